@@ -1,0 +1,1 @@
+"""The papers' analyses and the HTML report."""

@@ -1,0 +1,1 @@
+"""Validated paradigm and rig files."""

@@ -1,0 +1,41 @@
+"""Events on the sample clock, and the labels that have a fixed meaning.
+
+A trial's events share its number. The one labelled with the trial's class (`grasp`, `left`,
+`RYES`, `draw`) is its cue; the others use the labels below.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+GO = "go"
+ONSET = "onset"
+OFFSET = "offset"
+HIT = "hit"
+MISS = "miss"
+# A trial that holds one of these is left out of training and of offline scores.
+SPOILING_LABELS = frozenset({"overshoot", "timeout", "early", "catch", "aborted"})
+
+GAP = "gap"
+NOTE = "note"
+PAUSE = "pause"
+RESUME = "resume"
+
+Origin = Literal["trigger", "clock", "marker", "file"]
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened at a sample, counted from the first stored one.
+
+    `origin` says where the sample came from: the scanner's trigger channel, the fitted clock,
+    a marker sent with the stream, or a foreign file's annotations. A gap stands at the first
+    sample after the break.
+    """
+
+    sample: int
+    label: str
+    duration: int = 0  # in samples
+    code: int = 0
+    trial: int | None = None
+    origin: Origin = "file"
+    text: str = ""

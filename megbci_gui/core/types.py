@@ -1,0 +1,22 @@
+"""Type aliases used throughout."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.floating[Any]]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+
+Point = tuple[float, float]
+Hand = Literal["left", "right"]
+Loop = Literal["open", "closed"]
+
+# Called with the fraction done and what is being done. It may raise to cancel the work.
+Progress = Callable[[float, str], None]
+
+
+def no_progress(fraction: float, activity: str) -> None:
+    """The `Progress` of callers that show none."""

@@ -1,0 +1,1 @@
+"""Estimators, recipes, validation and decoder files."""

@@ -1,0 +1,1 @@
+"""Trigger outputs, joysticks and the hand orthosis."""

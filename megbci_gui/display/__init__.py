@@ -1,0 +1,1 @@
+"""Painters that draw a scene: PsychoPy and Qt."""

@@ -1,0 +1,1 @@
+"""Causal signal processing: filters, spectra, cleaning and beamforming."""

@@ -1,0 +1,1 @@
+"""The engine, the presenter, the sequence of steps, and replay."""

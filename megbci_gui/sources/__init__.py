@@ -1,0 +1,1 @@
+"""Where samples come from: FieldTrip buffers, LSL streams and files."""

@@ -1,0 +1,1 @@
+"""Journals, BIDS runs and other people's recordings."""

@@ -1,0 +1,59 @@
+"""A recording, ours or anyone's, read a piece at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import mne
+
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.core.events import Event
+from megbci_gui.core.types import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class JoystickTrace:
+    """Joystick positions, shape (n, 2), at rising samples of the recording, shape (n,)."""
+
+    samples: IntArray
+    positions: FloatArray
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Samples and events, both counted from the first stored sample.
+
+    An epochs file is laid end to end: each trial is `epoch_length` samples long, and its event
+    stands at its time zero. `paradigm` and `joystick` are known for our own runs only.
+    """
+
+    path: Path
+    raw: mne.io.BaseRaw
+    events: tuple[Event, ...]
+    epoch_length: int | None = None
+    paradigm: Paradigm | None = None
+    joystick: JoystickTrace | None = None
+    simulated: bool = False
+    notices: tuple[str, ...] = field(default=())
+
+    @property
+    def info(self) -> mne.Info:
+        return self.raw.info
+
+    @property
+    def sfreq(self) -> float:
+        return float(self.info["sfreq"])
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.raw.n_times)
+
+    def read(self, start: int, stop: int) -> FloatArray:
+        """Samples `start` to `stop - 1` in SI units, shape (n_channels, n_samples)."""
+        data: FloatArray = self.raw.get_data(start=start, stop=stop, verbose="error")
+        return data
+
+    def chunks(self, size: int = 8192) -> Iterator[tuple[int, FloatArray]]:
+        """The whole recording as (first sample, data), never more than `size` samples at once."""
+        for start in range(0, self.n_samples, size):
+            yield start, self.read(start, min(start + size, self.n_samples))

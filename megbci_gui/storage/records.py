@@ -1,0 +1,50 @@
+"""What is stored of a run beside its samples and events."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.rig import Rig
+from megbci_gui.core.types import Loop
+from megbci_gui.tasks.base import Inputs, TaskResult
+
+
+@dataclass(frozen=True)
+class RunHeader:
+    """What is known when a run starts.
+
+    `paradigm.for_step(step)` and `seed` rebuild its task. A run with no task has no paradigm.
+    """
+
+    subject: str
+    task_name: str
+    loop: Loop
+    rig: Rig
+    source: str
+    simulated: bool
+    paradigm: Paradigm | None = None
+    step: int = 0
+    seed: int = 0
+    visit: str = ""  # shared by the runs of one sitting
+    sham: str | None = None  # the run whose decoder outputs gave the feedback
+
+
+@dataclass(frozen=True, slots=True)
+class FrameRecord:
+    """One frame of the subject's screen: the task's inputs, and what came of them."""
+
+    sample: int
+    inputs: Inputs
+    digest: int
+    dropped: int = 0  # refreshes missed just before this frame
+
+
+@dataclass(frozen=True)
+class RunFooter:
+    """What is known when a run ends. `timing` holds counts and delays, named with their units."""
+
+    ending: Literal["complete", "stopped", "interrupted"]
+    result: TaskResult | None = None
+    bads: tuple[str, ...] = ()
+    timing: dict[str, float] = field(default_factory=dict)
+    alerts: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""What the subject does, as pure state machines that return scenes."""

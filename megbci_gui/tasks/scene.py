@@ -1,0 +1,82 @@
+"""A scene as plain data: degrees of visual angle from the screen's centre, y up."""
+
+import zlib
+from dataclasses import dataclass
+
+from megbci_gui.core.types import Point
+
+BLACK = "#000000"
+WHITE = "#ffffff"
+
+
+@dataclass(frozen=True, slots=True)
+class Circle:
+    name: str
+    centre: Point
+    radius: float
+    colour: str
+    line_width: float = 0.0  # 0 fills it
+
+
+@dataclass(frozen=True, slots=True)
+class Polygon:
+    """A filled shape."""
+
+    name: str
+    points: tuple[Point, ...]
+    colour: str
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    name: str
+    points: tuple[Point, ...]
+    width: float
+    colour: str
+    opacity: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Cross:
+    name: str
+    centre: Point
+    size: float
+    colour: str
+
+
+@dataclass(frozen=True, slots=True)
+class Text:
+    name: str
+    text: str
+    centre: Point
+    height: float
+    colour: str = WHITE
+
+
+@dataclass(frozen=True, slots=True)
+class HandPicture:
+    """The virtual hand; `closure` runs from 0 (open) to 1 (a fist)."""
+
+    name: str
+    centre: Point
+    height: float
+    closure: float
+    side: str
+
+
+Item = Circle | Polygon | Line | Cross | Text | HandPicture
+
+
+@dataclass(frozen=True, slots=True)
+class Scene:
+    """Items from back to front. An item's name is its role: `cue`, `target`, `cursor`."""
+
+    items: tuple[Item, ...] = ()
+    background: str = BLACK
+
+    def find(self, name: str) -> Item | None:
+        return next((item for item in self.items if item.name == name), None)
+
+    def digest(self) -> int:
+        """A checksum that changes with any bit of the scene."""
+        return zlib.crc32(repr(self).encode())
