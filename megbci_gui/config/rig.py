@@ -1,10 +1,15 @@
 """A rig: what this lab has. The default is the simulator."""
 
-from typing import Literal
+from typing import Literal, Self, get_args
 
-from pydantic import Field
+from pydantic import Field, NonNegativeInt, model_validator
 
 from megbci_gui.core.settings import Settings
+
+Box = Literal["triggerbox", "triggerbox-plus", "mmbt-s", "biosemi", "cedrus", "bbtk"]
+
+# These boxes hold each code for a fixed time, whatever they are told.
+_FIXED_PULSE_MS = {"mmbt-s": 8.0, "biosemi": 8.0}
 
 
 class Stream(Settings):
@@ -24,6 +29,16 @@ class Stream(Settings):
     """The site's cross-talk file for SSS."""
     head_limit_mm: float = Field(5.0, gt=0)
     """Alert when the head is this far from where it was in training."""
+    mag_scale: float | None = Field(None, gt=0)
+    """Tesla per streamed unit (1e-15 for fT), in place of what the stream says."""
+    grad_scale: float | None = Field(None, gt=0)
+    """The same for planar gradiometers, in tesla per metre (1e-13 for fT/cm)."""
+    eeg_scale: float | None = Field(None, gt=0)
+    """The same for EEG, EOG, ECG and EMG, in volts (1e-6 for µV)."""
+    marker_stream: str | None = None
+    """An LSL stream of markers to record with an `lsl://` source."""
+    position_stream: str | None = None
+    """The LSL stream in which a MEGIN system sends the head's position."""
 
 
 class Screen(Settings):
@@ -56,6 +71,22 @@ class Triggers(Settings):
     """The port (`/dev/parport0`, `0x378`, `COM3`), LSL stream name, or buffer's `HOST:PORT`."""
     pulse_ms: float = Field(10.0, ge=1, le=200)
     """How long a code stays on the lines."""
+    box: Box | None = None
+    """The make of a serial trigger box."""
+
+    @model_validator(mode="after")
+    def _check_complete(self) -> Self:
+        if self.kind not in ("simulator", "none") and not self.address:
+            raise ValueError(f"{self.kind} triggers need an address")
+        if self.kind == "serial" and self.box is None:
+            raise ValueError(f"serial triggers need a box, one of {', '.join(get_args(Box))}")
+        shortest = _FIXED_PULSE_MS.get(self.box or "", 0.0)
+        if self.kind == "serial" and self.pulse_ms < shortest:
+            raise ValueError(
+                f"pulse_ms is {self.pulse_ms:g}, but the {self.box} box holds each code for "
+                f"{shortest:g} ms; set at least that"
+            )
+        return self
 
 
 class Joystick(Settings):
@@ -63,6 +94,40 @@ class Joystick(Settings):
 
     kind: Literal["simulator", "none", "sdl", "channels", "desk"] = "simulator"
     """`sdl` is a USB joystick, `channels` two analog channels, `desk` the mouse and keyboard."""
+    name: str = ""
+    """The USB joystick's name, or a part of it. May be left out when there is only one."""
+    number: int | None = Field(None, ge=0)
+    """Which of several joysticks of that name, counted from 0."""
+    axes: tuple[NonNegativeInt, NonNegativeInt] = (0, 1)
+    """The USB joystick's axes for x and y."""
+    buttons: tuple[NonNegativeInt, ...] = (0, 1)
+    """The buttons that count as responses. A 932 interface's third is the scanner's trigger."""
+    channels: tuple[str, ...] = ()
+    """The analog channels for x and y."""
+    centre: tuple[float, float] = (0.0, 0.0)
+    """The reading of x and y at rest: -1 to 1 from USB, volts from channels."""
+    low: tuple[float, float] = (-1.0, -1.0)
+    """The lowest reading of x and y."""
+    high: tuple[float, float] = (1.0, 1.0)
+    """The highest reading of x and y."""
+    dead_zone: float = Field(0.02, ge=0, le=0.5)
+    """The share of the range around the centre that reads as no movement."""
+    flip_x: bool = False
+    """Swap left and right."""
+    flip_y: bool = False
+    """Swap up and down."""
+
+    @model_validator(mode="after")
+    def _check_complete(self) -> Self:
+        if self.kind == "channels" and len(self.channels) != 2:
+            raise ValueError(f"channels is {list(self.channels)}; it must name two, for x and y")
+        for axis, low, centre, high in zip("xy", self.low, self.centre, self.high, strict=True):
+            if not low < centre < high:
+                raise ValueError(
+                    f"low, centre and high are {low:g}, {centre:g} and {high:g} for {axis}; they "
+                    f"must rise in that order (use flip_{axis} to reverse the axis)"
+                )
+        return self
 
 
 class Orthosis(Settings):
@@ -70,6 +135,12 @@ class Orthosis(Settings):
 
     port: str | None = None
     """Its serial port. Leave out if there is none."""
+    baud: int = Field(115_200, ge=9600, le=4_000_000)
+    """The port's speed."""
+    stroke_seconds: float = Field(1.0, ge=0.25, le=30)
+    """The shortest time in which it may go from open to closed, or back."""
+    closure_limit: float = Field(1.0, gt=0, le=1)
+    """How far it closes when the virtual hand makes a fist."""
 
 
 class Rig(Settings):

@@ -1,0 +1,51 @@
+"""Triggers sent as messages over the network. A message has no lines to return to 0."""
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.sources.fieldtrip.client import Client, parse_address
+from megbci_gui.sources.fieldtrip.protocol import NOW, BufferEvent
+
+
+class LslMarkers:
+    """An LSL marker stream in which each code is its decimal digits."""
+
+    def __init__(self, name: str) -> None:
+        from megbci_gui.sources.lsl.outlet import MarkerOutlet  # Loads MNE, which is slow.
+
+        self._outlet = MarkerOutlet(name)
+
+    def write(self, code: int) -> None:
+        if code:
+            self._outlet.push(str(code))
+
+    def close(self) -> None:
+        self._outlet.close()
+
+
+class FieldTripEvents:
+    """Events of type `stimulus` in a FieldTrip buffer, which gives each its sample."""
+
+    def __init__(self, address: str) -> None:
+        self._host, self._port = parse_address(address)
+        self._client: Client | None = None
+        self.write(0)
+
+    def write(self, code: int) -> None:
+        try:
+            if self._client is None:
+                self._client = Client(self._host, self._port, timeout=2.0)
+            if code:
+                self._client.post_event(BufferEvent(NOW, "stimulus", str(code)))
+            elif self._client.wait(0, 0, seconds=0.0) is None:
+                # Events are sent unanswered, so the end of each pulse tests the connection.
+                raise ConnectionError("it holds no measurement")
+        except OSError as error:
+            self.close()
+            raise MegbciError(
+                f"Cannot send events to the FieldTrip buffer at {self._host}:{self._port} "
+                f"({error}). Start the buffer and the acquisition, and check the address."
+            ) from error
+
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
+            self._client = None

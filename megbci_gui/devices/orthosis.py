@@ -1,0 +1,72 @@
+"""A powered hand orthosis on a serial port.
+
+The protocol is one ASCII line every 50 ms: `C000` to `C100` for the closure in percent, or `OPEN`.
+The device must open by itself when no valid line has come for 500 ms. That watchdog is what frees
+the hand if this program is killed or the cable is pulled.
+"""
+
+import atexit
+import math
+import threading
+import time
+
+from megbci_gui.config import rig
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.devices.serial_line import SerialLine
+
+LINE_SECONDS = 0.05
+STALE_SECONDS = 0.5
+_OPEN = b"OPEN\n"
+
+
+class Orthosis:
+    """Follows `set` at a limited speed, and opens unless `set` keeps being called."""
+
+    def __init__(self, settings: rig.Orthosis) -> None:
+        assert settings.port is not None
+        self.error: str | None = None
+        self._settings = settings
+        # The leading newline ends any half line that an earlier connection left.
+        self._line = SerialLine("orthosis", settings.port, settings.baud, b"\n" + _OPEN)
+        self._wanted: tuple[float | None, float] = (None, 0.0)  # closure, and when it was set
+        self._closure = 0.0
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="orthosis", daemon=True)
+        self._thread.start()
+        atexit.register(self.close)
+
+    def set(self, closure: float | None) -> None:
+        """Ask for a closure from 0 to 1; None means that the signal is lost. Never waits."""
+        self._wanted = (closure, time.perf_counter())
+
+    def close(self) -> None:
+        """Open the hand and release the port."""
+        atexit.unregister(self.close)
+        self._closed.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            while not self._closed.wait(LINE_SECONDS):
+                self._send_line()
+        finally:
+            self._line.close(_OPEN)
+
+    def _send_line(self) -> None:
+        try:
+            self._line.write(self._next_line())
+        except MegbciError as error:
+            self.error = str(error)
+        else:
+            self.error = None
+
+    def _next_line(self) -> bytes:
+        wanted, set_at = self._wanted
+        stale = time.perf_counter() - set_at > STALE_SECONDS
+        if wanted is None or not math.isfinite(wanted) or stale or self.error:
+            self._closure = 0.0
+            return _OPEN
+        target = min(max(wanted, 0.0), 1.0) * self._settings.closure_limit
+        step = LINE_SECONDS / self._settings.stroke_seconds
+        self._closure += min(max(target - self._closure, -step), step)
+        return b"C%03d\n" % round(100 * self._closure)

@@ -1,0 +1,68 @@
+"""How far the head has moved since training."""
+
+import mne
+import numpy as np
+
+from megbci_gui.core.types import FloatArray
+from megbci_gui.sources.base import Block
+from megbci_gui.sources.head_position import coil_picks, from_ctf_coils
+
+# The nasion, ears and vertex of an adult head, in metres. A nod moves these, but not the origin.
+_LANDMARKS = np.array([[0, 0.1, 0, 1], [-0.075, 0, 0, 1], [0.075, 0, 0, 1], [0, 0, 0.13, 1]]).T
+
+
+def distance_mm(first: FloatArray, second: FloatArray) -> float:
+    """The furthest that a landmark of the head moves between two device-to-head transforms."""
+    shifts = (np.linalg.inv(first) - np.linalg.inv(second)) @ _LANDMARKS
+    return 1e3 * float(np.linalg.norm(shifts, axis=0).max())
+
+
+def _matrix(transform: mne.Transform | FloatArray | None) -> FloatArray | None:
+    if transform is None:
+        return None
+    matrix = np.asarray(transform["trans"] if isinstance(transform, dict) else transform, float)
+    # Files hold the identity when the head was never localised.
+    return None if np.array_equal(matrix, np.eye(4)) else matrix
+
+
+class HeadTracker:
+    """Follows CTF's coil channels or the positions sent with blocks; else the position in `info`.
+
+    With no reference, movement counts from the first position that the stream sends.
+    """
+
+    def __init__(
+        self, info: mne.Info, reference_dev_head_t: mne.Transform | FloatArray | None = None
+    ) -> None:
+        self._reference = _matrix(reference_dev_head_t)
+        self._position = _matrix(info["dev_head_t"])
+        self._coil_picks = coil_picks(info["ch_names"])
+        self._coils: FloatArray | None = None
+
+    def push(self, block: Block) -> None:
+        if block.dev_head_t is not None:
+            self._move_to(block.dev_head_t)
+        elif self._coil_picks is not None and block.data.shape[1]:
+            # Fitted only when asked for, to keep it off the path of the feedback.
+            self._coils = block.data[self._coil_picks, -1]
+
+    @property
+    def dev_head_t(self) -> FloatArray | None:
+        """The latest 4 x 4 device-to-head transform, if any is known."""
+        coils, self._coils = self._coils, None
+        if coils is not None and (position := from_ctf_coils(coils)) is not None:
+            self._move_to(position)
+        return self._position
+
+    @property
+    def moved_mm(self) -> float | None:
+        """The distance from the reference, or None while there is nothing to compare."""
+        position = self.dev_head_t
+        if position is None or self._reference is None:
+            return None
+        return distance_mm(position, self._reference)
+
+    def _move_to(self, position: FloatArray) -> None:
+        self._position = position
+        if self._reference is None:
+            self._reference = position

@@ -1,0 +1,78 @@
+"""A connection to a FieldTrip buffer."""
+
+import socket
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.sources.fieldtrip import protocol
+from megbci_gui.sources.fieldtrip.protocol import (
+    BufferEvent,
+    Command,
+    Header,
+    ProtocolError,
+    Samples,
+)
+
+
+def parse_address(address: str) -> tuple[str, int]:
+    """The host and port of `HOST`, `HOST:PORT` or `fieldtrip://HOST:PORT`."""
+    host, _, port = address.split("://")[-1].rstrip("/").partition(":")
+    port = port or str(protocol.DEFAULT_PORT)
+    host_fits = all(0 < len(part) < 64 for part in host.removesuffix(".").split("."))
+    if not (host_fits and host.isascii() and port.isdecimal() and 0 < int(port[:6]) < 2**16):
+        raise MegbciError(
+            f"{address} is not the address of a FieldTrip buffer. Write HOST:PORT, with a port "
+            f"from 1 to 65535 (usually {protocol.DEFAULT_PORT})."
+        )
+    return host, int(port)
+
+
+class Client:
+    """One request at a time. A broken or silent connection raises `OSError`.
+
+    Requests that the buffer refuses, for want of a header or of those samples, return None.
+    """
+
+    def __init__(self, host: str, port: int, timeout: float) -> None:
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_STREAM)
+        try:
+            self._socket.settimeout(timeout)
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._socket.connect((host, port))
+        except OSError:
+            self._socket.close()
+            raise
+
+    def header(self) -> Header | None:
+        reply = self._request(Command.GET_HDR, b"", Command.GET_OK)
+        return None if reply is None else protocol.unpack_header(reply)
+
+    def wait(self, n_samples: int, n_events: int, seconds: float) -> tuple[int, int] | None:
+        """The counts of samples and events, once either passes its threshold or time is up."""
+        request = protocol.WAIT.pack(n_samples, n_events, round(1e3 * seconds))
+        reply = self._request(Command.WAIT_DAT, request, Command.WAIT_OK)
+        return None if reply is None else protocol.unpack(protocol.PAIR, reply)
+
+    def samples(self, start: int, stop: int) -> Samples | None:
+        reply = self._request(Command.GET_DAT, protocol.PAIR.pack(start, stop - 1), Command.GET_OK)
+        return None if reply is None else protocol.unpack_samples(reply)
+
+    def events(self, start: int, stop: int) -> list[BufferEvent] | None:
+        reply = self._request(Command.GET_EVT, protocol.PAIR.pack(start, stop - 1), Command.GET_OK)
+        return None if reply is None else protocol.unpack_events(reply)
+
+    def post_event(self, event: BufferEvent) -> None:
+        """Add an event without waiting for an answer."""
+        payload = protocol.pack_events([event])
+        self._socket.sendall(protocol.pack_message(Command.PUT_EVT_NO_REPLY, payload))
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _request(self, command: Command, payload: bytes, success: Command) -> bytearray | None:
+        self._socket.sendall(protocol.pack_message(command, payload))
+        answer, reply = protocol.receive_message(self._socket)
+        if answer == success:
+            return reply
+        if answer == success + 1:  # Each kind of refusal is numbered after its success.
+            return None
+        raise ProtocolError(f"the answer {answer:#x} to {command.name}")
