@@ -35,7 +35,7 @@ class FieldTripEvents:
                 self._client = Client(self._host, self._port, timeout=2.0)
             if code:
                 self._client.post_event(BufferEvent(NOW, "stimulus", str(code)))
-            elif self._client.wait(0, 0, seconds=0.0) is None:
+            elif self._client.counts() is None:
                 # Events are sent unanswered, so the end of each pulse tests the connection.
                 raise ConnectionError("it holds no measurement")
         except OSError as error:

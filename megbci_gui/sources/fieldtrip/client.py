@@ -1,10 +1,12 @@
 """A connection to a FieldTrip buffer."""
 
+import select
 import socket
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.sources.fieldtrip import protocol
 from megbci_gui.sources.fieldtrip.protocol import (
+    NEVER,
     BufferEvent,
     Command,
     Header,
@@ -43,36 +45,51 @@ class Client:
             raise
 
     def header(self) -> Header | None:
-        reply = self._request(Command.GET_HDR, b"", Command.GET_OK)
+        reply = self._get(Command.GET_HDR)
         return None if reply is None else protocol.unpack_header(reply)
 
-    def wait(self, n_samples: int, n_events: int, seconds: float) -> tuple[int, int] | None:
-        """The counts of samples and events, once either passes its threshold or time is up."""
-        request = protocol.WAIT.pack(n_samples, n_events, round(1e3 * seconds))
-        reply = self._request(Command.WAIT_DAT, request, Command.WAIT_OK)
+    def counts(self) -> tuple[int, int] | None:
+        """How many samples and events the buffer has been given."""
+        self.start_waiting(0, 0.0)
+        return self.finish_waiting()
+
+    def start_waiting(self, sample: int, seconds: float) -> None:
+        """Ask for the counts as soon as the buffer has `sample`, or else after `seconds`."""
+        self._send(Command.WAIT_DAT, protocol.WAIT.pack(sample, NEVER, round(1e3 * seconds)))
+
+    def has_answer(self, timeout: float) -> bool:
+        return bool(select.select([self._socket], [], [], timeout)[0])
+
+    def finish_waiting(self) -> tuple[int, int] | None:
+        reply = self._reply(Command.WAIT_OK)
         return None if reply is None else protocol.unpack(protocol.PAIR, reply)
 
     def samples(self, start: int, stop: int) -> Samples | None:
-        reply = self._request(Command.GET_DAT, protocol.PAIR.pack(start, stop - 1), Command.GET_OK)
+        reply = self._get(Command.GET_DAT, protocol.PAIR.pack(start, stop - 1))
         return None if reply is None else protocol.unpack_samples(reply)
 
     def events(self, start: int, stop: int) -> list[BufferEvent] | None:
-        reply = self._request(Command.GET_EVT, protocol.PAIR.pack(start, stop - 1), Command.GET_OK)
+        reply = self._get(Command.GET_EVT, protocol.PAIR.pack(start, stop - 1))
         return None if reply is None else protocol.unpack_events(reply)
 
     def post_event(self, event: BufferEvent) -> None:
         """Add an event without waiting for an answer."""
-        payload = protocol.pack_events([event])
-        self._socket.sendall(protocol.pack_message(Command.PUT_EVT_NO_REPLY, payload))
+        self._send(Command.PUT_EVT_NO_REPLY, protocol.pack_events([event]))
 
     def close(self) -> None:
         self._socket.close()
 
-    def _request(self, command: Command, payload: bytes, success: Command) -> bytearray | None:
+    def _get(self, command: Command, payload: bytes = b"") -> bytearray | None:
+        self._send(command, payload)
+        return self._reply(Command.GET_OK)
+
+    def _send(self, command: Command, payload: bytes) -> None:
         self._socket.sendall(protocol.pack_message(command, payload))
+
+    def _reply(self, success: Command) -> bytearray | None:
         answer, reply = protocol.receive_message(self._socket)
         if answer == success:
             return reply
         if answer == success + 1:  # Each kind of refusal is numbered after its success.
             return None
-        raise ProtocolError(f"the answer {answer:#x} to {command.name}")
+        raise ProtocolError(f"the answer {answer:#x} where {success.name} was due")

@@ -16,6 +16,7 @@ from megbci_gui.core.limits import MAX_CHANNELS, MAX_MESSAGE_BYTES, MAX_SFREQ
 DEFAULT_PORT = 1972
 NOW = -1  # as an event's sample, asks the buffer to fill in the present one
 NEVER = 0xFFFFFFFF  # as a threshold, is never passed
+HEAD_POSITION = "dev_head_t"  # the type of event in which `megbci serve` sends a moved head
 
 PREFIX = struct.Struct("<HHI")  # version, command, size
 PAIR = struct.Struct("<II")  # a range, the two counts, or a chunk's type and size
@@ -25,7 +26,8 @@ _DATA = struct.Struct("<IIII")
 _EVENT = struct.Struct("<IIIIiiiI")
 
 _CHAR = 0
-DTYPES = tuple(np.dtype(f"<{code}") for code in "S1 u1 u2 u4 u8 i1 i2 i4 i8 f4 f8".split())  # noqa: SIM905
+_TYPES = ("S1", "u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")
+DTYPES = tuple(np.dtype(f"<{name}") for name in _TYPES)
 _LONGEST_LABEL = 256
 _QUICKACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 
@@ -33,8 +35,6 @@ Samples = NDArray[Any]  # shape (n_samples, n_channels), of any numeric type
 
 
 class Command(IntEnum):
-    PUT_HDR = 0x101
-    PUT_DAT = 0x102
     PUT_EVT = 0x103
     PUT_OK = 0x104
     PUT_ERR = 0x105

@@ -1,0 +1,155 @@
+"""Measurement headers as runs of FIF tags, in either byte order.
+
+MNE reads only whole big-endian files. A header from an acquisition computer is little-endian and
+stops in mid-block, so it is checked, mended and swapped here, and then given to MNE.
+"""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal, NamedTuple
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.limits import MAX_CHANNELS
+
+Order = Literal["<", ">"]
+
+_MAX_TAGS = 20 * MAX_CHANNELS
+_DENSE_MATRIX = 0x4000_0000
+_CHANNEL_NUMBERS_BYTES = 80  # a channel's name follows these
+_WORD_BYTES = {
+    **dict.fromkeys((FIFF.FIFFT_BYTE, FIFF.FIFFT_STRING), 1),
+    **dict.fromkeys((FIFF.FIFFT_SHORT, FIFF.FIFFT_USHORT), 2),
+    **dict.fromkeys((FIFF.FIFFT_INT, FIFF.FIFFT_UINT, FIFF.FIFFT_FLOAT, FIFF.FIFFT_JULIAN), 4),
+    **dict.fromkeys((FIFF.FIFFT_ID_STRUCT, FIFF.FIFFT_CH_INFO_STRUCT), 4),
+    **dict.fromkeys((FIFF.FIFFT_DIG_POINT_STRUCT, FIFF.FIFFT_COORD_TRANS_STRUCT), 4),
+    FIFF.FIFFT_DOUBLE: 8,
+}
+
+
+class _Tag(NamedTuple):
+    kind: int
+    type: int
+    data: bytes  # big-endian
+
+
+def _number_tag(kind: int, number: int) -> _Tag:
+    return _Tag(kind, FIFF.FIFFT_INT, struct.pack(">i", number))
+
+
+_INFO_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_MEAS_INFO)
+_POINTS_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_ISOTRAK)
+_POINTS_END = _number_tag(FIFF.FIFF_BLOCK_END, FIFF.FIFFB_ISOTRAK)
+_OPENING = (
+    _Tag(FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, bytes(20)),
+    _number_tag(FIFF.FIFF_DIR_POINTER, -1),
+)
+
+
+def read_header(header: bytes, isotrak: bytes = b"", hpi_result: bytes = b"") -> mne.Info:
+    """The header's Info, with the head points and the head position of the other two files."""
+    try:
+        tags = _with_head(_tags(header), _tags(isotrak), _tags(hpi_result))
+        with TemporaryDirectory() as folder, np.errstate(all="ignore"):
+            path = Path(folder, "header-info.fif")
+            path.write_bytes(_pack([*_OPENING, *tags], ">"))
+            return mne.io.read_info(path, verbose="error")
+    except Exception as error:  # MNE meets a damaged file with errors of every class.
+        raise MegbciError(
+            f"The stream's Neuromag header cannot be read ({error}). Start the measurement again."
+        ) from error
+
+
+def write_header(info: mne.Info) -> bytes:
+    """`info` as an acquisition computer would send it."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "header-info.fif")
+        mne.io.write_info(path, info, verbose="error")
+        return _pack([_OPENING[0], *_tags(path.read_bytes())], "<")
+
+
+def _tags(content: bytes) -> Iterator[_Tag]:
+    """The tags that MNE can read, in file order, less those that describe the file itself."""
+    order: Order = "<" if content[:4] == struct.pack("<i", FIFF.FIFF_FILE_ID) else ">"
+    start = 0
+    for _ in range(_MAX_TAGS):
+        if start + 16 > len(content):
+            return
+        kind, tag_type, size, _ = struct.unpack_from(f"{order}iIIi", content, start)
+        data = content[start + 16 : start + 16 + size]
+        if len(data) < size:
+            raise ValueError("a tag is cut short")
+        start += 16 + size
+        readable = size > 0 and tag_type & ~_DENSE_MATRIX in _WORD_BYTES
+        if readable and kind not in (FIFF.FIFF_FILE_ID, FIFF.FIFF_DIR_POINTER):
+            if tag_type & _DENSE_MATRIX:
+                _check_matrix(tag_type, data, order)
+            yield _Tag(kind, tag_type, _swapped(tag_type, data, order))
+    raise ValueError(f"it has over {_MAX_TAGS} tags")
+
+
+def _check_matrix(tag_type: int, data: bytes, order: Order) -> None:
+    """Refuse a shape that would have MNE allocate more than the tag holds."""
+    n_dimensions = struct.unpack(f"{order}i", data[-4:])[0]
+    if 1 <= n_dimensions <= 3:
+        shape = struct.unpack(f"{order}{n_dimensions}I", data[-4 * (n_dimensions + 1) : -4])
+        word = _WORD_BYTES[tag_type & ~_DENSE_MATRIX]
+        if math.prod(shape) * word + 4 * (n_dimensions + 1) == len(data):
+            return
+    raise ValueError("a matrix does not fit its tag")
+
+
+def _swapped(tag_type: int, data: bytes, order: Order) -> bytes:
+    """`data` turned from big-endian to `order`, or back."""
+
+    def swap(part: bytes, word: int) -> bytes:
+        return np.frombuffer(part, f"u{word}").byteswap().tobytes()
+
+    if order == ">":
+        return data
+    word = _WORD_BYTES[tag_type & ~_DENSE_MATRIX]
+    if tag_type == FIFF.FIFFT_CH_INFO_STRUCT:
+        return swap(data[:_CHANNEL_NUMBERS_BYTES], word) + data[_CHANNEL_NUMBERS_BYTES:]
+    if tag_type & _DENSE_MATRIX:
+        # The count of dimensions is below 256, so its bytes sum to it in either order.
+        shape_start = -4 * (sum(data[-4:]) + 1)
+        return swap(data[:shape_start], word) + swap(data[shape_start:], 4)
+    return swap(data, word)
+
+
+def _pack(tags: Iterable[_Tag], order: Order) -> bytes:
+    packed = [
+        struct.pack(f"{order}iIii", kind, tag_type, len(data), 0) + _swapped(tag_type, data, order)
+        for kind, tag_type, data in tags
+    ]
+    return b"".join(packed) + struct.pack(f"{order}iIii", FIFF.FIFF_NOP, FIFF.FIFFT_VOID, 0, -1)
+
+
+def _is_head_position(tag: _Tag) -> bool:
+    frames = set(struct.unpack_from(">ii", tag.data)) if tag.kind == FIFF.FIFF_COORD_TRANS else None
+    return frames == {FIFF.FIFFV_COORD_DEVICE, FIFF.FIFFV_COORD_HEAD}
+
+
+def _with_head(
+    header: Iterable[_Tag], isotrak: Iterable[_Tag], hpi_result: Iterable[_Tag]
+) -> list[_Tag]:
+    """The header's tags, with the other files' points and position in place of its own."""
+    tags = list(header)
+    points = [tag for tag in isotrak if tag.kind == FIFF.FIFF_DIG_POINT]
+    position = [tag for tag in hpi_result if _is_head_position(tag)][-1:]
+    if points:
+        points = [_POINTS_START, *points, _POINTS_END]
+        if _POINTS_START in tags and _POINTS_END in tags:
+            del tags[tags.index(_POINTS_START) : tags.index(_POINTS_END) + 1]
+    if position:
+        tags = [tag for tag in tags if not _is_head_position(tag)]
+    if _INFO_START not in tags:
+        raise ValueError("it describes no measurement")
+    inside = tags.index(_INFO_START) + 1
+    return [*tags[:inside], *position, *points, *tags[inside:]]

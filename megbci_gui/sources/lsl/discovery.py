@@ -1,0 +1,80 @@
+"""Find LSL streams, and open them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mne_lsl.lsl import StreamInlet, resolve_streams
+
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.limits import MAX_CHANNELS, MAX_SFREQ
+from megbci_gui.sources.live import NotReadyError
+
+OPEN_SECONDS = 5.0
+_SEARCH_SECONDS = 0.5
+_BUFFERED_BYTES = 512 * 2**20
+
+
+@dataclass(frozen=True, slots=True)
+class StreamSummary:
+    name: str
+    type: str
+    n_channels: int
+    sfreq: float  # 0 for markers and other irregular streams
+    host: str
+
+    @property
+    def spec(self) -> str:
+        return f"lsl://{self.name}"
+
+
+def list_streams(timeout: float = 1.0) -> list[StreamSummary]:
+    """The streams that answer within `timeout` seconds, by name."""
+    summaries = (
+        StreamSummary(found.name, found.stype, found.n_channels, found.sfreq, found.hostname)
+        for found in resolve_streams(timeout)
+    )
+    return sorted(summaries, key=lambda summary: summary.name)
+
+
+def find_stream(name: str) -> Any:
+    """The description of the one stream of that name."""
+    # Asking for every stream shows twins and near misses, and needs no quoting of the name.
+    streams = resolve_streams(_SEARCH_SECONDS)
+    matches = [found for found in streams if found.name == name]
+    if not matches:
+        others = sorted(found.name for found in streams)
+        hint = suggest(name, others) if others else "No streams were found at all."
+        raise NotReadyError(
+            f"There is no LSL stream called {name!r}. {hint} Start the program that sends it, and "
+            "let UDP port 16571 and ports 16572 to 16603 through both firewalls."
+        )
+    if len(matches) > 1:
+        hosts = ", ".join(sorted(found.hostname for found in matches))
+        raise MegbciError(
+            f"{len(matches)} LSL streams are called {name!r} (on {hosts}). Stop or rename all but "
+            "one."
+        )
+    (found,) = matches
+    if found.n_channels > MAX_CHANNELS or found.sfreq > MAX_SFREQ:
+        raise MegbciError(
+            f"The LSL stream {name} has {found.n_channels} channels at {found.sfreq:g} Hz; the "
+            f"limits are {MAX_CHANNELS} channels and {MAX_SFREQ:g} Hz."
+        )
+    return found
+
+
+def open_inlet(found: Any) -> tuple[StreamInlet, Any]:
+    """An open inlet whose clock offset is known, and the stream's full description."""
+    bytes_per_second = 8 * found.n_channels * max(found.sfreq, 1)
+    seconds = int(min(360, max(1, _BUFFERED_BYTES / bytes_per_second)))
+    # Left to recover by itself, liblsl would hide a restart from us.
+    inlet = StreamInlet(found, max_buffered=seconds, recover=False)
+    try:
+        inlet.open_stream(OPEN_SECONDS)
+        inlet.time_correction(OPEN_SECONDS)
+        return inlet, inlet.get_sinfo(OPEN_SECONDS)
+    except (TimeoutError, RuntimeError) as error:
+        raise NotReadyError(
+            f"The LSL stream {found.name} was found on {found.hostname}, but does not answer. Let "
+            "TCP and UDP ports 16572 to 16603 through that computer's firewall."
+        ) from error
