@@ -1,0 +1,190 @@
+"""Synthetic aperture magnetometry: a scalar minimum-variance beamformer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+
+from megbci_gui.core.channels import match_channels, require_channels, type_picks
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.dsp.geometry import head_origin, head_position
+
+GRID_SPACING = 0.008
+# The cortex that a helmet sees: a shell around the head's centre, down to a little below it.
+_GRID_RADII = (0.03, 0.08)
+_GRID_FLOOR = -0.016
+_SENSOR_CLEARANCE = 0.01
+
+
+@dataclass(frozen=True)
+class LeadFields:
+    """What each sensor reads from a dipole of 1 A m at each place, in its two visible directions."""
+
+    positions: FloatArray  # (n_sources, 3), in metres in head coordinates
+    gains: FloatArray  # (n_sources, 2, n_channels)
+    ch_types: tuple[str, ...]
+
+    def subset(self, sources: IntArray) -> "LeadFields":
+        return LeadFields(self.positions[sources], self.gains[sources], self.ch_types)
+
+
+def why_no_beamformer(info: mne.Info) -> str | None:
+    """What stands in the way of a spherical head model for this recording, if anything."""
+    picks = type_picks(info, "mag", "grad")
+    if len(picks) < 16:
+        return "it needs at least 16 MEG sensors"
+    locs = np.array([info["chs"][pick]["loc"] for pick in picks])
+    if not (np.isfinite(locs).all() and locs[:, :3].any(axis=1).all()):
+        return "the sensors' positions are unknown"
+    return None
+
+
+def source_grid(info: mne.Info, spacing: float = GRID_SPACING) -> FloatArray:
+    """A cubic grid through the upper brain, in metres in head coordinates, shape (n, 3)."""
+    steps = spacing * np.arange(-(half := int(_GRID_RADII[1] / spacing)), half + 1)
+    offsets = np.stack(np.meshgrid(steps, steps, steps, indexing="ij"), axis=-1).reshape(-1, 3)
+    radii = np.linalg.norm(offsets, axis=1)
+    inside = (radii >= _GRID_RADII[0]) & (radii <= _GRID_RADII[1]) & (offsets[:, 2] >= _GRID_FLOOR)
+    points = head_origin(info) + offsets[inside]
+    sensors = np.array([info["chs"][pick]["loc"][:3] for pick in type_picks(info, "mag", "grad")])
+    if (trans := head_position(info)) is not None:
+        sensors = sensors @ trans[:3, :3].T + trans[:3, 3]
+    clear: FloatArray = points[KDTree(sensors).query(points)[0] > _SENSOR_CLEARANCE]
+    return clear
+
+
+def sphere_lead_fields(
+    info: mne.Info,
+    ch_names: Sequence[str],
+    positions: FloatArray | None = None,
+    ctf_grade: int | None = None,
+) -> LeadFields:
+    """Lead fields in a sphere, at `positions` or else on `source_grid`.
+
+    `ctf_grade` is the compensation that cleaning gives the data, where it changes it.
+    """
+    if obstacle := why_no_beamformer(info):
+        raise MegbciError(f"SAM cannot run: {obstacle}. Use the recipe on sensors instead.")
+    positions = source_grid(info) if positions is None else np.asarray(positions, dtype=float)
+    origin = head_origin(info)
+    radii = np.linalg.norm(positions - origin, axis=1)
+    if (outside := ~((radii > 0.005) & (radii < 0.1))).any():
+        raise MegbciError(
+            f"A virtual channel at {np.round(1e3 * positions[outside][0]).tolist()} mm must lie "
+            f"5 to 100 mm from the head's centre, {np.round(1e3 * origin).tolist()} mm. Move it."
+        )
+    raw = mne.io.RawArray(np.zeros((info["nchan"], 1)), info.copy(), verbose="error")
+    raw.info["dev_head_t"] = mne.Transform("meg", "head", head_position(info))
+    if ctf_grade is not None and ctf_grade != raw.compensation_grade:
+        raw.apply_gradient_compensation(ctf_grade, verbose="error")
+    points = {"rr": positions, "nn": np.tile([0.0, 0.0, 1.0], (len(positions), 1))}
+    forward = mne.make_forward_solution(
+        raw.info,
+        trans=None,
+        src=mne.setup_volume_source_space(pos=points, verbose="error"),
+        bem=mne.make_sphere_model(origin, head_radius=None, verbose="error"),
+        eeg=False,
+        ignore_ref=not raw.compensation_grade,
+        verbose="error",
+    )
+    return _from_forward(forward, info, ch_names)
+
+
+def read_lead_fields(path: Path, info: mne.Info, ch_names: Sequence[str]) -> LeadFields:
+    """Lead fields from a lab's own MNE forward solution, made for this head position."""
+    try:
+        forward = mne.read_forward_solution(path, verbose="error")
+    except (OSError, ValueError, RuntimeError, AttributeError) as error:
+        raise MegbciError(
+            f"{path} is not a forward solution ({error}). Name a -fwd.fif file that MNE wrote."
+        ) from error
+    if mne.forward.is_fixed_orient(forward):
+        raise MegbciError(f"{path} has fixed source orientations; SAM needs free ones.")
+    rows = match_channels(ch_names, forward["sol"]["row_names"])
+    if None in rows:
+        raise MegbciError(
+            f"{path} lacks {ch_names[rows.index(None)]}. Make it from this recording's sensors."
+        )
+    return _from_forward(forward, info, ch_names)
+
+
+def _from_forward(forward: mne.Forward, info: mne.Info, ch_names: Sequence[str]) -> LeadFields:
+    rows = require_channels(ch_names, forward["sol"]["row_names"])
+    gains = forward["sol"]["data"][rows].T.reshape(-1, 3, len(rows)).astype(float)
+    # MEG hardly sees a radial current, so drop the weakest direction.
+    directions = np.linalg.eigh(gains @ gains.mT)[1][:, :, 1:]
+    types = np.array(info.get_channel_types())[require_channels(ch_names, info["ch_names"])]
+    return LeadFields(forward["source_rr"], directions.mT @ gains, tuple(types.tolist()))
+
+
+def sam_weights(
+    fields: LeadFields, covariance: FloatArray, regularisation: float = 0.05
+) -> FloatArray:
+    """Weights of one virtual channel per source, shape (n_sources, n_channels).
+
+    Each is turned to the direction of most power over noise, and scaled to unit noise gain, so
+    that depth does not bias it. `regularisation` is a share of the mean sensor variance.
+    """
+    scale = _type_scale(covariance, fields.ch_types)
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    # SSS and projectors empty some dimensions; a lead field's part in those must not count.
+    spanned = variances > 1e-10 * variances[-1]
+    inverse = 1 / (variances[spanned] + regularisation * variances.mean())
+    basis = axes[:, spanned] / scale[:, None]
+    n_sources, _, n_channels = fields.gains.shape
+    gains = (fields.gains.reshape(-1, n_channels) @ basis).reshape(n_sources, 2, -1)
+    filtered = gains * inverse
+    direction = _leading_eigenvectors(filtered @ gains.mT, filtered @ filtered.mT)
+    weights = np.einsum("so,soc->sc", direction, filtered)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    in_sensors: FloatArray = weights @ basis.T
+    return in_sensors
+
+
+def _type_scale(covariance: FloatArray, ch_types: Sequence[str]) -> FloatArray:
+    """Each channel's type's root mean variance, which puts T and T/m on one footing."""
+    variances, types = np.diag(covariance), np.array(ch_types)
+    scale = np.empty(len(types))
+    for kind in set(ch_types):
+        scale[types == kind] = np.sqrt(variances[types == kind].mean())
+    if not (scale > 0).all():
+        raise MegbciError("SAM cannot run on flat sensors. Check the recording's MEG channels.")
+    return scale
+
+
+def _leading_eigenvectors(signal: FloatArray, noise: FloatArray) -> FloatArray:
+    """For each pair of 2 x 2 matrices, the v that maximises (v' signal v) / (v' noise v)."""
+    floor = 1e-12 * np.trace(noise, axis1=1, axis2=2)[:, None, None] * np.eye(2)
+    whitener = np.linalg.inv(np.linalg.cholesky(noise + floor))
+    leading = np.linalg.eigh(whitener @ signal @ whitener.mT)[1][:, :, -1:]
+    vectors: FloatArray = (whitener.mT @ leading)[:, :, 0]
+    return vectors
+
+
+def source_power(weights: FloatArray, covariance: FloatArray) -> FloatArray:
+    """The power of each virtual channel in data of this covariance, shape (n_sources,)."""
+    power: FloatArray = np.vecdot(weights @ covariance, weights)
+    return power
+
+
+def window_power(weights: FloatArray, window: FloatArray) -> FloatArray:
+    """The mean square of each virtual channel over a window, shape (n_channels, n_samples)."""
+    virtual = weights @ window
+    power: FloatArray = np.vecdot(virtual, virtual) / window.shape[-1]
+    return power
+
+
+def find_peaks(
+    positions: FloatArray, strength: FloatArray, n_peaks: int, separation: float = 0.015
+) -> IntArray:
+    """The strongest sources, best first, no two of them nearer than `separation` metres."""
+    free = np.ones(len(positions), dtype=bool)
+    peaks: list[int] = []
+    while free.any() and len(peaks) < n_peaks:
+        peaks.append(int(np.argmax(np.where(free, strength, -np.inf))))
+        free &= np.linalg.norm(positions - positions[peaks[-1]], axis=1) >= separation
+    return np.array(peaks, dtype=int)

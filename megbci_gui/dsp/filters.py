@@ -1,0 +1,102 @@
+"""Causal filters that carry their state from block to block."""
+
+import numpy as np
+from scipy import signal
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import FloatArray
+
+_NOTCH_WIDTH_HZ = 2.0
+# No unit makes a real sample this large, and its square still fits a 32-bit float.
+_LARGEST_SAMPLE = 1e15
+
+
+def butterworth(sfreq: float, low: float | None, high: float | None, order: int = 4) -> FloatArray:
+    """Second-order sections that pass `low` to `high` Hz; None leaves that side open.
+
+    A `high` at or past the Nyquist frequency also leaves its side open.
+    """
+    if low is not None and low >= sfreq / 2:
+        raise MegbciError(
+            f"A band from {low:g} Hz needs a sampling rate above {2 * low:g} Hz, but the data "
+            f"have {sfreq:g} Hz. Choose a lower band."
+        )
+    if high is not None and high >= sfreq / 2:
+        high = None
+    if not low and high is None:
+        return np.empty((0, 6))
+    edges, kind = (
+        (high, "lowpass") if not low else ((low, high), "bandpass") if high else (low, "highpass")
+    )
+    sos: FloatArray = signal.butter(order, edges, kind, fs=sfreq, output="sos")
+    return sos
+
+
+def notches(sfreq: float, mains_hz: float, n_harmonics: int) -> FloatArray:
+    """Second-order sections that stop the multiples of the mains frequency below Nyquist."""
+    centres = mains_hz * np.arange(1, n_harmonics + 1)
+    sections = [
+        np.concatenate(signal.iirnotch(centre, centre / _NOTCH_WIDTH_HZ, fs=sfreq))
+        for centre in centres[centres < sfreq / 2 - _NOTCH_WIDTH_HZ]
+    ]
+    return np.reshape(sections, (-1, 6))
+
+
+class CausalFilter:
+    """An IIR filter whose output, bit for bit, does not depend on the block sizes.
+
+    It starts as if its first sample had always been there, so an offset causes no ringing.
+    """
+
+    def __init__(self, sos: FloatArray) -> None:
+        self._sos = np.array(sos, dtype=float)
+        self._step_state = signal.sosfilt_zi(self._sos) if len(sos) else np.empty((0, 2))
+        self._state: FloatArray | None = None
+
+    def push(self, data: FloatArray) -> FloatArray:
+        """Filter the next samples, shape (n_channels, n_samples)."""
+        if not len(self._sos) or not data.size:
+            return np.asarray(data, dtype=float)
+        if self._state is None or not np.isfinite(self._state).all():
+            self._state = self._restarted(data[:, 0])
+        filtered: FloatArray
+        filtered, self._state = signal.sosfilt(self._sos, data, zi=self._state)
+        return filtered
+
+    def reset(self) -> None:
+        """Forget the past, as after a gap."""
+        self._state = None
+
+    def _restarted(self, first: FloatArray) -> FloatArray:
+        """The state with every new channel, or one that met NaN, settled on `first`."""
+        first = np.where(np.isfinite(first), first, 0.0)
+        settled = self._step_state[:, None, :] * first[None, :, None]
+        if self._state is None:
+            return settled
+        return np.where(np.isfinite(self._state).all(axis=(0, 2))[:, None], self._state, settled)
+
+
+class SampleHold:
+    """Replaces NaN, infinite and overflowing samples with the channel's last good one."""
+
+    def __init__(self) -> None:
+        self._last: FloatArray | None = None
+
+    def push(self, data: FloatArray) -> FloatArray:
+        """Mend the next samples, shape (n_channels, n_samples). Sound data are not copied."""
+        if not data.size:
+            return data
+        if not -_LARGEST_SAMPLE < data.min() <= data.max() < _LARGEST_SAMPLE:
+            data = self._mended(data)
+        self._last = data[:, -1].copy()
+        return data
+
+    def reset(self) -> None:
+        self._last = None
+
+    def _mended(self, data: FloatArray) -> FloatArray:
+        last = np.zeros(len(data), data.dtype) if self._last is None else self._last
+        padded = np.column_stack([last, data])
+        good = np.abs(padded) < _LARGEST_SAMPLE
+        latest_good = np.maximum.accumulate(good * np.arange(padded.shape[1]), axis=1)
+        return np.take_along_axis(padded, latest_good[:, 1:], axis=1)

@@ -1,0 +1,45 @@
+"""Where the head is."""
+
+import mne
+import numpy as np
+
+from megbci_gui.core.types import FloatArray
+
+# MNE's and MaxFilter's usual centre of the brain, in head coordinates.
+_USUAL_ORIGIN = (0.0, 0.0, 0.04)
+
+
+def head_position(info: mne.Info) -> FloatArray | None:
+    """The 4 x 4 device-to-head transform, or None where it was not measured."""
+    if info["dev_head_t"] is None:
+        return None
+    trans = np.array(info["dev_head_t"]["trans"], dtype=float)
+    # Readers put the identity where a file has no position.
+    return trans if np.isfinite(trans).all() and not np.allclose(trans, np.eye(4)) else None
+
+
+def head_origin(info: mne.Info) -> FloatArray:
+    """The centre of the head's sphere in metres, shape (3,).
+
+    It is fitted to the digitised head shape where there is one. With no head position, head and
+    device coordinates are taken to be the same, and it is the centre of the helmet.
+    """
+    if head_position(info) is None:
+        picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
+        return sphere_centre(np.array([info["chs"][pick]["loc"][:3] for pick in picks]))
+    try:
+        radius, origin, _ = mne.bem.fit_sphere_to_headshape(info, units="m", verbose="error")
+    except (ValueError, RuntimeError):  # Too few digitised points.
+        return np.array(_USUAL_ORIGIN)
+    plausible = 0.05 < radius < 0.12 and np.linalg.norm(origin - _USUAL_ORIGIN) < 0.04
+    return np.array(origin if plausible else _USUAL_ORIGIN, dtype=float)
+
+
+def sphere_centre(points: FloatArray) -> FloatArray:
+    """The centre of a helmet or cap, shape (n, 3); zero where the points cover too little."""
+    points = points.reshape(-1, 3)
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) < 16 or np.ptp(points, axis=0).min() < 0.05:
+        return np.zeros(3)
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    return np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]

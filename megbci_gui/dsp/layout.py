@@ -1,0 +1,121 @@
+"""Sensors on a flat map of the head, and those over the sensorimotor cortex."""
+
+import re
+from functools import cache
+from typing import Literal
+
+import mne
+import numpy as np
+
+from megbci_gui.core.channels import brain_picks, plain_name, type_picks
+from megbci_gui.core.types import BoolArray, FloatArray, IntArray
+from megbci_gui.dsp.geometry import head_position, sphere_centre
+
+Side = Literal["left", "right", "both"]
+
+# Foldes et al. used 18 of the Vectorview's 102 sites on a side.
+_SENSORIMOTOR_SHARE = 18 / 102
+# The hand area lies about this far from the vertex, toward the ear.
+_HAND_AREA_ANGLE = np.radians(40)
+_CENTRAL_ELECTRODE = re.compile(r"(?:fc|fcc|c|ccp|cp)(z|[1-6])h?")
+_OLD_ELECTRODE_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+
+
+def sensor_positions(info: mne.Info, picks: IntArray) -> FloatArray | None:
+    """Positions inside the unit circle, nose up and right to the right, shape (n_picks, 2).
+
+    A channel's position does not depend on which others are picked. It is NaN where unknown,
+    and the result is None if all are.
+    """
+    directions = _directions(info)
+    if np.isnan(directions[picks]).all():
+        return None
+    polar = np.arccos(np.clip(directions[:, 2], -1, 1))
+    azimuth = np.arctan2(directions[:, 1], directions[:, 0])
+    is_meg = np.isin(info.get_channel_types(), ("mag", "grad"))
+    radius = np.empty(len(polar))
+    for group in (is_meg, ~is_meg):
+        radius[group] = polar[group] / (1.04 * np.nanmax(polar[group], initial=np.pi / 2))
+    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])[picks]
+
+
+def sensorimotor_picks(info: mne.Info, side: Side) -> tuple[IntArray, str | None]:
+    """The good sensors over one hemisphere's hand area, or both, and a notice if unknown.
+
+    Planar gradiometers are preferred, since they peak right above a source.
+    """
+    picks = brain_picks(info, exclude_bads=False)
+    if (planar := type_picks(info, "grad", exclude_bads=False)).size:
+        picks = planar
+    signs = {"left": (-1,), "right": (1,), "both": (-1, 1)}[side]
+    chosen = np.any([_over_hand_area(info, picks, sign) for sign in signs], axis=0)
+    good = brain_picks(info)
+    if (found := np.intersect1d(picks[chosen], good)).size:
+        return found, None
+    return good, (
+        "Neither positions nor 10-20 names show which channels lie over the sensorimotor "
+        f"cortex, so all {len(good)} are used."
+    )
+
+
+def sensor_sites(info: mne.Info, picks: IntArray) -> list[IntArray]:
+    """Indices into `picks`, grouped by place, so that gradiometer pairs come together."""
+    directions = _directions(info)[picks]
+    together = directions @ directions.T > np.cos(np.radians(1))
+    np.fill_diagonal(together, True)
+    first = together.argmax(axis=1) if len(picks) else np.zeros(0, dtype=int)
+    return [np.flatnonzero(first == site) for site in np.unique(first)]
+
+
+def _over_hand_area(info: mne.Info, picks: IntArray, sign: int) -> BoolArray:
+    """Which picks lie over the left (-1) or right (1) hand area."""
+    if not type_picks(info, "mag", "grad", exclude_bads=False).size:
+        names = [_electrode_name(info["ch_names"][pick]) for pick in picks]
+        named = np.array([_is_central(name, sign) for name in names], dtype=bool)
+        if named.any():
+            return named
+    hand_area = np.array([sign * np.sin(_HAND_AREA_ANGLE), 0, np.cos(_HAND_AREA_ANGLE)])
+    nearness = _directions(info)[picks] @ hand_area
+    sites = [site for site in sensor_sites(info, picks) if nearness[site[0]] > 0.5]
+    sites.sort(key=lambda site: -nearness[site[0]])
+    chosen = np.zeros(len(picks), dtype=bool)
+    # A small array is not a whole helmet: all that is near the hand area is wanted.
+    n_sites = max(round(_SENSORIMOTOR_SHARE * len(sensor_sites(info, picks))), 8)
+    for site in sites[:n_sites]:
+        chosen[site] = True
+    return chosen
+
+
+def _is_central(name: str, sign: int) -> bool:
+    match = _CENTRAL_ELECTRODE.fullmatch(name)
+    return match is not None and (match[1] == "z" or int(match[1]) % 2 == (sign < 0))
+
+
+def _directions(info: mne.Info) -> FloatArray:
+    """Unit vectors from the middle of the head to each channel, shape (n_channels, 3), or NaN."""
+    points = np.array([channel["loc"][:3] for channel in info["chs"]], dtype=float)
+    points[~points.any(axis=1)] = np.nan
+    meg = type_picks(info, "mag", "grad", exclude_bads=False)
+    eeg = type_picks(info, "eeg", exclude_bads=False)
+    vectors = np.full_like(points, np.nan)
+    vectors[meg] = points[meg] - sphere_centre(points[meg])
+    if (trans := head_position(info)) is not None:
+        # Makers tilt their device frames differently; the head's axes mean the same in all.
+        vectors[meg] = vectors[meg] @ trans[:3, :3].T
+    vectors[eeg] = points[eeg] - sphere_centre(points[eeg])
+    for pick in eeg[np.isnan(points[eeg]).any(axis=1)]:
+        vectors[pick] = _standard_electrodes().get(_electrode_name(info["ch_names"][pick]), np.nan)
+    directions: FloatArray = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    return directions
+
+
+def _electrode_name(name: str) -> str:
+    """`EEG C3-Ref` and `C3..` both give `c3`."""
+    name = plain_name(name).removeprefix("eeg").split("-")[0]
+    return _OLD_ELECTRODE_NAMES.get(name, name)
+
+
+@cache
+def _standard_electrodes() -> dict[str, FloatArray]:
+    positions = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+    return {name.casefold(): position for name, position in positions.items()}

@@ -1,0 +1,108 @@
+"""Watch every sensor for the faults that spoil a decoder."""
+
+import mne
+import numpy as np
+
+from megbci_gui.core.channels import type_picks
+from megbci_gui.core.types import BoolArray, FloatArray
+
+_WINDOW_SECONDS = 0.5
+# A fault that has passed stays on show for this many windows, long enough to be read.
+_WINDOWS_REMEMBERED = 10
+# Standard deviations in SI units, far outside what any sensor of the type gives.
+_PLAUSIBLE_SPREAD = {"mag": (1e-17, 1e-7), "grad": (1e-15, 1e-6), "eeg": (1e-9, 1e-1)}
+_SATURATED_SHARE = 0.2
+_JUMP_RATIO = 25.0
+_NOISE_RATIO = 10.0
+
+NOT_A_NUMBER, FLAT, ABSURD_SCALE = "NaN", "flat", "absurd scale"
+SATURATED, JUMPING, NOISY = "saturated", "jumping", "noisy"
+_REASONS = (NOT_A_NUMBER, FLAT, ABSURD_SCALE, SATURATED, JUMPING, NOISY)  # worst first
+_SOUND = len(_REASONS)
+
+
+class ChannelMonitor:
+    """Judges the MEG and EEG channels every half second, whatever the block sizes.
+
+    So that no block bears the whole cost, each push adds its samples to running figures.
+    """
+
+    def __init__(self, info: mne.Info) -> None:
+        self._picks = type_picks(info, *_PLAUSIBLE_SPREAD, exclude_bads=False)
+        self._names = [info["ch_names"][pick] for pick in self._picks]
+        self._types = np.array(info.get_channel_types())[self._picks]
+        self._window = max(round(_WINDOW_SECONDS * info["sfreq"]), 32)
+        self._figures = _Figures(len(self._picks))
+        self._faults = np.full(len(self._picks), _SOUND)
+        self._ages = np.zeros(len(self._picks), dtype=int)
+        self._suspects: dict[str, str] = {}
+
+    @property
+    def suspects(self) -> dict[str, str]:
+        """The channels at fault now or in the last 5 s, each with its reason."""
+        return dict(self._suspects)
+
+    def push(self, data: FloatArray) -> None:
+        """Take the next samples of all channels, shape (n_channels, n_samples)."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            while data.shape[1]:
+                room = self._window - self._figures.n_samples
+                self._figures.add(np.ascontiguousarray(data[self._picks, :room].T, dtype=float))
+                data = data[:, room:]
+                if self._figures.n_samples == self._window:
+                    self._remember(self._judge(self._figures))
+                    self._figures = _Figures(len(self._picks), self._figures.last)
+
+    def _judge(self, figures: "_Figures") -> list[BoolArray]:
+        """Which channels show each of the faults, in the order of `_REASONS`."""
+        n = figures.n_samples
+        span, roughness = figures.high - figures.low, figures.travel / n
+        # Steps are judged against the other steps, so that a jump cannot hide behind itself.
+        usual_step = (figures.travel - figures.largest_step) / (n - 1)
+        absurd, noisy = np.zeros((2, len(span)), dtype=bool)
+        for kind, (smallest, largest) in _PLAUSIBLE_SPREAD.items():
+            alive = (self._types == kind) & (span > 0) & np.isfinite(span)
+            if alive.any():
+                absurd |= alive & ((span < smallest) | (span > largest))
+                noisy |= alive & (roughness > _NOISE_RATIO * np.median(roughness[alive]))
+        # A coarse converter repeats values too, but only a rail holds a lively signal still.
+        lively = figures.largest_step > 4 * figures.smallest_step
+        saturated = lively & (figures.n_stuck > _SATURATED_SHARE * n)
+        jumping = figures.largest_step > _JUMP_RATIO * usual_step
+        return [~np.isfinite(span), span == 0, absurd, saturated, jumping, noisy]
+
+    def _remember(self, faults: list[BoolArray]) -> None:
+        worst = np.argmax([*faults, np.ones(len(self._picks), dtype=bool)], axis=0)
+        self._ages = np.where(worst < _SOUND, 0, self._ages + 1)
+        fresh = (worst < _SOUND) | (self._ages >= _WINDOWS_REMEMBERED)
+        self._faults = np.where(fresh, worst, self._faults)
+        self._suspects = {
+            self._names[index]: _REASONS[self._faults[index]]
+            for index in np.flatnonzero(self._faults < _SOUND)
+        }
+
+
+class _Figures:
+    """Running figures of one window, each of shape (n_channels,)."""
+
+    def __init__(self, n_channels: int, last: FloatArray | None = None) -> None:
+        self.n_samples = 0
+        self.last = last
+        self.low, self.smallest_step = np.full((2, n_channels), np.inf)
+        self.high = np.full(n_channels, -np.inf)
+        self.travel, self.largest_step, self.n_stuck = np.zeros((3, n_channels))
+
+    def add(self, samples: FloatArray) -> None:
+        """Take samples of shape (n_samples, n_channels), in which order NumPy reduces fastest."""
+        before = samples[0] if self.last is None else np.nan_to_num(self.last, posinf=0, neginf=0)
+        steps = np.abs(np.diff(samples, axis=0, prepend=before[None]))
+        stuck = steps == 0
+        self.low = np.minimum(self.low, samples.min(axis=0))
+        self.high = np.maximum(self.high, samples.max(axis=0))
+        self.travel += steps.sum(axis=0)
+        self.largest_step = np.maximum(self.largest_step, steps.max(axis=0))
+        smallest = np.where(stuck, np.inf, steps).min(axis=0)
+        self.smallest_step = np.minimum(self.smallest_step, smallest)
+        self.n_stuck += stuck.sum(axis=0)
+        self.n_samples += len(samples)
+        self.last = samples[-1]
