@@ -22,7 +22,7 @@ _SENSOR_CLEARANCE = 0.01
 
 @dataclass(frozen=True)
 class LeadFields:
-    """What each sensor reads from a dipole of 1 A m at each place, in its two visible directions."""
+    """What the sensors read from a dipole of 1 A m at each place, in two visible directions."""
 
     positions: FloatArray  # (n_sources, 3), in metres in head coordinates
     gains: FloatArray  # (n_sources, 2, n_channels)

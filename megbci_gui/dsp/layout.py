@@ -75,12 +75,14 @@ def _over_hand_area(info: mne.Info, picks: IntArray, sign: int) -> BoolArray:
         if named.any():
             return named
     hand_area = np.array([sign * np.sin(_HAND_AREA_ANGLE), 0, np.cos(_HAND_AREA_ANGLE)])
-    nearness = _directions(info)[picks] @ hand_area
-    sites = [site for site in sensor_sites(info, picks) if nearness[site[0]] > 0.5]
+    directions = _directions(info)[picks]
+    nearness = np.where(sign * directions[:, 0] > 0, directions @ hand_area, 0)
+    all_sites = sensor_sites(info, picks)
+    sites = [site for site in all_sites if nearness[site[0]] > 0.5]
     sites.sort(key=lambda site: -nearness[site[0]])
     chosen = np.zeros(len(picks), dtype=bool)
     # A small array is not a whole helmet: all that is near the hand area is wanted.
-    n_sites = max(round(_SENSORIMOTOR_SHARE * len(sensor_sites(info, picks))), 8)
+    n_sites = max(round(_SENSORIMOTOR_SHARE * len(all_sites)), 8)
     for site in sites[:n_sites]:
         chosen[site] = True
     return chosen
