@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import mne
 
 # CTF appends the site's number, of three or four digits, to a name such as MLC11, BG1 or G11.
-_CTF_SITE_SUFFIX = re.compile(r"(?<=[a-z0-9]{3})-\d{3,4}$")
+_CTF_SITE_SUFFIX = re.compile(r"(?<=[a-z0-9]{2}\d)-\d{3,4}$")
 
 
 def plain_name(name: str) -> str:

@@ -9,8 +9,8 @@ from scipy import fft
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray
 
-# Burg's recursion sweeps its rows once per order, so they should fit the processor's cache.
-_BURG_BATCH_SAMPLES = 2**15
+# Prediction errors below this share of the terms that cancelled have lost too many digits.
+_BURG_CANCELLATION = 1e-10
 
 
 def fft_power(data: FloatArray, sfreq: float) -> tuple[FloatArray, FloatArray]:
@@ -55,17 +55,50 @@ def burg(data: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
             f"A Burg spectrum of order {order} needs more than {order} samples, but the window "
             f"has {n_times}. Lengthen the window or lower the order."
         )
-    rows = data.reshape(-1, n_times)
-    coefficients, variance = np.empty((len(rows), order)), np.empty(len(rows))
-    step = max(_BURG_BATCH_SAMPLES // n_times, 1)
-    for start in range(0, len(rows), step):
-        batch = slice(start, start + step)
-        coefficients[batch], variance[batch] = _burg_lattice(rows[batch].astype(float), order)
+    rows = data.reshape(-1, n_times).astype(float)
+    rows -= rows.mean(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        coefficients, variance = _fast_burg(rows, order)
+        size = np.vecdot(rows, rows) / n_times * (1 + np.vecdot(coefficients, coefficients))
+        inexact = ~(variance > _BURG_CANCELLATION * size)
+    if inexact.any():
+        coefficients[inexact], variance[inexact] = _burg_lattice(rows[inexact], order)
     return coefficients.reshape(*data.shape[:-1], order), variance.reshape(data.shape[:-1])
 
 
+def _fast_burg(rows: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
+    """Burg's recursion on autocorrelations, so that its steps never sweep the samples.
+
+    This is Vos's rearrangement: `a` is the error filter, and `g` its product with the summed
+    forward and backward covariance matrix, whose next column is `r`.
+    """
+    n_rows, n_times = rows.shape
+    c = np.array([np.vecdot(rows[:, lag:], rows[:, : n_times - lag]) for lag in range(order + 1)])
+    head, tail = rows[:, : order + 1].T.copy(), rows[:, ::-1][:, : order + 1].T.copy()
+    a, g, r = np.zeros((3, order + 1, n_rows))
+    a[0], g[0], g[1], r[-1] = 1, 2 * c[0] - head[0] ** 2 - tail[0] ** 2, 2 * c[1], 2 * c[1]
+    for m in range(1, order + 1):
+        energy = _column_dot(a[:m], g[:m])
+        k = -_column_dot(a[:m], g[m:0:-1]) / energy
+        a[: m + 1] += k * a[m::-1]
+        if m < order:
+            g[: m + 1] += k * g[m::-1]
+            for edge in (head, tail):
+                r[-m:] -= edge[:m] * edge[m]
+                g[: m + 1] -= edge[m::-1] * _column_dot(edge[m::-1], a[: m + 1])
+            r[-m - 1] = 2 * c[m + 1]
+            g[m + 1] = _column_dot(r[-m - 1 :], a[: m + 1])
+    return -a[1:].T, (1 - k**2) * energy / (2 * (n_times - order))
+
+
+def _column_dot(left: FloatArray, right: FloatArray) -> FloatArray:
+    products: FloatArray = np.einsum("ij,ij->j", left, right)
+    return products
+
+
 def _burg_lattice(rows: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
-    forward = backward = rows - rows.mean(axis=1, keepdims=True)
+    """The textbook recursion: slower, but exact however predictable the signal is."""
+    forward = backward = rows
     coefficients = np.zeros((len(rows), order))
     for m in range(order):
         forward, backward = forward[:, 1:], backward[:, :-1]
