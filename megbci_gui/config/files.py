@@ -1,0 +1,140 @@
+"""Load, copy and save paradigm and rig files."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Literal
+
+from megbci_gui.config.overrides import Table, apply_demo, apply_override
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.problems import validated as validated
+from megbci_gui.config.rig import Rig
+from megbci_gui.config.toml import read_toml, write_toml
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.resources import shipped_folder
+from megbci_gui.core.settings import Settings
+
+_Folder = Literal["paradigms", "rigs"]
+_STREAM_FILES = ("geometry_from", "calibration_file", "cross_talk_file")
+
+
+def shipped_paradigms() -> list[str]:
+    return _shipped("paradigms")
+
+
+def shipped_rigs() -> list[str]:
+    return _shipped("rigs")
+
+
+def load_paradigm(
+    name_or_path: str | Path, overrides: Sequence[str] = (), demo: bool = False
+) -> Paradigm:
+    """A shipped paradigm or a file, shortened if `demo`, then changed by each `KEY=VALUE`."""
+    path = _find(name_or_path, "paradigms")
+    table = read_toml(path)
+    _resolve(table, "sham", path)
+    if isinstance(options := table.get("recipe_options"), dict):
+        for key in options:
+            if key.endswith("_file"):
+                _resolve(options, key, path)
+    paradigm = validated(Paradigm, table, path.name)
+    # Checked even when unused, so that a slip there is not left for the day of the demo.
+    short = _demo_table(table, f"{path.name}, [demo]")
+    if demo:
+        table, paradigm = short, Paradigm.model_validate(short)
+    for override in overrides:
+        apply_override(table, override)
+        if not (isinstance(table["task"], dict) and "kind" in table["task"]):
+            break
+    if overrides:
+        paradigm = validated(Paradigm, table, f"{path.name} with {', '.join(overrides)}")
+    return paradigm
+
+
+def load_rig(name_or_path: str | Path | None) -> Rig:
+    """A shipped rig or a file; the simulator if None. Paths in a file start from its folder."""
+    if name_or_path is None:
+        return Rig()
+    path = _find(name_or_path, "rigs")
+    table = read_toml(path)
+    if not _is_stream(str(table.get("source"))):
+        _resolve(table, "source", path)
+    if isinstance(table.get("stream"), dict):
+        for key in _STREAM_FILES:
+            _resolve(table["stream"], key, path)
+    return validated(Rig, table, path.name)
+
+
+def copy_paradigm(name: str | Path, destination: str | Path) -> Path:
+    """Copy a paradigm, comments and all, to a new file or into a folder."""
+    source, target = _find(name, "paradigms"), Path(destination)
+    if target.is_dir():
+        target /= source.name
+    elif not target.suffix:
+        target = target.with_suffix(".toml")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("xb") as file:
+            file.write(source.read_bytes())
+    except OSError as error:
+        raise MegbciError(
+            f"Cannot create {target}: {error.strerror}. Choose another name or folder."
+        ) from None
+    return target
+
+
+def save_settings(settings: Settings, path: str | Path) -> None:
+    """Write a paradigm or rig. Saving over a file keeps its comments."""
+    write_toml(settings.model_dump(mode="json", exclude_none=True), Path(path))
+
+
+def _shipped(folder: _Folder) -> list[str]:
+    return sorted(path.stem for path in shipped_folder(folder).glob("*.toml"))
+
+
+def _find(name_or_path: str | Path, folder: _Folder) -> Path:
+    name, path = str(name_or_path), Path(name_or_path)
+    if name in _shipped(folder):
+        return shipped_folder(folder) / f"{name}.toml"
+    try:
+        if path.exists():
+            return path
+        # Notepad adds .txt unasked, and Windows then hides it.
+        near = [other for end in (".toml", ".txt") if (other := Path(name + end)).is_file()]
+    except (OSError, ValueError):
+        near = []
+    if near:
+        advice = f"Did you mean {near[0]}?"
+    elif path.name == name and not path.suffix:
+        advice = suggest(name, _shipped(folder))
+    else:
+        advice = f"Check the path, or use a shipped name: {', '.join(_shipped(folder))}."
+    raise MegbciError(f"There is no {folder.removesuffix('s')} {name}. {advice}")
+
+
+def _demo_table(table: Table, where: str) -> Table:
+    short = deepcopy(table)
+    try:
+        apply_demo(short)
+    except MegbciError as error:
+        raise MegbciError(f"{where}: {error}") from None
+    validated(Paradigm, short, where)
+    return short
+
+
+def _is_stream(source: str) -> bool:
+    return source.lower().startswith("sim:") or source.lower() == "sim" or "://" in source
+
+
+def _resolve(table: Table, key: str, file: Path) -> None:
+    """Make the path under `key` independent of the working folder."""
+    value = table.get(key)
+    if not (isinstance(value, str) and value):
+        return
+    if any(character < " " for character in value):
+        raise MegbciError(
+            f"{file.name}: {key} is {value!r}, where a backslash has become a control character. "
+            "Put the path in single quotes, or write it with forward slashes."
+        )
+    path = Path.home() / value[2:] if value.startswith(("~/", "~\\")) else Path(value)
+    table[key] = str(file.absolute().parent / path)

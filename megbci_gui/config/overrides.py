@@ -1,0 +1,92 @@
+"""Change keys of a paradigm's table, for `--set` and for `[demo]`."""
+
+import tomllib
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.config.problems import known_keys
+from megbci_gui.core.errors import MegbciError, suggest
+
+Table = dict[str, Any]
+KeyPath = tuple[str, ...]
+
+_STEP_KINDS = get_args(Step.model_fields["kind"].annotation)
+
+
+def apply_demo(table: Table) -> None:
+    """Apply the table's own `[demo]` keys. Those of single steps go last, so that they hold."""
+    changes = list(_flattened(table.get("demo", {})))
+    for path, value in sorted(changes, key=lambda change: change[0][0] == "steps"):
+        _assign(table, path, value)
+
+
+def apply_override(table: Table, override: str) -> None:
+    """Apply `KEY=VALUE`. The key is dotted, or bare where only one table has it."""
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not (key and equals):
+        raise MegbciError(f"{override} is not KEY=VALUE. Write it as in hand=left.")
+    path, value = _full_path(table, tuple(key.split("."))), _parsed(text)
+    if path == ("recipe",) and value != table.get("recipe"):
+        table["recipe_options"] = {}  # They were the other recipe's.
+    _assign(table, path, value)
+
+
+def _parsed(text: str) -> Any:
+    """A TOML value; shells eat quotes, so anything else is text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _full_path(table: Table, path: KeyPath) -> KeyPath:
+    if path[0] in Paradigm.model_fields:
+        return path
+    keys = [key for key in known_keys(Paradigm, table["task"]["kind"]) if key[0] != "steps"]
+    matches = [key for key in keys if key[-len(path) :] == path]
+    if len(matches) == 1:
+        return matches[0]
+    advice = suggest(path[-1], [key[-1] for key in keys])
+    if matches:
+        advice = f"Write {' or '.join('.'.join(key) for key in matches)}."
+    raise MegbciError(f"{'.'.join(path)} does not name one key of this paradigm. {advice}")
+
+
+def _assign(table: Table, path: KeyPath, value: Any) -> None:
+    if path[0] == "steps":
+        for step in _chosen_steps(table["steps"], path):
+            _put(step, path[2:], value)
+        return
+    _put(table, path, value)
+    if path[0] == "task" and len(path) == 2 and path[1] != "kind":
+        # Whoever sets a task's key means it for every run.
+        for step in table["steps"]:
+            step.get("task", {}).pop(path[1], None)
+
+
+def _chosen_steps(steps: list[Table], path: KeyPath) -> list[Table]:
+    if len(path) > 2 and path[1] in _STEP_KINDS:
+        return [step for step in steps if step["kind"] == path[1]]
+    if len(path) > 2 and path[1].isdecimal() and 1 <= int(path[1]) <= len(steps):
+        return [steps[int(path[1]) - 1]]
+    raise MegbciError(
+        f"{'.'.join(path)} does not name a key of a step. Give the step's kind, or its number "
+        f"from 1 to {len(steps)}, as in steps.closed.task.blocks."
+    )
+
+
+def _put(table: Table, path: KeyPath, value: Any) -> None:
+    for part in path[:-1]:
+        table = table.setdefault(part, {})
+        if not isinstance(table, dict):
+            raise MegbciError(f"{part} is not a table, so it has no key {path[-1]}.")
+    table[path[-1]] = value
+
+
+def _flattened(table: Table, prefix: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, (*prefix, key))
+        else:
+            yield (*prefix, key), value

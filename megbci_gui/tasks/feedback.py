@@ -1,0 +1,89 @@
+"""From a decoder's outputs to what moves on the screen."""
+
+import math
+
+from megbci_gui.core.control import FAMILY_OUTPUTS, Family, Tuning
+from megbci_gui.core.types import Point
+from megbci_gui.tasks.base import Inputs
+
+# Where each class steers. Bias leans toward those that steer right.
+DIRECTIONS: dict[str, Point] = {
+    "right": (1.0, 0.0),
+    "up": (0.0, 1.0),
+    "left": (-1.0, 0.0),
+    "down": (0.0, -1.0),
+}
+
+
+class Feedback:
+    """Follows the decoder, and applies the experimenter's tuning.
+
+    `raw` is the decoder's newest output, on which scores rest, and `smoothed` is what feedback
+    starts from. Both are None while the signal is lost. `answers` holds the outputs of a
+    per-trial decoder, by trial.
+    """
+
+    def __init__(self, family: Family | None) -> None:
+        # A velocity is scored as a choice among the four directions.
+        self.outputs = FAMILY_OUTPUTS["direction" if family == "velocity" else family or "grasp"]
+        self.raw: tuple[float, ...] | None = None
+        self.smoothed: tuple[float, ...] | None = None
+        self.answers: dict[int, tuple[float, ...]] = {}
+        self._tuning = Tuning()
+        self._help_given = 0.0
+        self._uses = 0
+
+    @property
+    def mean_assistance(self) -> float:
+        """The assistance setting, averaged over all the times that feedback was given."""
+        return self._help_given / self._uses if self._uses else self._tuning.assistance
+
+    def update(self, inputs: Inputs, frame_seconds: float) -> None:
+        self._tuning = inputs.tuning
+        control = inputs.control
+        if control is None or not all(map(math.isfinite, control.values)):
+            self.raw = self.smoothed = None
+        elif control.trial is not None:
+            self.answers[control.trial] = control.values
+        else:
+            self.raw = control.values
+            self.smoothed = self._smooth(control.values, frame_seconds)
+
+    def mix(self, decoded: float, right: float) -> float:
+        """One axis of feedback: the decoded movement times gain, blended with the right one."""
+        share = self._assistance()
+        return (1 - share) * self._tuning.gain * decoded + share * right
+
+    def steer(self, right: Point) -> Point | None:
+        """The decoded x and y after tuning, or None while the signal is lost."""
+        if self.smoothed is None:
+            return None
+        x, y = self.smoothed
+        return self.mix(x + self._tuning.bias, right[0]), self.mix(y, right[1])
+
+    def choose(self, leanings: dict[str, float], right: str, dice: float) -> str:
+        """The direction that a trial's feedback takes, given each direction's probability.
+
+        Assistance is the chance that it is the right one whatever the decoder said; `dice` is a
+        uniform random number.
+        """
+        if dice < self._assistance():
+            return right
+        bias = self._tuning.bias
+        return max(leanings, key=lambda name: leanings[name] + bias * DIRECTIONS[name][0])
+
+    def decided(self, probabilities: tuple[float, ...]) -> str:
+        """The class that the decoder itself favours."""
+        return self.outputs[probabilities.index(max(probabilities))]
+
+    def _assistance(self) -> float:
+        self._help_given += self._tuning.assistance
+        self._uses += 1
+        return self._tuning.assistance
+
+    def _smooth(self, values: tuple[float, ...], frame_seconds: float) -> tuple[float, ...]:
+        if self.smoothed is None or self._tuning.smoothing_seconds == 0:
+            return values
+        keep = math.exp(-frame_seconds / self._tuning.smoothing_seconds)
+        pairs = zip(self.smoothed, values, strict=True)
+        return tuple(keep * old + (1 - keep) * new for old, new in pairs)

@@ -1,0 +1,96 @@
+"""Grasp and rest (Foldes et al. 2011), with a virtual hand in closed loop."""
+
+from typing import Literal
+
+from megbci_gui.core.events import HIT, MISS
+from megbci_gui.tasks import palette
+from megbci_gui.tasks.scene import Cross, HandPicture, Scene
+from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask
+from megbci_gui.tasks.settings import Count, Degrees, Seconds, Setup, TaskSettings, Wait
+
+
+class GraspSettings(TaskSettings):
+    labels = ("grasp", "rest", HIT, MISS, TIMEOUT, ABORTED)
+    families = ("grasp",)
+
+    kind: Literal["grasp"] = "grasp"
+    """Which task this is."""
+    blocks: Count = 60
+    """Pairs of grasp and rest."""
+    grasp_seconds: Seconds = 3.0
+    """How long the green cross asks for a grasp."""
+    rest_seconds: Seconds = 2.0
+    """How long the rest lasts."""
+    cross_degrees: Degrees = 2.0
+    """Width of the cross."""
+    hand_degrees: Degrees = 11.0
+    """Height of the virtual hand."""
+    close_seconds: Seconds = 1.2
+    """Time that the hand takes to close fully, or to open, at a gain of 1."""
+    unscored_seconds: Wait = 0.9
+    """Time after a cue, at most half the trial, that the closed-loop score leaves out."""
+
+
+class GraspTask(ScriptedTask[GraspSettings]):
+    def __init__(self, settings: GraspSettings, setup: Setup) -> None:
+        super().__init__(settings, setup)
+        self._closure = 0.0
+
+    def plan(self) -> list[str]:
+        return ["grasp", "rest"] * self.settings.blocks
+
+    def trial_seconds(self) -> float:
+        return (self.settings.grasp_seconds + self.settings.rest_seconds) / 2
+
+    def idle_scene(self) -> Scene:
+        return self._scene("rest")
+
+    def trial(self, label: str) -> Script[None]:
+        seconds = self.settings.grasp_seconds if label == "grasp" else self.settings.rest_seconds
+        self.begin()
+        self.emit(label, seconds)
+        if self.setup.family is None:
+            yield from self.show(self._scene(label), seconds)
+            self.conclude()
+        else:
+            self.conclude((yield from self._drive_hand(label, seconds)))
+
+    def _drive_hand(self, label: str, seconds: float) -> Script[str]:
+        """Let the decoder move the hand, and judge the trial by where it leaned most often."""
+        wanted = 1.0 if label == "grasp" else -1.0
+        scored_from = min(self.settings.unscored_seconds, seconds / 2)
+        votes, travel, lost = [], 0.0, 0
+        for elapsed in self.frames(seconds):
+            speed = self._move_hand(wanted)
+            if elapsed >= scored_from:
+                travel += speed
+                if self.feedback.raw is None:
+                    lost += 1
+                else:
+                    votes.append(self.feedback.decided(self.feedback.raw))
+            yield self._scene(label)
+        if lost >= len(votes):
+            self.scoreboard.judge(label, None)
+            return TIMEOUT
+        self.scoreboard.judge(label, max(self.feedback.outputs, key=votes.count))
+        return HIT if travel * wanted > 0 else MISS
+
+    def _move_hand(self, wanted: float) -> float:
+        """Take one step, and return its speed: positive closes, 1 is the usual pace."""
+        if self.feedback.smoothed is None:
+            return 0.0
+        rest, grasp = self.feedback.smoothed
+        decision = 1.0 if grasp - rest + self.inputs.tuning.bias > 0 else -1.0
+        speed = self.feedback.mix(decision, wanted)
+        step = speed * self.frame_seconds / self.settings.close_seconds
+        self._closure = min(max(self._closure + step, 0.0), 1.0)
+        return speed
+
+    def _scene(self, label: str) -> Scene:
+        size, height = self.settings.cross_degrees, self.settings.hand_degrees
+        if self.setup.family is None:
+            cue = Cross("cue", (0.0, 0.0), size, palette.GREEN)
+            return Scene((cue,) if label == "grasp" else ())
+        hand = HandPicture("hand", (0.0, -1.0), height, self._closure, self.setup.hand)
+        cue = Cross("cue", (0.0, (height + size) / 2 - 0.5), size, palette.GREEN)
+        return Scene((hand, self.score_text(), *([cue] if label == "grasp" else [])))

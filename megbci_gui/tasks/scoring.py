@@ -1,0 +1,64 @@
+"""Closed-loop scores that do not flatter.
+
+A score judges the decoder's own output, one decision per trial, before any tuning or assistance.
+What the subject saw, help included, is reported beside it as measures.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from statistics import fmean
+
+from megbci_gui.core.scores import proportion_score
+from megbci_gui.tasks.base import TaskResult
+
+
+@dataclass
+class Scoreboard:
+    """What a run's trials came to."""
+
+    decisions: list[tuple[str, str]] = field(default_factory=list)  # (asked for, decoded)
+    unscored: int = 0  # trials with no decision
+    outcomes: list[bool] = field(default_factory=list)  # hit or miss, as shown
+    target_seconds: list[float] = field(default_factory=list)
+    efficiencies: list[float] = field(default_factory=list)
+    seconds: float = 0.0  # the run's length, rests included and pauses not
+
+    def judge(self, asked: str, decoded: str | None) -> None:
+        if decoded is None:
+            self.unscored += 1
+        else:
+            self.decisions.append((asked, decoded))
+
+    def result(self, n_classes: int, assistance: float) -> TaskResult:
+        n = len(self.decisions)
+        correct = sum(asked == decoded for asked, decoded in self.decisions)
+        score = proportion_score("accuracy", correct, n, self._chance(n_classes))
+        # Luck alone gives a positive rate half the time, so claim none without evidence.
+        bits = n * bits_per_trial(score.value, n_classes) if score.beats_chance else 0.0
+        measures = {
+            "hits": float(sum(self.outcomes)),
+            "trials": float(len(self.outcomes)),
+            "unscored_trials": float(self.unscored),
+            "bits_per_minute": 60 * bits / self.seconds if bits else 0.0,
+            "assistance": assistance,
+        }
+        if self.target_seconds:
+            measures["time_to_target_seconds"] = fmean(self.target_seconds)
+        if self.efficiencies:
+            measures["path_efficiency"] = fmean(self.efficiencies)
+        return TaskResult(score, measures)
+
+    def _chance(self, n_classes: int) -> float:
+        """One in `n_classes`, or more if the decoder favours a class that was often asked for."""
+        asked = Counter(label for label, _ in self.decisions)
+        agreeing = sum(asked[decoded] for _, decoded in self.decisions)
+        return max(1 / n_classes, agreeing / max(len(self.decisions), 1) ** 2)
+
+
+def bits_per_trial(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information per decision, for an accuracy above chance."""
+    bits = math.log2(n_classes) + accuracy * math.log2(accuracy)
+    if accuracy < 1:
+        bits += (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1))
+    return bits

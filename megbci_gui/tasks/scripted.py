@@ -1,0 +1,176 @@
+"""The frame of every task: a queue of trials, each written as a generator of scenes.
+
+A script reads `self.inputs` and yields one scene per frame, so a trial reads from top to bottom
+as it happens. Its only clock is `inputs.time`.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from random import Random
+from typing import Generic, TypeVar
+
+from megbci_gui.core.events import HIT, MISS
+from megbci_gui.tasks import palette
+from megbci_gui.tasks.base import Frame, Inputs, TaskEvent, TaskProgress, TaskResult
+from megbci_gui.tasks.feedback import Feedback
+from megbci_gui.tasks.scene import Cross, Scene, Text
+from megbci_gui.tasks.scoring import Scoreboard
+from megbci_gui.tasks.settings import Setup, TaskSettings
+
+SettingsT = TypeVar("SettingsT", bound=TaskSettings)
+ResultT = TypeVar("ResultT")
+Script = Generator[Scene, None, ResultT]
+
+ABORTED = "aborted"
+EARLY = "early"
+TIMEOUT = "timeout"
+
+FIXATION = Cross("fixation", (0.0, 0.0), 0.8, palette.GREY)
+# After a stall, feedback moves on by no more than this, so that it never jumps.
+_LONGEST_FRAME = 0.1
+
+
+def message_scene(text: str) -> Scene:
+    return Scene((Text("message", text, (0.0, 0.0), 0.9),))
+
+
+class ScriptedTask(ABC, Generic[SettingsT]):
+    """Runs planned trials in order, and repeats the one that a pause interrupts."""
+
+    def __init__(self, settings: SettingsT, setup: Setup) -> None:
+        self.settings = settings
+        self.setup = setup
+        self.random = Random(setup.seed)
+        self.inputs = Inputs(0.0)
+        self.frame_seconds = 0.0
+        self.feedback = Feedback(setup.family)
+        self.scoreboard = Scoreboard()
+        self.number = 0  # of the latest trial, from 1
+        self.finished = False
+        self._queue = deque((label, 1) for label in self.plan())
+        self._total = len(self._queue)
+        self._under_way = False
+        self._events: list[TaskEvent] = []
+        self._script: Script[None] | None = None
+        self._due = settings.lead_seconds  # when the next trial is expected to start
+
+    @abstractmethod
+    def plan(self) -> Iterable[str]:
+        """The label of each trial, in order."""
+
+    @abstractmethod
+    def trial(self, label: str) -> Script[None]:
+        """One trial, which calls `begin` and `conclude`, and the rest that follows it."""
+
+    @abstractmethod
+    def trial_seconds(self) -> float:
+        """The usual length of a trial with its rest."""
+
+    def idle_scene(self) -> Scene:
+        """What is shown before the first trial and after the last."""
+        return Scene((FIXATION,))
+
+    def step(self, inputs: Inputs) -> Frame:
+        self.frame_seconds = min(inputs.time - self.inputs.time, _LONGEST_FRAME)
+        self.inputs = inputs
+        if self.finished:
+            return Frame(Scene())
+        scene = self._pause() if inputs.paused else self._advance()
+        events, self._events = tuple(self._events), []
+        return Frame(scene, events)
+
+    def progress(self) -> TaskProgress:
+        waiting = len(self._queue) - self._under_way
+        left = max(self._due - self.inputs.time, 0.0) + waiting * self.trial_seconds()
+        left = 0.0 if self.finished else left + self.settings.tail_seconds
+        return TaskProgress(self._total - len(self._queue), self._total, left)
+
+    def result(self) -> TaskResult | None:
+        if self.setup.family is None:
+            return None
+        n_classes = len(self.feedback.outputs)
+        return self.scoreboard.result(n_classes, self.feedback.mean_assistance)
+
+    def _advance(self) -> Scene:
+        self.feedback.update(self.inputs, self.frame_seconds)
+        self.scoreboard.seconds += self.frame_seconds
+        self._script = self._script or self._run()
+        return next(self._script, Scene())
+
+    def _pause(self) -> Scene:
+        if self._under_way:
+            self.emit(ABORTED)
+        self._under_way = False
+        self._script = None
+        self._due = self.inputs.time + self.settings.lead_seconds
+        return message_scene(self.settings.words.paused)
+
+    def _run(self) -> Script[None]:
+        for _ in self.frames(self.settings.lead_seconds):
+            yield self.idle_scene()
+        while self._queue:
+            yield from self.trial(self._queue[0][0])
+        for _ in self.frames(self.settings.tail_seconds):
+            yield self.idle_scene()
+        self.finished = True
+
+    # What follows is the vocabulary of scripts.
+
+    def begin(self) -> None:
+        """Start a trial: from here until `conclude`, a pause aborts it."""
+        self.number += 1
+        self._under_way = True
+        self._due = self.inputs.time + self.trial_seconds()
+
+    def emit(self, label: str, duration: float = 0.0, at: float | None = None) -> None:
+        """An event of this trial: now, or in hindsight at the time `at`."""
+        seconds_ago = 0.0 if at is None else self.inputs.time - at
+        self._events.append(TaskEvent(label, self.number, duration, seconds_ago))
+
+    def conclude(self, outcome: str | None = None, attempts: int = 1) -> None:
+        """End the trial. It is queued again, last, if it has had fewer than `attempts`."""
+        if outcome:
+            self.emit(outcome)
+        if outcome in (HIT, MISS):
+            self.scoreboard.outcomes.append(outcome == HIT)
+        label, attempt = self._queue.popleft()
+        if attempt < attempts:
+            self._queue.append((label, attempt + 1))
+        self._under_way = False
+
+    def frames(self, seconds: float = math.inf) -> Iterator[float]:
+        """The time elapsed at each frame of a phase, which ends on the frame nearest `seconds`."""
+        start = self.inputs.time
+        while not self.has_passed(start, seconds):
+            yield self.inputs.time - start
+
+    def has_passed(self, start: float, seconds: float) -> bool:
+        return self.inputs.time - start + min(self.frame_seconds / 2, seconds / 2) >= seconds
+
+    def show(self, scene: Scene, seconds: float) -> Script[None]:
+        for _ in self.frames(seconds):
+            yield scene
+
+    def await_answer(self, scene: Scene, seconds: float) -> Script[tuple[float, ...] | None]:
+        """The decoder's class probabilities for this trial, or None if they come too late."""
+        for _ in self.frames(seconds):
+            if self.number in self.feedback.answers:
+                break
+            yield scene
+        return self.feedback.answers.get(self.number)
+
+    def shuffled(self, labels: Sequence[str], rounds: int) -> list[str]:
+        """Each label `rounds` times, in a random order that the subject cannot count through."""
+        # Of Random's methods, only `random` is promised to be the same in every Python.
+        return sorted([*labels] * rounds, key=lambda _: self.random.random())
+
+    def draw(self, span: tuple[float, float]) -> float:
+        """A uniform random number within `span`."""
+        return span[0] + (span[1] - span[0]) * self.random.random()
+
+    def score_text(self) -> Text:
+        outcomes = self.scoreboard.outcomes
+        text = f"{self.settings.words.score} {sum(outcomes)} / {len(outcomes)}"
+        return Text("score", text, (0.0, -8.0), 0.7, palette.GREY)

@@ -1,0 +1,59 @@
+"""What the settings of all tasks share."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+from pydantic import AfterValidator, Field
+
+from megbci_gui.core.control import Family
+from megbci_gui.core.settings import Settings
+from megbci_gui.core.types import Hand
+
+
+def _ordered(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] > span[1]:
+        raise ValueError("the shortest time must come first")
+    return span
+
+
+Seconds = Annotated[float, Field(gt=0, le=3600)]
+Wait = Annotated[float, Field(ge=0, le=3600)]
+Span = Annotated[tuple[Wait, Wait], AfterValidator(_ordered)]
+Degrees = Annotated[float, Field(gt=0, le=60)]
+Count = Annotated[int, Field(ge=1, le=10_000)]
+Word = Annotated[str, Field(max_length=200)]
+
+
+class Words(Settings):
+    """What the subject reads, in any language."""
+
+    paused: Word = "Pause"
+    """Shown while the run is paused."""
+    score: Word = "Score"
+    """Stands before the count of hits in closed loop."""
+
+
+class TaskSettings(Settings):
+    """The `[task]` table. Each kind of task adds its own keys."""
+
+    labels: ClassVar[tuple[str, ...]] = ()
+    families: ClassVar[tuple[Family, ...]] = ()
+    can_be_imagined: ClassVar[bool] = True
+
+    kind: str
+    """Which task this is."""
+    lead_seconds: Seconds = 2.0
+    """Quiet time before the first trial and after a pause, for baselines and filters."""
+    tail_seconds: Seconds = 1.0
+    """Quiet time after the last trial."""
+    words: Words = Words()
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What a task needs from outside its own table. `family` is None in open loop."""
+
+    seed: int = 0
+    hand: Hand = "right"
+    imagined: bool = False
+    family: Family | None = None
