@@ -7,8 +7,11 @@ from pathlib import Path
 import mne
 
 from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
+from megbci_gui.core.limits import MAX_CHANNELS, MAX_SFREQ
 from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.storage.disk import explain_os_errors
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,25 @@ class Recording:
 
     def read(self, start: int, stop: int) -> FloatArray:
         """Samples `start` to `stop - 1` in SI units, shape (n_channels, n_samples)."""
-        data: FloatArray = self.raw.get_data(start=start, stop=stop, verbose="error")
+        with explain_os_errors(f"{self.path} can no longer be read", "Open it again."):
+            data: FloatArray = self.raw.get_data(start=start, stop=stop, verbose="error")
         return data
 
     def chunks(self, size: int = 8192) -> Iterator[tuple[int, FloatArray]]:
         """The whole recording as (first sample, data), never more than `size` samples at once."""
         for start in range(0, self.n_samples, size):
             yield start, self.read(start, min(start + size, self.n_samples))
+
+
+def check_limits(n_channels: int, sfreq: float, path: Path) -> None:
+    """Refuse a header that no real system writes, before anything is allocated for it."""
+    if not 0 < n_channels <= MAX_CHANNELS:
+        raise MegbciError(
+            f"{path} has {n_channels} channels; megbci reads from 1 to {MAX_CHANNELS}. "
+            "Save a copy with the channels that you need."
+        )
+    if not 0 < sfreq <= MAX_SFREQ:
+        raise MegbciError(
+            f"{path} is sampled at {sfreq:g} Hz; megbci reads rates above 0 and up to "
+            f"{MAX_SFREQ:g} Hz. Resample it."
+        )

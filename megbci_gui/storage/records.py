@@ -28,6 +28,13 @@ class RunHeader:
     visit: str = ""  # shared by the runs of one sitting
     sham: str | None = None  # the run whose decoder outputs gave the feedback
 
+    @property
+    def step_paradigm(self) -> Paradigm | None:
+        """The paradigm with this run's step applied."""
+        if self.paradigm is None or not 0 <= self.step < len(self.paradigm.steps):
+            return self.paradigm
+        return self.paradigm.for_step(self.step)
+
 
 @dataclass(frozen=True, slots=True)
 class FrameRecord:

@@ -1,0 +1,50 @@
+"""Writing that survives a crash, and locks that die with their process."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock
+
+from megbci_gui.core.errors import MegbciError
+
+
+def file_lock(path: Path) -> BaseFileLock:
+    """A lock between processes, which any thread may release."""
+    return FileLock(path, thread_local=False)
+
+
+def sync_file(path: Path) -> None:
+    with path.open("r+b") as file:  # Windows syncs only what is open for writing.
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the folder's new names outlast a power cut, where the system has a way to."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        return  # Windows and some network drives cannot sync a folder.
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Write a text file so that it is never seen half written. The caller holds a lock."""
+    draft = path.with_name(f".{path.name}.draft")
+    draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+    sync_file(draft)
+    draft.replace(path)
+    sync_folder(path.parent)
+
+
+@contextmanager
+def explain_os_errors(problem: str, remedy: str) -> Iterator[None]:
+    """Turn a failure of the disk into a message for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise MegbciError(f"{problem}: {error.strerror or error}. {remedy}") from error

@@ -1,0 +1,134 @@
+"""BIDS `events.tsv`, ours and other tools'."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import Event, Origin
+from megbci_gui.storage.tables import format_table, read_table, tidy_cell
+
+COLUMNS = ("onset", "duration", "trial_type", "sample", "trial", "code", "origin", "text")
+ORIGINS: dict[str, Origin] = {origin: origin for origin in get_args(Origin)}
+_UNLABELLED = "event"
+
+SIDECAR = {
+    "trial_type": {"Description": "What happened. A trial's cue is labelled with its class."},
+    "sample": {"Description": "The event's sample, counted from 0 at the first stored one."},
+    "trial": {"Description": "The number that the events of one trial share."},
+    "code": {"Description": "The trigger code, where the event has one."},
+    "origin": {
+        "Description": "Where the event's sample came from.",
+        "Levels": {
+            "trigger": "The scanner's trigger channel",
+            "clock": "The computer's clock, fitted to the stream",
+            "marker": "A marker sent with the stream",
+            "file": "The annotations of a recording that served as the source",
+        },
+    },
+    "text": {"Description": "The experimenter's note, or the cause of a gap."},
+}
+
+
+def storable_event(event: Event) -> Event:
+    """The event as the table will give it back."""
+    label = tidy_cell(event.label) or _UNLABELLED
+    return replace(event, label=label, duration=max(event.duration, 0), text=tidy_cell(event.text))
+
+
+def format_events(events: Iterable[Event], sfreq: float) -> str:
+    def seconds(samples: int) -> str:
+        return f"{samples / sfreq:.7f}".rstrip("0").removesuffix(".")
+
+    rows = (
+        (
+            *(seconds(event.sample), seconds(event.duration), event.label, event.sample),
+            *(event.trial, event.code or None, event.origin, event.text),
+        )
+        for event in events
+    )
+    return format_table(COLUMNS, rows)
+
+
+def read_events(path: Path, sfreq: float) -> tuple[list[Event], list[str]]:
+    """A table's events in order of time, and notices about rows that could not be taken as is."""
+    rows = [_Row(cells, f"Line {number} of {path}") for number, cells in read_table(path, "onset")]
+    timed = [row for row in rows if "onset" in row.cells]
+    notices = []
+    if len(timed) < len(rows):
+        notices.append(f"{len(rows) - len(timed)} rows of {path.name} have no onset; left out.")
+    # Other tools count `sample` from elsewhere, and mean other things by `trial` and `code`.
+    if not timed or not any(row.cells.get("origin", "").lower() in ORIGINS for row in timed):
+        events = [row.foreign_event(sfreq) for row in timed]
+    else:
+        events = [row.own_event(sfreq) for row in timed]
+        if moved := sum(row.counted_sample(sfreq) is None for row in timed):
+            notices.append(
+                f"In {moved} rows of {path.name}, sample does not match onset; onset is used."
+            )
+    return sorted(events, key=lambda event: event.sample), notices
+
+
+class _Row:
+    def __init__(self, cells: dict[str, str], where: str) -> None:
+        self.cells = cells
+        self._where = where
+
+    def foreign_event(self, sfreq: float) -> Event:
+        label = self.cells.get("trial_type") or self.cells.get("value") or _UNLABELLED
+        value = self.cells.get("value", "")
+        return Event(
+            self._samples("onset", sfreq),
+            label,
+            max(self._samples("duration", sfreq), 0),
+            int(value) if value.isdecimal() and len(value) <= 10 else 0,
+        )
+
+    def own_event(self, sfreq: float) -> Event:
+        event = self.foreign_event(sfreq)
+        sample = self.counted_sample(sfreq)
+        return replace(
+            event,
+            sample=event.sample if sample is None else sample,
+            code=self._whole("code") or 0,
+            trial=self._whole("trial"),
+            origin=ORIGINS.get(self.cells.get("origin", "").lower(), "file"),
+            text=self.cells.get("text", ""),
+        )
+
+    def counted_sample(self, sfreq: float) -> int | None:
+        """The `sample` cell, if the onset is that sample's time as a spreadsheet may round it."""
+        sample = self._whole("sample")
+        if sample is None:
+            return None
+        onset, exact = self._number("onset"), sample / sfreq
+        rounded = (abs(onset - exact) <= 0.501 * 10**-n for n in (2, 3) if round(onset, n) == onset)
+        return sample if sample == self._samples("onset", sfreq) or any(rounded) else None
+
+    def _samples(self, column: str, sfreq: float) -> int:
+        return round(self._number(column) * sfreq) if column in self.cells else 0
+
+    def _number(self, column: str) -> float:
+        # Seconds are never grouped in thousands, so a comma is a decimal one.
+        text = self.cells[column].replace(",", ".").replace("\N{MINUS SIGN}", "-")
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not abs(number) < 1e12:
+            raise self._refusal(column, "a plain number such as 12.5")
+        return number
+
+    def _whole(self, column: str) -> int | None:
+        if column not in self.cells:
+            return None
+        whole, _, decimals = self.cells[column].replace(",", ".").partition(".")
+        # "12,000" may be twelve or twelve thousand.
+        if decimals not in ("", "0", "00") or not whole.lstrip("+-").isdecimal():
+            raise self._refusal(column, "a whole number with no separators, such as 1200")
+        return round(self._number(column))
+
+    def _refusal(self, column: str, rule: str) -> MegbciError:
+        return MegbciError(f"{self._where}: {column} is {self.cells[column]!r}; it must be {rule}.")

@@ -1,0 +1,63 @@
+"""Measurement info as a FIF file holds it."""
+
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from megbci_gui.storage.labels import without_accents
+
+ACTIVE_SHIELDING = "Recorded with internal active shielding."
+
+
+def storable_info(info: mne.Info) -> mne.Info:
+    """`info` as it will be when the run is read back, for samples in SI units.
+
+    FIF rounds rates and positions to single precision and scales samples by a calibration. With
+    both settled beforehand, a replay computes from exactly the numbers that the live run had.
+    """
+    return info_from_bytes(info_to_bytes(info))
+
+
+def info_to_bytes(info: mne.Info) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "info.fif")
+        mne.io.write_info(path, _uncalibrated(info), verbose="error")
+        return path.read_bytes()
+
+
+def info_from_bytes(fif: bytes) -> mne.Info:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "info.fif")
+        path.write_bytes(fif)
+        return mne.io.read_info(path, verbose="error")
+
+
+def _uncalibrated(info: mne.Info) -> mne.Info:
+    info = info.copy()
+    for channel in info["chs"]:
+        channel["cal"] = channel["range"] = 1.0
+    for compensation in info["comps"]:
+        # The weights in memory are in SI units already; MNE would write them back as counts.
+        compensation["save_calibrated"] = True
+        compensation["rowcals"] = np.ones_like(compensation["rowcals"])
+        compensation["colcals"] = np.ones_like(compensation["colcals"])
+    if info.get("maxshield"):
+        # As a flag, it would make MNE refuse the file unless asked twice.
+        info["description"] = f"{info['description'] or ''} {ACTIVE_SHIELDING}".strip()
+    if renamed := _ascii_names(info["ch_names"]):
+        mne.rename_channels(info, renamed, verbose="error")
+    return info
+
+
+def _ascii_names(names: list[str]) -> dict[str, str]:
+    """New names for the channels that FIF cannot spell."""
+    renamed: dict[str, str] = {}
+    for name in names:
+        if not name.isascii():
+            plain = without_accents(name).encode("ascii", "replace").decode().replace("?", "_")
+            while plain in names or plain in renamed.values():
+                plain += "_"
+            renamed[name] = plain
+    return renamed

@@ -1,0 +1,1 @@
+"""Readers for recordings that other programs wrote."""

@@ -1,0 +1,89 @@
+"""What BIDS files beside a recording say about it."""
+
+import json
+from pathlib import Path
+
+import mne
+
+from megbci_gui.core.channels import match_channels
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.text import read_text
+from megbci_gui.storage.bids import BIDS_TYPES
+from megbci_gui.storage.tables import read_table
+
+# MEG types are left out: they follow from the coils, which only the recording itself knows.
+_MNE_TYPES = {bids: kind for kind, bids in BIDS_TYPES.items() if not bids.startswith("MEG")}
+_MNE_TYPES |= {"HEOG": "eog", "VEOG": "eog", "ADC": "misc", "AUDIO": "misc", "PD": "misc"}
+del _MNE_TYPES["HLU"]  # MNE reads CTF's head coils as misc, and cannot retype them.
+_DATA_SUFFIXES = ("meg", "eeg", "ieeg")
+
+
+def find_sidecar(recording: Path, ending: str) -> Path | None:
+    """The file ending in `ending`, such as `events.tsv`, that applies to a BIDS recording.
+
+    It lies beside the recording, or higher in the data set under a part of the recording's name.
+    """
+    named = _bids_named(recording.absolute())
+    if named is None:
+        return None
+    entities = set(named.name.split("_")[:-1])
+    folders = named.parents[:4]
+    depth = next((i for i, f in enumerate(folders) if (f / "dataset_description.json").exists()), 0)
+    for folder in folders[: depth + 1]:
+        fitting = [
+            path
+            for path in sorted(folder.glob(f"*{ending}"))
+            if path.name.split("_")[-1] == ending and entities >= set(path.name.split("_")[:-1])
+        ]
+        if fitting:
+            return max(fitting, key=lambda path: path.name.count("_"))
+    return None
+
+
+def apply_channels_table(raw: mne.io.BaseRaw, recording: Path) -> None:
+    """Take types and bad channels from `channels.tsv`, where people correct them."""
+    table = find_sidecar(recording, "channels.tsv")
+    if table is None:
+        return
+    rows = [cells for _, cells in read_table(table, "name") if "name" in cells]
+    current = raw.get_channel_types()
+    bads, types = set(raw.info["bads"]), {}
+    picks = match_channels([cells["name"] for cells in rows], raw.ch_names)
+    for cells, pick in zip(rows, picks, strict=True):
+        if pick is None:
+            continue
+        name, status = raw.ch_names[pick], cells.get("status", "").lower()
+        if status == "bad":
+            bads.add(name)
+        elif status == "good":
+            bads.discard(name)
+        kind = _MNE_TYPES.get(cells.get("type", "").upper())
+        if kind and kind != current[pick] and current[pick] in _MNE_TYPES.values():
+            types[name] = kind
+    raw.info["bads"] = [name for name in raw.ch_names if name in bads]
+    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
+
+
+def apply_line_frequency(raw: mne.io.BaseRaw, recording: Path) -> None:
+    """Take the frequency of the mains from the JSON sidecar; few formats store it."""
+    found = (find_sidecar(recording, f"{suffix}.json") for suffix in _DATA_SUFFIXES)
+    sidecar = next(filter(None, found), None)
+    if sidecar is None:
+        return
+    try:
+        frequency = json.loads(read_text(sidecar)).get("PowerLineFrequency")
+    except (ValueError, AttributeError) as error:
+        raise MegbciError(
+            f"{sidecar} is not a JSON object ({error}). Mend or remove it."
+        ) from error
+    if isinstance(frequency, int | float) and frequency > 0:
+        raw.info["line_freq"] = float(frequency)
+
+
+def _bids_named(recording: Path) -> Path | None:
+    # A 4D recording keeps its own file names, inside a folder with the BIDS name.
+    for path in (recording, recording.parent):
+        suffix = path.name.partition(".")[0].rpartition("_")[2]
+        if path.name.startswith("sub-") and suffix in _DATA_SUFFIXES:
+            return path
+    return None

@@ -1,0 +1,106 @@
+"""Where a run's files lie in a study folder. Nothing stored names the folder, so it can move."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+DERIVATIVES = Path("derivatives", "megbci")
+
+_STEM = re.compile(r"sub-[A-Za-z0-9]+_task-[A-Za-z0-9]+_run-\d+")
+_FIF_NAME = re.compile(rf"({_STEM.pattern})(_split-\d+)?_meg\.fif")
+
+
+@dataclass(frozen=True)
+class RunPaths:
+    """The files of the run named `stem`, such as `sub-01_task-grasprest_run-02`."""
+
+    study: Path
+    stem: str
+
+    @classmethod
+    def of_folder(cls, folder: Path) -> Self | None:
+        """The run whose folder under `derivatives` this is, if it is one."""
+        folder = folder.absolute()
+        if not _STEM.fullmatch(folder.name) or len(folder.parents) < 4:
+            return None
+        paths = cls(folder.parents[3], folder.name)
+        return paths if paths.folder == folder else None
+
+    @classmethod
+    def of_fif(cls, fif: Path) -> Self | None:
+        """The run that this FIF file would belong to, going by its name and place."""
+        # Not resolved: version control for data replaces files with links into its own store.
+        fif = fif.parent.resolve() / fif.name
+        match = _FIF_NAME.fullmatch(fif.name)
+        if match is None or len(fif.parents) < 3:
+            return None
+        paths = cls(fif.parents[2], match[1])
+        return paths if paths.raw_folder == fif.parent else None
+
+    @property
+    def participant(self) -> str:
+        return self.stem.partition("_")[0]
+
+    @property
+    def raw_folder(self) -> Path:
+        return self.study / self.participant / "meg"
+
+    @property
+    def folder(self) -> Path:
+        """Holds all that BIDS has no place for. Creating it reserves the run's number."""
+        return self.study / DERIVATIVES / self.participant / self.stem
+
+    @property
+    def journal(self) -> Path:
+        return self.folder / "run.journal"
+
+    @property
+    def manifest(self) -> Path:
+        return self.folder / "manifest.json"
+
+    @property
+    def frames(self) -> Path:
+        return self.folder / "frames.tsv"
+
+    @property
+    def outputs(self) -> Path:
+        return self.folder / "outputs.tsv"
+
+    @property
+    def decoder(self) -> Path:
+        return self.folder / "run.decoder"
+
+    @property
+    def staging(self) -> Path:
+        """Where the BIDS files are written and checked before they move into the data set."""
+        return self.folder / "new"
+
+    @property
+    def recording_lock(self) -> Path:
+        return self.folder / "recording.lock"
+
+    @property
+    def finishing_lock(self) -> Path:
+        return self.folder / "finishing.lock"
+
+    def raw_file(self, suffix: str) -> Path:
+        """The BIDS file that ends in `suffix`, such as `events.tsv`."""
+        return self.raw_folder / f"{self.stem}_{suffix}"
+
+
+def runs_under(folder: Path) -> list[RunPaths]:
+    """The runs, finished or not, of a study, of a folder in one, or of the studies in a folder."""
+    folder = folder.resolve()
+    studies = [above for above in (folder, *folder.parents) if (above / DERIVATIVES).is_dir()][:1]
+    studies = studies or [found.parents[1] for found in folder.glob(f"*/{DERIVATIVES.as_posix()}")]
+    candidates = (
+        RunPaths.of_folder(found)
+        for study in sorted(studies)
+        for found in sorted((study / DERIVATIVES).glob("sub-*/sub-*"))
+    )
+    return [
+        paths
+        for paths in candidates
+        if paths and any(own.is_relative_to(folder) for own in (paths.folder, paths.raw_folder))
+    ]

@@ -1,0 +1,128 @@
+"""The frame log and the decoder's outputs, as rows of text that keep every bit of a float."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from megbci_gui.core.control import Control, Tuning
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.storage.recording import JoystickTrace
+from megbci_gui.storage.records import FrameRecord
+from megbci_gui.storage.tables import MISSING
+from megbci_gui.tasks.base import Inputs
+
+_Row = TypeVar("_Row")
+
+
+TUNING_COLUMNS = ("gain", "smoothing_seconds", "bias", "assistance")
+OUTPUT_COLUMNS = ("sample", "trial", "values")
+FRAME_COLUMNS = (
+    *("sample", "joystick_x", "joystick_y", "buttons", "time", "paused", "digest", "dropped"),
+    *(f"control_{column}" for column in OUTPUT_COLUMNS),
+    *TUNING_COLUMNS,
+)
+
+
+def output_row(output: Control) -> str:
+    trial = MISSING if output.trial is None else output.trial
+    return f"{output.sample}\t{trial}\t{_floats(output.values, ',')}"
+
+
+def frame_row(frame: FrameRecord) -> str:
+    inputs = frame.inputs
+    cells = (
+        frame.sample,
+        _floats(inputs.joystick),
+        inputs.buttons,
+        _floats([inputs.time]),
+        int(inputs.paused),
+        frame.digest,
+        frame.dropped,
+        output_row(inputs.control) if inputs.control else "\t".join([MISSING] * 3),
+        _floats(getattr(inputs.tuning, column) for column in TUNING_COLUMNS),
+    )
+    return "\t".join(map(str, cells))
+
+
+def read_outputs(path: Path) -> list[Control]:
+    return list(_parse_file(path, _parse_output))
+
+
+def read_frames(path: Path) -> Iterator[FrameRecord]:
+    return _parse_file(path, _parse_frame)
+
+
+def read_joystick(path: Path) -> JoystickTrace | None:
+    return _trace(_parse_file(path, _parse_joystick))
+
+
+def joystick_of_rows(rows: Iterable[bytes], path: Path) -> JoystickTrace | None:
+    return _trace(_parse_rows(rows, _parse_joystick, path))
+
+
+def _floats(values: Iterable[float], separator: str = "\t") -> str:
+    return separator.join(repr(float(value)) for value in values)
+
+
+def _parse_file(path: Path, parse: Callable[[list[bytes]], _Row]) -> Iterator[_Row]:
+    try:
+        with path.open("rb") as file:
+            file.readline()
+            yield from _parse_rows(file, parse, path)
+    except OSError as error:
+        raise MegbciError(
+            f"{path} cannot be read: {error.strerror}. Copy a study with its derivatives folder."
+        ) from error
+
+
+def _parse_rows(
+    rows: Iterable[bytes], parse: Callable[[list[bytes]], _Row], path: Path
+) -> Iterator[_Row]:
+    for number, row in enumerate(rows, start=1):
+        try:
+            yield parse(row.rstrip(b"\r\n").split(b"\t"))
+        except (ValueError, OverflowError) as error:
+            raise MegbciError(
+                f"Row {number} of {path} is damaged. Restore the file from a backup."
+            ) from error
+
+
+def _parse_output(cells: list[bytes]) -> Control:
+    sample, trial, values = cells
+    return Control(
+        int(sample),
+        tuple(float(value) for value in values.split(b",")),
+        None if trial == MISSING.encode() else int(trial),
+    )
+
+
+def _parse_frame(cells: list[bytes]) -> FrameRecord:
+    sample, x, y, buttons, time, paused, digest, dropped, control_sample, *_ = cells
+    control = None if control_sample == MISSING.encode() else _parse_output(cells[8:11])
+    tuning = _parse_tuning(*cells[11:])
+    inputs = Inputs(
+        float(time), (float(x), float(y)), int(buttons), control, tuning, bool(int(paused))
+    )
+    return FrameRecord(int(sample), inputs, int(digest), int(dropped))
+
+
+@lru_cache(maxsize=1)
+def _parse_tuning(*cells: bytes) -> Tuning:
+    return Tuning(**dict(zip(TUNING_COLUMNS, map(float, cells), strict=True)))
+
+
+def _parse_joystick(cells: list[bytes]) -> tuple[float, float, float]:
+    sample, x, y = cells[:3]
+    return float(int(sample)), float(x), float(y)
+
+
+def _trace(rows: Iterable[tuple[float, float, float]]) -> JoystickTrace | None:
+    table = np.fromiter(rows, np.dtype((float, 3)))
+    if not len(table):
+        return None
+    # Frames share a sample while the stream stalls; the first of them stands for it.
+    samples, first = np.unique(table[:, 0].astype(np.int64), return_index=True)
+    return JoystickTrace(samples, table[first, 1:])

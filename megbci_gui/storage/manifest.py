@@ -1,0 +1,124 @@
+"""The JSON documents of a run: how it began, how it ended, and its checksums."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+
+from megbci_gui import __version__
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import Event
+from megbci_gui.core.text import read_text
+from megbci_gui.storage.records import RunFooter, RunHeader
+
+FORMAT_VERSION = 1
+_MAX_MANIFEST_BYTES = 64 * 2**20
+
+
+class Document(BaseModel):
+    # A measure can be NaN, which JSON has no number for.
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=2, warnings=False, fallback=lambda scalar: scalar.item())
+
+    @classmethod
+    def from_json(cls, text: str | bytes, path: Path) -> Self:
+        try:
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            if problem["loc"] == ("version",) and isinstance(problem["input"], int):
+                raise newer_format(path, problem["input"]) from error
+            where = ".".join(map(str, problem["loc"])) or "its text"
+            raise MegbciError(
+                f"{path} is damaged ({where}: {problem['msg']}). Restore it from a backup."
+            ) from error
+
+
+class Opening(Document):
+    """What is stored before the first sample."""
+
+    software: str = f"megbci {__version__}"
+    started: AwareDatetime
+    header: RunHeader
+    decoder_sha256: str | None = None
+
+
+class Closing(Document):
+    """What is stored after the last sample."""
+
+    footer: RunFooter
+
+
+class Checksums(Document):
+    """SHA-256 of each part of a run."""
+
+    samples: str
+    events: str
+    frames: str
+    outputs: str
+    decoder: str | None
+    settings: str
+
+
+class Manifest(Document):
+    """Describes a finished run. Writing it is the step that commits the run."""
+
+    format: Literal["megbci run"] = "megbci run"
+    version: Literal[1] = 1
+    software: str
+    started: AwareDatetime
+    parts: Annotated[
+        tuple[Annotated[str, Field(pattern=r"^[\w-]+\.fif$")], ...], Field(min_length=1)
+    ]
+    n_samples: int
+    damaged_bytes: int
+    header: RunHeader
+    footer: RunFooter
+    checksums: Checksums
+
+
+def newer_format(path: Path, version: int) -> MegbciError:
+    return MegbciError(
+        f"{path} has format version {version}, and this megbci reads up to {FORMAT_VERSION}. "
+        "Upgrade megbci."
+    )
+
+
+def read_manifest(path: Path) -> Manifest:
+    return Manifest.from_json(read_text(path, _MAX_MANIFEST_BYTES), path)
+
+
+def file_checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def events_checksum(events: Iterable[Event]) -> str:
+    """Covers what the events say, so a spreadsheet may save their table again."""
+    return _json_checksum(
+        [[e.sample, e.label, e.duration, e.code, e.trial, e.origin, e.text] for e in events]
+    )
+
+
+def settings_checksum(*documents: str) -> str:
+    """Covers `header` and `footer` as these JSON texts spell them.
+
+    Later releases add settings with defaults, so a checksum of the parsed settings would not last.
+    """
+    merged: dict[str, Any] = {}
+    for document in documents:
+        merged |= json.loads(document)
+    return _json_checksum([merged["header"], merged["footer"]])
+
+
+def stored_settings_checksum(path: Path) -> str:
+    return settings_checksum(read_text(path, _MAX_MANIFEST_BYTES))
+
+
+def _json_checksum(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

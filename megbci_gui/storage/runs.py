@@ -1,0 +1,111 @@
+"""A finished run of ours, with all that is needed to replay it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+import mne
+
+from megbci_gui.core.control import Control
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import Event
+from megbci_gui.storage.annotations import annotated_events
+from megbci_gui.storage.events_table import read_events
+from megbci_gui.storage.foreign.vendors import read_raw
+from megbci_gui.storage.layout import RunPaths
+from megbci_gui.storage.logs import read_frames, read_joystick, read_outputs
+from megbci_gui.storage.manifest import (
+    events_checksum,
+    file_checksum,
+    read_manifest,
+    stored_settings_checksum,
+)
+from megbci_gui.storage.recording import JoystickTrace, Recording
+from megbci_gui.storage.records import FrameRecord
+from megbci_gui.storage.samples import samples_checksum
+
+
+class StoredRun:
+    """A run as it was recorded: its `recording` has the bad channels that the engine began with."""
+
+    def __init__(self, paths: RunPaths) -> None:
+        self.paths = paths
+        self._manifest = read_manifest(paths.manifest)
+        self.path = paths.raw_folder / self._manifest.parts[0]
+        self.started = self._manifest.started
+        self.header = self._manifest.header
+        self.footer = self._manifest.footer
+        self.decoder_file = paths.decoder if self._manifest.checksums.decoder else None
+
+    @cached_property
+    def recording(self) -> Recording:
+        raw, raw_notices = read_raw(self.path)
+        events, notices = self._events(raw)
+        if self.footer.ending == "interrupted":
+            notices.append("This run was interrupted.")
+        return Recording(
+            self.path,
+            raw,
+            tuple(events),
+            paradigm=self.header.step_paradigm,
+            joystick=self._joystick(notices),
+            simulated=self.header.simulated,
+            notices=(*raw_notices, *notices),
+        )
+
+    def frames(self) -> Iterator[FrameRecord]:
+        return read_frames(self.paths.frames)
+
+    def outputs(self) -> list[Control]:
+        return read_outputs(self.paths.outputs)
+
+    def tampering(self) -> list[str]:
+        """A sentence for each part of the run that is not as it was saved."""
+        stored, paths = self._manifest.checksums, self.paths
+        changes = self._changes_to_recording()
+        if stored_settings_checksum(paths.manifest) != stored.settings:
+            changes.append(f"The settings or the result in {paths.manifest.name} have changed.")
+        for path, checksum in (
+            (paths.frames, stored.frames),
+            (paths.outputs, stored.outputs),
+            (paths.decoder, stored.decoder),
+        ):
+            if checksum and not path.exists():
+                changes.append(f"{path.name} is missing.")
+            elif checksum and file_checksum(path) != checksum:
+                changes.append(f"{path.name} has changed.")
+        return changes
+
+    def _changes_to_recording(self) -> list[str]:
+        stored, changes = self._manifest.checksums, []
+        try:
+            raw, _ = read_raw(self.path)
+            if samples_checksum(raw) != stored.samples:
+                changes.append(f"The samples in {self.path.name} have changed.")
+            events, doubts = self._events(raw)
+        except MegbciError as error:
+            return [*changes, str(error)]
+        if doubts or events_checksum(events) != stored.events:
+            changes.append(f"The events in {self.paths.raw_file('events.tsv').name} have changed.")
+        return changes
+
+    def _events(self, raw: mne.io.BaseRaw) -> tuple[list[Event], list[str]]:
+        table = self.paths.raw_file("events.tsv")
+        if table.exists():
+            return read_events(table, raw.info["sfreq"])
+        events = annotated_events(raw)
+        notice = f"{table.name} is missing, so the events come from the FIF file."
+        return events, [notice] if events else []
+
+    def _joystick(self, notices: list[str]) -> JoystickTrace | None:
+        try:
+            return read_joystick(self.paths.frames)
+        except MegbciError as error:  # The samples and events are of use without it.
+            notices.append(str(error))
+            return None
+
+
+def open_run(path: Path) -> StoredRun | None:
+    """The run that a FIF file belongs to, or None if megbci did not record it in this study."""
+    paths = RunPaths.of_fif(Path(path))
+    return StoredRun(paths) if paths and paths.manifest.exists() else None

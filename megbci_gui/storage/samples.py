@@ -1,0 +1,58 @@
+"""Stream a run's samples into FIF, and take their checksum."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from megbci_gui.core.events import Event
+from megbci_gui.core.types import FloatArray
+from megbci_gui.storage.annotations import to_annotations
+from megbci_gui.storage.journal_format import SAMPLE_TYPE
+from megbci_gui.storage.journal_reader import Journal
+from megbci_gui.storage.lazy_raw import LazyRaw
+
+# Called with the fraction done.
+Advance = Callable[[float], None]
+
+SPLIT_BYTES = 2**31  # the most that FIF's 32-bit positions can reach
+_CHUNK_VALUES = 2**20
+
+
+def write_fif(
+    journal: Journal, events: Sequence[Event], path: Path, advance: Advance
+) -> list[Path]:
+    """Save the journal's samples and events, and return the parts that they filled."""
+
+    def read(start: int, stop: int) -> FloatArray:
+        advance(start / journal.n_samples)
+        return journal.read(start, stop)
+
+    raw = LazyRaw(journal.info, journal.n_samples, read, journal.path)
+    raw.set_meas_date(journal.opening.started)
+    raw.set_annotations(to_annotations(events, raw.info["sfreq"]), verbose="error")
+    with np.errstate(invalid="ignore"):  # A source can send signalling NaNs.
+        parts = raw.save(path, split_size=SPLIT_BYTES, split_naming="bids", verbose="error")
+    return [Path(part) for part in parts]
+
+
+def samples_checksum(raw: mne.io.BaseRaw, advance: Advance = lambda fraction: None) -> str:
+    """SHA-256 of the rate, the channel names and the samples, however they are filed."""
+    checksum = hashlib.sha256(np.array(raw.info["sfreq"], SAMPLE_TYPE).tobytes())
+    checksum.update("".join(f"{name}\n" for name in raw.ch_names).encode())
+    for rows in _rows(raw, advance):
+        rows[np.isnan(rows)] = np.nan  # NaN has many bit patterns, and conversions change them.
+        checksum.update(rows.data)
+    return checksum.hexdigest()
+
+
+def _rows(raw: mne.io.BaseRaw, advance: Advance) -> Iterator[FloatArray]:
+    step = _CHUNK_VALUES // raw.info["nchan"]
+    for start in range(0, raw.n_times, step):
+        advance(start / raw.n_times)
+        with np.errstate(invalid="ignore", over="ignore"):
+            data = raw.get_data(start=start, stop=min(start + step, raw.n_times), verbose="error")
+            rows = np.ascontiguousarray(data.T, SAMPLE_TYPE)
+        yield rows

@@ -1,0 +1,119 @@
+"""A study folder: room in it, new names in it, and the runs that it holds."""
+
+import itertools
+import shutil
+import tempfile
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+import mne
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.storage.disk import explain_os_errors
+from megbci_gui.storage.labels import bids_label, subject_label
+from megbci_gui.storage.layout import DERIVATIVES, RunPaths, runs_under
+from megbci_gui.storage.manifest import read_manifest
+
+__all__ = [
+    "check_room",
+    "decoder_path",
+    "list_runs",
+    "report_path",
+    "reserve_run",
+    "subject_label",
+    "writing_to",
+]
+
+_SPARE_BYTES = 50e6  # for decoders and reports
+_LOG_BYTES_PER_SECOND = 40e3
+
+
+def writing_to(study: Path) -> AbstractContextManager[None]:
+    """Explains a failure to write to the study folder."""
+    return explain_os_errors(
+        f"The study folder {study} cannot be written to",
+        "Choose another folder, or mend this one's permissions or free space.",
+    )
+
+
+def check_room(study: Path, info: mne.Info, seconds: float) -> None:
+    """Refuse a study folder that is read-only, or too full for a run of this length."""
+    with writing_to(study):
+        existing = next(path for path in (study, *study.absolute().parents) if path.exists())
+        for folder in (existing, study / DERIVATIVES):
+            if folder.exists():
+                with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+                    probe.write(b"\0")
+        free = shutil.disk_usage(existing).free
+    # The journal stays until its FIF has been checked, so both must fit.
+    per_second = 4 * info["nchan"] * info["sfreq"] + _LOG_BYTES_PER_SECOND
+    needed = 2 * per_second * seconds + _SPARE_BYTES
+    if free < needed:
+        raise MegbciError(
+            f"The disk of {study} has {free / 1e6:,.0f} MB free, and recording {seconds:.0f} s "
+            f"needs {needed / 1e6:,.0f} MB. Free some space, or choose another folder."
+        )
+
+
+def reserve_run(study: Path, subject: str, task_name: str) -> RunPaths:
+    """The paths of the subject's next run of a task, which no other process can be given."""
+    participant = _subject_folder(study, subject).name
+    # Lower case, because BIDS forbids labels that differ in case alone.
+    prefix = f"{participant}_task-{bids_label(task_name, 'unnamed').lower()}_run-"
+    first = RunPaths(study.resolve(), prefix)
+    taken = itertools.chain(
+        *(p.glob(f"{prefix}*") for p in (first.raw_folder, first.folder.parent))
+    )
+    numbers = [path.name.removeprefix(prefix).partition("_")[0] for path in taken]
+    number = max((int(text) for text in numbers if text.isdecimal()), default=0)
+    while True:
+        number += 1
+        paths = RunPaths(first.study, f"{prefix}{number:02}")
+        with suppress(FileExistsError):
+            paths.folder.mkdir()
+            return paths
+
+
+def decoder_path(study: Path, subject: str, recipe: str) -> Path:
+    """A new, empty file for a decoder."""
+    return _reserve_file(study, subject, f"recipe-{bids_label(recipe, 'unnamed')}_", ".decoder")
+
+
+def report_path(study: Path, subject: str) -> Path:
+    """A new, empty file for a report."""
+    return _reserve_file(study, subject, "report-", ".html")
+
+
+def list_runs(folder: Path) -> list[Path]:
+    """The FIF files of the finished runs in or under `folder`, oldest first."""
+    runs = []
+    for paths in runs_under(folder):
+        if paths.manifest.exists():
+            manifest = read_manifest(paths.manifest)
+            runs.append((manifest.started, paths.raw_folder / manifest.parts[0]))
+    return [fif for _, fif in sorted(runs) if fif.exists()]
+
+
+def _subject_folder(study: Path, subject: str) -> Path:
+    name = f"sub-{subject_label(subject)[0]}"
+    for known in (*study.glob("sub-*"), *(study / DERIVATIVES).glob("sub-*")):
+        if known.name != name and known.name.lower() == name.lower():
+            raise MegbciError(
+                f"{study} already holds {known.name}, which differs from {name} only in letter "
+                f"case. Type {known.name.removeprefix('sub-')} for the same person, or another ID."
+            )
+    folder = study / DERIVATIVES / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _reserve_file(study: Path, subject: str, kind: str, suffix: str) -> Path:
+    with writing_to(study):
+        folder = _subject_folder(study, subject)
+        number = 0
+        while True:
+            number += 1
+            path = folder / f"{folder.name}_{kind}{number:02}{suffix}"
+            with suppress(FileExistsError):
+                path.touch(exist_ok=False)
+                return path

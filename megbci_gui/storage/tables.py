@@ -1,0 +1,89 @@
+"""Tab-separated tables: written plainly, and read as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.text import read_text
+
+MISSING = "n/a"
+_MISSING_SPELLINGS = frozenset({"", MISSING, "#n/a"})
+_MAX_TABLE_BYTES = 256 * 2**20
+_SEPARATORS = "\t;,"
+
+
+def format_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([MISSING if cell in (None, "") else cell for cell in row] for row in rows)
+    return text.getvalue()
+
+
+def tidy_cell(text: str) -> str:
+    """`text` as a table gives it back: on one line, without outer spaces, empty if missing."""
+    text = text.encode(errors="replace").decode()
+    text = re.sub(r"[\x00-\x1f\x7f\x85\xa0\u2028\u2029]+", " ", text).strip()
+    return "" if text.lower() in _MISSING_SPELLINGS else text
+
+
+def read_table(path: Path, key: str) -> list[tuple[int, dict[str, str]]]:
+    """The line number and the filled cells of each row, under lower-case column names.
+
+    The header is the first line that names the column `key`. It also shows the separator.
+    """
+    lines = _lines(path)
+    try:
+        start, separator, columns = _find_header(lines, key, path)
+        rows = []
+        for number, line in enumerate(lines[start:], start=start + 1):
+            cells = _cells(line, separator)
+            if any(cells[len(columns) :]):
+                raise MegbciError(
+                    f"Line {number} of {path} has more cells than the header has columns. "
+                    "Save the table with tabs between its columns."
+                )
+            if any(cells) and not line.startswith("#") and _column_names(cells) != columns:
+                rows.append((number, {c: v for c, v in zip(columns, cells, strict=False) if v}))
+    except csv.Error as error:
+        raise MegbciError(f"{path} is not a table ({error}). Save it as plain text.") from error
+    return rows
+
+
+def with_row(path: Path, key: str, value: str) -> str:
+    """The table's text with one more row, which is missing all but its `key` cell."""
+    lines = _lines(path)
+    _, separator, columns = _find_header(lines, key, path)
+    row = separator.join(value if column == key else MISSING for column in columns)
+    return "".join(f"{line}\n" for line in (*lines, row) if line.strip())
+
+
+def _lines(path: Path) -> list[str]:
+    return re.split(r"\r\n|\r|\n", read_text(path, _MAX_TABLE_BYTES))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    # Line by line, because BIDS tools leave quotes unescaped and a lone one must not swallow rows.
+    return [tidy_cell(cell) for cell in next(csv.reader([line], delimiter=separator), [])]
+
+
+def _column_names(cells: list[str]) -> list[str]:
+    return [re.sub(r"[ -]+", "_", cell.lower()) for cell in cells]
+
+
+def _find_header(lines: list[str], key: str, path: Path) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(lines[:20], start=1):
+        for separator in _SEPARATORS:
+            columns = _column_names(_cells(line, separator))
+            if key not in columns:
+                continue
+            if twice := next((name for name in columns if name and columns.count(name) > 1), None):
+                raise MegbciError(f"{path} has two columns named {twice}. Rename or remove one.")
+            return number, separator, columns
+    raise MegbciError(
+        f"{path} has no column named {key}. Its first line must name the columns, "
+        "with tabs between them."
+    )

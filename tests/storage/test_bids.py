@@ -1,0 +1,62 @@
+import json
+import subprocess
+import sys
+
+import mne_bids
+import numpy as np
+import pytest
+
+from megbci_gui.storage import samples as fif_samples
+from megbci_gui.storage.journal import storable_info
+from megbci_gui.storage.reading import open_recording
+from megbci_gui.storage.records import RunFooter
+from megbci_gui.storage.study import decoder_path, list_runs
+from tests.storage.helpers import samples, write_journal, write_run
+
+
+def validator_errors(study):
+    code = "import bids_validator_deno; bids_validator_deno.cli()"
+    command = [sys.executable, "-c", code, "--format", "json", str(study)]
+    report = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+    assert report["summary"]["totalFiles"]
+    return [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"]
+
+
+def assert_mne_bids_agrees(fif):
+    ours = open_recording(fif)
+    theirs = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(fif), verbose="warning")
+    assert theirs.get_channel_types() == ours.raw.get_channel_types()
+    assert (theirs.n_times, theirs.info["bads"]) == (ours.n_samples, ours.info["bads"])
+    assert sorted((e.sample, e.label, e.duration) for e in ours.events) == sorted(
+        (round(a["onset"] * ours.sfreq), a["description"], round(a["duration"] * ours.sfreq))
+        for a in theirs.annotations
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Did not find any events.tsv")
+def test_split_interrupted_and_eventless_runs_are_valid_bids(tmp_path, monkeypatch):
+    monkeypatch.setattr(fif_samples, "SPLIT_BYTES", 2**20 + 60_000)
+    write_run(tmp_path, samples(0, 8000), subject="Müller")
+    write_run(tmp_path, footer=RunFooter("interrupted", bads=("C3",)), task_name="Yes/No")
+    write_run(tmp_path, events=(), subject="emptyroom", task_name="noise")
+    write_journal(tmp_path)
+    decoder_path(tmp_path, "01", "grasp-lda")
+    assert validator_errors(tmp_path) == []
+    for fif in list_runs(tmp_path):
+        assert_mne_bids_agrees(fif)
+
+
+def test_runs_from_each_makers_system_are_valid_bids(tmp_path, real_data):
+    makers = {
+        "vendors/test_move_anon_erm_raw.fif": "Neuromag/Elekta/MEGIN",
+        "vendors/testdata_ctf_short_discontinuous.ds": "CTF",
+        "vendors/4d": "BTi/4D",
+        "vendors/test.sqd": "KIT/Yokogawa",
+        "fist-eeg/S001R03.edf": "Other",
+    }
+    for name, maker in makers.items():
+        info = storable_info(open_recording(real_data / name).info)
+        fif = write_run(tmp_path, np.zeros((info["nchan"], 1000), np.float32), info)
+        assert json.loads(fif.with_suffix(".json").read_bytes())["Manufacturer"] == maker
+        assert_mne_bids_agrees(fif)
+    assert validator_errors(tmp_path) == []

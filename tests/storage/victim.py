@@ -1,0 +1,109 @@
+"""Processes that record or finish runs while something goes wrong. Run as `ROLE STUDY`."""
+
+import itertools
+import json
+import os
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import Event
+from megbci_gui.storage import journal
+from megbci_gui.storage.finishing import finish_run, recover
+from tests.storage.helpers import COMPLETE, header, samples, small_info, write_journal
+
+
+def say(message):
+    print(json.dumps(message), flush=True)
+
+
+def record(study):
+    """Record in real time for ever, and tell how many samples have been handed over."""
+    writer = journal.JournalWriter(study, header(), small_info())
+    for start in itertools.count(0, 20):
+        writer.write_samples(samples(start, start + 20))
+        if start % 200 == 0:
+            writer.write_events([Event(start, "grasp", 200, 2, start // 200, "trigger")])
+        say(start + 20)
+        time.sleep(0.02)
+
+
+def race(study):
+    """On a signal, record three runs, finishing any journal that lies about."""
+    say("ready")
+    mark = int(input())
+    for number in range(3):
+        path = write_journal(study, samples(mark + number, mark + number + 1000))
+        recover(study)
+        say([mark + number, str(finish_run(path))])
+
+
+def finish_and_die(study):
+    """Finish copies of the study, each killed just before one more change to the disk."""
+    for step in itertools.count():
+        copy = Path(shutil.copytree(study, study.with_name(f"killed{step}")))
+        if os.fork() == 0:
+            _finish_until(copy, step)
+            os._exit(0)
+        status = os.waitstatus_to_exitcode(os.wait()[1])
+        if status != -signal.SIGKILL:
+            sys.exit(status)
+        say(str(copy))
+
+
+def _finish_until(study, last_step):
+    steps = itertools.count()
+
+    def step(*ignored):
+        if next(steps) == last_step:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def audit(event, arguments):
+        writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+        changes = writes or event in ("os.rename", "os.remove", "os.mkdir", "shutil.rmtree")
+        if changes and str(study) in str(arguments[0]):
+            step()
+
+    sys.addaudithook(audit)
+    recover(study, step)
+
+
+def limit_files(n_bytes):
+    """Make writes past this size fail, as on a full disk."""
+    import resource
+
+    unlimited = resource.RLIM_INFINITY
+    resource.setrlimit(
+        resource.RLIMIT_FSIZE, (unlimited if n_bytes is None else n_bytes, unlimited)
+    )
+
+
+def fill_disk(study):
+    """Record three runs onto a disk that fills: briefly, for too long, and for good."""
+    for backlog, freed in [(10**6, True), (4000, True), (10**6, False)]:
+        journal.MAX_BACKLOG_BYTES = backlog
+        limit_files(None)
+        writer = journal.JournalWriter(study, header(), small_info())
+        limit_files(writer.path.stat().st_size + 5000)
+        for start in range(0, 1000, 100):
+            writer.write_samples(samples(start, start + 100))
+            writer.flush()
+        while_full = writer.error
+        if freed:
+            limit_files(None)
+            writer.flush()
+        writer.write_samples(samples(1000, 1100))
+        writer.close(COMPLETE)
+        say([str(writer.path), while_full, writer.error])
+    try:
+        limit_files(2000)
+        finish_run(writer.path)
+    except MegbciError as error:
+        say(str(error))
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](Path(sys.argv[2]))
