@@ -1,0 +1,88 @@
+"""The options of a simulated source, as in `sim:ctf275,effect=0`."""
+
+from typing import Annotated, Literal, get_args
+
+from pydantic import Field, ValidationError, field_validator
+
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.settings import Settings
+
+Helmet = Literal["vectorview", "ctf275", "ctf151", "magnes248"]
+HELMETS: tuple[Helmet, ...] = get_args(Helmet)
+
+Bit = Annotated[int, Field(ge=0, le=7)]
+
+
+class Options(Settings):
+    """What may follow the helmet. Trigger bits count from 0, and are joined by `+`."""
+
+    effect: float = Field(1.0, ge=0, le=10)
+    """Scales all that the task does to the MEG channels; 0 leaves no trace of it."""
+    block: int = Field(29, ge=1, le=10_000)
+    """Samples in a block."""
+    trigger_delay: float = Field(0.0, ge=0, le=2000)
+    """Milliseconds from writing a code to its arrival on the trigger channel."""
+    light_delay: float = Field(0.0, ge=0, le=2000)
+    """Milliseconds from a flip to its light, for the photodiode and for the person."""
+    stream_delay: float = Field(0.0, ge=0, le=5000)
+    """Milliseconds from a block's last sample until it can be read."""
+    stuck_high: tuple[Bit, ...] = ()
+    """Trigger bits that always read 1."""
+    stuck_low: tuple[Bit, ...] = ()
+    """Trigger bits that always read 0."""
+    swapped: tuple[Bit, Bit] | None = None
+    """Two trigger bits whose wires are crossed."""
+    head_shift: float = Field(0.0, ge=-15, le=15)
+    """Millimetres by which the head slides to the right."""
+    head_shift_at: float = Field(0.0, ge=0, le=1e6)
+    """Seconds from the first sample until it does; at 0 the header has the new position."""
+
+    @field_validator("stuck_high", "stuck_low", "swapped", mode="before")
+    @classmethod
+    def _split_bits(cls, value: object) -> object:
+        return value.split("+") if isinstance(value, str) else value
+
+
+def parse_spec(spec: str) -> tuple[Helmet, Options]:
+    """The helmet and options that a source such as `sim:ctf275,effect=0` names."""
+    scheme, _, rest = spec.partition(":")
+    if scheme.strip().lower() != "sim":
+        raise MegbciError(f"{spec} is not a simulator; write one as sim:vectorview,effect=1.")
+    name, *pairs = (part.strip() for part in rest.split(","))
+    helmet = next((helmet for helmet in HELMETS if helmet == name.lower()), None)
+    if helmet is None:
+        raise MegbciError(f"{spec}: there is no helmet {name!r}. {suggest(name, HELMETS)}")
+    return helmet, _validate(spec, _split_pairs(spec, pairs))
+
+
+def _split_pairs(spec: str, pairs: list[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for pair in filter(None, pairs):
+        key, _, value = (part.strip() for part in pair.lower().partition("="))
+        if key not in Options.model_fields:
+            advice = suggest(key, Options.model_fields)
+            raise MegbciError(f"{spec}: the simulator has no option {key!r}. {advice}")
+        if not value:
+            raise MegbciError(f"{spec}: {key} has no value; write it as {key}=VALUE.")
+        if key in values:
+            raise MegbciError(f"{spec}: {key} is given twice; keep one.")
+        values[key] = value
+    return values
+
+
+def _validate(spec: str, values: dict[str, str]) -> Options:
+    try:
+        options = Options.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = str(problem["loc"][0])
+        rule = problem["msg"].replace("Input should", "it must")
+        if problem["type"] in ("missing", "too_long"):
+            rule = "it must be two bits, as in 0+3"
+        meaning = Options.model_fields[key].description
+        raise MegbciError(f"{spec}: {key} is {values[key]}; {rule}. ({meaning})") from None
+    if both := set(options.stuck_high) & set(options.stuck_low):
+        raise MegbciError(f"{spec}: bit {min(both)} is stuck both high and low; choose one.")
+    if options.swapped and len(set(options.swapped)) == 1:
+        raise MegbciError(f"{spec}: swapped is {values['swapped']}; name two different bits.")
+    return options

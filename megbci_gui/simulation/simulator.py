@@ -1,0 +1,89 @@
+"""A scanner with a person in it, on the caller's clock."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import Loop, Point
+from megbci_gui.simulation.body import Body
+from megbci_gui.simulation.briefing import Briefing, make_briefing
+from megbci_gui.simulation.helmets import SYSTEMS, make_info
+from megbci_gui.simulation.options import parse_spec
+from megbci_gui.simulation.person import Person
+from megbci_gui.simulation.scanner import Scanner
+from megbci_gui.simulation.wiring import received_code
+from megbci_gui.sources.base import Block
+from megbci_gui.tasks.scene import Scene
+
+if TYPE_CHECKING:
+    from megbci_gui.config.paradigm import Paradigm
+
+_HEAD_POSITION_SECONDS = 1.0
+
+
+class Simulator:
+    """Sees what a person would see, and answers with samples and joystick movement.
+
+    Times are seconds from the first sample, and only rise. The samples depend on the spec, the
+    seed and what was shown and written, but not on how they are read.
+    """
+
+    def __init__(self, spec: str, seed: int, mains_hz: float = 60.0) -> None:
+        helmet, self._options = parse_spec(spec)
+        if seed < 0:
+            raise MegbciError(f"The seed is {seed}; it must be 0 or above.")
+        options, self._system = self._options, SYSTEMS[helmet]
+        self.info = make_info(helmet, 0.0 if options.head_shift_at else options.head_shift)
+        self.info["line_freq"] = mains_hz
+        person_rng, body_rng, scanner_rng = np.random.default_rng(seed).spawn(3)
+        self._person = Person(person_rng)
+        self._body = Body(self._person, options.effect, self._system.sfreq, body_rng)
+        self._scanner = Scanner(helmet, options, self.info, self._body, scanner_rng)
+        self._briefing: Briefing | None = None
+        self._head_position_due = 0.0
+
+    @property
+    def next_block_time(self) -> float:
+        """When `read` will next have a block."""
+        last_sample = self._scanner.n_samples + self._options.block - 1
+        return last_sample / self._system.sfreq + self._options.stream_delay / 1000
+
+    def brief(self, paradigm: "Paradigm", loop: Loop) -> None:
+        """Tell the person what to do, from the next scene on."""
+        self.hear(make_briefing(paradigm, loop))
+
+    def hear(self, briefing: Briefing | None) -> None:
+        """As `brief`, for instructions that have been put into words. None means rest."""
+        self._briefing = briefing
+
+    def show(self, time: float, scene: Scene, patch: bool) -> None:
+        """Flip the screen to `scene`, with the photodiode's patch lit or dark."""
+        self._person.show(time + self._options.light_delay / 1000, scene, self._briefing)
+        self._scanner.light.set(time, patch)
+
+    def set_trigger(self, time: float, code: int) -> None:
+        """Put `code` on the trigger lines, where it stays until the next."""
+        self._scanner.trigger.set(time, received_code(code, self._options))
+
+    def joystick(self, time: float) -> tuple[Point, int]:
+        """The joystick's position, -1 to 1 with up positive, and its buttons."""
+        return self._body.joystick(time)
+
+    def prepare(self) -> None:
+        """Do most of the next block's work now, so that it comes on time. This is optional."""
+        self._scanner.prepare(self._options.block)
+
+    def read(self, until: float) -> Block | None:
+        """The whole blocks that have arrived by `until`, as one; None if there are none."""
+        blocks = []
+        while self.next_block_time <= until + 1e-9:
+            blocks.append(self._scanner.take(self._options.block))
+        if not blocks:
+            return None
+        time = (self._scanner.n_samples - 1) / self._system.sfreq
+        dev_head_t = None
+        if self._system.streams_head_position and time >= self._head_position_due:
+            self._head_position_due = time + _HEAD_POSITION_SECONDS
+            dev_head_t = self._scanner.head_position.copy()
+        return Block(np.hstack(blocks), time, dev_head_t=dev_head_t)

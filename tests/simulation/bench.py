@@ -1,0 +1,28 @@
+"""Drive a simulator with made-up scenes, with no task or engine."""
+
+import mne
+import numpy as np
+
+from megbci_gui.simulation.briefing import Briefing
+from megbci_gui.simulation.simulator import Simulator
+from megbci_gui.tasks.scene import Cross, Scene
+
+CUE = Scene((Cross("cue", (0.0, 0.0), 2.0, "#00ff00"),))
+BLANK = Scene()
+
+
+def grasp_scene(time):
+    """Three seconds of cue in every six, from the second second on."""
+    return CUE if 1 <= time % 6 < 4 else BLANK
+
+
+def record(spec, seconds, seed=0, scene_at=grasp_scene, mains_hz=60, **briefing):
+    simulator = Simulator(spec, seed, mains_hz)
+    simulator.hear(Briefing(kind="grasp", **briefing))
+    for time in np.arange(0, seconds, 0.05):
+        simulator.show(time, scene_at(time), False)
+    return as_raw(simulator, seconds)
+
+
+def as_raw(simulator, seconds):
+    return mne.io.RawArray(simulator.read(seconds).data, simulator.info, verbose="error")
