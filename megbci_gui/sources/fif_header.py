@@ -86,7 +86,7 @@ def _tags(content: bytes) -> Iterator[_Tag]:
         if len(data) < size:
             raise ValueError("a tag is cut short")
         start += 16 + size
-        readable = size > 0 and tag_type & ~_DENSE_MATRIX in _WORD_BYTES
+        readable = tag_type & ~_DENSE_MATRIX in _WORD_BYTES
         if readable and kind not in (FIFF.FIFF_FILE_ID, FIFF.FIFF_DIR_POINTER):
             if tag_type & _DENSE_MATRIX:
                 _check_matrix(tag_type, data, order)

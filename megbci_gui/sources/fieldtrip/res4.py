@@ -24,6 +24,7 @@ _DESCRIPTION = 1844
 _NAME_BYTES = 32
 _COMPENSATION_BYTES = 1992
 _MEG_SENSOR = 5
+_ELECTRODE = 9
 # What we need of each channel's record: its first coil in both frames, in centimetres.
 _SENSOR = np.dtype(
     {
@@ -41,8 +42,11 @@ def read_res4(res4: bytes) -> mne.Info:
     """Sensors, gains, compensation and head position, as MNE would read them from a data set."""
     try:
         with np.errstate(all="ignore"):
-            sensors = _sensor_table(res4)
-            info = _read_as_data_set(res4, len(sensors))
+            content = bytearray(res4)
+            sensors = _sensor_table(content)
+            # MNE cannot place electrodes without the data set's file of head coils.
+            sensors["in_dewar"][sensors["type"] == _ELECTRODE] = 0
+            info = _read_as_data_set(content, len(sensors))
             position = _head_position(sensors[sensors["type"] == _MEG_SENSOR])
     except Exception as error:  # MNE meets a damaged file with errors of every class.
         raise MegbciError(
@@ -52,7 +56,7 @@ def read_res4(res4: bytes) -> mne.Info:
     return info
 
 
-def _sensor_table(res4: bytes) -> NDArray[Any]:
+def _sensor_table(res4: bytearray) -> NDArray[Any]:
     """The channels' records, having checked that every count in the file fits its size."""
 
     def count(layout: str, offset: int) -> int:
@@ -75,7 +79,7 @@ def _sensor_table(res4: bytes) -> NDArray[Any]:
     return sensors
 
 
-def _read_as_data_set(res4: bytes, n_channels: int) -> mne.Info:
+def _read_as_data_set(res4: bytearray, n_channels: int) -> mne.Info:
     # MNE reads only whole data sets, so make one of a single sample. The free text before the
     # counts goes, since MNE refuses the dates of some locales.
     header = res4[:8].ljust(_N_SAMPLES, b"\0") + struct.pack(">i", 1) + res4[_N_CHANNELS:]

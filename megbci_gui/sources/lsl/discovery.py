@@ -10,7 +10,7 @@ from megbci_gui.core.limits import MAX_CHANNELS, MAX_SFREQ
 from megbci_gui.sources.live import NotReadyError
 
 OPEN_SECONDS = 5.0
-_SEARCH_SECONDS = 0.5
+_SEARCH_SECONDS = 0.9  # liblsl asks the hosts in KnownPeers only after half a second.
 _BUFFERED_BYTES = 512 * 2**20
 
 
