@@ -1,0 +1,69 @@
+"""The newest control value, in memory that the engine and the presenter share."""
+
+import multiprocessing
+import struct
+import zlib
+from dataclasses import dataclass
+
+from megbci_gui.core.control import FAMILY_OUTPUTS, Control
+from megbci_gui.core.types import Point
+
+_MAX_VALUES = max(len(names) for names in FAMILY_OUTPUTS.values())
+# Good until, joystick x and y, sample, trial, number of values, values.
+_LAYOUT = struct.Struct(f"<3d3q{_MAX_VALUES}d")
+_CHECKSUM_BYTES = 4
+_NO_TRIAL = -1
+
+
+@dataclass(frozen=True, slots=True)
+class Posting:
+    """`joystick` is the raw reading of a joystick wired to analog channels."""
+
+    good_until: float = 0.0
+    control: Control | None = None
+    joystick: Point = (0.0, 0.0)
+
+    def control_at(self, time: float) -> Control | None:
+        """The control value, unless the signal behind it has grown old."""
+        return self.control if time <= self.good_until else None
+
+
+class Board:
+    """One writer, one reader, and the newest value wins.
+
+    There is no lock, which a killed process could hold for ever: a checksum exposes a read that
+    met a write, and the reader keeps its previous value.
+    """
+
+    def __init__(self) -> None:
+        size = _LAYOUT.size + _CHECKSUM_BYTES
+        self._memory = multiprocessing.get_context("spawn").RawArray("c", size)
+        self._last_read = Posting()
+
+    def post(self, posting: Posting) -> None:
+        control = posting.control or Control(0, ())
+        body = _LAYOUT.pack(
+            posting.good_until,
+            *posting.joystick,
+            control.sample,
+            _NO_TRIAL if control.trial is None else control.trial,
+            len(control.values),
+            *control.values,
+            *[0.0] * (_MAX_VALUES - len(control.values)),
+        )
+        self._memory.raw = body + _checksum(body)
+
+    def read(self) -> Posting:
+        content = bytes(self._memory)
+        body = content[: _LAYOUT.size]
+        if content[_LAYOUT.size :] == _checksum(body):
+            good_until, x, y, sample, trial, n_values, *values = _LAYOUT.unpack(body)
+            control = Control(
+                sample, tuple(values[:n_values]), None if trial == _NO_TRIAL else trial
+            )
+            self._last_read = Posting(good_until, control if n_values else None, (x, y))
+        return self._last_read
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")

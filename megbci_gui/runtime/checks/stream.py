@@ -1,0 +1,128 @@
+"""Checks of what the scanner sends: its rate, its blocks, its channels and the head's position."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.stats import theilslopes
+
+from megbci_gui.config.rig import Rig
+from megbci_gui.core.channels import brain_picks
+from megbci_gui.dsp.quality import ABSURD_SCALE, ChannelMonitor
+from megbci_gui.runtime.checks.capture import Arrival, Capture
+from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
+from megbci_gui.runtime.head import HeadTracker
+from megbci_gui.sources.advice import block_advice
+from megbci_gui.sources.geometry import has_positions
+from megbci_gui.sources.head_position import coil_picks
+
+RATE, BLOCKS, CHANNELS, HEAD = "Stream rate", "Block length", "Channels", "Head position"
+
+_RATE_TOLERANCE = 0.02
+_SAME_BURST_SECONDS = 0.002
+_NAMES_SHOWN = 8
+
+
+def _bursts(capture: Capture) -> list[Arrival]:
+    """The last read of each of the scanner's blocks, which LSL can hand over in pieces."""
+    arrivals = capture.since(0)
+    pauses = np.diff([arrival.time for arrival in arrivals], append=np.inf)
+    return [a for a, pause in zip(arrivals, pauses, strict=True) if pause > _SAME_BURST_SECONDS]
+
+
+def check_rate(capture: Capture) -> CheckResult:
+    arrivals = _bursts(capture)
+    if len(arrivals) < 3:
+        return judged(
+            RATE,
+            f"Only {capture.n_samples} samples came. {capture.ending or ''}".strip(),
+            "Start the acquisition, and leave it running during the check.",
+        )
+    arrivals = arrivals[:: 1 + len(arrivals) // 500]
+    times, stops = [arrival.block.time for arrival in arrivals], [a.stop for a in arrivals]
+    rate = 1 / float(theilslopes(times, stops).slope or np.inf)
+    detail = f"{capture.info['nchan']} channels at {rate:.1f} Hz; {capture.sfreq:g} Hz is stated."
+    remedy = None
+    if gaps := [arrival.block.gap for arrival in capture.since(0) if arrival.block.gap]:
+        detail += f" Breaks: {len(gaps)}, the first because {gaps[0]}."
+        remedy = "Use a wired network, and look for errors from the program that sends the stream."
+    elif abs(rate / capture.sfreq - 1) > _RATE_TOLERANCE:
+        remedy = (
+            "Samples are being dropped, or the stated rate is wrong. Check the rate and the "
+            "decimation in the program that sends the stream."
+        )
+    return judged(RATE, detail, remedy, rate_hz=rate, stated_hz=capture.sfreq, gaps=len(gaps))
+
+
+def block_seconds(capture: Capture) -> float:
+    """The usual length of a block."""
+    stops = [0, *(arrival.stop for arrival in _bursts(capture))]
+    return float(np.median(np.diff(stops))) / capture.sfreq
+
+
+def check_blocks(capture: Capture, rig: Rig) -> CheckResult:
+    seconds = block_seconds(capture)
+    detail = f"{seconds * capture.sfreq:.0f} samples, or {1e3 * seconds:.0f} ms."
+    return judged(BLOCKS, detail, block_advice(rig.source, seconds), block_ms=1e3 * seconds)
+
+
+def check_channels(capture: Capture) -> CheckResult:
+    info = capture.info
+    if not (n_sensors := len(brain_picks(info))):
+        return judged(
+            CHANNELS,
+            f"None of the {info['nchan']} channels is known to be MEG or EEG.",
+            "Have the stream send its header (flag R for ctf2ft), or set stream.geometry_from.",
+        )
+    monitor, by_fault = ChannelMonitor(info), defaultdict(set)
+    for arrival in capture.since(0):
+        monitor.push(arrival.block.data)
+        for name, fault in monitor.suspects.items():
+            if name not in info["bads"]:
+                by_fault[fault].add(name)
+    if not by_fault:
+        unplaced = "" if has_positions(info) else " The stream gives no positions for them."
+        return judged(CHANNELS, f"All {n_sensors} sensors look sound.{unplaced}", None, suspects=0)
+    detail = " ".join(f"{_listed(sorted(names))}: {fault}." for fault, names in by_fault.items())
+    remedy = "Tune or heat those sensors, or mark them bad."
+    if ABSURD_SCALE in by_fault:
+        remedy = (
+            "The values are not in tesla or volts. Set stream.mag_scale, grad_scale or eeg_scale "
+            "(1e-15 for fT), or have the stream send its header."
+        )
+    return judged(CHANNELS, detail, remedy, suspects=len(set().union(*by_fault.values())))
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
+
+
+def check_head(capture: Capture, rig: Rig) -> CheckResult:
+    tracker = HeadTracker(capture.info)
+    known_at_start = tracker.dev_head_t is not None
+    moved = []
+    for arrival in capture.since(0):
+        tracker.push(arrival.block)
+        if tracker.moved_mm is not None:
+            moved.append(tracker.moved_mm)
+    if moved:
+        limit = rig.stream.head_limit_mm
+        remedy = f"That is over the limit of {limit:g} mm. Tape the coils down and pad the helmet."
+        detail = f"It is followed continuously, and moved {max(moved):.1f} mm during the check."
+        return judged(HEAD, detail, remedy if max(moved) > limit else None, moved_mm=max(moved))
+    if rig.stream.position_stream:
+        return judged(
+            HEAD,
+            f"No position came from the LSL stream {rig.stream.position_stream}.",
+            "Turn continuous HPI on, and check the name in stream.position_stream.",
+        )
+    picks = coil_picks(capture.info.ch_names)
+    if picks and np.any(coils := capture.arrivals[-1].block.data[picks, -1]):
+        return judged(
+            HEAD,
+            f"The coil channels fit no head: they reach {np.abs(coils).max():.3g} m.",
+            "Check that all three coils are on. Acq 6.1.5 is known to scale them wrongly.",
+        )
+    if known_at_start:
+        return judged(HEAD, "It is known at the start of each measurement only.", None)
+    return skipped(HEAD, "The stream does not say where the head is.")

@@ -1,0 +1,213 @@
+"""The engine: blocks in; control values, a journal and view data out."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from megbci_gui.config.rig import Rig
+from megbci_gui.core.channels import match_channels
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.types import Point
+from megbci_gui.decoding.files import load_decoder
+from megbci_gui.runtime import protocol
+from megbci_gui.runtime.board import Board, Posting
+from megbci_gui.runtime.messages import Alert, Status, ViewData
+from megbci_gui.runtime.recorder import Recorder
+from megbci_gui.runtime.watch import StreamWatch
+from megbci_gui.sources.base import Block
+from megbci_gui.sources.triggers import find_trigger_channel
+from megbci_gui.storage.journal import storable_info
+
+_STATUS_SECONDS = 0.25
+# How long a finished task's run waits for its last samples and echoes, if the stream is silent.
+_TAIL_SECONDS = 2.0
+_ALERTS_STORED = 200
+
+
+class Engine:
+    """Owns no source, clock or thread: its caller hands it blocks, orders and the time.
+
+    `reply` must never wait.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        rig: Rig,
+        board: Board,
+        reply: Callable[[protocol.Reply], None],
+        sends_triggers: bool,
+        now: float,
+    ) -> None:
+        find_trigger_channel(info, rig.stream.trigger_channel)  # A wrong name is refused now.
+        self._joystick_picks = _joystick_picks(info, rig)
+        self._board = board
+        self._reply = reply
+        self._sends_triggers = sends_triggers
+        self._watch = StreamWatch(info, rig, now)
+        self._run: Recorder | None = None
+        self._end: protocol.TaskEnded | None = None
+        self._close_by = 0.0
+        self._posting = Posting()
+        self._view_sample = 0
+        self._status_due = now
+        self._bads: tuple[str, ...] = ()
+        self._alerts: list[str] = []
+        self._disk_error: str | None = None
+
+    @property
+    def recording(self) -> bool:
+        return self._run is not None
+
+    def handle(self, order: protocol.EngineOrder, now: float) -> None:
+        match order:
+            case protocol.FrameShown() if self._run:
+                self._run.placer.add_frame(order)
+            case protocol.StartRun():
+                self._start_run(order)
+            case protocol.Note() if self._run:
+                self._run.add_note(order)
+            case protocol.MarkBad(names):
+                self._bads = names
+            case protocol.Stop():
+                self.handle(protocol.TaskEnded("stopped"), now)
+            case protocol.TaskEnded() if self._run and not self._end:
+                self._end, self._close_by = order, now + _TAIL_SECONDS
+
+    def step(self, block: Block | None, now: float) -> None:
+        """Take in what one read of the source gave."""
+        if block is None:
+            self._alert(self._watch.notice_silence(now))
+        else:
+            self._push(block, now)
+        if self._run and self._end and (not self._run.placer.waiting or now > self._close_by):
+            self.close_run(self._end)
+        if now >= self._status_due:
+            self._status_due = now + _STATUS_SECONDS
+            self._report_status()
+
+    def close_run(self, end: protocol.TaskEnded, reason: str | None = None) -> None:
+        """End the run now, as its task ended or failing that as `end`."""
+        if self._run is None:
+            return
+        run, self._run = self._run, None
+        alerts = [*self._alerts, reason] if reason else self._alerts
+        footer = run.close(self._end or end, self._bads, alerts, self._watch.head.moved_mm)
+        self._post(Posting())
+        if run.journal.error:
+            self._reply(Alert("error", run.journal.error))
+        self._reply(protocol.RunClosed(footer))
+
+    def run_out_of_samples(self, error: EOFError) -> protocol.Failed:
+        """End the run because the file behind it has ended."""
+        self.close_run(protocol.TaskEnded("interrupted"), str(error))
+        return protocol.Failed(f"{error} Use a longer recording, or a shorter run.")
+
+    def _start_run(self, order: protocol.StartRun) -> None:
+        try:
+            decoder = load_decoder(order.decoder_file) if order.decoder_file else None
+            info = storable_info(self._watch.located_info())
+            self._run = Recorder(order, info, decoder, self._sends_triggers)
+        except MegbciError as error:
+            self._reply(protocol.RunRefused(str(error)))
+            return
+        if decoder is not None:
+            self._watch.compare_head_with(decoder.dev_head_t)
+        self._end, self._alerts, self._disk_error, self._view_sample = None, [], None, 0
+        self._reply(protocol.RunStarted(self._run.journal.path))
+        if self._run.has_task and self._sends_triggers and not self._run.expects_echoes:
+            text = "The stream has no trigger channel, so cues are placed by the fitted clock."
+            self._alert([Alert("warning", text)])
+
+    def _push(self, block: Block, now: float) -> None:
+        # The decoder sees what the file will hold, so that a replay gives the same bits.
+        data = block.data.astype(np.float32, copy=False)
+        block = replace(block, data=data, gap=self._watch.gap_before(block, now))
+        if run := self._run:
+            block = _cut(block, run)
+            run.decode(block)
+        good_until = block.time + self._watch.fresh_seconds
+        self._post(Posting(good_until, run.control if run else None, self._joystick(block)))
+        self._watch.push(block, now)
+        if block.gap:
+            text = f"A gap in the stream: {block.gap}. Trials across it will be left out."
+            self._alert([Alert("warning", text)])
+        view = ViewData(self._view_sample, block.data)
+        self._view_sample += block.data.shape[1]
+        self._reply(self._store(run, block, now, view) if run else view)
+
+    def _store(self, run: Recorder, block: Block, now: float, view: ViewData) -> ViewData:
+        run.store(block, now)
+        if run.control is not self._posting.control:  # A trial's event can release an output.
+            self._post(replace(self._posting, control=run.control))
+        if run.n_samples == run.length:
+            self._end = protocol.TaskEnded("complete")
+        events, outputs, faults = run.take_news()
+        self._alert(Alert("error", fault) for fault in faults)
+        return replace(view, events=tuple(events), outputs=tuple(outputs))
+
+    def _post(self, posting: Posting) -> None:
+        self._posting = posting
+        self._board.post(posting)
+
+    def _joystick(self, block: Block) -> Point:
+        if not self._joystick_picks:
+            return (0.0, 0.0)
+        x, y = block.data[self._joystick_picks, -1]
+        return (float(x), float(y))
+
+    def _alert(self, alerts: Iterable[Alert]) -> None:
+        for alert in alerts:
+            self._reply(alert)
+            if len(self._alerts) < _ALERTS_STORED and alert.text not in self._alerts:
+                self._alerts.append(alert.text)
+
+    def _report_status(self) -> None:
+        self._alert(self._watch.alerts())
+        status = Status(
+            streaming=not self._watch.stalled,
+            head_moved_mm=self._watch.head.moved_mm,
+            suspect_channels=tuple(self._watch.channels.suspects.items()),
+        )
+        if run := self._run:
+            error = run.journal.error
+            if error and not self._disk_error:
+                self._alert([Alert("error", error)])
+            self._disk_error = error
+            status = replace(
+                status,
+                recording=True,
+                recorded_seconds=run.n_samples / run.sfreq,
+                triggers_sent=run.placer.n_sent,
+                triggers_seen=len(run.placer.delays) if run.expects_echoes else None,
+                delay_ms=run.delay_ms,
+                dropped_frames=run.dropped_frames,
+            )
+        self._reply(status)
+
+
+def _cut(block: Block, run: Recorder) -> Block:
+    """The part of a block that a run of fixed length still needs."""
+    if run.length is None or (wanted := run.length - run.n_samples) >= block.data.shape[1]:
+        return block
+    return replace(
+        block,
+        data=block.data[:, :wanted],
+        time=block.time - (block.data.shape[1] - wanted) / run.sfreq,
+        markers=tuple(marker for marker in block.markers if marker.offset < wanted),
+    )
+
+
+def _joystick_picks(info: mne.Info, rig: Rig) -> list[int]:
+    names = rig.joystick.channels if rig.joystick.kind == "channels" else ()
+    picks = []
+    for name, pick in zip(names, match_channels(names, info["ch_names"]), strict=True):
+        if pick is None:
+            raise MegbciError(
+                f"The joystick channel {name} is not among the source's channels. "
+                f"{suggest(name, info['ch_names'])}"
+            )
+        picks.append(pick)
+    return picks

@@ -1,0 +1,126 @@
+"""The presenter: steps a task once a frame, shows its scene and sends its triggers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from megbci_gui.config.build import make_task
+from megbci_gui.core.control import Tuning
+from megbci_gui.core.events import PAUSE, RESUME
+from megbci_gui.runtime import protocol
+from megbci_gui.runtime.board import Board
+from megbci_gui.runtime.messages import ScreenView
+from megbci_gui.runtime.station import Station
+from megbci_gui.tasks.base import Inputs, Task, TaskEvent
+from megbci_gui.tasks.scene import HandPicture, Scene
+
+_MIRROR_SECONDS = 0.04
+_BLANK = Scene()
+
+
+@dataclass
+class _Showing:
+    order: protocol.StartTask
+    task: Task
+    codes: dict[str, int]
+    tuning: Tuning
+    started: float | None = None
+    paused: bool = False
+    was_paused: bool = False
+    stopping: bool = False
+
+
+class Presenter:
+    """Owns no clock: its caller calls `frame` once per refresh. `tell_engine` and `reply` must
+    never wait."""
+
+    def __init__(
+        self,
+        station: Station,
+        refresh_hz: float,
+        board: Board,
+        tell_engine: Callable[[protocol.EngineOrder], None],
+        reply: Callable[[protocol.Reply], None],
+    ) -> None:
+        self._station = station
+        self._refresh_hz = refresh_hz
+        self._board = board
+        self._tell_engine = tell_engine
+        self._reply = reply
+        self._showing: _Showing | None = None
+        self._flip: float | None = None
+        self._mirror_due = 0.0
+
+    @property
+    def busy(self) -> bool:
+        return self._showing is not None
+
+    def handle(self, order: protocol.PresenterOrder) -> None:
+        match order:
+            case protocol.StartTask():
+                self._start(order)
+            case protocol.SetPaused(paused) if self._showing:
+                self._showing.paused = paused
+            case Tuning() if self._showing:
+                self._showing.tuning = order
+            case protocol.Stop() if self._showing:
+                self._showing.stopping = True
+
+    def frame(self, now: float) -> None:
+        posting = self._board.read()
+        joystick, buttons = self._station.joystick(posting.joystick)
+        if (showing := self._showing) is None:
+            self._flip = self._station.show(_BLANK, (), None)
+            return
+        if showing.started is None:
+            showing.started = now
+        if not showing.paused and (fault := self._station.fault):
+            showing.paused = True
+            self._reply(protocol.PausedByFault(fault))
+        control = posting.control_at(now) if showing.order.family else None
+        # To a task, stopping is a pause: it aborts the trial under way.
+        paused = showing.paused or showing.stopping
+        inputs = Inputs(now - showing.started, joystick, buttons, control, showing.tuning, paused)
+        self._show(showing, inputs)
+        if showing.stopping or showing.task.finished:
+            self._finish(showing)
+
+    def _start(self, order: protocol.StartTask) -> None:
+        paradigm = order.paradigm.for_step(order.step)
+        task = make_task(order.paradigm, order.step, order.seed, order.family)
+        self._station.brief(paradigm, "closed" if order.family else "open")
+        self._showing = _Showing(order, task, dict(paradigm.triggers), order.tuning)
+        self._flip = None
+
+    def _show(self, showing: _Showing, inputs: Inputs) -> None:
+        frame = showing.task.step(inputs)
+        events = [(event, _code(event, showing.codes)) for event in frame.events]
+        # Pulses go out one after another, so the cue, which has a duration, gets the flip.
+        events.sort(key=lambda pair: not pair[0].duration)
+        if showing.paused != showing.was_paused:
+            showing.was_paused = showing.paused
+            events.append((TaskEvent(PAUSE if showing.paused else RESUME), 0))
+        hand = frame.scene.find("hand")
+        follows = inputs.control is not None and not inputs.paused
+        closure = hand.closure if follows and isinstance(hand, HandPicture) else None
+        flip = self._station.show(frame.scene, [code for _, code in events if code], closure)
+        refreshes = 1 if self._flip is None else round((flip - self._flip) * self._refresh_hz)
+        self._flip = flip
+        if showing.order.recorded:
+            digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
+            self._tell_engine(protocol.FrameShown(flip, inputs, digest, dropped, tuple(events)))
+        if flip >= self._mirror_due:
+            self._mirror_due = flip + _MIRROR_SECONDS
+            self._reply(ScreenView(frame.scene, showing.task.progress()))
+
+    def _finish(self, showing: _Showing) -> None:
+        self._showing = None
+        self._reply(ScreenView(_BLANK))
+        if showing.order.recorded:
+            ending: protocol.Ending = "complete" if showing.task.finished else "stopped"
+            self._tell_engine(protocol.TaskEnded(ending, showing.task.result()))
+        else:
+            self._reply(protocol.InstructionsEnded())
+
+
+def _code(event: TaskEvent, codes: dict[str, int]) -> int:
+    return 0 if event.seconds_ago else codes.get(event.label, 0)

@@ -1,0 +1,180 @@
+"""One run inside the engine: its journal, its decoder and its events."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+import mne
+import numpy as np
+
+from megbci_gui.core.control import Control
+from megbci_gui.core.events import GAP, NOTE, Event
+from megbci_gui.decoding.decoder import Decoder, DecoderStream
+from megbci_gui.runtime.clock import SampleClock
+from megbci_gui.runtime.placing import Echo, Placer
+from megbci_gui.runtime.protocol import Note, StartRun, TaskEnded
+from megbci_gui.runtime.sham import Sham
+from megbci_gui.sources.base import Block
+from megbci_gui.sources.triggers import TriggerDecoder, find_trigger_channel
+from megbci_gui.storage.journal import JournalWriter
+from megbci_gui.storage.records import RunFooter
+from megbci_gui.storage.study import check_room
+
+_MARKER_PORTS = ("lsl", "fieldtrip")
+
+
+class Recorder:
+    """Takes each block twice: `decode` gives the feedback at once, and `store` does the rest."""
+
+    def __init__(
+        self, order: StartRun, info: mne.Info, decoder: Decoder | None, sends_triggers: bool
+    ) -> None:
+        header, rig = order.header, order.header.rig
+        self.n_samples = 0
+        self.dropped_frames = 0
+        self.control: Control | None = None
+        self.sfreq = float(info["sfreq"])
+        self.has_task = header.paradigm is not None
+        self.length = None if self.has_task else max(1, round(order.seconds * self.sfreq))
+        self._stream = decoder.start(info) if decoder else None
+        self._sham = Sham(Path(header.sham), decoder.family) if header.sham and decoder else None
+        self._trigger_channel = find_trigger_channel(info, rig.stream.trigger_channel)
+        self._triggers = TriggerDecoder(rig.stream.trigger_mask)
+        self._echoes_as_markers = self.has_task and rig.triggers.kind in _MARKER_PORTS
+        self.expects_echoes = (
+            self.has_task
+            and sends_triggers
+            and (self._echoes_as_markers or self._trigger_channel is not None)
+        )
+        self._clock = SampleClock(self.sfreq)
+        self.placer = Placer(self._clock, self.sfreq, self.expects_echoes)
+        self._notes: list[Note] = []
+        self._new_events: list[Event] = []
+        self._new_outputs: list[Control] = []
+        self._faults: list[str] = []
+        self._n_frames = self._n_gaps = 0
+        self._simulated = header.simulated
+        # Last, so that a refusal leaves nothing in the study.
+        check_room(order.study, info, order.seconds)
+        self.journal = JournalWriter(order.study, header, info, order.decoder_file)
+
+    def decode(self, block: Block) -> None:
+        """Bring `control` up to date with a float32 block."""
+        if block.gap and self.n_samples:
+            self._n_gaps += 1
+            self._clock.mark_gap(self.n_samples)
+            self._add_event(Event(self.n_samples, GAP, origin="clock", text=block.gap))
+            self.control = None
+        self._ask_decoder(lambda stream: stream.push(block.data))
+
+    def store(self, block: Block, now: float) -> None:
+        first = self.n_samples
+        self.journal.write_samples(block.data)
+        self.n_samples += block.data.shape[1]
+        self._clock.observe(self.n_samples - 1, block.time)
+        self._read_triggers(block, now)
+        self._read_markers(block, first, now)
+        self.place()
+
+    def add_note(self, note: Note) -> None:
+        self._notes.append(note)
+
+    def place(self, final: bool = False) -> None:
+        """Store the frames, events and notes whose samples are known by now."""
+        if not self.n_samples:
+            return
+        placed = self.placer.collect(self.n_samples, final)
+        self.journal.write_frames(placed.frames)
+        self._n_frames += len(placed.frames)
+        self.dropped_frames += sum(frame.dropped for frame in placed.frames)
+        self._faults += [
+            f"Trigger {event.code} ({event.label}) was sent but did not come back in the stream. "
+            "Check the trigger cable; the fitted clock places events meanwhile."
+            for event in placed.unechoed
+        ]
+        for event in placed.events:
+            self._add_event(event)
+        while self._notes:
+            note = self._notes.pop(0)
+            sample = min(self.placer.sample_at(note.time), self.n_samples - 1)
+            self._add_event(Event(sample, NOTE, origin="clock", text=note.text))
+
+    def take_news(self) -> tuple[list[Event], list[Control], list[str]]:
+        """The events, the outputs and the faults since the last call."""
+        news = self._new_events, self._new_outputs, self._faults
+        self._new_events, self._new_outputs, self._faults = [], [], []
+        return news
+
+    @property
+    def delay_ms(self) -> float | None:
+        """The median time that recent triggers took to come back in the stream."""
+        return 1e3 * median(self.placer.delays[-25:]) if self.placer.delays else None
+
+    def close(
+        self, end: TaskEnded, bads: tuple[str, ...], alerts: list[str], moved_mm: float | None
+    ) -> RunFooter:
+        self.place(final=True)
+        result = end.result
+        timing = self._timing() | ({} if moved_mm is None else {"head_moved_mm": moved_mm})
+        if result is not None:
+            result = replace(result, score=replace(result.score, simulated=self._simulated))
+        footer = RunFooter(end.ending, result, bads, timing, tuple(alerts))
+        self.journal.close(footer)
+        return footer
+
+    def _timing(self) -> dict[str, float]:
+        timing: dict[str, float] = {"gaps": self._n_gaps}
+        if self.has_task:
+            timing["frames"] = self._n_frames
+            timing["dropped_frames"] = self.dropped_frames
+            timing["triggers_sent"] = self.placer.n_sent
+        if self.expects_echoes:
+            timing["triggers_seen"] = len(self.placer.delays)
+        if self.placer.delays:
+            low, middle, high = 1e3 * np.percentile(self.placer.delays, [25, 50, 75])
+            timing["echo_delay_median_ms"] = float(middle)
+            timing["echo_delay_iqr_ms"] = float(high - low)
+        return timing
+
+    def _read_triggers(self, block: Block, now: float) -> None:
+        if self._trigger_channel is None:
+            return
+        for sample, code in self._triggers.push(block.data[self._trigger_channel]):
+            if self.has_task:
+                self.placer.add_echo(Echo(sample, code, now))
+            else:
+                self._add_event(Event(sample, str(code), code=code, origin="trigger"))
+
+    def _read_markers(self, block: Block, first: int, now: float) -> None:
+        for marker in block.markers:
+            sample = first + marker.offset
+            if self._echoes_as_markers and marker.label.isdecimal():
+                self.placer.add_echo(Echo(sample, int(marker.label), now, from_marker=True))
+            elif sample >= 0:
+                self._add_event(Event(sample, marker.label, origin="marker"))
+
+    def _add_event(self, event: Event) -> None:
+        self.journal.write_events([event])
+        self._new_events.append(event)
+        if reaches_decoder(event):
+            self._ask_decoder(lambda stream: stream.mark(event))
+
+    def _ask_decoder(self, ask: Callable[[DecoderStream], list[Control]]) -> None:
+        if self._stream is None:
+            return
+        try:
+            outputs = ask(self._stream)
+        except Exception as error:  # Whatever befalls the decoder, the recording goes on.
+            self._stream = self.control = None
+            self._faults.append(f"The decoder failed ({error!r}). Feedback is off; recording on.")
+            return
+        self.journal.write_outputs(outputs)
+        self._new_outputs += outputs
+        for output in outputs:
+            self.control = self._sham.replace(output) if self._sham else output
+
+
+def reaches_decoder(event: Event) -> bool:
+    """In a run of ours, a decoder hears of gaps and trials, and not of other programs' markers."""
+    return event.trial is not None or (event.label == GAP and event.origin == "clock")

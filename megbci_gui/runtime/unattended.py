@@ -1,0 +1,50 @@
+"""Take an experiment through its steps with nobody at the console."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+
+from megbci_gui.core.types import Progress, no_progress
+from megbci_gui.runtime.children import stop_on_signals
+from megbci_gui.runtime.experiment import Experiment
+from megbci_gui.runtime.messages import Alert
+from megbci_gui.runtime.plan import Plan, Summary
+
+STOPPED = "Stopped before the end. What was recorded is saved."
+_POLL_SECONDS = 0.02
+_RETRY_SECONDS = 2.0
+
+
+def run_unattended(
+    plan: Plan, progress: Progress = no_progress, alert: Callable[[Alert], None] = lambda _: None
+) -> Summary:
+    """Run every step in turn. Ctrl-C, SIGTERM and faults end it early, with the run saved."""
+    with stop_on_signals() as stop, closing(Experiment(plan)) as experiment:
+        resume_due = 0.0
+        while not (failure := STOPPED if stop.is_set() else _failure(experiment)):
+            if experiment.current is not None:
+                state = experiment.steps[experiment.current]
+                progress(state.progress, state.title + (": saving" * (state.state == "saving")))
+                # A device's fault paused it; it pauses again at once unless the device is back.
+                if state.state == "paused" and time.monotonic() > resume_due:
+                    resume_due = time.monotonic() + _RETRY_SECONDS
+                    experiment.resume()
+            elif experiment.working:
+                progress(0.0, "Writing the report")
+            elif experiment.next_step is None:
+                break
+            elif experiment.ready:
+                experiment.start()
+            if experiment.working or not plan.fast:
+                time.sleep(_POLL_SECONDS)
+            for update in experiment.poll():
+                # The caller gets a failure in the summary, and should not hear it twice.
+                if isinstance(update, Alert) and update.text != _failure(experiment):
+                    alert(update)
+    return replace(experiment.summary(), failure=failure or None)
+
+
+def _failure(experiment: Experiment) -> str | None:
+    failed = (state.detail for state in experiment.steps if state.state == "failed")
+    return experiment.failure or next(failed, None)

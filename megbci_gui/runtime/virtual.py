@@ -1,0 +1,153 @@
+"""The same engine and presenter in one process, on a clock that waits for nothing."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from threadpoolctl import ThreadpoolController
+
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import Loop, Point
+from megbci_gui.runtime import protocol
+from megbci_gui.runtime.board import Board
+from megbci_gui.runtime.connect import (
+    is_simulated,
+    is_simulator,
+    is_stream,
+    open_file,
+    sends_triggers,
+)
+from megbci_gui.runtime.engine import Engine
+from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.presenter import Presenter
+from megbci_gui.runtime.station import Station
+from megbci_gui.simulation.simulator import Simulator
+from megbci_gui.sources.base import Block
+from megbci_gui.tasks.scene import Scene
+
+_POLL_SECONDS = 0.25
+
+
+class _VirtualScreen:
+    """Each flip moves the clock on by one refresh."""
+
+    def __init__(self, refresh_hz: float) -> None:
+        self.now = 0.0
+        self._refresh_hz = refresh_hz
+        self._flips = 0
+
+    def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
+        self._flips += 1
+        self.now = self._flips / self._refresh_hz
+        on_flip()
+        return self.now
+
+    def desk(self) -> tuple[Point, int]:
+        return (0.0, 0.0), 0
+
+
+class _VirtualLink:
+    """A simulator's person and trigger cable, on the virtual clock."""
+
+    error = None
+
+    def __init__(self, simulator: Simulator, screen: _VirtualScreen, pulse_ms: float) -> None:
+        self._simulator = simulator
+        self._screen = screen
+        self._pulse_seconds = pulse_ms / 1e3
+        self._levels: deque[tuple[float, int]] = deque()
+        self._lines_free = 0.0
+
+    def brief(self, paradigm: Paradigm, loop: Loop) -> None:
+        self._simulator.brief(paradigm, loop)
+
+    def send(self, code: int) -> None:
+        start = max(self._screen.now, self._lines_free)
+        self._levels += [(start, code), (start + self._pulse_seconds, 0)]
+        self._lines_free = start + 1.5 * self._pulse_seconds
+
+    def show(self, time: float, scene: Scene, patch: bool) -> None:
+        while self._levels and self._levels[0][0] <= time:
+            self._simulator.set_trigger(*self._levels.popleft())
+        self._simulator.show(time, scene, patch)
+
+    def joystick(self) -> tuple[Point, int]:
+        return self._simulator.joystick(self._screen.now)
+
+
+class VirtualStage:
+    """A `Stage` on which each `poll` lives through a quarter of a second."""
+
+    def __init__(self, plan: Plan) -> None:
+        rig = plan.rig
+        self._screen = _VirtualScreen(rig.screen.refresh_hz)
+        self._read: Callable[[float], Block | None]
+        self._replies: list[protocol.Reply] = []
+        self._ended = False
+        link = None
+        if is_simulator(rig.source):
+            simulator = Simulator(rig.source, plan.seed, rig.mains_hz)
+            link = _VirtualLink(simulator, self._screen, rig.triggers.pulse_ms)
+            info, self._read = simulator.info, simulator.read
+        elif is_stream(rig.source):
+            raise MegbciError(f"{rig.source} is live, so it cannot be hurried. Leave out --fast.")
+        else:
+            file = open_file(rig)
+            info, self._read = file.info, file.read_until
+        board, triggers = Board(), sends_triggers(rig, link is not None)
+        self._engine = Engine(info, rig, board, self._replies.append, triggers, 0.0)
+        with ExitStack() as exits:
+            station = Station(rig, lambda: self._screen, exits)
+            self._exits = exits.pop_all()
+        if link:
+            station.seat(link, link)
+        self._presenter = Presenter(
+            station,
+            rig.screen.refresh_hz,
+            board,
+            lambda order: self._engine.handle(order, self.now()),
+            self._replies.append,
+        )
+        self._blas = ThreadpoolController()
+        connected = protocol.Connected(info, is_simulated(info), triggers)
+        self._replies += [connected, protocol.PresenterReady()]
+
+    def now(self) -> float:
+        return self._screen.now
+
+    def tell_engine(self, order: protocol.EngineOrder) -> None:
+        with self._blas.limit(limits=1):
+            self._engine.handle(order, self.now())
+
+    def tell_presenter(self, order: protocol.PresenterOrder) -> None:
+        self._presenter.handle(order)
+
+    def poll(self) -> list[protocol.Reply]:
+        until = self.now() + _POLL_SECONDS
+        self._live(lambda: self.now() < until)
+        return self._take_replies()
+
+    def close(self) -> list[protocol.Reply]:
+        with self._exits:
+            if self._presenter.busy:
+                self.tell_presenter(protocol.Stop())
+                self._live(lambda: self._presenter.busy)
+            self.tell_engine(protocol.Stop())
+            self._live(lambda: self._engine.recording)
+        return self._take_replies()
+
+    def _live(self, going: Callable[[], bool]) -> None:
+        with self._blas.limit(limits=1):
+            while not self._ended and going():
+                self._presenter.frame(self.now())
+                try:
+                    self._engine.step(self._read(self.now()), self.now())
+                except EOFError as error:
+                    self._ended = True
+                    self._replies.append(self._engine.run_out_of_samples(error))
+
+    def _take_replies(self) -> list[protocol.Reply]:
+        replies = self._replies[:]
+        self._replies.clear()
+        return replies

@@ -1,0 +1,41 @@
+"""The long work of an experiment, as functions for a `Job`."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from megbci_gui.analysis.report import write_report
+from megbci_gui.core.types import Progress, no_progress
+from megbci_gui.decoding.files import save_decoder
+from megbci_gui.decoding.training import train
+from megbci_gui.storage.finishing import finish_run
+from megbci_gui.storage.reading import open_recording
+from megbci_gui.storage.study import decoder_path
+
+
+def save_run(journal: Path, progress: Progress = no_progress) -> Path:
+    """Make a journal a BIDS run, even if the process that asked has gone."""
+
+    def tell(fraction: float, activity: str) -> None:
+        with suppress(SystemExit):
+            progress(fraction, activity)
+
+    return finish_run(journal, tell)
+
+
+def train_to_file(paths: Sequence[Path], recipe: str, out: Path, **options: Any) -> Path:
+    """Train on recordings and save the decoder. `options` are those of `train`."""
+    return save_decoder(train([open_recording(path) for path in paths], recipe, **options), out)
+
+
+def train_for_subject(
+    paths: Sequence[Path], recipe: str, study: Path, subject: str, **options: Any
+) -> Path:
+    """As `train_to_file`, under a new name in the study that is only taken on success."""
+    decoder = train([open_recording(path) for path in paths], recipe, **options)
+    return save_decoder(decoder, decoder_path(study, subject, recipe))
+
+
+def report_on(paths: Sequence[Path], decoder: Path | None, progress: Progress) -> Path:
+    return write_report(paths, decoder, progress=progress)
