@@ -1,0 +1,1 @@
+"""The page for training, comparing and arming decoders."""

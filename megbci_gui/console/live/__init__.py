@@ -1,0 +1,1 @@
+"""The views of the signal, shared by running and replay."""

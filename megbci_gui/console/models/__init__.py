@@ -1,0 +1,1 @@
+"""The state and logic behind the views. Nothing here imports Qt."""

@@ -1,0 +1,143 @@
+"""The fields of a form, read from a settings model, and their values as text."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from megbci_gui.core.errors import MegbciError
+
+Key = tuple[str | int, ...]
+Kind = Literal["flag", "choice", "text", "paragraph", "value", "list", "rows"]
+
+_UNITS = {
+    "degrees_per_second": "°/s",
+    "per_second": "/s",
+    "seconds": "s",
+    "ms": "ms",
+    "degrees": "°",
+    "hz": "Hz",
+    "cm": "cm",
+    "mm": "mm",
+    "uv": "µV",
+    "pixels": "pixels",
+}
+_ABBREVIATIONS = re.compile(r"\b(ssp|sss|ctf|eog|emg|eeg|ecg|sam|fft|csp)\b")
+_PARAGRAPHS = ("text",)
+
+
+@dataclass(frozen=True)
+class Field:
+    """One setting. `key` leads to it through the tables of its file."""
+
+    key: Key
+    kind: Kind
+    help: str = ""
+    choices: tuple[str, ...] = ()
+    optional: bool = False  # an empty box leaves it out
+    default: Any = None
+
+    @property
+    def unit(self) -> str:
+        return _UNITS.get(self._suffix, "")
+
+    @property
+    def title(self) -> str:
+        name = str(self.key[-1])
+        words = (name.removesuffix(self._suffix) or "duration").replace("_", " ").strip()
+        words = _ABBREVIATIONS.sub(lambda match: match[0].upper(), words)
+        return words[:1].upper() + words[1:]
+
+    @property
+    def _suffix(self) -> str:
+        return next((end for end in _UNITS if f"_{self.key[-1]}".endswith(f"_{end}")), "")
+
+    def text(self, value: Any) -> str:
+        """A value as it stands in the field's box."""
+        if value is None:
+            return ""
+        if isinstance(value, list | tuple):
+            separator = "; " if self.kind == "rows" else ", "
+            return separator.join(Field(self.key, "list").text(item) for item in value)
+        return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+    def value(self, text: str) -> Any:
+        """The box's text as a value. The settings model judges and converts it afterwards."""
+        if not text.strip() and self.optional:
+            return None
+        if self.kind == "list":
+            return _items(text, ",")
+        if self.kind == "rows":
+            return [_items(part, ",") for part in _items(text, ";")]
+        return _number(self, text.strip()) if self.kind == "value" else text
+
+
+def _items(text: str, separator: str) -> list[str]:
+    return [item.strip() for item in text.split(separator) if item.strip()]
+
+
+def _number(field: Field, text: str) -> float:
+    for read in (int, lambda digits: int(digits, 0), float):
+        try:
+            return float(read(text)) if read is float else int(read(text))
+        except ValueError:
+            continue
+    raise MegbciError(f"{field.title} is “{text}”; it must be a number, such as 2 or 0.5.")
+
+
+def fields_of(model: type[BaseModel], key: Key = (), skip: tuple[str, ...] = ()) -> list[Field]:
+    """The model's own plain settings, and those of the models inside it."""
+    return list(_fields(model, key, skip))
+
+
+def _fields(model: type[BaseModel], key: Key, skip: tuple[str, ...]) -> Iterator[Field]:
+    for name, info in model.model_fields.items():
+        annotation, optional = _unwrap(info.annotation)
+        if name in skip:
+            continue
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            yield from _fields(annotation, (*key, name), ())
+        elif get_origin(annotation) is dict:
+            entries = _default(info) or {}
+            for entry, default in entries.items():
+                kind = _kind(entry, _unwrap(get_args(annotation)[1])[0])
+                yield Field((*key, name, entry), kind, _help(info), default=default)
+        else:
+            kind = _kind(name, annotation)
+            choices = tuple(map(str, get_args(annotation))) if kind == "choice" else ()
+            yield Field((*key, name), kind, _help(info), choices, optional, _default(info))
+
+
+def _help(info: FieldInfo) -> str:
+    return " ".join((info.description or "").replace("`", "").split())
+
+
+def _default(info: FieldInfo) -> Any:
+    return None if info.is_required() else info.get_default(call_default_factory=True)
+
+
+def _unwrap(annotation: Any) -> tuple[Any, bool]:
+    """The type without its constraints, and whether None is allowed too."""
+    if get_origin(annotation) is Annotated:
+        return _unwrap(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        options = get_args(annotation)
+        return _unwrap(next(o for o in options if o is not NoneType))[0], NoneType in options
+    return annotation, False
+
+
+def _kind(name: str, annotation: Any) -> Kind:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if annotation is bool:
+        return "flag"
+    if origin is Literal:
+        return "choice" if isinstance(arguments[0], str) else "value"
+    if origin in (tuple, list):
+        return "rows" if get_origin(_unwrap(arguments[0])[0]) in (tuple, list) else "list"
+    if annotation is str:
+        return "paragraph" if name in _PARAGRAPHS else "text"
+    return "value"

@@ -1,0 +1,106 @@
+"""The last few seconds of samples, events and decoder outputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from megbci_gui.core import events as labels
+from megbci_gui.core.control import Control
+from megbci_gui.core.events import Event
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.runtime.messages import ViewData
+
+SPAN_SECONDS = 15.0
+_MAX_VALUES = 2**26  # Shortens the span of a huge array, so that it stays within 256 MB.
+_NOT_CUES = labels.SPOILING_LABELS | {
+    *(labels.GO, labels.ONSET, labels.OFFSET, labels.HIT, labels.MISS),
+    *(labels.GAP, labels.NOTE, labels.PAUSE, labels.RESUME),
+    *("response", "stop"),
+}
+
+
+def is_cue(event: Event) -> bool:
+    """Whether an event names a trial's class. In a foreign file nearly all do."""
+    return event.label not in _NOT_CUES and (event.trial is not None or event.origin == "file")
+
+
+class History:
+    """A ring of samples, which holds those from `start` to `stop - 1`; skipped ones read NaN."""
+
+    def __init__(self, n_channels: int, sfreq: float) -> None:
+        self.sfreq = sfreq
+        self.span = max(2, min(round(SPAN_SECONDS * sfreq), _MAX_VALUES // n_channels))
+        self._ring = np.empty((n_channels, self.span), np.float32)
+        self.restart(0)
+
+    def restart(self, sample: int) -> None:
+        self.start = self.stop = sample
+        self.events: list[Event] = []
+        self.outputs: list[Control] = []
+        self.other_outputs: list[Control] = []
+
+    def continues(self, view: ViewData) -> bool:
+        """False after a new run, a seek, or a skip longer than the ring."""
+        return self.stop > self.start and 0 <= view.first_sample - self.stop < self.span
+
+    def push(self, view: ViewData) -> None:
+        if not self.continues(view):
+            self.restart(view.first_sample)
+        if skipped := view.first_sample - self.stop:
+            self._append(np.full((len(self._ring), skipped), np.nan, np.float32))
+        self._append(view.data)
+        oldest = self.stop - self.span
+        self.events = [e for e in (*self.events, *view.events) if e.sample + e.duration >= oldest]
+        self.outputs = _since(oldest, [*self.outputs, *view.outputs])
+        self.other_outputs = _since(oldest, [*self.other_outputs, *view.other_outputs])
+
+    def read(self, picks: IntArray, start: int, stop: int) -> FloatArray:
+        """Samples `start` to `stop - 1`, shape (n_picks, n); NaN where they are not held."""
+        data = np.full((len(picks), stop - start), np.nan, np.float32)
+        first, last = max(start, self.start), min(stop, self.stop)
+        while first < last:
+            at = first % self.span
+            n = min(last - first, self.span - at)
+            data[:, first - start : first - start + n] = self._ring[picks, at : at + n]
+            first += n
+        return data
+
+    def latest(self, picks: IntArray, seconds: float) -> FloatArray:
+        """As much of the last `seconds` as is held, shape (n_picks, n)."""
+        start = max(self.start, self.stop - max(1, round(seconds * self.sfreq)))
+        return self.read(picks, start, self.stop)
+
+    def envelope(self, picks: IntArray, n_bins: int) -> tuple[FloatArray, FloatArray]:
+        """Times before now (n,), and each bin's least and greatest value in turn (n_picks, n).
+
+        Bins are tied to the sample count, so that a scrolling trace keeps its shape.
+        """
+        width = max(1, self.span // n_bins)
+        start, stop = -(-self.start // width) * width, self.stop // width * width
+        if stop <= start:
+            return np.empty(0), np.empty((len(picks), 0))
+        # NumPy reduces a short last axis slowly, so put it first.
+        bins = self.read(picks, start, stop).reshape(len(picks), -1, width).transpose(2, 0, 1)
+        bins = np.ascontiguousarray(bins)
+        extremes = np.stack([bins.min(axis=0), bins.max(axis=0)], axis=-1)
+        times = self.seconds_ago(np.arange(start, stop, width).repeat(2))
+        return times, extremes.reshape(len(picks), -1)
+
+    def seconds_ago(self, samples: Sequence[int] | IntArray) -> FloatArray:
+        """Times relative to the newest sample: 0 or below."""
+        return (np.asarray(samples, dtype=float) - self.stop) / self.sfreq
+
+    def _append(self, data: FloatArray) -> None:
+        self.stop += data.shape[1]
+        self.start = max(self.start, self.stop - self.span)
+        data = data[:, -self.span :]
+        at = (self.stop - data.shape[1]) % self.span
+        n = min(data.shape[1], self.span - at)
+        with np.errstate(over="ignore"):
+            self._ring[:, at : at + n] = data[:, :n]
+            self._ring[:, : data.shape[1] - n] = data[:, n:]
+
+
+def _since(oldest: int, outputs: list[Control]) -> list[Control]:
+    first = next((i for i, output in enumerate(outputs) if output.sample >= oldest), len(outputs))
+    return outputs[first:]

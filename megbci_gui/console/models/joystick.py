@@ -1,0 +1,100 @@
+"""Calibrating a joystick, whether it is on USB or on two channels of the stream."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Literal
+
+from megbci_gui.config.rig import Joystick, Rig
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import Point
+from megbci_gui.devices.joystick import calibrate, calibrated, open_joystick
+
+if TYPE_CHECKING:
+    from megbci_gui.sources.base import Source
+
+Stage = Literal["rest", "circle", "test"]
+
+_READINGS_AT_REST = 25
+
+
+class _ChannelJoystick:
+    """Connects in the background, since a scanner may take seconds to answer."""
+
+    def __init__(self, rig: Rig) -> None:
+        from megbci_gui.runtime.connect import open_source
+
+        self._names = rig.joystick.channels
+        pool = ThreadPoolExecutor(1)
+        self._source = pool.submit(open_source, rig, 0)
+        pool.shutdown(wait=False)
+
+    def read_raw(self) -> Point | None:
+        if not self._source.done():
+            return None
+        source = self._source.result()
+        block = source.read(0)
+        if block is None:
+            return None
+        x, y = block.data[self._picks(source), -1]
+        return float(x), float(y)
+
+    def close(self) -> None:
+        self._source.add_done_callback(lambda done: done.exception() or done.result().close())
+
+    def _picks(self, source: Source) -> list[int]:
+        from megbci_gui.core.channels import match_channels
+
+        picks = match_channels(self._names, source.info["ch_names"])
+        if None in picks:
+            missing = self._names[picks.index(None)]
+            raise MegbciError(f"The stream has no channel {missing}. Mend joystick.channels.")
+        return [pick for pick in picks if pick is not None]
+
+
+class Calibration:
+    """Call `read` often and `advance` at each of the experimenter's clicks."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.settings: Joystick = rig.joystick
+        if self.settings.kind not in ("sdl", "channels"):
+            raise MegbciError(
+                f"The rig's joystick is of kind {self.settings.kind}, which needs no calibration. "
+                "Set its kind to sdl or channels first."
+            )
+        usb = self.settings.kind == "sdl"
+        self._device = open_joystick(self.settings) if usb else _ChannelJoystick(rig)
+        self.restart()
+
+    def restart(self) -> None:
+        self.stage: Stage = "rest"
+        self.at_rest: list[Point] = []
+        self.circling: list[Point] = []
+
+    @property
+    def can_advance(self) -> bool:
+        return len(self.at_rest) == _READINGS_AT_REST
+
+    def read(self) -> Point | None:
+        """The newest position in joystick units, if there is one."""
+        raw = self._device.read_raw()
+        if raw is None:
+            return None
+        if self.stage == "rest":
+            self.at_rest = [*self.at_rest, raw][-_READINGS_AT_REST:]
+        elif self.stage == "circle":
+            self.circling.append(raw)
+        return calibrated(self.settings, raw)
+
+    def advance(self) -> None:
+        if self.stage == "rest":
+            self.stage = "circle"
+        else:
+            self.settings = calibrate(self.settings, self.at_rest, self.circling)
+            self.stage = "test"
+
+    def flip(self, axis: Literal["x", "y"], flipped: bool) -> None:
+        self.settings = self.settings.model_copy(update={f"flip_{axis}": flipped})
+
+    def close(self) -> None:
+        self._device.close()

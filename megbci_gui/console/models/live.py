@@ -1,0 +1,180 @@
+"""What the live views show, computed from the samples that arrive."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from megbci_gui.console.models.history import History
+from megbci_gui.console.models.scales import Scale, SteadyLimit
+from megbci_gui.console.models.sensors import SensorGroup, sensor_groups, unit_of
+from megbci_gui.console.models.spectra import RunningSpectra, density, finite_mean
+from megbci_gui.core.types import FloatArray, Hand, IntArray
+from megbci_gui.runtime.messages import ViewData
+
+if TYPE_CHECKING:
+    import mne
+
+MapMode = Literal["change", "power", "field"]
+
+BANDS_HZ = {
+    "8–30 Hz": (8.0, 30.0),
+    "1–7 Hz": (1.0, 7.0),
+    "8–13 Hz": (8.0, 13.0),
+    "13–30 Hz": (13.0, 30.0),
+    "30–45 Hz": (30.0, 45.0),
+    "62–87 Hz": (62.0, 87.0),
+}
+_MAP_WINDOWS = 6  # With their overlap, one second of signal.
+_FIELD_SECONDS = 0.02
+_SPECTRUM_SECONDS = 3.0
+_SENSOR_LANES = 3
+_OTHER_LANES = 2  # of each type
+
+
+@dataclass(frozen=True, slots=True)
+class Lane:
+    """One of the traces."""
+
+    pick: int
+    name: str
+    kind: str
+
+
+class LiveModel:
+    """The recent signal, and the experimenter's choice of sensors."""
+
+    def __init__(
+        self, info: mne.Info, hand: Hand | None = None, trigger_channel: str | None = None
+    ) -> None:
+        self.groups = sensor_groups(info)
+        self.history = History(len(info["ch_names"]), info["sfreq"])
+        self.bads = frozenset(info["bads"])
+        self.output_names: tuple[str, ...] = ()
+        self._picks = np.sort(np.concatenate([group.picks for group in self.groups]))
+        self.spectra = RunningSpectra(self.history, self._picks)
+        self._chosen = {group.kind: _first_choice(info, group, hand) for group in self.groups}
+        self._other_lanes = _other_lanes(info, trigger_channel)
+        self._limits: dict[tuple[str, ...], SteadyLimit] = {}
+        self.group = self.groups[0]
+
+    def push(self, view: ViewData) -> None:
+        if not self.history.continues(view):
+            self.spectra.restart()
+        self.history.push(view)
+        self.spectra.catch_up()
+
+    def restart(self) -> None:
+        """Forget the signal, as after a seek."""
+        self.history.restart(0)
+        self.spectra.restart()
+
+    @property
+    def chosen(self) -> list[str]:
+        """The channels behind the spectrogram and the spectrum."""
+        return [name for name in self._chosen[self.group.kind] if name not in self.bads]
+
+    def choose(self, site: int, add: bool = False) -> None:
+        """Choose one site alone or, with `add`, put it in or out of the choice."""
+        names, chosen = self.group.names_at(site), self._chosen[self.group.kind]
+        others = [name for name in chosen if name not in names] if add else []
+        self._chosen[self.group.kind] = others if add and names[0] in chosen else names + others
+
+    def head_map(self, mode: MapMode, band_hz: tuple[float, float]) -> tuple[FloatArray, Scale]:
+        """A value for each site of the group (NaN for a bad one), and the scale to draw it on."""
+        group = self.group
+        good = np.where(group.among(self.bads), np.nan, 1.0)
+        if mode == "field":
+            values = group.site_fields(good * self._field())
+            limit = self._limit(values, mode)
+            return values, Scale(0 if group.paired else -limit, limit, group.unit)
+        rows = np.searchsorted(self._picks, group.picks)
+        band = (self.spectra.freqs >= band_hz[0]) & (self.spectra.freqs <= band_hz[1])
+        recent = finite_mean(self.spectra.frames(rows, _MAP_WINDOWS), axis=0)
+        power = group.site_means(good * finite_mean(recent[:, band], axis=1))
+        if mode == "power":
+            values = np.sqrt(power) * unit_of(group.kind)[1]
+            limit = self._limit(values, mode, str(band_hz))
+            return values, Scale(0, limit, f"{group.unit}/√Hz")
+        rest = group.site_means(good * finite_mean(self.spectra.at_rest(rows)[:, band], axis=1))
+        return _percent_change(power, rest), self._change_scale()
+
+    def spectrogram(self) -> tuple[FloatArray, Scale]:
+        """Percent change of the chosen channels' power, shape (n_freqs, n_windows)."""
+        rows = np.searchsorted(self._picks, self._chosen_picks())
+        power = finite_mean(self.spectra.frames(rows), axis=1)
+        rest = finite_mean(self.spectra.at_rest(rows), axis=0)
+        return _percent_change(power, rest).T, self._change_scale()
+
+    def spectrum(self) -> tuple[FloatArray, FloatArray]:
+        """Frequencies, and the chosen channels' amplitude density in the group's unit per √Hz."""
+        data = self.history.latest(self._chosen_picks(), _SPECTRUM_SECONDS)
+        length = max(4, round(self.history.sfreq))
+        if data.shape[1] < length:
+            return np.empty(0), np.empty(0)
+        windows = np.lib.stride_tricks.sliding_window_view(data, length, axis=1)[:, :: length // 2]
+        power = density(windows, self.history.sfreq).reshape(-1, length // 2 + 1)
+        amplitude = np.sqrt(finite_mean(power, axis=0)) * unit_of(self.group.kind)[1]
+        return np.fft.rfftfreq(length, 1 / self.history.sfreq)[1:], amplitude[1:]
+
+    def lanes(self) -> list[Lane]:
+        """The latest of the chosen sensors, then EMG, EOG, ECG and the triggers."""
+        group = self.group
+        sensors = [
+            Lane(int(group.picks[group.names.index(name)]), name, group.kind)
+            for name in self.chosen[:_SENSOR_LANES]
+        ]
+        return sensors + self._other_lanes
+
+    def _chosen_picks(self) -> IntArray:
+        return self.group.picks[self.group.among(set(self.chosen))]
+
+    def _field(self) -> FloatArray:
+        """The newest field, less each sensor's offset over the last second."""
+        second = self.history.latest(self.group.picks, 1.0)
+        newest = second[:, -max(1, round(_FIELD_SECONDS * self.history.sfreq)) :]
+        return (finite_mean(newest, 1) - finite_mean(second, 1)) * unit_of(self.group.kind)[1]
+
+    def _limit(self, values: FloatArray, *key: str) -> float:
+        return self._limits.setdefault((self.group.kind, *key), SteadyLimit()).follow(values)
+
+    def _change_scale(self) -> Scale:
+        return Scale(-100, 100, f"% from {self.spectra.reference}")
+
+
+def _percent_change(power: FloatArray, rest: FloatArray) -> FloatArray:
+    with np.errstate(all="ignore"):
+        return 100 * (power / rest - 1)
+
+
+def _first_choice(info: mne.Info, group: SensorGroup, hand: Hand | None) -> list[str]:
+    """The group's sensors over the motor cortex that moves the hand, or over both."""
+    from megbci_gui.dsp.layout import sensorimotor_picks
+
+    if not group.placed:
+        return list(group.names[:32])
+    picks, _ = sensorimotor_picks(info, "both" if hand is None else _OPPOSITE[hand])
+    names = {info["ch_names"][pick] for pick in picks}
+    if names.isdisjoint(group.names):  # Magnetometers share their places with gradiometers.
+        places = np.array([channel["loc"][:3] for channel in info["chs"]])
+        near = np.linalg.norm(places[group.picks, None] - places[picks], axis=-1) < 0.005
+        names = {group.names[i] for i in np.flatnonzero(near.any(axis=1))}
+    return [name for name in group.names if name in names] or list(group.names[:32])
+
+
+_OPPOSITE: dict[Hand, Hand] = {"left": "right", "right": "left"}
+
+
+def _other_lanes(info: mne.Info, trigger_channel: str | None) -> list[Lane]:
+    from megbci_gui.sources.triggers import find_trigger_channel
+
+    names, kinds = info["ch_names"], np.array(info.get_channel_types())
+    lanes = [
+        Lane(int(pick), names[pick], kind)
+        for kind in ("emg", "eog", "ecg")
+        for pick in np.flatnonzero(kinds == kind)[:_OTHER_LANES]
+    ]
+    trigger = find_trigger_channel(info, trigger_channel)
+    return lanes if trigger is None else [*lanes, Lane(trigger, names[trigger], "stim")]

@@ -1,0 +1,93 @@
+"""Playing a recording: speed, seeking and stepping."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from megbci_gui.console.models.history import is_cue
+from megbci_gui.console.models.live import LiveModel
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.runtime.messages import Alert, Update
+
+if TYPE_CHECKING:
+    from megbci_gui.runtime.replay import Replay
+
+SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+STEP_SECONDS = 0.05
+_LONGEST_TICK_SECONDS = 0.1  # A slow machine plays more slowly, rather than freezing.
+_CATCH_UP_SECONDS = 3.0  # of signal in each tick
+
+
+class Playback:
+    """Call `tick` often. After a seek it first refills the views with what came before."""
+
+    def __init__(self, replay: Replay) -> None:
+        self.replay = replay
+        self.recording = replay.recording
+        paradigm = self.recording.paradigm
+        self.live = LiveModel(self.recording.info, None if paradigm is None else paradigm.hand)
+        self.live.output_names = tuple(replay.output_names)
+        self.cues = [event for event in self.recording.events if is_cue(event)]
+        self.playing = False
+        self.speed = 1.0
+        self._target = 0.0
+        self._seeking = False
+
+    @property
+    def position(self) -> int:
+        return int(self._target)
+
+    @property
+    def seconds(self) -> float:
+        return self.position / self.recording.sfreq
+
+    @property
+    def caught_up(self) -> bool:
+        return not self._seeking and self.replay.position >= self.position
+
+    def toggle(self) -> None:
+        if not self.playing and self.position >= self.recording.n_samples:
+            self.seek(0)
+        self.playing = not self.playing
+
+    def seek(self, sample: int) -> None:
+        self._target = min(max(sample, 0), self.recording.n_samples)
+        self._seeking |= not 0 <= self.position - self.replay.position < self.live.history.span
+
+    def step(self, seconds: float) -> None:
+        self.seek(self.position + round(seconds * self.recording.sfreq))
+
+    def next_trial(self) -> None:
+        later = [cue.sample for cue in self.cues if cue.sample > self.position]
+        self.seek(min(later, default=self.position))
+
+    def previous_trial(self) -> None:
+        # While playing, a cue that has only just passed is not the one that is wanted.
+        before = self.position - (self.recording.sfreq * self.speed / 2 if self.playing else 0)
+        self.seek(max((cue.sample for cue in self.cues if cue.sample < before), default=0))
+
+    def set_decoder(self, path: Path) -> None:
+        self.replay.set_decoder(path)
+        self.live.output_names = tuple(self.replay.output_names)
+        self._seeking = True
+
+    def tick(self, elapsed_seconds: float) -> list[Update]:
+        """Move on by some wall-clock time, and return what the views have yet to see."""
+        sfreq = self.recording.sfreq
+        if self._seeking:
+            self._seeking = False
+            self.replay.seek(max(0, self.position - self.live.history.span))
+            self.live.restart()
+        elif self.playing and self.caught_up:
+            self._target += min(elapsed_seconds, _LONGEST_TICK_SECONDS) * self.speed * sfreq
+            if self._target >= self.recording.n_samples:
+                self._target, self.playing = self.recording.n_samples, False
+        behind = self.position - self.replay.position
+        if behind <= 0:
+            return []
+        try:
+            return self.replay.advance(min(behind, round(_CATCH_UP_SECONDS * sfreq)))
+        except (MegbciError, OSError) as error:
+            self._target, self.playing = self.replay.position, False
+            return [Alert("error", str(error))]

@@ -1,0 +1,102 @@
+"""A system's sensors by type and by place on the head, in the units that people read."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from megbci_gui.core.types import BoolArray, FloatArray, IntArray
+
+if TYPE_CHECKING:
+    import mne
+
+# By MNE's channel type: the unit shown, and how many of it make the SI unit.
+_UNITS = {
+    "mag": ("fT", 1e15),
+    "grad": ("fT/cm", 1e13),
+    **dict.fromkeys(("eeg", "ecog", "seeg", "dbs", "emg", "eog", "ecg"), ("µV", 1e6)),
+    "stim": ("code", 1.0),
+}
+_TITLES = {"grad": "Gradiometers", "mag": "Magnetometers", "eeg": "EEG"}
+
+
+def unit_of(kind: str) -> tuple[str, float]:
+    return _UNITS.get(kind, ("a.u.", 1.0))
+
+
+@dataclass(frozen=True)
+class SensorGroup:
+    """The channels of one type. Those at one place, as a gradiometer pair is, share a site."""
+
+    title: str
+    kind: str
+    picks: IntArray
+    names: tuple[str, ...]
+    site_of: IntArray  # for each channel
+    positions: FloatArray  # (n_sites, 2), nose up, on a head of radius 1
+    placed: bool  # False if the positions are unknown, and the sites stand in a grid
+
+    @property
+    def unit(self) -> str:
+        return unit_of(self.kind)[0]
+
+    @property
+    def paired(self) -> bool:
+        return len(self.positions) < len(self.picks)
+
+    def names_at(self, site: int) -> list[str]:
+        return [self.names[i] for i in np.flatnonzero(self.site_of == site)]
+
+    def among(self, names: Collection[str]) -> BoolArray:
+        """Which channels are named."""
+        return np.array([name in names for name in self.names])
+
+    def sites_of(self, names: Collection[str]) -> frozenset[int]:
+        return frozenset(self.site_of[self.among(names)].tolist())
+
+    def site_means(self, values: FloatArray) -> FloatArray:
+        """The mean of each site's finite channel values; NaN where it has none."""
+        finite, n = np.isfinite(values), len(self.positions)
+        totals = np.bincount(self.site_of[finite], values[finite], n)
+        with np.errstate(invalid="ignore"):
+            return totals / np.bincount(self.site_of[finite], minlength=n)
+
+    def site_fields(self, values: FloatArray) -> FloatArray:
+        """A signed value per site, or the root mean square where gradiometers come in pairs."""
+        return np.sqrt(self.site_means(values**2)) if self.paired else self.site_means(values)
+
+
+def sensor_groups(info: mne.Info) -> list[SensorGroup]:
+    """A group for each type of brain sensor, or one for the commonest type if there is none."""
+    kinds = np.array(info.get_channel_types())
+    present = [kind for kind in _TITLES if kind in kinds]
+    if not present:
+        present = [max(sorted(set(kinds.tolist())), key=kinds.tolist().count)]
+    return [_group(info, kind, np.flatnonzero(kinds == kind)) for kind in present]
+
+
+def _group(info: mne.Info, kind: str, picks: IntArray) -> SensorGroup:
+    from megbci_gui.dsp.layout import sensor_positions
+
+    found = sensor_positions(info, picks) if kind in _TITLES else None
+    if found is not None:
+        known = np.isfinite(found).all(axis=1)
+        picks, found = picks[known], found[known]
+    positions = _grid(len(picks)) if found is None else found
+    _, first, site_of = np.unique(
+        positions.round(3), axis=0, return_index=True, return_inverse=True
+    )
+    names = tuple(info["ch_names"][pick] for pick in picks)
+    title = _TITLES.get(kind, "Channels")
+    if kind == "mag" and "grad" not in info.get_channel_types():
+        title = "MEG"  # MNE also types the axial gradiometers of CTF and KIT as `mag`.
+    return SensorGroup(title, kind, picks, names, site_of, positions[first], found is not None)
+
+
+def _grid(n: int) -> FloatArray:
+    columns = int(np.ceil(np.sqrt(n)))
+    y, x = np.divmod(np.arange(n), columns)
+    return np.column_stack([x - x.max() / 2, y.max() / 2 - y]) * 2 / columns

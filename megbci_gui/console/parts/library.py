@@ -1,0 +1,126 @@
+"""The recordings and decoders that the pages share, and a list to tick recordings in."""
+
+from pathlib import Path
+
+from PyQt6.QtCore import QObject, QSignalBlocker, Qt, pyqtSignal
+from PyQt6.QtGui import QShowEvent
+from PyQt6.QtWidgets import QListWidget, QListWidgetItem
+
+from megbci_gui.console.models.visit import Visit
+from megbci_gui.console.parts.page import Page, ask_recordings
+from megbci_gui.console.parts.widgets import button, column, label, present, row, tip_text
+
+
+def short_name(path: Path) -> str:
+    """`sub-01_task-grasp_run-02_meg.fif` gives `01 · grasp · run 02`; other names stay."""
+    entities = dict(part.split("-", 1) for part in path.stem.split("_") if "-" in part)
+    if {"sub", "task", "run"} == entities.keys():
+        return f"{entities['sub']} · {entities['task']} · run {entities['run']}"
+    return path.name
+
+
+class Library(QObject):
+    """The study's runs and any other recordings that were opened, and the decoder in focus."""
+
+    changed = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.study = Path()
+        self.visit: Visit | None = None
+        self.decoder: Path | None = None
+        self._opened: list[Path] = []
+
+    def set_study(self, study: Path) -> None:
+        self.study = study
+        self.changed.emit()
+
+    def set_visit(self, visit: Visit | None) -> None:
+        self.visit = visit
+        if visit is not None and visit.armed is not None:
+            self.decoder = visit.armed
+        self.changed.emit()
+
+    def add(self, recording: Path) -> None:
+        if recording.resolve() not in self._opened:
+            self._opened.append(recording.resolve())
+            self.changed.emit()
+
+    def recordings(self) -> list[Path]:
+        from megbci_gui.storage.study import list_runs
+
+        runs = list_runs(self.study) if self.study.is_dir() else []
+        return list(dict.fromkeys([*(run.resolve() for run in runs), *self._opened]))
+
+    def visit_runs(self) -> list[Path]:
+        return [] if self.visit is None else [r.path.resolve() for r in self.visit.experiment.runs]
+
+
+class RecordingList(Page):
+    """With `ticks`, any number can be ticked, and this visit's runs are ticked as they come."""
+
+    ticks_changed = pyqtSignal()
+    picked = pyqtSignal(Path)
+
+    def __init__(self, library: Library, ticks: bool) -> None:
+        super().__init__()
+        self._library = library
+        self._ticks = ticks
+        self.paths: list[Path] = []
+        self.list = QListWidget()
+        self.list.setMinimumHeight(70)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.list.itemChanged.connect(self.ticks_changed)
+        self.list.itemClicked.connect(self._pick)
+        self.list.itemActivated.connect(self._pick)
+        self.open = button(
+            "Open a file…",
+            lambda: ask_recordings(self, self._add, several=ticks),
+            "A run of megbci's, or any recording that MNE reads. For CTF, a file in its folder.",
+        )
+        heading = row(label("Recordings", "heading"), None, self.open)
+        self.setLayout(column(heading, (self.list, 1)))
+        library.changed.connect(self._refresh)
+
+    @property
+    def ticked(self) -> list[Path]:
+        states = (present(self.list.item(i)).checkState() for i in range(len(self.paths)))
+        return [p for p, s in zip(self.paths, states, strict=True) if s == Qt.CheckState.Checked]
+
+    def select(self, path: Path) -> None:
+        if path.resolve() in self.paths:
+            self.list.setCurrentRow(self.paths.index(path.resolve()))
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        self._refresh()
+
+    def _refresh(self) -> None:
+        if not self.isVisible():
+            return
+        with self.reporting():
+            if (paths := self._library.recordings()) != self.paths:
+                new_runs = set(self._library.visit_runs()) - set(self.paths)
+                self._fill(paths, new_runs.union(self.ticked))
+
+    def _fill(self, paths: list[Path], ticked: set[Path]) -> None:
+        self.paths = paths
+        with QSignalBlocker(self.list):
+            self.list.clear()
+            for path in paths:
+                item = QListWidgetItem(short_name(path), self.list)
+                item.setToolTip(tip_text(str(path)))
+                if self._ticks:
+                    states = Qt.CheckState
+                    item.setCheckState(states.Checked if path in ticked else states.Unchecked)
+        self.list.scrollToBottom()
+        self.ticks_changed.emit()
+
+    def _add(self, path: Path) -> None:
+        self._library.add(path)
+        if self._ticks:
+            self._fill(self.paths, {*self.ticked, path.resolve()})
+        self.picked.emit(path)
+
+    def _pick(self, item: QListWidgetItem) -> None:
+        self.picked.emit(self.paths[self.list.row(item)])

@@ -1,0 +1,198 @@
+"""Ready-styled widgets. All of them show text as it is, never as markup."""
+
+import html
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+from PyQt6.QtCore import QSize, Qt
+from PyQt6.QtGui import QGuiApplication, QPainter, QPaintEvent
+from PyQt6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QTableWidget,
+    QTableWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+T = TypeVar("T")
+# In a row or column: None is empty space that stretches, and a pair gives an item's stretch.
+Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
+
+
+def present(value: T | None) -> T:
+    """A value that Qt's signatures call optional, but that is always there."""
+    assert value is not None
+    return value
+
+
+def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
+    widget = QLabel()
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setText(text)
+    widget.setProperty("role", role)
+    widget.setWordWrap(wrap)
+    return widget
+
+
+def hint(text: str = "") -> QLabel:
+    return label(text, "hint", wrap=True)
+
+
+def button(text: str, action: Callable[[], object], tip: str = "", role: str = "") -> QPushButton:
+    widget = QPushButton(text)
+    widget.setProperty("role", role)
+    set_tip(widget, tip)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def combo(items: Iterable[str] = (), tip: str = "") -> QComboBox:
+    """A drop-down list that a long item cannot widen."""
+    widget = QComboBox()
+    widget.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    widget.setMinimumContentsLength(6)
+    widget.addItems(items)
+    set_tip(widget, tip)
+    return widget
+
+
+def tip_text(text: str) -> str:
+    """Tool tips take anything that looks like HTML for HTML, so give them real HTML."""
+    return f"<p>{html.escape(text)}</p>".replace("\n", "<br>") if text else ""
+
+
+def set_tip(widget: QWidget, text: str) -> None:
+    widget.setToolTip(tip_text(text))
+
+
+def set_tone(widget: QWidget, tone: str) -> None:
+    """Colour a widget by one of the theme's `TONES`, or plainly by an empty string."""
+    if widget.property("tone") != tone:
+        widget.setProperty("tone", tone)
+        style = present(widget.style())
+        style.unpolish(widget)
+        style.polish(widget)
+
+
+def row(*items: Item, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    return _filled(QHBoxLayout(), items, margin, spacing)
+
+
+def column(*items: Item, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    return _filled(QVBoxLayout(), items, margin, spacing)
+
+
+def _filled(box: QBoxLayout, items: Sequence[Item], margin: int, spacing: int) -> QBoxLayout:
+    box.setContentsMargins(margin, margin, margin, margin)
+    box.setSpacing(spacing)
+    for item in items:
+        content, stretch = item if isinstance(item, tuple) else (item, 0)
+        if content is None:
+            box.addStretch(1)
+        elif isinstance(content, QLayout):
+            box.addLayout(content, stretch)
+        else:
+            box.addWidget(content, stretch)
+    return box
+
+
+def boxed(layout: QLayout, role: str = "", width: int | None = None) -> QFrame:
+    frame = QFrame()
+    frame.setProperty("role", role)
+    frame.setLayout(layout)
+    if width is not None:
+        frame.setFixedWidth(width)
+    return frame
+
+
+def scrolling(content: QWidget) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setWidget(content)
+    content.setAutoFillBackground(False)
+    present(area.viewport()).setAutoFillBackground(False)
+    return area
+
+
+@contextmanager
+def waiting() -> Iterator[None]:
+    """Show the busy pointer during the moment that opening a file takes."""
+    QGuiApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
+    try:
+        yield
+    finally:
+        QGuiApplication.restoreOverrideCursor()
+
+
+class ElidedLabel(QLabel):
+    """One line that is cut short rather than widening the window; its tip has the whole text."""
+
+    def __init__(self, text: str = "", role: str = "") -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setProperty("role", role)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.show_text(text)
+
+    def show_text(self, text: str) -> None:
+        if text != self.text():
+            self.setText(" ".join(text.splitlines()))
+            set_tip(self, text)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, super().minimumSizeHint().height())
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
+        with QPainter(self) as painter:
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, text)
+
+
+class Table(QTableWidget):
+    """Rows of text that are chosen whole and cannot be edited."""
+
+    def __init__(self, columns: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(QTableWidget.ScrollMode.ScrollPerPixel)
+        self.setShowGrid(False)
+        self.setWordWrap(False)
+        present(self.verticalHeader()).hide()
+        present(self.verticalHeader()).setDefaultSectionSize(24)
+        header = present(self.horizontalHeader())
+        header.setStretchLastSection(True)
+        header.setHighlightSections(False)
+        header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        self.set_columns(columns)
+
+    def set_columns(self, columns: Sequence[str]) -> None:
+        self.setColumnCount(len(columns))
+        self.setHorizontalHeaderLabels(columns)
+        self._fit_columns()
+
+    def set_rows(self, rows: Sequence[Sequence[str]]) -> None:
+        self.setRowCount(len(rows))
+        for y, cells in enumerate(rows):
+            for x, text in enumerate(cells):
+                item = QTableWidgetItem(text)
+                item.setToolTip(tip_text(text))
+                self.setItem(y, x, item)
+        self._fit_columns()
+
+    def cell(self, y: int, x: int) -> QTableWidgetItem:
+        return present(self.item(y, x))
+
+    def _fit_columns(self) -> None:
+        for x in range(self.columnCount() - 1):
+            self.resizeColumnToContents(x)

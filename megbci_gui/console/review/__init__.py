@@ -1,0 +1,1 @@
+"""The pages for replaying and analysing recordings."""

@@ -1,0 +1,159 @@
+"""Replaying any recording through the live views."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PyQt6.QtCore import QTimer, pyqtSignal
+from PyQt6.QtGui import QHideEvent, QShowEvent
+from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget
+
+from megbci_gui.console.live.views import REDRAW_MS, LiveViews
+from megbci_gui.console.models.description import describe, event_rows
+from megbci_gui.console.models.playback import Playback
+from megbci_gui.console.parts.library import Library, RecordingList, short_name
+from megbci_gui.console.parts.page import DECODER_FILES, Page, ask_file
+from megbci_gui.console.parts.widgets import (
+    ElidedLabel,
+    Table,
+    boxed,
+    button,
+    column,
+    label,
+    row,
+    set_tone,
+)
+from megbci_gui.console.review.transport import Transport
+from megbci_gui.runtime.messages import Alert
+
+if TYPE_CHECKING:
+    from megbci_gui.runtime.verify import Verdict
+
+_MAX_EVENT_ROWS = 5000
+
+
+class ReplayPage(Page):
+    ended = pyqtSignal()
+
+    def __init__(self, library: Library) -> None:
+        super().__init__()
+        self._library = library
+        self.playback: Playback | None = None
+        self.views = LiveViews()
+        self.transport = Transport(self)
+        self.recordings = RecordingList(library, ticks=False)
+        self.recordings.picked.connect(self.open)
+        self.title = ElidedLabel("Choose a recording", "title")
+        self.about = QPlainTextEdit()
+        self.about.setReadOnly(True)
+        self.events = Table(("Time (s)", "Event"))
+        self.events.cellClicked.connect(self._seek_event)
+        self.details = QTabWidget()
+        self.details.addTab(self.about, "About")
+        self.details.addTab(self.events, "Events")
+        self.decoder = ElidedLabel(role="hint")
+        self.load = button(
+            "Load a decoder…",
+            lambda: ask_file(self, "Load a decoder", DECODER_FILES, self._load_decoder),
+            "See what another decoder would have output, beside the original",
+        )
+        self.verify = button(
+            "Verify", self._verify, "Recompute the outputs and scenes, and compare bit for bit"
+        )
+        self.verdict = label(wrap=True)
+        self.job = self.job_bar()
+        side = column(
+            *(self.title, (self.recordings, 2), (self.details, 3), self.decoder, self.verdict),
+            *(self.job, row(self.load, self.verify)),
+        )
+        top = row(boxed(side, width=300), (self.views, 1), spacing=8)
+        self.setLayout(column((top, 1), self.transport, margin=8, spacing=2))
+        self._last_tick = 0.0
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._tick)
+        self._show_tools(None)
+
+    def open(self, path: Path, decoder: Path | None = None) -> None:
+        with self.reporting():
+            from megbci_gui.runtime.replay import Replay
+
+            self.job.read(partial(self._begin, decoder), lambda: Playback(Replay(path, decoder)))
+
+    def open_now(self, path: Path, decoder: Path | None = None) -> None:
+        from megbci_gui.runtime.replay import Replay
+
+        self._begin(decoder, Playback(Replay(path, decoder)))
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        self._last_tick = time.perf_counter()
+        self._timer.start(REDRAW_MS)
+        if self.playback is not None:
+            self.recordings.select(self.playback.recording.path)
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        self._timer.stop()
+
+    def _begin(self, decoder: Path | None, playback: Playback) -> None:
+        self.playback, recording = playback, playback.recording
+        self._library.add(recording.path)
+        self.recordings.select(recording.path)
+        self.title.show_text(short_name(recording.path))
+        self.about.setPlainText(describe(recording, playback.replay.run))
+        self.events.set_rows(event_rows(recording)[:_MAX_EVENT_ROWS])
+        self.views.set_model(playback.live, playback.replay.screen)
+        self.transport.set_playback(playback)
+        self.transport.buttons["Space"].setFocus()
+        self._show_tools(decoder)
+        playback.playing = True
+
+    def _show_tools(self, decoder: Path | None) -> None:
+        self.load.setEnabled(self.playback is not None)
+        self.verify.setEnabled(self.playback is not None and self.playback.replay.run is not None)
+        self.decoder.show_text("" if decoder is None else f"Loaded: {decoder.name}")
+        self.decoder.setVisible(decoder is not None)
+        self.verdict.hide()
+
+    def _tick(self) -> None:
+        before, self._last_tick = self._last_tick, time.perf_counter()
+        playback = self.playback
+        if playback is None:
+            return
+        was_playing = playback.playing
+        for update in playback.tick(self._last_tick - before):
+            if isinstance(update, Alert):
+                self.alerted.emit(update)
+            else:
+                self.views.take(update)
+        self.views.redraw()
+        self.transport.refresh()
+        if was_playing and not playback.playing:
+            self.ended.emit()
+
+    def _seek_event(self, index: int) -> None:
+        assert self.playback is not None
+        self.playback.seek(self.playback.recording.events[index].sample)
+
+    def _load_decoder(self, path: Path) -> None:
+        assert self.playback is not None
+        with self.reporting():
+            self.playback.set_decoder(path)
+            self._show_tools(path)
+
+    def _verify(self) -> None:
+        from megbci_gui.runtime.verify import verify
+
+        assert self.playback is not None
+        self.verdict.hide()
+        self.job.run(self._show_verdict, verify, self.playback.recording.path)
+
+    def _show_verdict(self, verdict: Verdict) -> None:
+        if verdict.identical:
+            self.verdict.setText("● Identical: the outputs and scenes recompute bit for bit.")
+        else:
+            self.verdict.setText("✕ This run does not recompute as it was saved.")
+            self.complain(" ".join(verdict.differences))
+        set_tone(self.verdict, "good" if verdict.identical else "error")
+        self.verdict.show()

@@ -1,0 +1,1 @@
+"""The page for running an experiment."""

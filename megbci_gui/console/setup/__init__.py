@@ -1,0 +1,1 @@
+"""The page for choosing and editing a paradigm and a rig."""

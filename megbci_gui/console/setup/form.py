@@ -1,0 +1,147 @@
+"""A form over a draft of settings, with each setting's unit and help."""
+
+from functools import partial
+
+from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtWidgets import (
+    QCheckBox,
+    QGridLayout,
+    QLineEdit,
+    QListWidget,
+    QPlainTextEdit,
+    QWidget,
+)
+
+from megbci_gui.console.models.drafts import Draft
+from megbci_gui.console.models.fields import Field, Key
+from megbci_gui.console.parts.widgets import (
+    column,
+    combo,
+    hint,
+    label,
+    row,
+    scrolling,
+    set_tone,
+)
+
+_BOX_WIDTH = 190
+
+
+class FieldGrid(QWidget):
+    """Rows of name, box, unit and help. Every keystroke goes to the draft and is judged there."""
+
+    edited = pyqtSignal(Field)
+
+    def __init__(self, draft: Draft, fields: list[Field], with_help: bool = True) -> None:
+        super().__init__()
+        self._draft = draft
+        self.editors: dict[Key, QWidget] = {}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 6, 0)
+        grid.setColumnStretch(3, 1)
+        grid.setColumnMinimumWidth(0, 110)
+        for index, field in enumerate(fields):
+            editor = self.editors[field.key] = self._editor(field)
+            editor.setAccessibleName(field.title)
+            grid.addWidget(label(field.title), index, 0)
+            if field.kind == "paragraph":
+                grid.addWidget(editor, index, 1, 1, 3)
+                continue
+            editor.setFixedWidth(_BOX_WIDTH)
+            grid.addWidget(editor, index, 1)
+            grid.addWidget(label(field.unit), index, 2)
+            repeated = index > 0 and fields[index - 1].help == field.help
+            if with_help and not repeated:
+                grid.addWidget(hint(field.help), index, 3)
+        grid.setRowStretch(len(fields), 1)
+        self._mark_fault()
+
+    def _editor(self, field: Field) -> QWidget:
+        value, enter = self._draft.shown(field), partial(self._enter, field)
+        if field.kind == "flag":
+            flag = QCheckBox()
+            flag.setChecked(bool(value))
+            flag.toggled.connect(enter)
+            return flag
+        if field.kind == "choice":
+            choice = combo(("",) * field.optional + field.choices)
+            choice.setCurrentText(str(value))
+            choice.currentTextChanged.connect(enter)
+            return choice
+        if field.kind == "paragraph":
+            paragraph = QPlainTextEdit(str(value))
+            paragraph.setFixedHeight(110)
+            paragraph.setTabChangesFocus(True)
+            paragraph.textChanged.connect(lambda: enter(paragraph.toPlainText()))
+            return paragraph
+        line = QLineEdit(str(value))
+        line.setCursorPosition(0)
+        line.setPlaceholderText(self._draft.placeholder(field))
+        line.textEdited.connect(enter)
+        return line
+
+    def _enter(self, field: Field, entry: str | bool) -> None:
+        self._draft.enter(field, entry)
+        self._mark_fault()
+        self.edited.emit(field)
+
+    def _mark_fault(self) -> None:
+        for key, editor in self.editors.items():
+            set_tone(editor, "error" if key in self._draft.faulty else "")
+
+
+class SettingsForm(QWidget):
+    """A list of sections, and the fields of the one that is chosen."""
+
+    edited = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.draft: Draft | None = None
+        self.grid: FieldGrid | None = None
+        self.sections = QListWidget()
+        self.sections.setFixedWidth(190)
+        self.sections.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.sections.currentRowChanged.connect(self._show_section)
+        self._area = scrolling(QWidget())
+        self.problem = label(wrap=True)
+        set_tone(self.problem, "error")
+        self.setLayout(column((row(self.sections, (self._area, 1), spacing=14), 1), self.problem))
+
+    def set_draft(self, draft: Draft, section: int = 0) -> None:
+        self.draft = draft
+        self.sections.clear()
+        self.sections.addItems(part.title for part in draft.sections())
+        self.sections.setCurrentRow(min(max(section, 0), self.sections.count() - 1))
+        self._show_problem()
+
+    def reload(self, section: int | None = None) -> None:
+        """Show a draft that was changed from outside the form."""
+        assert self.draft is not None
+        self.set_draft(self.draft, self.sections.currentRow() if section is None else section)
+        self.edited.emit()
+
+    def _show_section(self, index: int) -> None:
+        if self.draft is None or index < 0:
+            return
+        # The old grid may be the one whose signal brought us here, so it must outlive the call.
+        if (old := self._area.takeWidget()) is not None:
+            old.setParent(self)
+            old.deleteLater()
+        self.grid = FieldGrid(self.draft, self.draft.sections()[index].fields)
+        self.grid.edited.connect(self._edited)
+        self._area.setWidget(self.grid)
+        self.grid.setAutoFillBackground(False)
+
+    def _edited(self, field: Field) -> None:
+        assert self.draft is not None
+        if self.draft.reshapes(field):
+            self.reload()
+        else:
+            self._show_problem()
+            self.edited.emit()
+
+    def _show_problem(self) -> None:
+        assert self.draft is not None
+        self.problem.setText(f"✕ {self.draft.problem}" if self.draft.problem else "")
+        self.problem.setVisible(bool(self.draft.problem))

@@ -1,0 +1,163 @@
+"""The window: five pages over a status strip."""
+
+from pathlib import Path
+
+from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
+from PyQt6.QtWidgets import QMenu, QMessageBox, QPushButton, QTabWidget, QWidget
+
+from megbci_gui.console.decoders.page import DecodersPage
+from megbci_gui.console.parts.library import Library
+from megbci_gui.console.parts.page import JobBar, Page
+from megbci_gui.console.parts.preferences import Preferences
+from megbci_gui.console.parts.status_strip import StatusStrip
+from megbci_gui.console.parts.widgets import boxed, column, present, row
+from megbci_gui.console.review.analyses import AnalysesPage
+from megbci_gui.console.review.replay import ReplayPage
+from megbci_gui.console.run.page import RunPage
+from megbci_gui.console.setup.page import SetupPage
+from megbci_gui.runtime.plan import Plan
+
+_SIZE = (1366, 768)
+
+
+class Console(QWidget):
+    closed = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWindowTitle("megbci")
+        self._preferences = Preferences()
+        self._closing = False
+        self.library = Library()
+        self.run = RunPage()
+        self.setup = SetupPage(self._preferences, self._free_rig)
+        self.decoders = DecodersPage(self.library)
+        self.replay = ReplayPage(self.library)
+        self.analyses = AnalysesPage(self.library)
+        self.strip = StatusStrip()
+        self.pages = QTabWidget()
+        present(self.pages.tabBar()).setObjectName("pages")
+        titles = ("Set up", "Run", "Decoders", "Replay", "Analyses")
+        pages = (self.setup, self.run, self.decoders, self.replay, self.analyses)
+        for title, page in zip(titles, pages, strict=True):
+            self._add_page(title, page)
+        self._docked = {"run": self.run, "replay": self.replay}
+        self._add_views_menu()
+        self.setLayout(column((self.pages, 1), self.strip, spacing=0))
+        self._connect_pages()
+        self._restore()
+
+    def begin(self, plan: Plan, autorun: bool = False) -> None:
+        """Connect to the plan's rig and show its steps. Raises `MegbciError` for a bad plan."""
+        self.run.begin(plan, autorun)
+        self.setup.show_plan(plan)
+        self.library.set_study(plan.study)
+        self.pages.setCurrentWidget(self.run)
+
+    def play(self, recording: Path, decoder: Path | None = None) -> None:
+        """Replay a recording from its start. Raises `MegbciError` for a bad file."""
+        self.replay.open_now(recording, decoder)
+        self.pages.setCurrentWidget(self.replay)
+
+    def shut_down(self) -> None:
+        """Close without asking. A run under way is saved."""
+        if self._closing:
+            return
+        self._closing = True
+        for bar in self.findChildren(JobBar):
+            bar.cancel()
+        self.run.end()
+        self._preferences.store("geometry", self.saveGeometry())
+        for name, page in self._docked.items():
+            self._preferences.store(f"docks/{name}", page.views.arrangement())
+        self.close()
+        self.closed.emit()
+
+    def closeEvent(self, event: QCloseEvent | None) -> None:
+        if self.run.busy and not self._closing:
+            present(event).ignore()
+            self._ask_before_closing()
+        else:
+            self.shut_down()
+
+    def _ask_before_closing(self) -> None:
+        box = QMessageBox(self)
+        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        box.setWindowTitle("Close the console?")
+        box.setText("A step is under way. Closing stops it; what was recorded is saved.")
+        stop = present(box.addButton("Stop and close", QMessageBox.ButtonRole.DestructiveRole))
+        box.setDefaultButton(box.addButton("Keep running", QMessageBox.ButtonRole.RejectRole))
+        stop.clicked.connect(self.shut_down)
+        box.open()
+
+    def _add_page(self, title: str, page: Page) -> None:
+        index = self.pages.addTab(page, title)
+        keys = QKeySequence(f"Ctrl+{index + 1}")
+        self.pages.setTabToolTip(index, keys.toString(QKeySequence.SequenceFormat.NativeText))
+        QShortcut(keys, self).activated.connect(lambda: self.pages.setCurrentIndex(index))
+        for part in (page, *page.findChildren(Page)):
+            part.alerted.connect(self.strip.alert)
+
+    def _add_views_menu(self) -> None:
+        self.views_button = QPushButton("Views")
+        menu = QMenu(self.views_button)
+        menu.aboutToShow.connect(lambda: self._fill_views_menu(menu))
+        self.views_button.setMenu(menu)
+        corner = row(self.views_button)
+        corner.setContentsMargins(0, 3, 8, 0)
+        self.pages.setCornerWidget(boxed(corner))
+        self.views_button.setEnabled(False)
+        self.pages.currentChanged.connect(
+            lambda index: self.views_button.setEnabled(
+                self.pages.widget(index) in self._docked.values()
+            )
+        )
+
+    def _fill_views_menu(self, menu: QMenu) -> None:
+        views = self.run.views if self.pages.currentWidget() is self.run else self.replay.views
+        menu.clear()
+        for dock in views.docks.values():
+            menu.addAction(dock.toggleViewAction())
+        menu.addSeparator()
+        menu.addAction("Reset the layout", views.reset_layout)
+
+    def _connect_pages(self) -> None:
+        self.setup.start_wanted.connect(self._start)
+        self.setup.study_changed.connect(self.library.set_study)
+        self.run.status_changed.connect(self.strip.show_status)
+        self.run.visit_changed.connect(lambda: self.library.set_visit(self.run.visit))
+        self.run.setup_wanted.connect(lambda: self.pages.setCurrentWidget(self.setup))
+        self.run.replay_wanted.connect(self._replay)
+        self.decoders.arm_wanted.connect(self._arm)
+        self.decoders.replay_wanted.connect(self._replay)
+
+    def _restore(self) -> None:
+        room = present(self.screen()).availableSize()
+        self.resize(min(_SIZE[0], room.width()), min(_SIZE[1], room.height()))
+        if (geometry := self._preferences.layout("geometry")) is not None:
+            self.restoreGeometry(geometry)
+        for name, page in self._docked.items():
+            page.views.remember(self._preferences.layout(f"docks/{name}"))
+        self.library.set_study(self.setup.study)
+
+    def _free_rig(self) -> bool:
+        """Let go of the rig for another use, unless a step is under way."""
+        if self.run.busy:
+            self.setup.complain("A step is under way. Stop it on the Run page first.")
+            return False
+        self.run.end()
+        return True
+
+    def _start(self, plan: Plan, autorun: bool) -> None:
+        with self.setup.reporting():
+            self.begin(plan, autorun)
+
+    def _replay(self, recording: Path, decoder: Path | None = None) -> None:
+        self.pages.setCurrentWidget(self.replay)
+        self.replay.open(recording, decoder)
+
+    def _arm(self, decoder: Path) -> None:
+        self.run.act(lambda visit: visit.experiment.arm(decoder))
+        if self.run.visit is not None and self.run.visit.armed == decoder:
+            self.pages.setCurrentWidget(self.run)
