@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC
 from pathlib import Path
 
 import mne
@@ -31,7 +32,7 @@ def write_fif(
         return journal.read(start, stop)
 
     raw = LazyRaw(journal.info, journal.n_samples, read, journal.path)
-    raw.set_meas_date(journal.opening.started)
+    raw.set_meas_date(journal.opening.started.astimezone(UTC))
     raw.set_annotations(to_annotations(events, raw.info["sfreq"]), verbose="error")
     with np.errstate(invalid="ignore"):  # A source can send signalling NaNs.
         parts = raw.save(path, split_size=SPLIT_BYTES, split_naming="bids", verbose="error")
