@@ -16,7 +16,6 @@ from megbci_gui.storage.reading import open_recording
 _SIMULATOR_ANSWER_SECONDS = 3.0
 
 
-
 def open_source(rig: Rig, seed: int) -> Source:
     """The rig's source, paced in real time."""
     if is_simulator(rig.source):

@@ -91,7 +91,7 @@ class Experiment:
         return updates
 
     def start(self, index: int | None = None, recipe: str | None = None) -> None:
-        """Start or repeat a step; by default the next. Another `recipe` is trained but not armed."""
+        """Start or repeat a step, by default the next. Another `recipe` is trained, not armed."""
         index = self.next_step if index is None else index
         if index is None or self.current is not None:
             raise MegbciError("No step can start: all are done, or one is still under way.")
@@ -183,7 +183,9 @@ class Experiment:
             return
         seconds = self.plan.record_seconds
         if task:
-            seconds = make_task(task.paradigm, index, task.seed, task.family).progress().seconds_left
+            seconds = (
+                make_task(task.paradigm, index, task.seed, task.family).progress().seconds_left
+            )
         self._task = task
         self._stage.tell_engine(self._visit.run_order(task, seconds, self._connected.simulated))
 

@@ -1,0 +1,28 @@
+BIN := .venv/bin
+# Tests and benchmarks open real windows, so keep them off the desktop where that can be done.
+VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24")
+
+.PHONY: setup demo test lint bench screenshots
+
+setup:
+	@sh scripts/system-packages.sh
+	@sh scripts/environment.sh test
+
+demo: setup
+	$(BIN)/megbci demo
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+bench: setup
+	@sh scripts/environment.sh bench
+	$(VIRTUAL_SCREEN) $(BIN)/python -m benchmarks $(ONLY)
+
+screenshots: setup
+	$(VIRTUAL_SCREEN) $(BIN)/python scripts/screenshots.py

@@ -1,0 +1,156 @@
+"""Commands for decoders: `train` and `evaluate`."""
+
+from __future__ import annotations
+
+import tomllib
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
+from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option
+from megbci_gui.core.errors import MegbciError
+
+if TYPE_CHECKING:
+    from megbci_gui.decoding.decoder import Decoder
+    from megbci_gui.storage.recording import Recording
+
+
+def _classes(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, list[str]] | None:
+    classes: dict[str, list[str]] = {}
+    for text in texts:
+        name, _, listed = text.partition("=")
+        labels = [label.strip() for label in listed.split(",")]
+        if not (name.strip() and all(labels)):
+            raise click.BadParameter(f"{text} is not NAME=LABEL[,LABEL], as in grasp=T1,T2.")
+        classes.setdefault(name.strip(), []).extend(labels)
+    return classes or None
+
+
+def _table(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, Any]:
+    table = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise click.BadParameter(f"{text} is not KEY=VALUE.")
+        try:
+            table[key] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            table[key] = value  # A bare word.
+    return table
+
+
+_recordings_argument = click.argument(
+    "paths", type=PATH, nargs=-1, required=True, metavar="RECORDING..."
+)
+_class_option = click.option(
+    "--class",
+    "classes",
+    multiple=True,
+    callback=_classes,
+    metavar="NAME=LABEL[,LABEL]",
+    help="Make a class of the events with these labels.",
+)
+
+
+@click.command()
+@_recordings_argument
+@click.option("--recipe", required=True, metavar="NAME", help="As listed by `megbci list`.")
+@click.option("--out", type=PATH, required=True, metavar="FILE", help="The new decoder file.")
+@_class_option
+@click.option(
+    "--option",
+    "options",
+    multiple=True,
+    callback=_table,
+    metavar="KEY=VALUE",
+    help="Of the recipe.",
+)
+@click.option(
+    "--clean",
+    multiple=True,
+    callback=_table,
+    metavar="KEY=VALUE",
+    help="A key of a paradigm's [cleaning] table, as in sss=true.",
+)
+@click.option("--bad", "bads", multiple=True, metavar="CHANNEL", help="Leave this channel out.")
+@rig_option
+@seed_option
+@reporting
+def train(
+    paths: tuple[Path, ...],
+    recipe: str,
+    out: Path,
+    clean: dict[str, Any],
+    rig: str | None,
+    **rest: Any,
+) -> Outcome:
+    """Fit a decoder, and cross-validate it."""
+    from megbci_gui.config.cleaning import Cleaning
+    from megbci_gui.config.files import validated
+    from megbci_gui.decoding import training
+    from megbci_gui.decoding.files import save_decoder
+
+    if out.exists():
+        raise MegbciError(f"{out} exists, and nothing is overwritten. Give --out a new file name.")
+    stream, recordings = chosen_rig(rig, None).stream, _open_all(paths)
+    if clean:
+        paradigm = recordings[0].paradigm
+        usual = paradigm.cleaning.model_dump() if paradigm else {}
+        rest["cleaning"] = validated(Cleaning, usual | clean, "--clean")
+    rest |= {"calibration_file": stream.calibration_file, "cross_talk_file": stream.cross_talk_file}
+    with progress_bar() as progress:
+        decoder = training.train(recordings, recipe, progress=progress, **rest)
+    path = save_decoder(decoder, out)
+    for notice in decoder.validation.notices:
+        tell(notice)
+    for warning in decoder.validation.warnings:
+        tell(warning, "warning")
+    lines = [f"Cross-validated {decoder.validation.score}", f"Decoder: {path}"]
+    return Outcome(decoder_facts(path, decoder), lines)
+
+
+@click.command()
+@click.argument("decoder", type=PATH)
+@_recordings_argument
+@_class_option
+@reporting
+def evaluate(
+    decoder: Path, paths: tuple[Path, ...], classes: dict[str, list[str]] | None
+) -> Outcome:
+    """Score a decoder on other data."""
+    from megbci_gui.decoding import evaluation
+    from megbci_gui.decoding.files import load_decoder
+
+    loaded, recordings = load_decoder(decoder), _open_all(paths)
+    with progress_bar() as progress:
+        result = evaluation.evaluate(loaded, recordings, classes=classes, progress=progress)
+    facts = score_facts(result.score) | {"predictions": [asdict(p) for p in result.predictions]}
+    count = f"{len(result.predictions)} predictions; --json lists them."
+    return Outcome(facts, [str(result.score or "No score: the labels are not known."), count])
+
+
+def decoder_facts(path: Path, decoder: Decoder) -> dict[str, Any]:
+    validation = decoder.validation
+    about = {"path": path, "recipe": decoder.recipe, "outputs": decoder.outputs}
+    remarks = {"warnings": validation.warnings, "notices": validation.notices}
+    return about | score_facts(validation.score) | remarks
+
+
+def _open_all(paths: tuple[Path, ...]) -> list[Recording]:
+    from megbci_gui.storage.reading import open_recording
+
+    recordings = [open_recording(path) for path in paths]
+    for recording in recordings:
+        for notice in recording.notices:
+            tell(f"{recording.path.name}: {notice}")
+    return recordings
+
+
+COMMANDS = (train, evaluate)

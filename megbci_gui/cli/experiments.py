@@ -1,0 +1,184 @@
+"""Commands that record: `demo`, `run` and `record`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from megbci_gui.cli.decoders import decoder_facts
+from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
+from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option, source_option
+from megbci_gui.cli.windows import has_display, require_display
+
+if TYPE_CHECKING:
+    from megbci_gui.runtime.plan import Plan, RunSummary, Summary
+
+_subject_option = click.option("--subject", default="01", metavar="ID", help="The subject's ID.")
+_fast_option = click.option(
+    "--fast", is_flag=True, help="Run a simulator or a file on a virtual clock, with no windows."
+)
+
+
+def _out_option(**settings: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return click.option("--out", type=PATH, metavar="DIR", help="The study folder.", **settings)
+
+
+def _experiment_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    options = (
+        source_option,
+        rig_option,
+        _subject_option,
+        seed_option,
+        click.option(
+            "--set",
+            "overrides",
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="Change a key of the paradigm, as in task.blocks=20.",
+        ),
+        click.option("--decoder", type=PATH, metavar="FILE", help="Start with this decoder armed."),
+        click.option("--headless", is_flag=True, help="Open no windows."),
+        _fast_option,
+        click.option(
+            "--stay/--no-stay",
+            default=lambda: bool(sys.stdin and sys.stdin.isatty()),
+            help="Keep the console open after the last step. The default when typed at a terminal.",
+        ),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.command()
+@click.argument("paradigm", default="grasp_rest")
+@_out_option(default="demo-study", show_default=True)
+@_experiment_options
+@reporting
+def demo(paradigm: str, **options: Any) -> Outcome:
+    """Run a short whole experiment on the simulator."""
+    if not (options["headless"] or options["fast"] or has_display()):
+        tell("There is no display, so the demo runs with --headless --fast.")
+        options["fast"] = True
+    return _experiment(paradigm, demo=True, **options)
+
+
+@click.command()
+@click.argument("paradigm")
+@_out_option(required=True)
+@_experiment_options
+@reporting
+def run(paradigm: str, **options: Any) -> Outcome:
+    """Run a paradigm's steps, one after another.
+
+    PARADIGM is a shipped name or the path of a paradigm file.
+    """
+    return _experiment(paradigm, demo=False, **options)
+
+
+@click.command()
+@source_option
+@click.option("--seconds", type=float, required=True, help="How long to record.")
+@_out_option(required=True)
+@rig_option
+@_subject_option
+@seed_option
+@_fast_option
+@reporting
+def record(
+    source: str | None,
+    seconds: float,
+    out: Path,
+    rig: str | None,
+    subject: str,
+    seed: int,
+    fast: bool,
+) -> Outcome:
+    """Record with no task: rest, or the empty room."""
+    from megbci_gui.runtime.plan import Plan
+
+    plan = Plan(None, chosen_rig(rig, source), out, subject, seed, True, fast, seconds)
+    return _outcome(_unattended(plan))
+
+
+def _experiment(
+    name: str,
+    demo: bool,
+    out: Path,
+    source: str | None,
+    rig: str | None,
+    subject: str,
+    seed: int,
+    overrides: tuple[str, ...],
+    decoder: Path | None,
+    headless: bool,
+    fast: bool,
+    stay: bool,
+) -> Outcome:
+    from megbci_gui.config.files import load_paradigm
+    from megbci_gui.runtime.plan import Plan
+
+    paradigm = load_paradigm(name, overrides, demo)
+    headless = headless or fast
+    plan = Plan(
+        paradigm, chosen_rig(rig, source), out, subject, seed, headless, fast, decoder=decoder
+    )
+    if headless:
+        return _outcome(_unattended(plan))
+    require_display("Add --headless to run with no windows.")
+    from megbci_gui.console.app import open_console
+
+    summary = open_console(plan, autorun=True, close_when_done=not stay)
+    assert summary is not None
+    return _outcome(summary)
+
+
+def _unattended(plan: Plan) -> Summary:
+    from megbci_gui.runtime.unattended import run_unattended
+
+    with progress_bar() as progress:
+        return run_unattended(plan, progress, lambda alert: tell(alert.text, alert.level))
+
+
+def _outcome(summary: Summary) -> Outcome:
+    trained = summary.decoder
+    facts = {
+        "runs": [run_facts(run) for run in summary.runs],
+        "decoder": trained and decoder_facts(trained.path, trained.decoder),
+        "report": summary.report,
+    }
+    lines = [line for run in summary.runs for line in _run_lines(run)]
+    if trained:
+        lines += [
+            f"Decoder: {trained.path}",
+            f"  cross-validated {trained.decoder.validation.score}",
+        ]
+    if summary.report:
+        lines.append(f"Report: {summary.report}")
+    return Outcome(facts, lines, summary.failure)
+
+
+def run_facts(run: RunSummary) -> dict[str, Any]:
+    facts: dict[str, Any] = {"path": run.path, "loop": run.loop, "ending": run.ending}
+    if run.result:
+        facts |= score_facts(run.result.score) | run.result.measures | {"sham": run.sham}
+    return facts
+
+
+def _run_lines(run: RunSummary) -> list[str]:
+    ending = "" if run.ending == "complete" else f" ({run.ending})"
+    lines = [f"{run.loop.title()}-loop run{ending}: {run.path}"]
+    if run.result:
+        measures = run.result.measures.items()
+        lines.append(f"  {'sham feedback; ' if run.sham else ''}{run.result.score}")
+        lines.append(
+            "  " + ", ".join(f"{key.replace('_', ' ')} {value:.3g}" for key, value in measures)
+        )
+    return lines
+
+
+COMMANDS = (demo, run, record)

@@ -1,0 +1,35 @@
+"""The `megbci` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import io
+import sys
+
+import click
+
+from megbci_gui import __version__
+from megbci_gui.cli import decoders, experiments, recordings, rigs, shipped
+from megbci_gui.cli.windows import require_display
+
+
+@click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="megbci")
+@click.pass_context
+def megbci(context: click.Context) -> None:
+    """Run MEG brain-computer-interface experiments. With no command, open the console."""
+    if context.invoked_subcommand is None:
+        require_display("Try `megbci demo`, which needs none, or `megbci --help`.")
+        from megbci_gui.console.app import open_console
+
+        open_console()
+
+
+for _module in (experiments, decoders, recordings, rigs, shipped):
+    for _command in _module.COMMANDS:
+        megbci.add_command(_command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A legacy code page lacks some letters, which is no reason to fail after the work is done.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    megbci(prog_name="megbci")

@@ -1,0 +1,136 @@
+"""Commands for what has been recorded: `info`, `replay`, `report` and `recover`."""
+
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from megbci_gui.cli.experiments import run_facts
+from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
+from megbci_gui.cli.windows import require_display
+
+_LABELS_LISTED = 20
+
+
+def _bit_mask(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    try:
+        mask = int(text) if text.isdecimal() else int(text, 0)
+    except ValueError:
+        mask = 0
+    if not 0 < mask < 2**32:
+        raise click.BadParameter(f"{text} is not a mask of 1 to 32 bits, such as 255 or 0xFF.")
+    return mask
+
+
+@click.command()
+@click.argument("recording", type=PATH)
+@click.option(
+    "--trigger-mask",
+    callback=_bit_mask,
+    metavar="N",
+    help="The bits of the trigger channel that carry codes, as in 255 or 0xFF.",
+)
+@reporting
+def info(recording: Path, trigger_mask: int | None) -> Outcome:
+    """Describe a recording: its rate, channels and events."""
+    from megbci_gui.storage.reading import open_recording
+
+    opened = open_recording(recording, trigger_mask)
+    channels = Counter(opened.info.get_channel_types())
+    facts = {
+        "sfreq": opened.sfreq,
+        "n_samples": opened.n_samples,
+        "channels": channels,
+        "bads": opened.info["bads"],
+        "simulated": opened.simulated,
+        "notices": opened.notices,
+        "events": [{"sample": event.sample, "label": event.label} for event in opened.events],
+    }
+    seconds = opened.n_samples / opened.sfreq
+    lines = [
+        f"{recording}{' (simulated)' if opened.simulated else ''}",
+        f"Length:   {opened.n_samples} samples at {opened.sfreq:g} Hz, {seconds:.1f} s",
+        f"Channels: {_tally(channels)}",
+        f"Bad:      {', '.join(opened.info['bads']) or 'none'}",
+        f"Events:   {_tally(Counter(event.label for event in opened.events))}",
+        *opened.notices,
+    ]
+    return Outcome(facts, lines)
+
+
+def _tally(counts: Counter[str]) -> str:
+    listed = [f"{name} ({n})" for name, n in counts.most_common(_LABELS_LISTED)]
+    more = len(counts) - len(listed)
+    return ", ".join(listed + [f"and {more} more kinds"] * bool(more)) or "none"
+
+
+@click.command()
+@click.argument("run", type=PATH)
+@click.option("--decoder", type=PATH, metavar="FILE", help="Decode the recording with this.")
+@click.option("--verify", is_flag=True, help="Recompute the run and compare, with no window.")
+@reporting
+def replay(run: Path, decoder: Path | None, verify: bool) -> Outcome:
+    """Play a run or any recording in the console."""
+    if verify:
+        return _verify(run, decoder)
+    require_display("Add --verify to recompute the run with no window.")
+    from megbci_gui.console.app import open_console
+
+    open_console(replay=run, decoder=decoder)
+    return Outcome({"path": run}, [])
+
+
+def _verify(run: Path, decoder: Path | None) -> Outcome:
+    from megbci_gui.runtime.verify import verify
+
+    with progress_bar() as progress:
+        verdict = verify(run, decoder, progress)
+    facts = {
+        "identical": verdict.identical,
+        "differences": verdict.differences,
+        "n_outputs": verdict.n_outputs,
+        "n_frames": verdict.n_frames,
+    }
+    if not verdict.identical:
+        return Outcome(facts, list(verdict.differences), f"{run} does not recompute as stored.")
+    line = f"Identical: {verdict.n_outputs} decoder outputs and {verdict.n_frames} scenes."
+    return Outcome(facts, [line])
+
+
+@click.command()
+@click.argument("path", type=PATH)
+@click.option("--decoder", type=PATH, metavar="FILE", help="Describe this decoder too.")
+@reporting
+def report(path: Path, decoder: Path | None) -> Outcome:
+    """Write the HTML report of a recording, or of a folder's runs."""
+    from megbci_gui.analysis.report import write_report
+
+    with progress_bar() as progress:
+        written = write_report(path, decoder, progress=progress)
+    return Outcome({"report": written}, [f"Report: {written}"])
+
+
+@click.command()
+@click.argument("study", type=PATH, metavar="DIR")
+@reporting
+def recover(study: Path) -> Outcome:
+    """Finish the runs of a study folder that a crash interrupted."""
+    from megbci_gui.runtime.plan import RunSummary
+    from megbci_gui.storage import finishing
+    from megbci_gui.storage.runs import open_run
+
+    with progress_bar() as progress:
+        runs = list(filter(None, map(open_run, finishing.recover(study, progress))))
+    if not runs:
+        tell(f"{study} holds no unfinished run.")
+    summaries = [
+        RunSummary(r.path, r.header.loop, r.footer.result, r.footer.ending, bool(r.header.sham))
+        for r in runs
+    ]
+    lines = [f"Recovered ({run.ending}): {run.path}" for run in summaries]
+    return Outcome({"runs": [run_facts(run) for run in summaries]}, lines)
+
+
+COMMANDS = (info, replay, report, recover)

@@ -1,0 +1,99 @@
+"""Commands for setting up a rig: `check` and `serve`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
+from megbci_gui.cli.windows import has_display
+
+if TYPE_CHECKING:
+    from megbci_gui.config.rig import Rig
+
+rig_option = click.option(
+    "--rig", metavar="FILE", help="A rig file, or a shipped rig. By default, the simulator."
+)
+source_option = click.option(
+    "--source",
+    metavar="SOURCE",
+    help="sim:HELMET, fieldtrip://HOST:PORT, lsl://NAME or a recording, in place of the rig's.",
+)
+seed_option = click.option(
+    "--seed",
+    type=click.IntRange(0, 2**31 - 1),
+    default=0,
+    metavar="N",
+    help="Seeds all that is random.",
+)
+
+
+def chosen_rig(name_or_path: str | None, source: str | None) -> Rig:
+    from megbci_gui.config.files import load_rig
+
+    rig = load_rig(name_or_path)
+    return rig if source is None else rig.model_copy(update={"source": source})
+
+
+@click.command()
+@rig_option
+@source_option
+@click.option("--out", type=PATH, default=".", metavar="DIR", help="The study folder to be used.")
+@click.option("--headless", is_flag=True, help="Leave out the subject's screen.")
+@reporting
+def check(rig: str | None, source: str | None, out: Path, headless: bool) -> Outcome:
+    """Test the rig, and measure its delays."""
+    from megbci_gui.runtime.checks import check_rig
+
+    settings = chosen_rig(rig, source)
+    with progress_bar() as progress:
+        results = check_rig(settings, out, headless or not has_display(), progress)
+    lines = []
+    for result in results:
+        lines.append(f"{result.outcome.upper():<5} {result.name}: {result.detail}")
+        lines += [f"      {result.remedy}"] if result.remedy else []
+    failed = [result.name for result in results if result.outcome == "fail"]
+    facts = {"passed": not failed, "checks": [asdict(result) for result in results]}
+    return Outcome(facts, lines, f"The rig failed: {', '.join(failed)}." if failed else None)
+
+
+@click.command()
+@source_option
+@click.option(
+    "--as",
+    "protocol",
+    type=click.Choice(["fieldtrip", "lsl"], case_sensitive=False),
+    required=True,
+    help="The protocol to offer it by.",
+)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    metavar="N",
+    help="The FieldTrip buffer's port on loopback: 1972 by default, any free one if 0.",
+)
+@rig_option
+@seed_option
+@reporting
+def serve(
+    source: str | None, protocol: str, port: int | None, rig: str | None, seed: int
+) -> Outcome:
+    """Stand in for a scanner, until Ctrl-C."""
+    from megbci_gui.runtime import serve as serving
+    from megbci_gui.runtime.children import stop_on_signals
+
+    settings, addresses = chosen_rig(rig, None), []
+
+    def announce(address: str) -> None:
+        addresses.append(address)
+        tell(f"Serving at {address} until Ctrl-C.")
+
+    with stop_on_signals() as stop:
+        serving.serve(source or "sim:vectorview", protocol, port, settings, seed, announce, stop)
+    return Outcome({"source": addresses[0] if addresses else None}, [])
+
+
+COMMANDS = (check, serve)

@@ -1,0 +1,41 @@
+"""Commands for what ships with the program: `list` and `copy`."""
+
+from pathlib import Path
+
+import click
+
+from megbci_gui.cli.output import PATH, Outcome, reporting
+
+
+@click.command("list")
+@reporting
+def list_shipped() -> Outcome:
+    """List the shipped paradigms, example rigs and recipes."""
+    from megbci_gui.config import files
+    from megbci_gui.decoding.recipes import RECIPES
+
+    facts = {
+        "paradigms": {name: files.load_paradigm(name).title for name in files.shipped_paradigms()},
+        "rigs": {name: files.load_rig(name).name for name in files.shipped_rigs()},
+        "recipes": {name: recipe.summary for name, recipe in RECIPES.items()},
+    }
+    lines = []
+    for kind, entries in facts.items():
+        lines += [f"{kind.title()}:", *(f"  {name:<21}{about}" for name, about in entries.items())]
+    return Outcome(facts, lines)
+
+
+@click.command()
+@click.argument("name")
+@click.argument("destination", type=PATH, default=".")
+@reporting
+def copy(name: str, destination: Path) -> Outcome:
+    """Copy a shipped paradigm or example rig, to change it."""
+    from megbci_gui.config import files
+
+    copy_file = files.copy_rig if name in files.shipped_rigs() else files.copy_paradigm
+    path = copy_file(name, destination)
+    return Outcome({"path": path}, [f"Copied to {path}"])
+
+
+COMMANDS = (list_shipped, copy)
