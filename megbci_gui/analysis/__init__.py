@@ -1,1 +1,1 @@
-"""The papers' analyses and the HTML report."""
+"""The papers' analyses, "Enough data?" and the report. Nothing here imports Qt."""

@@ -1,0 +1,176 @@
+"""What the stored runs say of themselves: settings, timing, notes and closed-loop results."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.core.control import Tuning
+from megbci_gui.core.events import GAP, NOTE, PAUSE
+from megbci_gui.storage.recording import Recording
+from megbci_gui.storage.runs import StoredRun
+
+_TIMING = {
+    "frames": "Frames shown",
+    "dropped_frames": "Frames dropped",
+    "triggers_sent": "Triggers sent",
+    "triggers_seen": "Triggers seen in the stream",
+    "echo_delay_median_ms": "Trigger to its return, median (ms)",
+    "echo_delay_iqr_ms": "Trigger to its return, interquartile range (ms)",
+    "gaps": "Gaps in the stream",
+    "head_moved_mm": "Head movement (mm)",
+}
+_MEASURES = {
+    "trials": "Trials",
+    "hits": "Hits, as the subject saw them",
+    "unscored_trials": "Trials with no decision",
+    "time_to_target_seconds": "Time to target (s)",
+    "path_efficiency": "Path efficiency (1 is straight)",
+    "bits_per_minute": "Information rate (bit/min)",
+}
+
+
+def run_name(recording: Recording) -> str:
+    """A run's task and number, or a foreign file's name."""
+    name = recording.path.name
+    if "_task-" not in name or not name.endswith("_meg.fif"):
+        return name
+    return name.partition("_task-")[2].removesuffix("_meg.fif").replace("_run-", " ")
+
+
+def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Result:
+    stored = {run.path: run for run in runs}
+    rows: list[list[Cell]] = []
+    for recording in recordings:
+        run = stored.get(recording.path)
+        kinds = Counter(recording.info.get_channel_types())
+        rows.append(
+            [
+                recording.path.name,
+                f"{run.header.loop} loop, {run.footer.ending}" if run else "not by megbci",
+                recording.n_samples / recording.sfreq,
+                recording.sfreq,
+                ", ".join(f"{count} {kind}" for kind, count in kinds.most_common()),
+            ]
+        )
+    columns = ("File", "Run", "Length (s)", "Rate (Hz)", "Channels")
+    notices = [f"{run_name(r)}: {text}" for r in recordings for text in r.notices]
+    return Result("Recordings", tables=(Table("Recordings", columns, rows),), warnings=(*notices,))
+
+
+def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
+    results = [(run, run.footer.result) for run in runs if run.header.loop == "closed"]
+    if not results:
+        return None
+    measures = [result.measures if result else {} for _, result in results]
+    rows: list[list[Cell]] = [
+        ["Decoder's own score", *(str(r.score) if r else "not scored" for _, r in results)],
+        ["Feedback", *(_feedback(run) for run, _ in results)],
+        ["Assistance (%)", *(100 * m["assistance"] if m else None for m in measures)],
+        *_figures([{k: v for k, v in m.items() if k != "assistance"} for m in measures], _MEASURES),
+    ]
+    warnings = []
+    for (run, _), own in zip(results, measures, strict=True):
+        name = run_name(run.recording)
+        if run.header.sham:
+            warnings.append(f"{name} gave sham feedback: the subject did not control it.")
+        if share := own.get("assistance"):
+            warnings.append(f"{name} was assisted by {100 * share:.3g} %; its hits include that.")
+    columns = ("Measure", *(run_name(run.recording) for run, _ in results))
+    return Result(
+        "Closed loop",
+        "The score judges the output that drove the task, before gain, smoothing, bias and "
+        "assistance. Hits and paths include them.",
+        (Table("Closed-loop results", columns, rows), _tuning([run for run, _ in results])),
+        warnings=tuple(warnings),
+    )
+
+
+def _feedback(run: StoredRun) -> str:
+    return f"sham, replayed from {run.header.sham}" if run.header.sham else "real"
+
+
+def _tuning(runs: Sequence[StoredRun]) -> Table:
+    rows: list[list[Cell]] = []
+    for run in runs:
+        last: Tuning | None = None
+        for frame in run.frames():
+            if (tuning := frame.inputs.tuning) is not last and tuning != last:
+                values = tuning.gain, tuning.smoothing_seconds, tuning.bias, 100 * tuning.assistance
+                rows.append([run_name(run.recording), frame.inputs.time, *values])
+            last = tuning
+    columns = ("Run", "From (s)", "Gain", "Smoothing and its delay (s)", "Bias", "Assistance (%)")
+    return Table("Feedback settings", columns, rows)
+
+
+def timing(runs: Sequence[StoredRun]) -> Result | None:
+    if not runs:
+        return None
+    rows = _figures([run.footer.timing for run in runs], _TIMING)
+    origins = [Counter(e.origin for e in run.recording.events if e.code) for run in runs]
+    rows.append(["Coded events placed by the fitted clock", *(n["clock"] for n in origins)])
+    names = [run_name(run.recording) for run in runs]
+    alerts = (
+        f"{name}: {alert}"
+        for name, run in zip(names, runs, strict=True)
+        for alert in dict.fromkeys(run.footer.alerts)
+    )
+    return Result(
+        "Timing", tables=(Table("Timing", ("Measure", *names), rows),), warnings=(*alerts,)
+    )
+
+
+def _figures(columns: Sequence[dict[str, float]], names: dict[str, str]) -> list[list[Cell]]:
+    """A row for each figure that any run has, the known ones first."""
+    present = dict.fromkeys(key for column in columns for key in column)
+    keys = [key for key in names | present if key in present]
+    return [
+        [names.get(key, key.replace("_", " ").capitalize()), *(c.get(key) for c in columns)]
+        for key in keys
+    ]
+
+
+def notes(recordings: Sequence[Recording]) -> Result | None:
+    rows: list[list[Cell]] = [
+        [run_name(recording), event.sample / recording.sfreq, event.label, event.text]
+        for recording in recordings
+        for event in recording.events
+        if event.label in (NOTE, GAP, PAUSE)
+    ]
+    table = Table("Notes, pauses and gaps", ("Run", "Time (s)", "Kind", "Text"), rows)
+    return Result(table.title, tables=(table,)) if rows else None
+
+
+def settings(runs: Sequence[StoredRun]) -> Result | None:
+    if not runs:
+        return None
+    columns = [dict(_run_settings(run)) for run in runs]
+    rows: list[list[Cell]] = []
+    for key in dict.fromkeys(key for column in columns for key in column):
+        values = [column.get(key) for column in columns]
+        same = all(value == values[0] for value in values)
+        rows.append([key, values[0], *(None for _ in runs)] if same else [key, None, *values])
+    names = ("Setting", "All runs", *(run_name(run.recording) for run in runs))
+    if len(runs) == 1:
+        names, rows = ("Setting", "Value"), [row[:2] for row in rows]
+    return Result("Settings", tables=(Table("Settings", names, rows),))
+
+
+def _run_settings(run: StoredRun) -> Iterator[tuple[str, str]]:
+    header = run.header
+    yield "started", run.started.isoformat(sep=" ", timespec="seconds")
+    yield "source", header.source
+    yield "seed", str(header.seed)
+    if paradigm := header.step_paradigm:
+        yield from _flat("", paradigm.model_dump(exclude={"version", "steps", "demo"}))
+    yield from _flat("rig.", header.rig.model_dump(exclude={"version", "source"}))
+
+
+def _flat(prefix: str, table: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flat(f"{prefix}{key}.", value)
+        elif isinstance(value, tuple | list):
+            yield prefix + key, ", ".join(map(str, value))
+        elif value is not None:
+            yield prefix + key, str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,109 @@
+"""What an analysis gives: a caption, tables, and a way to draw them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from megbci_gui.storage.disk import explain_os_errors
+from megbci_gui.storage.labels import without_accents
+from megbci_gui.storage.tables import format_table, tidy_cell
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Cell = str | int | float | None
+
+# A spreadsheet runs a cell that starts with one of these, in their full-width forms too.
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+# Sizes only: colours are left to the caller, so that a figure suits a dark window and a page.
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # A label is the user's text, dollar signs and all.
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text and numbers. A column's name ends in its unit."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+    @property
+    def file_name(self) -> str:
+        words = re.findall(r"[a-z0-9]+", without_accents(self.title).lower())
+        return f"{'-'.join(words)[:80] or 'table'}.tsv"
+
+    def cells(self) -> list[list[str]]:
+        """The rows as people read them."""
+        return [[_shown(cell) for cell in row] for row in self.rows]
+
+    def tsv(self) -> bytes:
+        """The table as a file in which no text can run as a formula."""
+        rows = ([_exported(cell) for cell in row] for row in self.rows)
+        text = format_table([_exported(column) for column in self.columns], rows)
+        # Without the mark, Excel reads accents in a legacy code page.
+        return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+    def save(self, path: Path) -> None:
+        with explain_os_errors(f"{path} cannot be written", "Choose another folder."):
+            path.write_bytes(self.tsv())
+
+
+@dataclass(frozen=True)
+class Result:
+    """It holds no matplotlib object, so it can come from another process."""
+
+    title: str
+    caption: str = ""
+    tables: tuple[Table, ...] = ()
+    plot: Callable[[Figure], None] | None = None
+    height: float = 3.4  # in inches, on a page 10 wide
+    warnings: tuple[str, ...] = ()
+    edit: Callable[[Axes, float, float], Result | None] | None = None
+    recipe_options: dict[str, Any] = field(default_factory=dict)
+
+    def draw(self, figure: Figure) -> None:
+        """Clear the figure and draw on it."""
+        from matplotlib import rc_context  # Slow to import, and most processes draw nothing.
+
+        figure.clear()
+        figure.set_layout_engine("constrained")
+        if self.plot is not None:
+            with rc_context(STYLE):
+                self.plot(figure)
+
+    def clicked(self, axes: Axes | None, x: float | None, y: float | None) -> Result | None:
+        """The result after a click at these data coordinates, or None if nothing changes."""
+        if self.edit is None or axes is None or x is None or y is None:
+            return None
+        return self.edit(axes, x, y)
+
+
+def _shown(cell: Cell) -> str:
+    if cell is None or isinstance(cell, str):
+        return cell or ""
+    if not math.isfinite(cell):
+        return ""
+    return f"{cell:.0f}" if cell == round(cell) or abs(cell) >= 1000 else f"{cell:.3g}"
+
+
+def _exported(cell: Cell) -> str:
+    if isinstance(cell, str):
+        text = tidy_cell(cell)
+        return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+    if cell is None or not math.isfinite(cell):
+        return ""
+    return str(cell) if isinstance(cell, int) else f"{cell:.6g}"
