@@ -5,14 +5,7 @@ import math
 from megbci_gui.core.control import FAMILY_OUTPUTS, Family, Tuning
 from megbci_gui.core.types import Point
 from megbci_gui.tasks.base import Inputs
-
-# Where each class steers. Bias leans toward those that steer right.
-DIRECTIONS: dict[str, Point] = {
-    "right": (1.0, 0.0),
-    "up": (0.0, 1.0),
-    "left": (-1.0, 0.0),
-    "down": (0.0, -1.0),
-}
+from megbci_gui.tasks.directions import DIRECTIONS
 
 
 class Feedback:

@@ -9,6 +9,9 @@ from megbci_gui.core.control import Family
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import Hand
 
+# How far a cursor goes, unless a paradigm says otherwise, with the joystick at its rim.
+JOYSTICK_DEGREES = 8.0
+
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
     if span[0] > span[1]:

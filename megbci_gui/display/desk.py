@@ -1,0 +1,45 @@
+"""A mouse and keyboard that stand in for the joystick."""
+
+from megbci_gui.core.types import Point
+from megbci_gui.tasks.directions import DIRECTIONS
+from megbci_gui.tasks.settings import JOYSTICK_DEGREES
+
+# An arrow key puts the cursor on a center-out target at its usual distance.
+_KEY_DEFLECTION = 0.75
+# Button boxes in keyboard mode type digits.
+_BUTTON_BITS = {"space": 1, "1": 1, "left click": 1, "2": 2, "right click": 2}
+
+
+class Desk:
+    """Told by a window what is pressed, and where the pointer is."""
+
+    def __init__(self) -> None:
+        self._pointer: Point = (0.0, 0.0)
+        self._held: set[str] = set()
+        self._tapped: set[str] = set()
+
+    def point(self, x_degrees: float, y_degrees: float) -> None:
+        x, y = (min(max(value / JOYSTICK_DEGREES, -1.0), 1.0) for value in (x_degrees, y_degrees))
+        self._pointer = (x, y)
+
+    def press(self, key: str) -> None:
+        self._held.add(key)
+        self._tapped.add(key)
+        if key in DIRECTIONS:
+            self._pointer = (0.0, 0.0)
+
+    def release(self, key: str) -> None:
+        self._held.discard(key)
+
+    def release_all(self) -> None:
+        """A window that has lost the focus is not told when keys come up."""
+        self._held.clear()
+
+    def read(self) -> tuple[Point, int]:
+        """The position and buttons. A tap shorter than a frame still counts once."""
+        keys, self._tapped = self._held | self._tapped, set()
+        buttons = sum({bit for key, bit in _BUTTON_BITS.items() if key in keys})
+        if arrows := [way for key, way in DIRECTIONS.items() if key in keys]:
+            x, y = (_KEY_DEFLECTION * sum(axis) for axis in zip(*arrows, strict=True))
+            return (x, y), buttons
+        return self._pointer, buttons

@@ -1,0 +1,58 @@
+"""Sizes and places that both painters share."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+from megbci_gui.config.rig import Screen
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import Point
+from megbci_gui.tasks.scene import Cross, Polygon
+
+MonitorT = TypeVar("MonitorT")
+
+PATCH_DEGREES = 2.0
+_CROSS_THICKNESS = 0.07  # half a bar's width, as a share of the cross's
+
+
+def width_degrees(screen: Screen) -> float:
+    """The picture's width, in degrees as large as the one at its centre."""
+    return screen.width_cm / (screen.distance_cm * math.radians(1))
+
+
+def wrap_degrees(screen: Screen) -> float:
+    """The longest line of text."""
+    return 0.94 * width_degrees(screen)
+
+
+def patch_square(screen: Screen, height_degrees: float, lit: bool) -> Polygon:
+    """The photodiode's patch, in the corner of a picture of that height."""
+    right = 1 if screen.photodiode.endswith("right") else -1
+    up = 1 if screen.photodiode.startswith("top") else -1
+    x, y = right * width_degrees(screen) / 2, up * height_degrees / 2
+    inner_x, inner_y = x - right * PATCH_DEGREES, y - up * PATCH_DEGREES
+    corners = ((x, y), (inner_x, y), (inner_x, inner_y), (x, inner_y))
+    return Polygon("patch", corners, "#ffffff" if lit else "#000000")
+
+
+def cross_bars(cross: Cross) -> list[tuple[Point, ...]]:
+    """The corners of a cross's two bars."""
+    (x, y), long, short = cross.centre, cross.size / 2, cross.size * _CROSS_THICKNESS
+    return [
+        ((x - dx, y - dy), (x + dx, y - dy), (x + dx, y + dy), (x - dx, y + dy))
+        for dx, dy in ((long, short), (short, long))
+    ]
+
+
+def monitor_order(x: int, y: int) -> tuple[bool, int, int]:
+    """Toolkits list monitors differently, so sort them: the one at 0, 0, then left to right."""
+    return (x, y) != (0, 0), x, y
+
+
+def chosen_monitor(screen: Screen, monitors: Sequence[MonitorT]) -> MonitorT:
+    if screen.monitor >= len(monitors):
+        raise MegbciError(
+            f"screen.monitor is {screen.monitor}, but this computer has {len(monitors)}, counted "
+            "from 0. Connect the projector and extend the desktop to it, or change the rig."
+        )
+    return monitors[screen.monitor]

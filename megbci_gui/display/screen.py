@@ -1,0 +1,65 @@
+"""Open the subject's screen with the best painter that this computer has."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from megbci_gui.config.rig import Screen
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import Point
+from megbci_gui.display.desktop import require_display
+from megbci_gui.tasks.scene import Scene
+
+# The height of the shipped paradigms' pictures.
+_USUAL_DEGREES = 17.0
+
+
+class SubjectScreen(Protocol):
+    notice: str  # What the experimenter should know about it; empty if all is well.
+
+    @property
+    def height_degrees(self) -> float: ...
+
+    def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
+        """Draw, wait for the refresh, call `on_flip`, and return the flip's `perf_counter`."""
+
+    def desk(self) -> tuple[Point, int]:
+        """The mouse and keyboard, as a joystick's position and buttons."""
+
+    def close(self) -> None: ...
+
+
+def open_screen(screen: Screen) -> SubjectScreen:
+    require_display()
+    opened = _open_qt(screen) if screen.painter == "qt" else _open_psychopy(screen)
+    if opened.height_degrees < _USUAL_DEGREES:
+        opened.notice = (
+            f"{opened.notice} The picture is {opened.height_degrees:.0f}° high, and the shipped "
+            f"paradigms use {_USUAL_DEGREES:.0f}°. Check screen.width_cm and screen.distance_cm, "
+            "or make the paradigm's sizes smaller."
+        ).strip()
+    return opened
+
+
+def _open_psychopy(screen: Screen) -> SubjectScreen:
+    try:
+        from megbci_gui.display.psychopy_screen import PsychopyScreen
+
+        return PsychopyScreen(screen)
+    except MegbciError:
+        raise
+    except Exception as error:  # Drivers and pyglet fail in many ways, some while importing.
+        cause = f"PsychoPy cannot open a window ({type(error).__name__}: {error})"
+    if screen.painter == "psychopy":
+        raise MegbciError(f'{cause}. Install an OpenGL driver, or set screen.painter = "qt".')
+    opened = _open_qt(screen)
+    opened.notice = (
+        f"{cause}, so Qt draws the subject's screen. Its frames are not locked to the monitor, "
+        "and light may follow a trigger by a frame or more. Install an OpenGL driver."
+    )
+    return opened
+
+
+def _open_qt(screen: Screen) -> SubjectScreen:
+    from megbci_gui.display.qt_screen import QtScreen
+
+    return QtScreen(screen)

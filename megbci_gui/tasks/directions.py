@@ -1,0 +1,29 @@
+"""The four directions of reaches and of feedback."""
+
+from megbci_gui.core.types import Point
+
+DIRECTIONS: dict[str, Point] = {
+    "right": (1.0, 0.0),
+    "up": (0.0, 1.0),
+    "left": (-1.0, 0.0),
+    "down": (0.0, -1.0),
+}
+CENTRE: Point = (0.0, 0.0)
+
+
+def along(point: Point, direction: str) -> float:
+    """How far `point` lies in a direction."""
+    x, y = DIRECTIONS[direction]
+    return point[0] * x + point[1] * y
+
+
+def nearest_direction(point: Point) -> str:
+    return max(DIRECTIONS, key=lambda direction: along(point, direction))
+
+
+def scaled(point: Point, factor: float) -> Point:
+    return point[0] * factor, point[1] * factor
+
+
+def between(start: Point, end: Point, share: float) -> Point:
+    return start[0] + (end[0] - start[0]) * share, start[1] + (end[1] - start[1]) * share
