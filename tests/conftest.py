@@ -18,3 +18,18 @@ def real_data():
     if not folder:
         pytest.skip("MEGBCI_TEST_DATA does not name a folder of real recordings")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def visit(tmp_path_factory):
+    """The summary of a short simulated grasp experiment. Tests must not change its files."""
+    from megbci_gui.config.files import load_paradigm
+    from megbci_gui.config.rig import Rig
+    from megbci_gui.runtime.plan import Plan
+    from megbci_gui.runtime.unattended import run_unattended
+
+    paradigm = load_paradigm("grasp_rest", ["recipe=grasp-lda"], demo=True)
+    study = tmp_path_factory.mktemp("visit") / "study"
+    summary = run_unattended(Plan(paradigm, Rig(source="sim:ctf151,effect=2"), study, fast=True))
+    assert summary.failure is None
+    return summary

@@ -1,0 +1,107 @@
+"""Run `megbci` as a user would."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+from click.testing import CliRunner
+
+from megbci_gui.cli.main import megbci
+
+
+def invoke(*arguments):
+    """A command in this process, which saves the seconds of importing."""
+    environment = dict(os.environ)
+    try:
+        return CliRunner().invoke(megbci, [str(a) for a in arguments], catch_exceptions=False)
+    finally:
+        os.environ.clear()
+        os.environ.update(environment)
+
+
+def facts(*arguments):
+    result = invoke(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def refusal(*arguments):
+    result = invoke(*arguments)
+    assert result.exit_code != 0
+    assert "Traceback" not in result.stderr
+    return result.stderr
+
+
+class Command:
+    """A command in a process group of its own, as a terminal would start it."""
+
+    def __init__(self, folder, *arguments, without=()):
+        folder.mkdir(parents=True, exist_ok=True)
+        self._out, self._err = folder / "stdout.txt", folder / "stderr.txt"
+        environment = {key: value for key, value in os.environ.items() if key not in without}
+        with self._out.open("w") as out, self._err.open("w") as err:
+            self.process = psutil.Popen(
+                [sys.executable, "-m", "megbci_gui", *map(str, arguments), "--json"],
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                cwd=folder,
+                env=environment,
+                start_new_session=True,
+            )
+        self._seen = {self.process}
+
+    @property
+    def stderr(self):
+        return self._err.read_text()
+
+    @property
+    def facts(self):
+        return json.loads(self._out.read_text())
+
+    def family(self):
+        """Every process of this command that has been seen and is still running."""
+        for process in list(self._seen):
+            with suppress(psutil.Error):
+                self._seen.update(process.children(recursive=True))
+        return [process for process in self._seen if _running(process)]
+
+    def holder(self, name):
+        """The process that has open a file whose path ends in `name`."""
+        for process in self.family():
+            with suppress(OSError):
+                links = [os.readlink(entry) for entry in os.scandir(f"/proc/{process.pid}/fd")]  # noqa: PTH115
+                if any(link.endswith(name) for link in links):
+                    return process
+        return None
+
+    def until(self, condition):
+        deadline = time.monotonic() + 300
+        while not (result := condition()):
+            assert self.family() or condition(), self.stderr
+            assert time.monotonic() < deadline, self.stderr
+            time.sleep(0.1)
+        return result
+
+    def wait(self):
+        """The exit code, once no process of the command is left."""
+        self.until(lambda: not self.family())
+        assert "Traceback" not in self.stderr
+        return self.process.wait()
+
+    def close(self):
+        for process in self.family():
+            with suppress(psutil.Error):
+                process.kill()
+        self.process.wait()
+
+
+def _running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False

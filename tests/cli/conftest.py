@@ -1,0 +1,19 @@
+from contextlib import ExitStack, closing
+from itertools import count
+
+import pytest
+
+from tests.cli.commands import Command
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts commands in the background, and ends what is left of them."""
+    numbers = count(1)
+    with ExitStack() as exits:
+
+        def start_command(*arguments, **options):
+            folder = tmp_path / f"command-{next(numbers)}"
+            return exits.enter_context(closing(Command(folder, *arguments, **options)))
+
+        yield start_command

@@ -1,0 +1,192 @@
+"""A visit's steps, on the virtual clock unless a test is about the processes."""
+
+import time
+from contextlib import closing
+
+import mne
+import numpy as np
+import pytest
+
+from megbci_gui import MegbciError, verify
+from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.rig import Rig, Triggers
+from megbci_gui.core.control import Tuning
+from megbci_gui.runtime.experiment import Experiment
+from megbci_gui.runtime.messages import Alert, Status
+from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.unattended import run_unattended
+from megbci_gui.storage.runs import open_run
+from megbci_gui.storage.study import list_runs
+from tests.devices.conftest import Terminal
+from tests.sources.streams import until
+
+SOURCE = "sim:ctf151"
+
+
+class Driver:
+    def __init__(self, study, *overrides, rig=None, **options):
+        paradigm = load_paradigm("grasp_rest", ["blocks=2", *overrides])
+        plan = Plan(paradigm, rig or Rig(source=SOURCE), study, **({"fast": True} | options))
+        self.experiment = Experiment(plan)
+        self.alerts, self.status = [], Status()
+        self.until(lambda: self.experiment.ready or self.experiment.failure)
+
+    def until(self, condition):
+        deadline = time.monotonic() + 200
+        while not condition():
+            assert time.monotonic() < deadline, self.alerts
+            for update in self.experiment.poll():
+                if isinstance(update, Alert):
+                    self.alerts.append(update.text)
+                elif isinstance(update, Status):
+                    self.status = update
+            if self.experiment.working or not self.experiment.plan.fast:
+                time.sleep(0.01)
+
+    def start(self, kind):
+        steps = self.experiment.steps
+        self.step = next(state for state in steps if state.step.kind == kind)
+        self.experiment.start(steps.index(self.step))
+        return self
+
+    def reach(self, seconds):
+        self.until(lambda: self.status.recorded_seconds >= seconds)
+
+    def finish(self):
+        self.until(lambda: self.experiment.current is None)
+        return open_run(self.experiment.runs[-1].path)
+
+    def close(self):
+        self.experiment.close()
+
+
+def labels(run):
+    return [event.label for event in run.recording.events]
+
+
+def test_cues_stand_where_mne_finds_their_triggers(visit):
+    run = open_run(visit.runs[0].path)
+    raw = mne.io.read_raw_fif(run.path, verbose="error")
+    found = mne.find_events(raw, raw.copy().pick("stim").ch_names[0], verbose="error")
+    cues = [event for event in run.recording.events if event.code]
+    assert len(cues) == 24
+    assert [[cue.sample, cue.code] for cue in cues] == found[:, [0, 2]].tolist()
+    assert {cue.origin for cue in cues} == {"trigger"}
+
+
+def test_simulated_scores_say_so(visit):
+    assert visit.decoder.decoder.validation.score.simulated
+    assert "simulated" in str(visit.runs[1].result.score)
+
+
+def test_a_seed_gives_the_same_run_again_under_a_new_name(tmp_path):
+    runs = []
+    for _ in range(2):
+        with closing(Driver(tmp_path, "blocks=1", seed=5)) as driver:
+            runs.append(driver.start("open").finish())
+    assert runs[0].path != runs[1].path
+    np.testing.assert_array_equal(*(run.recording.raw.get_data() for run in runs))
+
+
+def test_pauses_notes_and_live_tuning_replay_exactly(visit, tmp_path):
+    with closing(Driver(tmp_path, decoder=visit.decoder.path)) as driver:
+        driver.start("closed").reach(3)
+        driver.experiment.pause()
+        driver.experiment.note("moved a foot")
+        driver.reach(4)
+        driver.experiment.set_tuning(Tuning(gain=2, smoothing_seconds=0.3, assistance=0.5))
+        driver.experiment.resume()
+        run = driver.finish()
+    [note] = [event for event in run.recording.events if event.label == "note"]
+    assert note.text == "moved a foot"
+    assert 3 <= note.sample / run.recording.sfreq < 3.6
+    assert [labels(run).count(label) for label in ("grasp", "aborted", "pause")] == [3, 1, 1]
+    assert 0.3 < run.footer.result.measures["assistance"] < 0.5
+    assert verify(run.path).differences == ()
+
+
+def test_stopping_in_mid_trial_saves_the_run_and_marks_the_trial(tmp_path):
+    with closing(Driver(tmp_path)) as driver:
+        driver.start("open").reach(3)
+        driver.experiment.stop()
+        run = driver.finish()
+    assert run.footer.ending == "stopped"
+    assert labels(run) == ["grasp", "aborted"]
+
+
+def test_sham_feedback_is_another_runs_and_is_recorded_as_such(visit, tmp_path):
+    other = open_run(visit.runs[1].path)
+    with closing(Driver(tmp_path, f"sham={other.path}", decoder=visit.decoder.path)) as driver:
+        run = driver.start("closed").finish()
+    shown = {frame.inputs.control.values for frame in run.frames() if frame.inputs.control}
+    assert shown <= {output.values for output in other.outputs()}
+    assert not shown <= {output.values for output in run.outputs()}
+    assert driver.experiment.runs[0].sham
+    assert verify(run.path).differences == ()
+
+
+def test_a_dead_trigger_cable_alerts_at_the_first_cue(tmp_path):
+    with closing(Driver(tmp_path, rig=Rig(source=f"{SOURCE},stuck_low=0+1"))) as driver:
+        driver.start("open").reach(3)
+        assert any("Trigger 1 (grasp) was sent but did not" in text for text in driver.alerts)
+        run = driver.finish()
+    assert labels(run) == ["grasp", "rest"] * 2
+    assert {event.origin for event in run.recording.events} == {"clock"}
+
+
+def test_an_unplugged_trigger_box_pauses_the_run_which_can_go_on(tmp_path):
+    with closing(Terminal(tmp_path / "box")) as box:
+        triggers = Triggers(kind="serial", address=str(box.path), box="triggerbox")
+        rig = Rig(source=SOURCE, triggers=triggers)
+        with closing(Driver(tmp_path / "study", rig=rig)) as driver:
+            driver.start("open").reach(3)
+            box.expect(b"\1\0")
+            box.unplug()
+            driver.until(lambda: driver.step.state == "paused")
+            assert any("Paused. Triggers are not going out" in text for text in driver.alerts)
+            box.plug()
+            until(box.read)
+            while driver.step.state == "paused":
+                driver.experiment.resume()
+                driver.reach(driver.status.recorded_seconds + 0.5)
+            run = driver.finish()
+        assert box.read().endswith(b"\2\0\0")
+    assert run.footer.ending == "complete"
+    assert "resume" in labels(run)
+
+
+def test_a_head_that_moves_past_the_limit_alerts(visit, tmp_path):
+    rig = Rig(source=f"{SOURCE},head_shift=8,head_shift_at=4")
+    with closing(Driver(tmp_path, rig=rig, decoder=visit.decoder.path)) as driver:
+        run = driver.start("closed").finish()
+    assert run.footer.timing["head_moved_mm"] == pytest.approx(8, abs=0.5)
+    assert sum("The head has moved" in text for text in driver.alerts) == 1
+
+
+def test_too_few_trials_fail_training_and_keep_the_recording(tmp_path):
+    paradigm = load_paradigm("grasp_rest", ["blocks=1"], demo=True)
+    summary = run_unattended(Plan(paradigm, Rig(source=SOURCE), tmp_path, fast=True))
+    assert "trials" in summary.failure
+    assert [run.path for run in summary.runs] == list_runs(tmp_path) != []
+
+
+def test_a_decoder_of_another_family_is_refused_before_anything_is_recorded(visit, tmp_path):
+    plan = Plan(load_paradigm("pentagon"), Rig(), tmp_path, fast=True, decoder=visit.decoder.path)
+    with pytest.raises(MegbciError, match=r"grasp family.*Choose a trajectory decoder"):
+        Experiment(plan)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_stalled_console_changes_neither_feedback_nor_recording(visit, tmp_path):
+    options = {"fast": False, "headless": True, "decoder": visit.decoder.path}
+    with closing(Driver(tmp_path, **options)) as driver:
+        driver.start("closed").reach(1)
+        began = driver.status.recorded_seconds
+        time.sleep(7)  # The stall itself.
+        run = driver.finish()
+    first, last = (np.array([began + 1, began + 6]) * run.recording.sfreq).astype(int)
+    controls = {frame.inputs.control for frame in run.frames() if first < frame.sample < last}
+    made = [output for output in run.outputs() if first < output.sample < last]
+    assert len(controls) > len(made) / 2 > 10
+    assert run.footer.ending == "complete"
+    assert verify(run.path).differences == ()
