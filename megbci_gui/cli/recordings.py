@@ -24,14 +24,17 @@ def _bit_mask(context: click.Context, option: click.Parameter, text: str | None)
     return mask
 
 
-@click.command()
-@click.argument("recording", type=PATH)
-@click.option(
+_mask_option = click.option(
     "--trigger-mask",
     callback=_bit_mask,
     metavar="N",
     help="The bits of the trigger channel that carry codes, as in 255 or 0xFF.",
 )
+
+
+@click.command()
+@click.argument("recording", type=PATH)
+@_mask_option
 @reporting
 def info(recording: Path, trigger_mask: int | None) -> Outcome:
     """Describe a recording: its rate, channels and events."""
@@ -102,13 +105,14 @@ def _verify(run: Path, decoder: Path | None) -> Outcome:
 @click.command()
 @click.argument("path", type=PATH)
 @click.option("--decoder", type=PATH, metavar="FILE", help="Describe this decoder too.")
+@click.option("--out", type=PATH, metavar="FILE", help="Where to write it.")
 @reporting
-def report(path: Path, decoder: Path | None) -> Outcome:
+def report(path: Path, decoder: Path | None, out: Path | None) -> Outcome:
     """Write the HTML report of a recording, or of a folder's runs."""
     from megbci_gui.analysis.report import write_report
 
     with progress_bar() as progress:
-        written = write_report(path, decoder, progress=progress)
+        written = write_report(path, decoder, progress=progress, out=out)
     return Outcome({"report": written}, [f"Report: {written}"])
 
 

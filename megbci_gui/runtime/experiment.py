@@ -75,6 +75,10 @@ class Experiment:
         return self._visit.armed
 
     @property
+    def bads(self) -> tuple[str, ...]:
+        return self._visit.bads
+
+    @property
     def report(self) -> Path | None:
         return self._visit.report
 

@@ -47,8 +47,10 @@ class _Decoding:
 class Replay:
     """Any recording, with what its subject saw and what a decoder made, or makes, of it."""
 
-    def __init__(self, path: Path, decoder_file: Path | None = None) -> None:
-        self.recording = open_recording(path)
+    def __init__(
+        self, path: Path, decoder_file: Path | None = None, trigger_mask: int | None = None
+    ) -> None:
+        self.recording = open_recording(path, trigger_mask)
         self.run = open_run(path)
         self.position = 0
         self.screen = self.run.header.rig.screen if self.run else Screen()
