@@ -44,8 +44,6 @@ def load_paradigm(
         table, paradigm = short, Paradigm.model_validate(short)
     for override in overrides:
         apply_override(table, override)
-        if not (isinstance(table["task"], dict) and "kind" in table["task"]):
-            break
     if overrides:
         paradigm = validated(Paradigm, table, f"{path.name} with {', '.join(overrides)}")
     return paradigm
@@ -67,7 +65,15 @@ def load_rig(name_or_path: str | Path | None) -> Rig:
 
 def copy_paradigm(name: str | Path, destination: str | Path) -> Path:
     """Copy a paradigm, comments and all, to a new file or into a folder."""
-    source, target = _find(name, "paradigms"), Path(destination)
+    return _copy(_find(name, "paradigms"), Path(destination))
+
+
+def copy_rig(name: str | Path, destination: str | Path) -> Path:
+    """Copy a rig, comments and all, to a new file or into a folder."""
+    return _copy(_find(name, "rigs"), Path(destination))
+
+
+def _copy(source: Path, target: Path) -> Path:
     if target.is_dir():
         target /= source.name
     elif not target.suffix:

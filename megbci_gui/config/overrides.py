@@ -27,6 +27,8 @@ def apply_override(table: Table, override: str) -> None:
     if not (key and equals):
         raise MegbciError(f"{override} is not KEY=VALUE. Write it as in hand=left.")
     path, value = _full_path(table, tuple(key.split("."))), _parsed(text)
+    if path in (("task",), ("steps",)):
+        raise MegbciError(f"{key} is a whole table. Set one of its keys, as in task.blocks=10.")
     if path == ("recipe",) and value != table.get("recipe"):
         table["recipe_options"] = {}  # They were the other recipe's.
     _assign(table, path, value)

@@ -1,7 +1,7 @@
 """A mouse and keyboard that stand in for the joystick."""
 
 from megbci_gui.core.types import Point
-from megbci_gui.tasks.directions import DIRECTIONS
+from megbci_gui.tasks.directions import DIRECTIONS, clamped
 from megbci_gui.tasks.settings import JOYSTICK_DEGREES
 
 # An arrow key puts the cursor on a center-out target at its usual distance.
@@ -19,8 +19,7 @@ class Desk:
         self._tapped: set[str] = set()
 
     def point(self, x_degrees: float, y_degrees: float) -> None:
-        x, y = (min(max(value / JOYSTICK_DEGREES, -1.0), 1.0) for value in (x_degrees, y_degrees))
-        self._pointer = (x, y)
+        self._pointer = clamped((x_degrees / JOYSTICK_DEGREES, y_degrees / JOYSTICK_DEGREES), 1.0)
 
     def press(self, key: str) -> None:
         self._held.add(key)

@@ -27,3 +27,8 @@ def scaled(point: Point, factor: float) -> Point:
 
 def between(start: Point, end: Point, share: float) -> Point:
     return start[0] + (end[0] - start[0]) * share, start[1] + (end[1] - start[1]) * share
+
+
+def clamped(point: Point, limit: float) -> Point:
+    """The nearest point of a square around the centre."""
+    return min(max(point[0], -limit), limit), min(max(point[1], -limit), limit)

@@ -12,8 +12,8 @@ class Feedback:
     """Follows the decoder, and applies the experimenter's tuning.
 
     `raw` is the decoder's newest output, on which scores rest, and `smoothed` is what feedback
-    starts from. Both are None while the signal is lost. `answers` holds the outputs of a
-    per-trial decoder, by trial.
+    starts from. Both are None while the signal is lost. `answer` is a per-trial decoder's
+    output for the trial under way.
     """
 
     def __init__(self, family: Family | None) -> None:
@@ -21,7 +21,7 @@ class Feedback:
         self.outputs = FAMILY_OUTPUTS["direction" if family == "velocity" else family or "grasp"]
         self.raw: tuple[float, ...] | None = None
         self.smoothed: tuple[float, ...] | None = None
-        self.answers: dict[int, tuple[float, ...]] = {}
+        self.answer: tuple[float, ...] | None = None
         self._tuning = Tuning()
         self._help_given = 0.0
         self._uses = 0
@@ -31,14 +31,14 @@ class Feedback:
         """The assistance setting, averaged over all the times that feedback was given."""
         return self._help_given / self._uses if self._uses else self._tuning.assistance
 
-    def update(self, inputs: Inputs, frame_seconds: float) -> None:
+    def update(self, inputs: Inputs, frame_seconds: float, trial: int) -> None:
         self._tuning = inputs.tuning
         control = inputs.control
         if control is None or not all(map(math.isfinite, control.values)):
             self.raw = self.smoothed = None
-        elif control.trial is not None:
-            self.answers[control.trial] = control.values
-        else:
+        elif control.trial == trial:
+            self.answer = control.values
+        elif control.trial is None:
             self.raw = control.values
             self.smoothed = self._smooth(control.values, frame_seconds)
 

@@ -93,4 +93,4 @@ class GraspTask(ScriptedTask[GraspSettings]):
             return Scene((cue,) if label == "grasp" else ())
         hand = HandPicture("hand", (0.0, -1.0), height, self._closure, self.setup.hand)
         cue = Cross("cue", (0.0, (height + size) / 2 - 0.5), size, palette.GREEN)
-        return Scene((hand, self.score_text(), *([cue] if label == "grasp" else [])))
+        return self.scene(hand, cue) if label == "grasp" else self.scene(hand)

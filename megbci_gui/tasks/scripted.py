@@ -14,8 +14,9 @@ from typing import Generic, TypeVar
 from megbci_gui.core.events import HIT, MISS
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import Frame, Inputs, TaskEvent, TaskProgress, TaskResult
+from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.feedback import Feedback
-from megbci_gui.tasks.scene import Cross, Scene, Text
+from megbci_gui.tasks.scene import Cross, Item, Scene, Text
 from megbci_gui.tasks.scoring import Scoreboard
 from megbci_gui.tasks.settings import Setup, TaskSettings
 
@@ -70,13 +71,15 @@ class ScriptedTask(ABC, Generic[SettingsT]):
 
     def idle_scene(self) -> Scene:
         """What is shown before the first trial and after the last."""
-        return Scene((FIXATION,))
+        return self.scene(FIXATION)
 
     def step(self, inputs: Inputs) -> Frame:
         self.frame_seconds = min(inputs.time - self.inputs.time, _LONGEST_FRAME)
-        self.inputs = inputs
         if self.finished:
             return Frame(Scene())
+        if not inputs.paused:
+            self.scoreboard.seconds += inputs.time - self.inputs.time
+        self.inputs = inputs
         scene = self._pause() if inputs.paused else self._advance()
         events, self._events = tuple(self._events), []
         return Frame(scene, events)
@@ -94,8 +97,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         return self.scoreboard.result(n_classes, self.feedback.mean_assistance)
 
     def _advance(self) -> Scene:
-        self.feedback.update(self.inputs, self.frame_seconds)
-        self.scoreboard.seconds += self.frame_seconds
+        self.feedback.update(self.inputs, self.frame_seconds, self.number)
         self._script = self._script or self._run()
         return next(self._script, Scene())
 
@@ -121,6 +123,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     def begin(self) -> None:
         """Start a trial: from here until `conclude`, a pause aborts it."""
         self.number += 1
+        self.feedback.answer = None
         self._under_way = True
         self._due = self.inputs.time + self.trial_seconds()
 
@@ -153,13 +156,26 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         for _ in self.frames(seconds):
             yield scene
 
-    def await_answer(self, scene: Scene, seconds: float) -> Script[tuple[float, ...] | None]:
-        """The decoder's class probabilities for this trial, or None if they come too late."""
+    def rest(self, span: tuple[float, float]) -> Script[None]:
+        yield from self.show(self.idle_scene(), self.draw(span))
+
+    def await_move(self, direction: str, scene: Scene, seconds: float) -> Script[str | None]:
+        """Wait for the decoder's answer, score it, and return the direction that feedback takes.
+
+        With no answer in `seconds`, the trial is concluded and the direction is None.
+        """
         for _ in self.frames(seconds):
-            if self.number in self.feedback.answers:
+            if self.feedback.answer is not None:
                 break
             yield scene
-        return self.feedback.answers.get(self.number)
+        asked = self.feedback.outputs[list(DIRECTIONS).index(direction)]
+        if (answer := self.feedback.answer) is None:
+            self.scoreboard.judge(asked, None)
+            self.conclude(TIMEOUT)
+            return None
+        self.scoreboard.judge(asked, self.feedback.decided(answer))
+        leanings = dict(zip(DIRECTIONS, answer, strict=True))
+        return self.feedback.choose(leanings, direction, self.random.random())
 
     def shuffled(self, labels: Sequence[str], rounds: int) -> list[str]:
         """Each label `rounds` times, in a random order that the subject cannot count through."""
@@ -170,7 +186,10 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         """A uniform random number within `span`."""
         return span[0] + (span[1] - span[0]) * self.random.random()
 
-    def score_text(self) -> Text:
+    def scene(self, *items: Item) -> Scene:
+        """The items, and in closed loop the count of hits."""
+        if self.setup.family is None:
+            return Scene(items)
         outcomes = self.scoreboard.outcomes
         text = f"{self.settings.words.score} {sum(outcomes)} / {len(outcomes)}"
-        return Text("score", text, (0.0, -8.0), 0.7, palette.GREY)
+        return Scene((*items, Text("score", text, (0.0, -8.0), 0.7, palette.GREY)))

@@ -1,0 +1,135 @@
+"""Copying a pentagon (Georgopoulos et al. 2005), with a decoded trace in closed loop."""
+
+import math
+from collections import deque
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from megbci_gui.core.types import Point
+from megbci_gui.tasks import palette
+from megbci_gui.tasks.base import TaskResult
+from megbci_gui.tasks.directions import CENTRE, clamped, scaled
+from megbci_gui.tasks.scene import WHITE, Circle, Line, Scene
+from megbci_gui.tasks.scripted import ABORTED, Script, ScriptedTask
+from megbci_gui.tasks.settings import (
+    JOYSTICK_DEGREES,
+    Count,
+    Degrees,
+    Seconds,
+    Setup,
+    Span,
+    TaskSettings,
+)
+from megbci_gui.tasks.tracking import TrackingScore
+
+_DOT_RADIUS = 0.25
+_CURSOR_RADIUS = 0.3
+# The trace is this many lines, each with one opacity, of up to this many steps.
+_PIECES, _STEPS = 12, 10
+
+
+class PentagonSettings(TaskSettings):
+    labels = ("draw", "stop", ABORTED)
+    families = ("trajectory",)
+    can_be_imagined = False
+
+    kind: Literal["pentagon"] = "pentagon"
+    """Which task this is."""
+    trials: Count = 1
+    """Spells of drawing."""
+    draw_seconds: Seconds = 45.0
+    """How long the dot stays green."""
+    rest_seconds: Span = (3.0, 3.0)
+    """Shortest and longest showing of the red dot before each spell."""
+    size_degrees: Degrees = 10.0
+    """Width of the circle through the pentagon's corners."""
+    joystick_degrees: Degrees = JOYSTICK_DEGREES
+    """How far the decoded cursor goes for a joystick at its rim."""
+    trace_seconds: Seconds = 4.0
+    """Time in which the decoded trace fades away."""
+
+    @model_validator(mode="after")
+    def _corners_can_be_reached(self) -> Self:
+        if self.size_degrees > 2 * self.joystick_degrees:
+            raise ValueError(
+                f"size_degrees is {self.size_degrees:g}; it must be at most twice "
+                f"joystick_degrees ({self.joystick_degrees:g})"
+            )
+        return self
+
+
+class _FadingTrace:
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._pieces: deque[tuple[float, tuple[Point, ...]]] = deque()  # by their last time
+        self._broken = True
+
+    def extend(self, time: float, place: Point | None) -> None:
+        """Add a point, or with None lift the pen."""
+        if place is None:
+            self._broken = True
+        elif self._broken:
+            self._pieces.append((time, (place,)))
+            self._broken = False
+        elif time - self._pieces[-1][0] >= 0.9 * self._seconds / (_PIECES * _STEPS):
+            points = self._pieces[-1][1]
+            if len(points) > _STEPS:
+                self._pieces.append((time, (points[-1], place)))
+            else:
+                self._pieces[-1] = (time, (*points, place))
+        while len(self._pieces) > 1 and time - self._pieces[0][0] >= self._seconds:
+            self._pieces.popleft()
+
+    def lines(self, time: float) -> list[Line]:
+        return [
+            Line("trace", points, 0.14, palette.TRACE, 1 - (time - last) / self._seconds)
+            for last, points in self._pieces
+            if len(points) > 1 and time - last < self._seconds
+        ]
+
+
+class PentagonTask(ScriptedTask[PentagonSettings]):
+    def __init__(self, settings: PentagonSettings, setup: Setup) -> None:
+        super().__init__(settings, setup)
+        self._tracking = TrackingScore()
+        angles = [math.tau * (0.25 + corner % 5 / 5) for corner in range(6)]
+        radius = settings.size_degrees / 2
+        # Rounded, since the last bit of a sine differs between systems.
+        corners = [(round(radius * math.cos(a), 6), round(radius * math.sin(a), 6)) for a in angles]
+        self._pentagon = Line("pentagon", tuple(corners), 0.12, palette.GREY)
+
+    def plan(self) -> list[str]:
+        return ["draw"] * self.settings.trials
+
+    def trial_seconds(self) -> float:
+        return self.settings.draw_seconds + sum(self.settings.rest_seconds) / 2
+
+    def idle_scene(self) -> Scene:
+        return Scene((self._pentagon, Circle("fixation", CENTRE, _DOT_RADIUS, palette.RED)))
+
+    def result(self) -> TaskResult | None:
+        if self.setup.family is None:
+            return None
+        return TaskResult(self._tracking.score(), {"assistance": self.feedback.mean_assistance})
+
+    def trial(self, label: str) -> Script[None]:
+        yield from self.rest(self.settings.rest_seconds)
+        self.begin()
+        self.emit(label, self.settings.draw_seconds)
+        trace = _FadingTrace(self.settings.trace_seconds)
+        dot = Circle("go", CENTRE, _DOT_RADIUS, palette.GREEN)
+        for _ in self.frames(self.settings.draw_seconds):
+            place = self._decoded_place() if self.setup.family else None
+            trace.extend(self.inputs.time, place)
+            cursor = [Circle("cursor", place, _CURSOR_RADIUS, WHITE)] if place else []
+            yield Scene((self._pentagon, *trace.lines(self.inputs.time), dot, *cursor))
+        self.conclude("stop")
+
+    def _decoded_place(self) -> Point | None:
+        """Score this frame, and place the cursor. Assistance draws it toward the joystick."""
+        place = self.feedback.steer(self.inputs.joystick)
+        if place is None or self.feedback.raw is None:
+            return None
+        self._tracking.add(self.inputs.time, self.feedback.raw, self.inputs.joystick)
+        return scaled(clamped(place, 1.0), self.settings.joystick_degrees)

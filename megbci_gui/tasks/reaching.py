@@ -1,0 +1,92 @@
+"""What the center-out tasks share: targets, a gliding cursor, and feedback once per trial."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from pydantic import Field
+
+from megbci_gui.core.events import HIT, MISS, OFFSET, ONSET
+from megbci_gui.core.types import Point
+from megbci_gui.tasks import palette
+from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, between, scaled
+from megbci_gui.tasks.movement import Trace, movement_times
+from megbci_gui.tasks.scene import WHITE, Circle, Scene
+from megbci_gui.tasks.scripted import Script, ScriptedTask
+from megbci_gui.tasks.settings import Degrees, Seconds, Span, TaskSettings
+
+OVERSHOOT = "overshoot"
+
+# A reach has slowed to a stop by this long after it passes its threshold.
+SETTLE_SECONDS = 0.3
+_FEEDBACK_GLIDE_SECONDS = 0.4
+
+
+class ReachingSettings(TaskSettings):
+    distance_degrees: Degrees = 6.0
+    """From the centre to each target."""
+    target_degrees: Degrees = 2.4
+    """Width of a target."""
+    cursor_degrees: Degrees = 0.7
+    """Width of the cursor."""
+    rest_seconds: Span = (1.0, 1.5)
+    """Shortest and longest rest between trials."""
+
+
+class DecodedReachSettings(ReachingSettings):
+    attempts: int = Field(3, ge=1, le=100)
+    """How often a trial is tried before it is given up. Repeats come last."""
+    centre_seconds: Seconds = 10.0
+    """How long a trial waits for the joystick to return to the centre."""
+    answer_seconds: Seconds = 3.0
+    """How long a closed-loop trial waits for the decoder."""
+    feedback_seconds: Seconds = 0.5
+    """How long a closed-loop trial's outcome stays up."""
+
+
+ReachingT = TypeVar("ReachingT", bound=ReachingSettings)
+DecodedT = TypeVar("DecodedT", bound=DecodedReachSettings)
+
+
+class ReachingTask(ScriptedTask[ReachingT]):
+    def place(self, direction: str) -> Point:
+        return scaled(DIRECTIONS[direction], self.settings.distance_degrees)
+
+    def target(self, direction: str, colour: str = palette.TARGET) -> Circle:
+        return Circle("target", self.place(direction), self.settings.target_degrees / 2, colour)
+
+    def cursor(self, place: Point, colour: str = WHITE) -> Circle:
+        return Circle("cursor", place, self.settings.cursor_degrees / 2, colour)
+
+    def glide(self, end: Point, seconds: float, scene: Callable[[Point], Scene]) -> Script[None]:
+        """Move from the centre to `end` at a steady speed."""
+        for elapsed in self.frames(seconds):
+            yield scene(between(CENTRE, end, elapsed / seconds))
+
+
+class DecodedReachTask(ReachingTask[DecodedT]):
+    def note(self, trace: Trace) -> Point:
+        """The joystick's position, which is added to `trace`."""
+        trace.append((self.inputs.time, self.inputs.joystick))
+        return self.inputs.joystick
+
+    def emit_movement(self, trace: Trace) -> None:
+        onset, offset = movement_times(trace)
+        self.emit(ONSET, at=onset)
+        self.emit(OFFSET, at=offset)
+
+    def show_decision(
+        self, direction: str, scene: Callable[[Point, str | None], Scene]
+    ) -> Script[None]:
+        """Wait for the decoder, move the cursor its way, and conclude the trial.
+
+        `scene` takes the cursor's place, and the colour of the outcome once that is known.
+        """
+        waiting = scene(CENTRE, None)
+        taken = yield from self.await_move(direction, waiting, self.settings.answer_seconds)
+        if taken is None:
+            return
+        end = self.place(taken)
+        yield from self.glide(end, _FEEDBACK_GLIDE_SECONDS, lambda place: scene(place, None))
+        self.conclude(HIT if taken == direction else MISS)
+        colour = palette.GREEN if taken == direction else palette.RED
+        yield from self.show(scene(end, colour), self.settings.feedback_seconds)

@@ -1,0 +1,66 @@
+"""One trial of a cursor that decoded velocity steers toward a target."""
+
+import math
+
+from megbci_gui.core.types import Point
+from megbci_gui.tasks.center_out_settings import CenterOutSettings
+from megbci_gui.tasks.directions import CENTRE, clamped, nearest_direction, scaled
+from megbci_gui.tasks.feedback import Feedback
+from megbci_gui.tasks.scoring import Scoreboard
+
+
+class Steering:
+    """The score rests on a stretch of fixed length, which goes on after an early hit.
+
+    Scoring up to the hit would flatter: noise that has wandered onto a target points toward it.
+    """
+
+    def __init__(self, settings: CenterOutSettings, feedback: Feedback, target: Point) -> None:
+        self.place = CENTRE
+        self._settings = settings
+        self._feedback = feedback
+        self._target = target
+        self._path = 0.0
+        self._hit_after: float | None = None
+        self._decoded: list[tuple[float, ...] | None] = []
+
+    @property
+    def hit(self) -> bool:
+        return self._hit_after is not None
+
+    def is_scoring(self, elapsed: float) -> bool:
+        return elapsed < self._settings.scored_seconds
+
+    def is_over(self, elapsed: float) -> bool:
+        return self.hit or elapsed >= self._settings.steer_seconds
+
+    def advance(self, elapsed: float, frame_seconds: float) -> None:
+        if self.is_scoring(elapsed):
+            self._decoded.append(self._feedback.raw)
+        if self.is_over(elapsed) or (velocity := self._feedback.steer(self._ideal())) is None:
+            return
+        limit = self._settings.joystick_degrees
+        dx, dy = scaled(velocity, limit * frame_seconds)
+        place = clamped((self.place[0] + dx, self.place[1] + dy), limit)
+        self._path += math.dist(self.place, place)
+        self.place = place
+        if math.dist(place, self._target) <= self._settings.target_degrees / 2:
+            self._hit_after = elapsed + frame_seconds
+
+    def record(self, scoreboard: Scoreboard, direction: str) -> None:
+        known = [values for values in self._decoded if values is not None]
+        if 2 * len(known) > len(self._decoded):
+            x, y = map(sum, zip(*known, strict=True))
+            scoreboard.judge(direction, nearest_direction((x, y)))
+        else:
+            scoreboard.judge(direction, None)
+        if self._hit_after is not None:
+            scoreboard.target_seconds.append(self._hit_after)
+            scoreboard.efficiencies.append(min(math.hypot(*self.place) / self._path, 1.0))
+
+    def _ideal(self) -> Point:
+        """The velocity that assistance gives, in joystick units per second."""
+        s = self._settings
+        way = (self._target[0] - self.place[0], self._target[1] - self.place[1])
+        speed = s.distance_degrees / s.joystick_degrees / s.glide_seconds
+        return scaled(way, speed / math.hypot(*way))

@@ -1,0 +1,151 @@
+"""Go on or stop, with either wrist (Battapady et al. 2009), steering across a grid in closed loop."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from megbci_gui.core.control import FAMILY_OUTPUTS
+from megbci_gui.core.events import GO, HIT, MISS
+from megbci_gui.core.types import Point
+from megbci_gui.tasks import palette
+from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, between
+from megbci_gui.tasks.grid import Grid
+from megbci_gui.tasks.scene import WHITE, Scene, Text
+from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask
+from megbci_gui.tasks.settings import (
+    Count,
+    Degrees,
+    Seconds,
+    Setup,
+    Span,
+    TaskSettings,
+    Word,
+    Words,
+)
+
+_CLASSES = FAMILY_OUTPUTS["yesno"]
+_CLASS_OF = dict(zip(DIRECTIONS, _CLASSES, strict=True))
+_STEP_SECONDS = 0.4
+_OUTCOME_SECONDS = 0.6
+
+
+class YesNoWords(Words):
+    ryes: Word = "RYES"
+    """Move the right wrist, and go on at the response cue."""
+    rno: Word = "RNO"
+    """Move the right wrist, and stop at the response cue."""
+    lyes: Word = "LYES"
+    """Move the left wrist, and go on at the response cue."""
+    lno: Word = "LNO"
+    """Move the left wrist, and stop at the response cue."""
+    response: Word = "RESPONSE"
+    """The response cue."""
+    stop: Word = "STOP"
+    """The end of all movement."""
+
+
+class YesNoSettings(TaskSettings):
+    labels = (*_CLASSES, GO, "stop", HIT, MISS, TIMEOUT, ABORTED)
+    families = ("yesno",)
+
+    kind: Literal["yes_no"] = "yes_no"
+    """Which task this is."""
+    trials_per_class: Count = 30
+    """Trials of each class. A closed-loop run makes four times this many moves."""
+    cue_seconds: Seconds = 2.5
+    """From the cue to RESPONSE."""
+    response_seconds: Seconds = 1.5
+    """From RESPONSE to STOP."""
+    stop_seconds: Seconds = 1.0
+    """How long STOP is shown."""
+    rest_seconds: Span = (5.0, 6.0)
+    """Shortest and longest rest after that."""
+    text_degrees: Degrees = 2.0
+    """Height of the cues."""
+    answer_seconds: Seconds = 2.0
+    """How long after STOP has gone a closed-loop trial waits for the decoder."""
+    grid_cells: int = Field(5, ge=3, le=15)
+    """Cells along each side of the grid: an odd number."""
+    grid_degrees: Degrees = 13.0
+    """Width of the grid."""
+    words: YesNoWords = YesNoWords()
+
+    @field_validator("grid_cells")
+    @classmethod
+    def _has_a_middle(cls, cells: int) -> int:
+        if cells % 2 == 0:
+            raise ValueError("it must be odd, so that the cursor can start in the middle")
+        return cells
+
+
+class YesNoTask(ScriptedTask[YesNoSettings]):
+    def __init__(self, settings: YesNoSettings, setup: Setup) -> None:
+        super().__init__(settings, setup)
+        self._grid = Grid(settings.grid_cells, settings.grid_degrees, self.random)
+        self._goal_since = settings.lead_seconds
+
+    def plan(self) -> list[str]:
+        return self.shuffled(_CLASSES, self.settings.trials_per_class)
+
+    def trial_seconds(self) -> float:
+        s = self.settings
+        return s.cue_seconds + s.response_seconds + s.stop_seconds + sum(s.rest_seconds) / 2
+
+    def idle_scene(self) -> Scene:
+        return self._board(self._grid.cursor) if self.setup.family else super().idle_scene()
+
+    def trial(self, label: str) -> Script[None]:
+        if self.setup.family is None:
+            yield from self._cues(label)
+            self.conclude()
+            yield from self.rest(self.settings.rest_seconds)
+            return
+        if self._grid.arrived:  # A pause cut short the showing of the last arrival.
+            self._next_goal()
+        direction = self._grid.way_to_goal()
+        yield from self._cues(_CLASS_OF[direction])
+        rest_from, rest = self.inputs.time, self.draw(self.settings.rest_seconds)
+        yield from self._move(direction)
+        # The next trial's baseline needs a still screen, however long the feedback took.
+        yield from self.show(self.idle_scene(), max(rest - (self.inputs.time - rest_from), 1.0))
+
+    def _cues(self, label: str) -> Script[None]:
+        s = self.settings
+        self.begin()
+        self.emit(label, s.cue_seconds + s.response_seconds)
+        yield from self._say(f"cue/{label}", getattr(s.words, label.lower()), s.cue_seconds)
+        self.emit(GO)
+        yield from self._say("response", s.words.response, s.response_seconds)
+        self.emit("stop")
+        yield from self._say("stop", s.words.stop, s.stop_seconds)
+
+    def _say(self, name: str, words: str, seconds: float) -> Script[None]:
+        yield from self.show(
+            Scene((Text(name, words, CENTRE, self.settings.text_degrees),)), seconds
+        )
+
+    def _move(self, direction: str) -> Script[None]:
+        grid, start = self._grid, self._grid.cursor
+        taken = yield from self.await_move(
+            direction, self.idle_scene(), self.settings.answer_seconds
+        )
+        if taken is None:
+            return
+        grid.move(taken)
+        self.conclude(HIT if taken == direction else MISS)
+        if grid.arrived:
+            self.scoreboard.target_seconds.append(self.scoreboard.seconds - self._goal_since)
+            self.scoreboard.efficiencies.append(grid.efficiency)
+        for elapsed in self.frames(_STEP_SECONDS):
+            yield self._board(between(start, grid.cursor, elapsed / _STEP_SECONDS))
+        colour = palette.GREEN if taken == direction else palette.RED
+        yield from self.show(self._board(grid.cursor, colour), _OUTCOME_SECONDS)
+        if grid.arrived:
+            self._next_goal()
+
+    def _next_goal(self) -> None:
+        self._grid.choose_goal()
+        self._goal_since = self.scoreboard.seconds
+
+    def _board(self, cursor: Point, colour: str = WHITE) -> Scene:
+        return self.scene(*self._grid.items(cursor, colour))
