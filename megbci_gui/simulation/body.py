@@ -42,7 +42,7 @@ class Body:
         ]
         self._muscles = waveforms.rhythm((25, 220), 3, sfreq, noise_rng)
         self._commands = deque([Intent()] * _MOTOR_DELAY_TICKS, maxlen=_MOTOR_DELAY_TICKS + 1)
-        self._gaze = (0.0, 0.0)
+        self._gaze = 0j
         self._ticks: list[list[float]] = []
         self._first_tick = 0
 
@@ -92,13 +92,12 @@ class Body:
 
     def _step(self, time: float) -> list[float]:
         intent, change = self._person.step(time)
-        x, y = self._gaze
         if change is not None:
-            self._cortex.notice((change[0] - x, change[1] - y))
-        # A saccade is over in some 50 ms.
-        self._gaze = (x + 0.45 * (intent.gaze[0] - x), y + 0.45 * (intent.gaze[1] - y))
+            self._cortex.notice(change - self._gaze)
+        self._gaze += 0.45 * (intent.gaze - self._gaze)  # A saccade is over in some 50 ms.
         self._commands.append(intent)
         done = self._commands[0]
-        effort, position = (0.0, (0.0, 0.0)) if done.imagined else (done.effort, done.position)
+        effort, position = (0.0, 0j) if done.imagined else (done.effort, done.position)
         emg = (effort, 0.0) if done.hand == "left" else (0.0, effort)
-        return [*self._gaze, effort, *emg, *position, done.buttons, *self._cortex.step(intent)]
+        gaze, joystick = (self._gaze.real, self._gaze.imag), (position.real, position.imag)
+        return [*gaze, effort, *emg, *joystick, done.buttons, *self._cortex.step(intent)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from megbci_gui.core.types import FloatArray, Point
+from megbci_gui.core.types import FloatArray
 from megbci_gui.simulation.anatomy import SIDES, Dipoles, in_both_hemispheres
 from megbci_gui.simulation.intent import TICK, Intent
 from megbci_gui.simulation.waveforms import bumps
@@ -78,7 +78,9 @@ class _Hemisphere:
     def __init__(self) -> None:
         self._active = self._own = self._recent = self._rebound = 0.0
 
-    def step(self, strength: float, opposite: bool, effort: float, motion: list[float]) -> list[float]:
+    def step(
+        self, strength: float, opposite: bool, effort: float, motion: list[complex]
+    ) -> list[float]:
         """Activation, rebound, and then `motion`: velocity, position and plan as x and y."""
         share = strength * (1.0 if opposite else _SAME_SIDE)
         self._active += (share * effort - self._active) * TICK / 0.1
@@ -86,7 +88,7 @@ class _Hemisphere:
         self._own += (strength * effort * opposite - self._own) * TICK / 0.1
         self._recent += (self._own - self._recent) * TICK / 0.7
         self._rebound += (max(self._recent - self._own, 0.0) - self._rebound) * TICK / 0.15
-        return [self._active, self._rebound, *[share * value for value in motion]]
+        return [self._active, self._rebound, *[share * x for v in motion for x in (v.real, v.imag)]]
 
 
 class Cortex:
@@ -99,12 +101,14 @@ class Cortex:
         self._hemispheres = {side: _Hemisphere() for side in SIDES}
         self._last = Intent()
         self._strength = 1.0
-        self._motion = [0.0] * 6
+        self._motion = [0j] * 3
         self._visual: list[list[float]] = []  # the ticks to come
 
-    def notice(self, place: Point) -> None:
+    def notice(self, place: complex) -> None:
         """Start a visual response to a change at `place`, in degrees from the line of gaze."""
-        right, up = (0.5 + _RETINOTOPY * math.tanh(degrees / 4) for degrees in place)
+        right, up = (
+            0.5 + _RETINOTOPY * math.tanh(degrees / 4) for degrees in (place.real, place.imag)
+        )
         # Each quarter of the visual field projects to the opposite quarter of the cortex.
         weights = 4 * self._rng.lognormal(0, _SPREAD) * np.kron([right, 1 - right], [1 - up, up])
         response = np.outer(_VISUAL_WAVE, weights)
@@ -131,8 +135,8 @@ class Cortex:
         return currents
 
     def _follow(self, intent: Intent) -> None:
-        (x, y), (last_x, last_y) = intent.position, self._last.position
-        motion = ((x - last_x) / TICK, (y - last_y) / TICK, x, y, *intent.plan)
+        velocity = (intent.position - self._last.position) / TICK + intent.push
+        motion = (velocity, intent.position, intent.plan)
         self._motion = [
             old + (new - old) * TICK / 0.04 for old, new in zip(self._motion, motion, strict=True)
         ]

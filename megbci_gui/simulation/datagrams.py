@@ -42,4 +42,9 @@ def unpack_show(body: bytes) -> tuple[float, Scene, bool, Briefing | None]:
     time, patch = _FLIP.unpack_from(body)
     text = zlib.decompressobj().decompress(body[_FLIP.size :], MAX_SETTINGS_BYTES)
     words, _, scene = text.partition(b"\n")
-    return time, scene_from_json(scene), patch, Briefing.model_validate_json(words) if words else None
+    return (
+        time,
+        scene_from_json(scene),
+        patch,
+        Briefing.model_validate_json(words) if words else None,
+    )

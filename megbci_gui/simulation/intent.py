@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from megbci_gui.core.types import Hand, Point
+from megbci_gui.core.types import Hand
 
 # The person thinks, and the body follows, in steps of this many seconds.
 TICK = 0.01
@@ -10,12 +10,16 @@ TICK = 0.01
 
 @dataclass(frozen=True, slots=True)
 class Intent:
-    """A command of the motor cortex. The muscles carry it out later, unless it is imagined."""
+    """A command of the motor cortex. The muscles carry it out later, unless it is imagined.
+
+    Places and directions are x + iy, with up positive.
+    """
 
     hand: Hand = "right"
     imagined: bool = False
     effort: float = 0.0  # 1 in a firm grasp
-    position: Point = (0.0, 0.0)  # of the joystick, -1 to 1
-    plan: Point = (0.0, 0.0)  # the direction of a reach that is being prepared
-    gaze: Point = (0.0, 0.0)  # in degrees
+    position: complex = 0j  # of the joystick, -1 to 1
+    push: complex = 0j  # a velocity that is attempted on top of the joystick's own
+    plan: complex = 0j  # the direction of a reach that is being prepared
+    gaze: complex = 0j  # in degrees
     buttons: int = 0

@@ -1,7 +1,7 @@
 """The pieces of which behaviours are made.
 
 A behaviour is a generator. Between two yields, which are one tick apart, it looks at
-`Mind.scene` and changes `Mind.intent`.
+`Mind.scene` and changes `Mind.intent`. Places are complex numbers, x + iy.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,12 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from megbci_gui.core.types import Point
 from megbci_gui.simulation.briefing import Briefing
 from megbci_gui.simulation.intent import TICK, Intent
 from megbci_gui.tasks.scene import Scene
 
 Behaviour = Iterator[None]
+
+_LAPSES = 0.02  # share of reactions in which attention is elsewhere
+_LAPSE_SECONDS = (0.3, 1.2)
+# Errors of a quick movement, as shares of its length.
+_SCATTER = 0.06
+_BEND = 0.04
 
 
 class Mind:
@@ -30,35 +35,74 @@ class Mind:
     def do(self, **changes: Any) -> None:
         self.intent = replace(self.intent, **changes)
 
-    def sees(self, name: str) -> bool:
-        return self.scene.find(name) is not None
+    def sees(self, *names: str) -> bool:
+        """Whether any of these items is on the screen."""
+        return any(item.name in names for item in self.scene.items)
 
-    def place_of(self, name: str) -> Point | None:
-        """The centre of an item, in degrees, if it is on the screen."""
-        return getattr(self.scene.find(name), "centre", None)
+    def reads(self, prefix: str) -> list[str]:
+        """What follows `prefix` in the names of the items that begin with it."""
+        names = (item.name for item in self.scene.items)
+        return [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
+
+    def place_of(self, name: str) -> complex:
+        """The centre of an item, in degrees; that of the screen if the item is not there."""
+        return complex(*getattr(self.scene.find(name), "centre", (0.0, 0.0)))
+
+    def happens(self, probability: float) -> bool:
+        return self.rng.random() < probability
+
+    def about(self, typical: float, spread: float) -> float:
+        """A positive amount with this median, and this spread of its logarithm."""
+        return typical * self.rng.lognormal(0, spread)
 
     def wait(self, seconds: float) -> Behaviour:
-        for _ in range(max(round(seconds / TICK), 1)):
+        for _ in range(_ticks(seconds)):
             yield
 
     def wait_until(self, condition: Callable[[], object]) -> Behaviour:
         while not condition():
             yield
 
-    def react(self, typical_seconds: float = 0.16) -> Behaviour:
-        """Take a reaction's time, with its long tail. Seeing and the muscles add 0.12 s."""
-        yield from self.wait(typical_seconds * self.rng.lognormal(0, 0.3))
-
-    def move_to(self, goal: Point, seconds: float, bend: float = 0.0) -> Behaviour:
-        """Move the joystick with least jerk, bowing out by `bend` of the distance."""
-        start, end = complex(*self.intent.position), complex(*goal)
-        n_ticks = max(round(seconds / TICK), 1)
-        for tick in range(1, n_ticks + 1):
-            t = tick / n_ticks
-            done = t**3 * (10 - 15 * t + 6 * t**2)
-            self.put(start + (end - start) * complex(done, 4 * bend * done * (1 - done)))
+    def as_long_as(self, condition: Callable[[], object], behaviour: Behaviour) -> Behaviour:
+        """Follow `behaviour` and then keep still, but break off as soon as `condition` fails."""
+        while condition():
+            next(behaviour, None)
             yield
 
-    def put(self, place: complex) -> None:
-        """Put the joystick at x + iy, as far as it goes."""
-        self.do(position=(min(max(place.real, -1.0), 1.0), min(max(place.imag, -1.0), 1.0)))
+    def react(self, typical_seconds: float = 0.16) -> Behaviour:
+        """Take a reaction's time, with its long tail. Seeing and the muscles add 0.12 s."""
+        lapse = self.rng.uniform(*_LAPSE_SECONDS) if self.happens(_LAPSES) else 0.0
+        yield from self.wait(self.about(typical_seconds, 0.3) + lapse)
+
+    def move_to(self, goal: complex, seconds: float, scatter: float = _SCATTER) -> Behaviour:
+        """Move the joystick with least jerk, in about `seconds` and to about `goal`."""
+        start = self.intent.position
+        path = (goal - start) * complex(*self.rng.normal((1, 0), scatter))
+        bend = self.rng.normal(0, _BEND)
+        for t in phases(self.about(seconds, 0.12)):
+            done = t**3 * (10 - 15 * t + 6 * t**2)
+            place = start + path * complex(done, 4 * bend * done * (1 - done))
+            self.do(position=complex(_within_travel(place.real), _within_travel(place.imag)))
+            yield
+
+    def let_go(self) -> Behaviour:
+        """Bring the joystick back to its centre, which can be felt, and relax."""
+        self.do(plan=0j, push=0j, gaze=0j, buttons=0)
+        if self.intent.position:
+            yield from self.wait(self.about(0.13, 0.25))
+            yield from self.move_to(0j, 0.45, scatter=0.0)
+        self.do(effort=0.0, position=0j)
+
+
+def phases(seconds: float) -> Iterator[float]:
+    """The share of `seconds` that has passed at the end of each of its ticks."""
+    n_ticks = _ticks(seconds)
+    return (tick / n_ticks for tick in range(1, n_ticks + 1))
+
+
+def _ticks(seconds: float) -> int:
+    return max(round(seconds / TICK), 1)
+
+
+def _within_travel(value: float) -> float:
+    return min(max(value, -1.0), 1.0)

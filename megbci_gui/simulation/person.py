@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from megbci_gui.core.types import Point
-from megbci_gui.simulation import responding
+from megbci_gui.simulation import reaching, responding
 from megbci_gui.simulation.briefing import Briefing
 from megbci_gui.simulation.intent import Intent
 from megbci_gui.simulation.mind import Behaviour, Mind
@@ -18,6 +17,11 @@ _SEEING_SECONDS = 0.05
 # By the kind of task. In any other, the person rests.
 BEHAVIOURS: dict[str, Callable[[Mind], Behaviour]] = {
     "grasp": responding.grasp,
+    "yes_no": responding.yes_no,
+    "eye_calibration": responding.eye_calibration,
+    "center_out": reaching.center_out,
+    "center_out_free": reaching.center_out_free,
+    "pentagon": reaching.pentagon,
 }
 
 
@@ -33,12 +37,13 @@ class Person:
         """Light from `scene` reaches the eyes at `time`, with `briefing` in force."""
         self._on_the_way.append((time + _SEEING_SECONDS, scene, briefing))
 
-    def step(self, time: float) -> tuple[Intent, Point | None]:
-        """The next tick's intent, and the place where something has just appeared, if any."""
+    def step(self, time: float) -> tuple[Intent, complex | None]:
+        """The next tick's intent, and the place where the screen has just changed, if any."""
         change = None
         while self._on_the_way and self._on_the_way[0][0] <= time:
             _, scene, briefing = self._on_the_way.popleft()
-            change = _new_place(self._scene, scene) or change
+            if (item := _changed_item(self._scene, scene)) is not None:
+                change = complex(*getattr(item, "centre", (0.0, 0.0)))
             self._scene = scene
             if briefing != (self._mind and self._mind.briefing):
                 self._begin(briefing)
@@ -55,13 +60,14 @@ class Person:
             self._behaviour = BEHAVIOURS[briefing.kind](self._mind)
 
 
-def _new_place(before: Scene, after: Scene) -> Point | None:
-    """The centre of the first item that has appeared, or changed its colour or words."""
+def _changed_item(before: Scene, after: Scene) -> Item | None:
+    """The first item that has appeared or changed its colour or words; else one that has gone."""
     if before is after:
         return None
-    known = set(map(_look, before.items))
-    new = (item for item in after.items if _look(item) not in known)
-    return next((getattr(item, "centre", (0.0, 0.0)) for item in new), None)
+    old, new = ({_look(item): item for item in scene.items} for scene in (before, after))
+    changed = [new[look] for look in new if look not in old]
+    changed += [old[look] for look in old if look not in new]
+    return changed[0] if changed else None
 
 
 def _look(item: Item) -> tuple[str, str, str]:

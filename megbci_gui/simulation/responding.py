@@ -1,14 +1,66 @@
-"""Behaviours that start and stop a hand on a cue."""
+"""Behaviours that start and stop a hand, or move the eyes, on a cue."""
 
+import math
+from itertools import count
+
+from megbci_gui.core.types import Hand
+from megbci_gui.simulation.intent import TICK
 from megbci_gui.simulation.mind import Behaviour, Mind
+
+_TRYING_HARDER = 1.2
+# Shares of yes/no trials.
+_WRONG_HAND = 0.005
+_WRONG_ANSWER = 0.005
 
 
 def grasp(mind: Mind) -> Behaviour:
     """Grasp for as long as the cue shows."""
     while True:
         yield from mind.wait_until(lambda: mind.sees("cue"))
-        yield from mind.react()
-        mind.do(effort=1.0)
-        yield from mind.wait_until(lambda: not mind.sees("cue"))
+        yield from mind.as_long_as(lambda: mind.sees("cue"), _squeeze(mind))
         yield from mind.react()
         mind.do(effort=0.0)
+
+
+def _squeeze(mind: Mind) -> Behaviour:
+    """Make a fist, and a tighter one while a hand on the screen stays open."""
+    yield from mind.react()
+    mind.do(effort=1.0)
+    while True:
+        yield from mind.wait(mind.about(0.8, 0.2))
+        closure = getattr(mind.scene.find("hand"), "closure", 1.0)
+        mind.do(effort=_TRYING_HARDER if closure < 0.3 else 1.0)
+
+
+def yes_no(mind: Mind) -> Behaviour:
+    """Move the cued wrist; at RESPONSE go on for YES and stop for NO; stop at STOP."""
+    while True:
+        yield from mind.wait_until(lambda: mind.reads("cue/"))
+        cue = mind.reads("cue/")[0]
+        hand: Hand = "right" if cue.startswith("R") != mind.happens(_WRONG_HAND) else "left"
+        goes_on = cue.endswith("YES") != mind.happens(_WRONG_ANSWER)
+        wrist = _extend_wrist(mind, hand)
+        yield from mind.as_long_as(lambda: mind.reads("cue/"), wrist)
+        if goes_on:
+            yield from mind.as_long_as(lambda: mind.sees("response"), wrist)
+        # The signal to stop is expected; yet an imagined movement is slow to end.
+        for _ in mind.react(0.4 if mind.briefing.imagined else 0.1):
+            yield next(wrist)
+        mind.do(effort=0.0)
+
+
+def _extend_wrist(mind: Mind, hand: Hand) -> Behaviour:
+    yield from mind.react(0.28)  # There are four words to tell apart.
+    mind.do(hand=hand)
+    radians_per_tick = 2 * math.pi * mind.about(2.0, 0.1) * TICK
+    for tick in count():
+        mind.do(effort=1 + 0.3 * math.sin(radians_per_tick * tick))
+        yield
+
+
+def eye_calibration(mind: Mind) -> Behaviour:
+    """Look at the target while there is one, and otherwise at the centre."""
+    while True:
+        yield from mind.wait_until(lambda: mind.place_of("target") != mind.intent.gaze)
+        yield from mind.react(0.15)
+        mind.do(gaze=mind.place_of("target"))

@@ -62,7 +62,9 @@ class Scanner:
         self.prepare(n)
         first = self.n_samples
         data, carriers = self._ahead[: self._n_channels, :n].copy(), self._ahead[self._n_channels :]
-        sources, volts = self._body.signals(np.arange(first, first + n) / self._sfreq, carriers[:, :n])
+        sources, volts = self._body.signals(
+            np.arange(first, first + n) / self._sfreq, carriers[:, :n]
+        )
         for shifted, part in self._either_side_of_shift(first, n):
             data[: self._n_sensors, part] += self._body_mixing[shifted] @ sources[:, part]
         data[self._body_rows] += volts

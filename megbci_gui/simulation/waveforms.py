@@ -88,4 +88,6 @@ def blinks(sfreq: float, rng: np.random.Generator) -> Recurring:
 
 def bumps(times: FloatArray, centres_and_widths: Sequence[tuple[float, float]]) -> FloatArray:
     """Gaussians of height 1, shape (n_bumps, n_times)."""
-    return np.array([np.exp(-0.5 * ((times - at) / width) ** 2) for at, width in centres_and_widths])
+    return np.array(
+        [np.exp(-0.5 * ((times - at) / width) ** 2) for at, width in centres_and_widths]
+    )
