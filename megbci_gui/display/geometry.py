@@ -7,11 +7,12 @@ from typing import TypeVar
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
-from megbci_gui.tasks.scene import Cross, Polygon
+from megbci_gui.tasks.scene import BLACK, WHITE, Cross, Polygon, Scene
 
 MonitorT = TypeVar("MonitorT")
 
-PATCH_DEGREES = 2.0
+WINDOW_TITLE = "megbci: subject's screen"
+_PATCH_DEGREES = 2.0
 _CROSS_THICKNESS = 0.07  # half a bar's width, as a share of the cross's
 
 
@@ -25,14 +26,17 @@ def wrap_degrees(screen: Screen) -> float:
     return 0.94 * width_degrees(screen)
 
 
-def patch_square(screen: Screen, height_degrees: float, lit: bool) -> Polygon:
-    """The photodiode's patch, in the corner of a picture of that height."""
+def with_patch(scene: Scene, screen: Screen, height_degrees: float, lit: bool) -> Scene:
+    """The scene with the photodiode's patch, if the rig has one, in a picture of that height."""
+    if screen.photodiode == "none":
+        return scene
     right = 1 if screen.photodiode.endswith("right") else -1
     up = 1 if screen.photodiode.startswith("top") else -1
     x, y = right * width_degrees(screen) / 2, up * height_degrees / 2
-    inner_x, inner_y = x - right * PATCH_DEGREES, y - up * PATCH_DEGREES
+    inner_x, inner_y = x - right * _PATCH_DEGREES, y - up * _PATCH_DEGREES
     corners = ((x, y), (inner_x, y), (inner_x, inner_y), (x, inner_y))
-    return Polygon("patch", corners, "#ffffff" if lit else "#000000")
+    patch = Polygon("patch", corners, WHITE if lit else BLACK)
+    return Scene((*scene.items, patch), scene.background)
 
 
 def cross_bars(cross: Cross) -> list[tuple[Point, ...]]:

@@ -9,7 +9,7 @@ from PyQt6.QtGui import QKeyEvent, QMouseEvent
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.types import Point
 from megbci_gui.display.desk import Desk
-from megbci_gui.display.geometry import chosen_monitor, patch_square, width_degrees
+from megbci_gui.display.geometry import WINDOW_TITLE, chosen_monitor, width_degrees, with_patch
 from megbci_gui.display.hand import hand_poses
 from megbci_gui.display.monitors import qt_screens
 from megbci_gui.display.pacing import Pacer
@@ -33,7 +33,7 @@ class _Window(SceneWidget):
     def __init__(self, screen: Screen) -> None:
         self.desk = Desk()
         super().__init__(screen)
-        self.setWindowTitle("megbci: subject's screen")
+        self.setWindowTitle(WINDOW_TITLE)
         self.setCursor(Qt.CursorShape.BlankCursor)
         self.setMouseTracking(True)
 
@@ -88,9 +88,7 @@ class QtScreen:
         return self._window.height() / self._window.pixels_per_degree()
 
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
-        if self._screen.photodiode != "none":
-            square = patch_square(self._screen, self.height_degrees, patch)
-            scene = Scene((*scene.items, square), scene.background)
+        scene = with_patch(scene, self._screen, self.height_degrees, patch)
         self._pacer.wait()
         if scene != self._window.scene:
             self._window.scene = scene

@@ -49,6 +49,7 @@ class CenterOutSettings(DecodedReachSettings):
         if not self.target_degrees < self.distance_degrees <= self.joystick_degrees:
             raise ValueError(
                 f"distance_degrees is {self.distance_degrees:g}; it must be above target_degrees "
-                f"({self.target_degrees:g}) and at most joystick_degrees ({self.joystick_degrees:g})"
+                f"({self.target_degrees:g}), and at most "
+                f"joystick_degrees ({self.joystick_degrees:g})"
             )
         return self

@@ -11,7 +11,7 @@ _NEAREST_GOAL = 2  # in moves
 
 
 class Grid:
-    """Places count cells from the middle one. A move into the edge leaves the cursor where it is."""
+    """Places count cells from the middle one. A move into the edge goes nowhere."""
 
     def __init__(self, cells: int, degrees: float, random: Random) -> None:
         self.cursor = self.goal = CENTRE

@@ -20,7 +20,7 @@ class Circle:
 
 @dataclass(frozen=True, slots=True)
 class Polygon:
-    """A filled shape."""
+    """A filled, convex shape."""
 
     name: str
     points: tuple[Point, ...]

@@ -1,4 +1,4 @@
-"""Go on or stop, with either wrist (Battapady et al. 2009), steering across a grid in closed loop."""
+"""Go on or stop, with either wrist (Battapady et al. 2009); in closed loop, across a grid."""
 
 from typing import Literal
 

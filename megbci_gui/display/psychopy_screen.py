@@ -1,0 +1,138 @@
+"""The subject's screen in PsychoPy, locked to the monitor's refresh where it has one."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pyglet
+from psychopy import logging, monitors, visual
+from pyglet.window import key, mouse
+
+from megbci_gui.config.rig import Screen
+from megbci_gui.core.types import Point
+from megbci_gui.display.desk import Desk
+from megbci_gui.display.geometry import (
+    WINDOW_TITLE,
+    chosen_monitor,
+    monitor_order,
+    width_degrees,
+    with_patch,
+)
+from megbci_gui.display.pacing import Pacer, keeps_pace
+from megbci_gui.display.psychopy_painter import PsychopyPainter
+from megbci_gui.tasks.scene import BLACK, Cross, HandPicture, Scene, Text
+
+_KEYS = {
+    key.RIGHT: "right",
+    key.UP: "up",
+    key.LEFT: "left",
+    key.DOWN: "down",
+    key.SPACE: "space",
+    key._1: "1",
+    key._2: "2",
+}
+_CLICKS = {mouse.LEFT: "left click", mouse.RIGHT: "right click"}
+_TRIAL_FLIPS = 30
+# Drawn once unseen, since the driver compiles its code for each kind of item on first use.
+_WARM_UP = Scene(
+    (
+        Cross("cue", (0.0, 0.0), 1.0, BLACK),
+        HandPicture("hand", (0.0, 0.0), 1.0, 0.0, "right"),
+        Text("message", "0", (0.0, 0.0), 1.0),
+    )
+)
+
+
+class PsychopyScreen:
+    def __init__(self, screen: Screen) -> None:
+        self.notice = ""
+        self._screen = screen
+        self._pacer: Pacer | None = None
+        self._desk = Desk()
+        self._window = _open_window(screen)
+        try:
+            self._listen(self._window.winHandle)
+            self._painter = PsychopyPainter(self._window, screen)
+            self._painter.paint(_WARM_UP)
+            self._check_pace()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def height_degrees(self) -> float:
+        return self._painter.height_degrees
+
+    def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
+        flips = []
+
+        def flipped() -> None:
+            flips.append(time.perf_counter())
+            on_flip()
+
+        self._painter.paint(with_patch(scene, self._screen, self.height_degrees, patch))
+        if self._pacer:
+            self._pacer.wait()
+        self._window.callOnFlip(flipped)
+        self._window.flip(clearBuffer=False)
+        return flips[0]
+
+    def desk(self) -> tuple[Point, int]:
+        return self._desk.read()
+
+    def close(self) -> None:
+        self._window.close()
+
+    def _check_pace(self) -> None:
+        refresh_hz = self._screen.refresh_hz
+        flips = [self.show(Scene(), False, lambda: None) for _ in range(_TRIAL_FLIPS)]
+        if keeps_pace(flips, refresh_hz):
+            return
+        self._pacer = Pacer(refresh_hz)
+        if self._screen.full_screen:
+            self.notice = (
+                f"The screen flips {(len(flips) - 1) / (flips[-1] - flips[0]):.0f} times a second, "
+                f"but screen.refresh_hz is {refresh_hz:g}, so a timer paces it. Turn on vertical "
+                "sync in the graphics driver, or correct the rig."
+            )
+
+    def _listen(self, handle: Any) -> None:
+        """Take over the window's input, so that no key closes it and PsychoPy stores none."""
+        desk, scale = self._desk, width_degrees(self._screen) / handle.width
+
+        def point(x: int, y: int, *_: int) -> None:
+            desk.point((x - handle.width / 2) * scale, (y - handle.height / 2) * scale)
+
+        def ignore(*_: object) -> None:
+            pass
+
+        handle.on_mouse_motion = handle.on_mouse_drag = point
+        handle.on_key_press = lambda symbol, _: desk.press(_KEYS.get(symbol, ""))
+        handle.on_key_release = lambda symbol, _: desk.release(_KEYS.get(symbol, ""))
+        handle.on_mouse_press = lambda x, y, button, _: desk.press(_CLICKS.get(button, ""))
+        handle.on_mouse_release = lambda x, y, button, _: desk.release(_CLICKS.get(button, ""))
+        handle.on_deactivate = desk.release_all
+        handle.on_close = handle.on_text = handle.on_text_motion = ignore
+        handle.set_mouse_visible(False)
+        handle.set_caption(WINDOW_TITLE)
+
+
+def _open_window(screen: Screen) -> Any:
+    logging.console.setLevel(logging.CRITICAL)  # It prints to standard output, which is --json's.
+    found = pyglet.canvas.get_display().get_screens()
+    chosen = chosen_monitor(screen, sorted(found, key=lambda one: monitor_order(one.x, one.y)))
+    size = (chosen.width, chosen.height) if screen.full_screen else screen.window_pixels
+    return visual.Window(
+        size,
+        pos=None if screen.full_screen else (max(chosen.width - size[0], 0), 32),
+        color=BLACK,
+        fullscr=screen.full_screen,
+        allowGUI=not screen.full_screen,
+        monitor=monitors.Monitor("megbci", screen.width_cm, screen.distance_cm, autoLog=False),
+        screen=found.index(chosen),
+        winType="pyglet",
+        units="pix",
+        checkTiming=False,  # It would show the subject a message.
+        gammaErrorPolicy="ignore",
+        autoLog=False,
+    )
