@@ -1,0 +1,1 @@
+"""Decoders of continuous movement: the velocity and trajectory families."""

@@ -1,0 +1,144 @@
+"""The Mahalanobis linear distance classifier, and a genetic search for its features."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from megbci_gui.core.types import FloatArray, IntArray
+
+# Added to each variance as a share of it, so that two copies of a feature do no harm.
+_JITTER = 1e-6
+_INNER_FOLDS = 10
+_MUTATION_RATE = 0.15
+_ELITE = 2
+
+
+def class_moments(X: FloatArray, codes: IntArray, n_classes: int) -> tuple[FloatArray, FloatArray]:
+    """The class means, shape (n_classes, n_features), and the pooled covariance within them."""
+    members = np.eye(n_classes)[codes]
+    means = members.T @ X / np.maximum(members.sum(axis=0), 1)[:, None]
+    residuals = X - means[codes]
+    covariance = residuals.T @ residuals / max(len(X) - n_classes, 1)
+    variances = X.var(axis=0)
+    return means, covariance + np.diag(np.where(variances > 0, _JITTER * variances, 1))
+
+
+def discriminants(means: FloatArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Weights and offsets whose largest x @ weights + offsets marks the nearest class mean.
+
+    Half the squared distance differs from that sum by a term that all classes share. Leading
+    axes of the arguments are kept.
+    """
+    weights = np.linalg.solve(covariance, means.mT)
+    return weights, -0.5 * np.vecdot(means, weights.mT)
+
+
+class SubsetClassifier(ClassifierMixin, BaseEstimator):
+    """What classifiers share that weigh a few features: `X @ coef_ + intercept_` are scores."""
+
+    coef_: FloatArray
+    intercept_: FloatArray
+
+    def fit(self, X: FloatArray, y: Any) -> Self:
+        X, y = validate_data(self, X, y, dtype=float)
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        self._fit(X, codes)
+        return self
+
+    def predict_proba(self, X: FloatArray) -> FloatArray:
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=float, reset=False)
+        return self._probabilities(X @ self.coef_ + self.intercept_)
+
+    def predict(self, X: FloatArray) -> Any:
+        winners = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[winners]
+
+    def _fit(self, X: FloatArray, codes: IntArray) -> None:
+        raise NotImplementedError
+
+    def _probabilities(self, scores: FloatArray) -> FloatArray:
+        probabilities: FloatArray = softmax(scores, axis=1)
+        return probabilities
+
+
+class GeneticMahalanobis(SubsetClassifier):
+    """Assigns the nearest class mean, on the `n_features` that a genetic algorithm finds.
+
+    A subset's fitness is its cross-validated accuracy within the training data.
+    """
+
+    def __init__(
+        self, n_features: int = 4, population: int = 60, generations: int = 30, seed: int = 0
+    ) -> None:
+        self.n_features = n_features
+        self.population = population
+        self.generations = generations
+        self.seed = seed
+
+    def _fit(self, X: FloatArray, codes: IntArray) -> None:
+        n_classes = len(self.classes_)
+        self.features_ = self._evolve(SubsetFitness(X, codes, n_classes), X.shape[1])
+        moments = class_moments(X[:, self.features_], codes, n_classes)
+        self.coef_ = np.zeros((X.shape[1], n_classes))
+        self.coef_[self.features_], self.intercept_ = discriminants(*moments)
+
+    def _evolve(self, fitness: "SubsetFitness", n_available: int) -> IntArray:
+        if n_available <= self.n_features:
+            return np.arange(n_available)
+        rng = np.random.default_rng(self.seed)
+        # The first generation deals the features out like cards, so that few go untried.
+        n_genes = self.population * self.n_features
+        decks = [rng.permutation(n_available) for _ in range(n_genes // n_available + 1)]
+        dealt = np.concatenate(decks)[:n_genes].reshape(self.population, -1)
+        subsets = _draw(dealt, self.n_features, n_available, rng)
+        for _ in range(self.generations):
+            ranked = subsets[np.argsort(-fitness(subsets), kind="stable")]
+            subsets = np.vstack([ranked[:_ELITE], _offspring(ranked, n_available, rng)[_ELITE:]])
+        return np.sort(subsets[fitness(subsets).argmax()])
+
+
+def _offspring(ranked: IntArray, n_available: int, rng: np.random.Generator) -> IntArray:
+    """Children of parents that each won a tournament of two. `ranked` has the fittest first."""
+    n, size = ranked.shape
+    genes = ranked[rng.integers(n, size=(n, 2, 2)).min(axis=2)].reshape(n, -1)
+    mutated = rng.random(genes.shape) < _MUTATION_RATE
+    genes[mutated] = rng.integers(n_available, size=mutated.sum())
+    return _draw(genes, size, n_available, rng)
+
+
+def _draw(genes: IntArray, size: int, n_available: int, rng: np.random.Generator) -> IntArray:
+    """`size` different features from each row of `genes`, topped up at random where too few."""
+    priority = rng.random((len(genes), n_available))
+    priority[np.arange(len(genes))[:, None], genes] += 1
+    return np.argpartition(-priority, size - 1, axis=1)[:, :size]
+
+
+class SubsetFitness:
+    """The cross-validated accuracy of many subsets of the features at once."""
+
+    def __init__(self, X: FloatArray, codes: IntArray, n_classes: int) -> None:
+        self._X, self._codes = X, codes
+        n_folds = min(_INNER_FOLDS, len(X))
+        # Dealing the trials out class by class keeps each fold's classes in proportion.
+        self.folds = np.argsort(np.argsort(codes, kind="stable")) % n_folds
+        kept = [self.folds != fold if n_folds > 1 else self.folds == 0 for fold in range(n_folds)]
+        moments = [class_moments(X[rows], codes[rows], n_classes) for rows in kept]
+        self._means, self._covariances = (np.array(part) for part in zip(*moments, strict=True))
+
+    def __call__(self, subsets: IntArray) -> FloatArray:
+        """Trials right, plus under 1 for confidence to break ties, for each row of `subsets`."""
+        means = self._means[:, :, subsets].transpose(0, 2, 1, 3)
+        covariances = self._covariances[:, subsets[:, :, None], subsets[:, None, :]]
+        weights, offsets = discriminants(means, covariances)
+        scores = (self._X[:, subsets][:, :, None] @ weights[self.folds])[:, :, 0]
+        scores += offsets[self.folds]
+        right = scores.argmax(axis=2) == self._codes[:, None]
+        confidence = softmax(scores, axis=2)[np.arange(len(scores)), :, self._codes]
+        fitness: FloatArray = right.sum(axis=0) + 0.99 * confidence.mean(axis=0)
+        return fitness
