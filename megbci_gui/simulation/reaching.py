@@ -6,6 +6,7 @@ from itertools import cycle
 
 import numpy as np
 
+from megbci_gui.simulation.intent import TICK
 from megbci_gui.simulation.mind import Behaviour, Mind, phases
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.scene import Circle, Line
@@ -15,6 +16,7 @@ _IMAGINED_REACH_SECONDS = 0.7
 _SIDE_SECONDS = 0.65  # of a pentagon
 _HOLDING = 0.6  # the effort of keeping the joystick out
 _PUSH_SPEED = 2.8  # joystick units a second: the peak of a usual reach
+_AIMING_SECONDS = 0.15  # how far the aim lags behind what is seen
 
 # Shares of trials.
 _FALSE_STARTS = 0.03
@@ -90,6 +92,7 @@ def _steer(mind: Mind) -> Behaviour:
             mind.do(effort=1.0)
             turn = mind.move_to(reach * heading, _REACH_SECONDS)
             for t in phases(mind.about(_REACH_SECONDS, 0.12)):
+                heading += (_unit(_error(mind)) - heading) * TICK / _AIMING_SECONDS
                 mind.do(push=heading * _PUSH_SPEED * math.sin(math.pi * t) ** 2)
                 yield next(turn, None)
         mind.do(effort=_HOLDING)

@@ -133,10 +133,12 @@ def test_blinks_show_in_the_eog_and_in_front():
 
 def test_mne_reads_the_head_shift_from_the_ctf_coil_channels():
     raw = record("sim:ctf151,head_shift=8,head_shift_at=0.4", 1)
-    path = mne.chpi.compute_head_pos(raw.info, mne.chpi.extract_chpi_locs_ctf(raw))
-    assert path[:, 0].tolist() == [0, 0.4]
-    np.testing.assert_allclose(path[0, 4:7], raw.info["dev_head_t"]["trans"][:3, 3], atol=1e-4)
-    np.testing.assert_allclose(path[1, 4:7] - path[0, 4:7], [-0.008, 0, 0], atol=1e-4)
+    coils = mne.chpi.extract_chpi_locs_ctf(raw)
+    assert coils["times"].tolist() == [0, 0.4]
+    before, after = mne.transforms.apply_trans(raw.info["dev_head_t"], coils["rrs"])
+    fiducials = [anatomy.FIDUCIALS[name] for name in ("lpa", "nasion", "rpa")]
+    np.testing.assert_allclose(before, fiducials, atol=1e-4)
+    np.testing.assert_allclose(after - before, [[0.008, 0, 0]] * 3, atol=1e-4)
 
 
 def test_the_fields_move_with_the_head():

@@ -62,7 +62,7 @@ def test_power_drops_opposite_the_hand_and_then_rebounds(hand, side):
     x, _, z = np.array([raw.info["chs"][pick]["loc"][:3] for pick in picks]).T
     assert np.all(side * x > 0.02)
     assert np.all(z > 0.05)
-    assert np.all(band_power(raw, picks, 4.5, 5.2) > rest[np.argsort(change)[:4]])
+    assert band_power(raw, picks, 4.5, 5.2).sum() > 1.2 * rest[np.argsort(change)[:4]].sum()
 
 
 @pytest.mark.parametrize(("imagined", "busy"), [(False, [True, False]), (True, [False, False])])
