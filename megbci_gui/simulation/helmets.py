@@ -40,7 +40,9 @@ SYSTEMS: dict[Helmet, System] = {
     "vectorview": System("Vectorview", 1000.0, "STI101", (0, 0.002, 0), streams_head_position=True),
     "ctf275": System("CTF 275", 600.0, "UPPT001", (0, -0.006, -0.007), has_head_coils=True),
     "ctf151": System("CTF 151", 625.0, "UPPT001", (0, -0.006, -0.008), has_head_coils=True),
-    "magnes248": System("Magnes 248, approximate geometry", 1017.25, "STI 014", (0, 0.028, 0.002)),
+    "magnes248": System(
+        "Magnes 248, approximate geometry", 1017.25, "STI 014", (-0.0025, 0.028, 0.002)
+    ),
 }
 
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from megbci_gui.simulation.briefing import Briefing
 from megbci_gui.simulation.simulator import Simulator
-from megbci_gui.tasks.scene import Cross, Scene
+from megbci_gui.tasks.scene import Circle, Cross, Scene
 
 CUE = Scene((Cross("cue", (0.0, 0.0), 2.0, "#00ff00"),))
 BLANK = Scene()
@@ -16,9 +16,14 @@ def grasp_scene(time):
     return CUE if 1 <= time % 6 < 4 else BLANK
 
 
-def record(spec, seconds, seed=0, scene_at=grasp_scene, mains_hz=60, **briefing):
+def reach_scene(place):
+    """A target at x + iy degrees."""
+    return Scene((Circle("target", (place.real, place.imag), 1.2, "#0000ff"),))
+
+
+def record(spec, seconds, seed=0, scene_at=grasp_scene, mains_hz=60, kind="grasp", **briefing):
     simulator = Simulator(spec, seed, mains_hz)
-    simulator.hear(Briefing(kind="grasp", **briefing))
+    simulator.hear(Briefing(kind=kind, **briefing))
     for time in np.arange(0, seconds, 0.05):
         simulator.show(time, scene_at(time), False)
     return as_raw(simulator, seconds)

@@ -5,7 +5,8 @@ import pytest
 from megbci_gui.simulation.briefing import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.simulation.wiring import Wire
-from tests.simulation.bench import BLANK, as_raw, grasp_scene, record
+from megbci_gui.tasks.scene import Scene
+from tests.simulation.bench import BLANK, CUE, as_raw, grasp_scene, reach_scene, record
 
 
 def band_power(raw, picks, start, stop):
@@ -73,6 +74,17 @@ def test_only_the_arm_that_really_moves_has_emg(imagined, busy):
         for start in (0, 2)
     )
     assert (during > 1.5 * before).tolist() == busy
+
+
+@pytest.mark.parametrize("kind", ["grasp", "center_out", "eye_calibration"])
+def test_with_no_effect_the_task_leaves_no_trace_in_the_sensors(kind):
+    busy = Scene((*CUE.items, *reach_scene(6).items))
+    doing, resting = (
+        record("sim:ctf151,effect=0", 2, scene_at=lambda _, shown=scene: shown, kind=kind)
+        for scene in (busy, BLANK)
+    )
+    np.testing.assert_array_equal(doing.get_data("meg"), resting.get_data("meg"))
+    assert not np.array_equal(doing.get_data(["emg", "eog"]), resting.get_data(["emg", "eog"]))
 
 
 def test_trigger_codes_tell_the_brain_nothing():
