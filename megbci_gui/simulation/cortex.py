@@ -48,7 +48,7 @@ _VISUAL_WAVE = np.array([1.0, -0.8, 0.35]) @ bumps(
     np.arange(0, 0.4, TICK), [(0.04, 0.014), (0.11, 0.025), (0.22, 0.05)]
 )
 
-_SAME_SIDE = 0.45  # share of a response in the hemisphere on the moving hand's side
+_SAME_SIDE = 0.3  # share of a response in the hemisphere on the moving hand's side
 _IMAGINED = 0.75  # share of a response that imagining gives
 _SPREAD = 0.25  # of the log strength from one movement to the next
 
