@@ -1,0 +1,1 @@
+"""scikit-learn estimators whose fitted state is plain arrays."""

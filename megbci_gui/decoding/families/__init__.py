@@ -1,0 +1,1 @@
+"""The recipes, by family. Each is registered in `recipes.py`."""

@@ -1,0 +1,103 @@
+"""Bring several recordings to one set of good channels and one cleaning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+
+from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.core.channels import brain_picks, match_channels
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.decoding.repair import dead_channels
+from megbci_gui.decoding.windows import check_rate, chunk_size
+from megbci_gui.dsp.cleaning import CleaningModel, fit_cleaning
+from megbci_gui.storage.recording import Recording
+
+_USUAL_MAINS_HZ = 50.0
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`info` is the first recording's, with every channel bad that is bad in any of them."""
+
+    info: mne.Info
+    settings: Cleaning
+    cleaning: CleaningModel
+    notices: tuple[str, ...]
+
+    def inputs(self, channels: Sequence[str]) -> tuple[str, ...]:
+        """The sensors that cleaning reads in order to give these."""
+        mixes = self.cleaning.sss is not None or self.cleaning.projectors is not None
+        return self.cleaning.ch_names if mixes else tuple(channels)
+
+
+def pool_recordings(
+    recordings: Sequence[Recording],
+    cleaning: Cleaning | None = None,
+    bads: Sequence[str] = (),
+    calibration_file: Path | None = None,
+    cross_talk_file: Path | None = None,
+) -> Pool:
+    """Fit the cleaning on the first recording. It defaults to that of the run's paradigm."""
+    _check_pool(recordings)
+    first = recordings[0]
+    settings = cleaning or (first.paradigm.cleaning if first.paradigm else Cleaning())
+    settings = settings.model_copy(update={"bad_channels": (*settings.bad_channels, *bads)})
+    notices: list[str] = []
+    info = _pooled_info(recordings, settings.bad_channels, notices)
+    if settings.notch_harmonics and not info["line_freq"]:
+        notices.append(f"The mains frequency is unknown, so {_USUAL_MAINS_HZ:g} Hz is notched.")
+    model = fit_cleaning(
+        settings,
+        info,
+        lambda: (data for _, data in first.chunks(chunk_size(first))),
+        info["line_freq"] or _USUAL_MAINS_HZ,
+        calibration_file,
+        cross_talk_file,
+    )
+    return Pool(info, settings, model, (*notices, *model.notices))
+
+
+def _check_pool(recordings: Sequence[Recording]) -> None:
+    if not recordings:
+        raise MegbciError("There is no recording to train on. Name at least one.")
+    seen = set()
+    for recording in recordings:
+        check_rate(recordings[0].sfreq, recording.sfreq, recording.path.name)
+        if recording.n_samples < 0.1 * recording.sfreq + 8:
+            raise MegbciError(
+                f"{recording.path.name} has only {recording.n_samples} samples. Leave it out."
+            )
+        if (key := recording.path.resolve()) in seen:
+            raise MegbciError(
+                f"{recording.path.name} is named twice, so its trials would be tested on "
+                "themselves. Name each recording once."
+            )
+        seen.add(key)
+
+
+def _pooled_info(
+    recordings: Sequence[Recording], bads: Sequence[str], notices: list[str]
+) -> mne.Info:
+    info = recordings[0].info.copy()
+    names = [info["ch_names"][pick] for pick in brain_picks(info, exclude_bads=False)]
+    left_out = {names[pick] for pick in match_channels(bads, names) if pick is not None}
+    for recording in recordings:
+        theirs = recording.info["ch_names"]
+        found = match_channels(names, theirs)
+        if 2 * found.count(None) > len(names):
+            raise MegbciError(
+                f"{recording.path.name} lacks {found.count(None)} of the {len(names)} sensors of "
+                f"{recordings[0].path.name}, such as {names[found.index(None)]}. "
+                "Pool only recordings from one system."
+            )
+        dead = dead_channels(recording, brain_picks(recording.info))
+        for name, pick in zip(names, found, strict=True):
+            fault = "missing" if pick is None else dead.get(theirs[pick])
+            if fault and name not in left_out:
+                notices.append(f"{name} is {fault} in {recording.path.name}, and is left out.")
+            if fault or theirs[pick] in recording.info["bads"]:
+                left_out.add(name)
+    info["bads"] = [name for name in info["ch_names"] if name in {*left_out, *info["bads"]}]
+    return info

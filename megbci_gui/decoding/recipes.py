@@ -1,0 +1,69 @@
+"""The named recipes. Their code is imported only when one is used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
+
+from megbci_gui.core.control import Family
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.settings import Settings
+
+if TYPE_CHECKING:
+    from megbci_gui.decoding.method import Method
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`location` is the `module:Class` of its `Method`, inside this package."""
+
+    name: str
+    family: Family
+    location: str
+    summary: str
+
+    @property
+    def method(self) -> "type[Method[Any]]":
+        module, name = self.location.split(":")
+        method: type[Method[Any]] = getattr(import_module(f"{__package__}.{module}"), name)
+        return method
+
+    @property
+    def options(self) -> type[Settings]:
+        return self.method.Options
+
+
+RECIPES = {
+    recipe.name: recipe
+    for recipe in (
+        Recipe(
+            "grasp-lda", "grasp", "families.grasp_lda:GraspLda", "Foldes 2011: 8-28 Hz power, LDA"
+        ),
+    )
+}
+
+
+def find_recipe(name: str) -> Recipe:
+    if name not in RECIPES:
+        raise MegbciError(f"There is no recipe {name}. {suggest(name, RECIPES)}")
+    return RECIPES[name]
+
+
+def check_options(name: str, options: Mapping[str, Any]) -> Settings:
+    """The recipe's validated options, with defaults for those left out."""
+    model = find_recipe(name).options
+    for key in options:
+        if key not in model.model_fields:
+            hint = suggest(key, model.model_fields) if model.model_fields else "It has none."
+            raise MegbciError(f"The recipe {name} has no option {key}. {hint}")
+    try:
+        return model.model_validate(dict(options))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        rule = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+        if not problem["loc"]:
+            raise MegbciError(f"The options of {name} do not fit together: {rule}.") from None
+        key = str(problem["loc"][0])
+        raise MegbciError(f"The option {key} of {name} is {options[key]!r}; {rule}.") from None

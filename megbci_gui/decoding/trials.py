@@ -1,0 +1,176 @@
+"""Gather a recording's events into trials, and give each its class."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from megbci_gui.core import events as labels
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.events import Event
+from megbci_gui.storage.recording import Recording
+
+# The name of each class, and the labels of the cues that belong to it.
+Classes = Mapping[str, Sequence[str]]
+Anchor = Literal["cue", "go", "onset"]
+
+_STAGES = {labels.GO, labels.ONSET, labels.OFFSET, labels.HIT, labels.MISS, "stop"}
+_REMARKS = {labels.GAP, labels.NOTE, labels.PAUSE, labels.RESUME}
+_MAX_CLASSES = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """One trial, in samples of its recording. It lasts from `cue` to `stop - 1`.
+
+    `label` is its class, or None where that is unknown. `dropped` is the reason why it is unfit
+    for training and scores, if there is one.
+    """
+
+    number: int
+    label: str | None
+    cue: int
+    stop: int
+    go: int | None = None
+    onset: int | None = None
+    offset: int | None = None
+    dropped: str | None = None
+
+    def at(self, anchor: Anchor) -> int | None:
+        """The sample of one of its moments, if it had that moment."""
+        return {"cue": self.cue, "go": self.go, "onset": self.onset}[anchor]
+
+    def drop(self, reason: str | None) -> "Trial":
+        """The trial with this reason to drop it, unless it has an earlier one."""
+        return replace(self, dropped=self.dropped or reason)
+
+
+def is_cue(event: Event) -> bool:
+    """Whether an event's label can name a class."""
+    if event.trial is not None:
+        return event.label not in _STAGES | _REMARKS | labels.SPOILING_LABELS
+    return event.label not in _REMARKS and not _marks_bad_data(event)
+
+
+def find_trials(recording: Recording, classes: Classes | None = None) -> list[Trial]:
+    """The trials of these classes in order, dropped ones included. By default a label is a class.
+
+    In another program's file every cue is a trial, and stands for `go` and `onset` too.
+    """
+    groups = _groups(recording)
+    names = {label: name for name, members in (classes or {}).items() for label in members}
+    starts = [group[0].sample for group in groups]
+    if classes is not None and groups and groups[0][0].trial is None:
+        groups = [group for group in groups if group[0].label in names]
+    breaks = [e for e in recording.events if e.label == labels.GAP or _marks_bad_data(e)]
+    trials, following = [], 0
+    for index, group in enumerate(groups):
+        while following < len(starts) and starts[following] <= group[0].sample:
+            following += 1
+        end = starts[following] if following < len(starts) else recording.n_samples
+        trial = _trial(index, group, end, recording.n_samples)
+        if classes is not None and trial.label is not None:
+            if trial.label not in names:
+                continue
+            trial = replace(trial, label=names[trial.label])
+        trials.append(trial.drop(_break_within(breaks, group[0].sample, trial.stop)))
+    return trials
+
+
+def choose_classes(
+    recordings: Sequence[Recording], usual: Sequence[str], given: Classes | None
+) -> dict[str, tuple[str, ...]]:
+    """The classes to train on: those given, else the family's `usual`, else the files' labels."""
+    found = cue_labels(recordings)
+    if not found:
+        raise MegbciError(
+            f"{recordings[0].path.name} has no events, so no trials to train on. "
+            "Choose a recording of a task."
+        )
+    if given:
+        classes = _checked(given, found)
+    elif any(recording.paradigm for recording in recordings) or set(usual) <= set(found):
+        if not set(usual) & set(found):
+            raise MegbciError(
+                f"This recipe tells {', '.join(usual)} apart, but the trials are of "
+                f"{', '.join(found)}. Choose a recipe of the run's own family, or name the "
+                "classes with --class NAME=LABEL."
+            )
+        classes = {name: (name,) for name in usual}
+    else:
+        classes = {label: (label,) for label in found}
+    if not 2 <= len(classes) <= _MAX_CLASSES:
+        raise MegbciError(
+            f"A decoder tells 2 to {_MAX_CLASSES} classes apart, not {len(classes)} "
+            f"({', '.join(list(classes)[:8])}). Name each with --class NAME=LABEL."
+        )
+    return {name: classes[name] for name in usual} if set(classes) == set(usual) else classes
+
+
+def cue_labels(recordings: Iterable[Recording]) -> list[str]:
+    """The labels that the recordings' cues have, sorted."""
+    cues = (event for each in recordings for group in _groups(each) for event in group)
+    return sorted({event.label for event in cues if is_cue(event)})
+
+
+def _checked(given: Classes, found: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    owners: dict[str, str] = {}
+    for name, members in given.items():
+        for label in members:
+            if label not in found:
+                raise MegbciError(
+                    f"No trial has the label {label}, given for the class {name}. "
+                    f"{suggest(label, found)}"
+                )
+            if owners.setdefault(label, name) != name:
+                raise MegbciError(
+                    f"The label {label} is given for both {owners[label]} and {name}. "
+                    "Give it to one class only."
+                )
+    return {name: tuple(members) for name, members in given.items()}
+
+
+def _groups(recording: Recording) -> list[list[Event]]:
+    """The events of each trial, all in order of time."""
+    events = sorted(recording.events, key=lambda event: event.sample)
+    by_trial = defaultdict(list)
+    for event in events:
+        if event.trial is not None:
+            by_trial[event.trial].append(event)
+    if by_trial:
+        return list(by_trial.values())
+    return [[event] for event in events if recording.epoch_length or is_cue(event)]
+
+
+def _trial(index: int, group: list[Event], next_start: int, n_samples: int) -> Trial:
+    first = group[0]
+    if first.trial is None:
+        # A pulse of one sample says when a trial starts, and not how long it is.
+        stop = min(first.sample + first.duration, n_samples) if first.duration > 1 else next_start
+        return Trial(index, first.label, first.sample, stop, first.sample, first.sample)
+    cue = next(filter(is_cue, group), None)
+    moments = {event.label: event.sample for event in reversed(group)}
+    spoiled = next((e.label for e in group if e.label in labels.SPOILING_LABELS), None)
+    start = (cue or first).sample
+    stop = start + cue.duration if cue and cue.duration else group[-1].sample + 1
+    return Trial(
+        first.trial,
+        cue.label if cue else None,
+        start,
+        max(min(stop, next_start), start + 1),
+        moments.get(labels.GO),
+        moments.get(labels.ONSET),
+        moments.get(labels.OFFSET),
+        spoiled or (None if cue else "no class"),
+    )
+
+
+def _marks_bad_data(event: Event) -> bool:
+    return event.trial is None and event.label.lower().startswith(("bad_", "bad "))
+
+
+def _break_within(breaks: Iterable[Event], start: int, stop: int) -> str | None:
+    for event in breaks:
+        if event.sample < stop and event.sample + event.duration > start:
+            return labels.GAP if event.label == labels.GAP else "marked bad"
+    return None

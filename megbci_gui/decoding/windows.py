@@ -1,0 +1,215 @@
+"""The one signal path: repair, clean, filter, cut windows and take their features."""
+
+from bisect import insort
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from megbci_gui.core.channels import require_channels
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import GAP, Event
+from megbci_gui.core.types import FloatArray
+from megbci_gui.decoding.design import Design
+from megbci_gui.decoding.repair import Repairer, RepairModel
+from megbci_gui.decoding.trials import Trial, is_cue
+from megbci_gui.dsp.cleaning import CleaningModel
+from megbci_gui.dsp.filters import CausalFilter
+from megbci_gui.storage.recording import Recording
+
+_LATEST_MARK_SECONDS = 10.0
+_RATE_TOLERANCE = 1e-3
+_CHUNK_VALUES = 2**20
+
+
+class Extractor:
+    """Turns one stream's clean signal into features. This one gives the windows themselves.
+
+    `sos` is a causal filter that runs before the samples are thinned.
+    """
+
+    def __init__(self, design: Design, sos: FloatArray | None = None) -> None:
+        self.design = design
+        self._filter = CausalFilter(np.empty((0, 6)) if sos is None else sos)
+
+    def filter(self, clean: FloatArray) -> FloatArray:
+        """From whole hops at the source's rate to shape (n_rows, n_samples // step)."""
+        return self._filter.push(clean)[:, self.design.step - 1 :: self.design.step]
+
+    def features(self, window: FloatArray) -> FloatArray:
+        """The features of a window of shape (n_rows, n_times). Windows come in order."""
+        return window
+
+    def reset(self) -> None:
+        """Forget the signal, as after a gap."""
+        self._filter.reset()
+
+
+class Window(NamedTuple):
+    """`features` use no sample after `sample`, and are None if most sensors were lost."""
+
+    sample: int
+    trial: int | None
+    features: FloatArray | None
+
+
+@dataclass(frozen=True, slots=True)
+class _Hop:
+    start: int
+    stop: int
+    signal: FloatArray
+    follows_gap: bool
+    lost: bool
+
+
+class WindowStream:
+    """Works in whole hops, counted from the last gap, so that block sizes cannot matter.
+
+    Training passes `batched`, and cleans many hops at once; that changes only the rounding.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        extractor: Extractor,
+        cleaning: CleaningModel,
+        repair: RepairModel,
+        info: mne.Info,
+        batched: bool = False,
+    ) -> None:
+        check_rate(design.sfreq, info["sfreq"], "this source")
+        self._design, self._extractor, self._batched = design, extractor, batched
+        self._picks = require_channels(repair.channels, info["ch_names"])
+        self._repairer = Repairer(repair, design.hop)
+        self._cleaner = cleaning.start(info, design.channels)
+        self._labels = {label for members in design.classes.values() for label in members}
+        late = round(_LATEST_MARK_SECONDS * design.sfreq) if design.anchor else 0
+        self._memory = late + max(design.before, 0) + max(design.after, 0) + 2 * design.hop
+        self._hops: deque[_Hop] = deque()
+        self._held = np.empty((info["nchan"], 0), np.float32)  # less than a hop
+        self._done = 0
+        self._follows_gap = True
+        self._gaps: list[int] = []
+        self._wanted: list[tuple[int, int]] = []  # where each trial's window stops; its number
+        self._marked: set[int] = set()
+
+    def push(self, data: FloatArray) -> list[Window]:
+        """Take the next samples of all the source's channels."""
+        if data.shape[0] != len(self._held):
+            raise MegbciError(
+                f"The source now sends {data.shape[0]} channels, not {len(self._held)}. "
+                "Start a new run."
+            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._held = np.concatenate([self._held, data], axis=1, dtype=np.float32)
+        return self._advance()
+
+    def mark(self, event: Event) -> list[Window]:
+        """Take an event: a gap before the samples after it, and a trial's up to 10 s late."""
+        if event.label == GAP:
+            insort(self._gaps, event.sample)
+            return self._advance()
+        number = len(self._marked) if event.trial is None else event.trial
+        if not self._is_anchor(event) or number in self._marked:
+            return []
+        self._marked.add(number)
+        insort(self._wanted, (event.sample + self._design.after, number))
+        return self._trial_windows()
+
+    def _is_anchor(self, event: Event) -> bool:
+        anchor = self._design.anchor
+        if anchor is None or event.trial is None:
+            return anchor is not None and event.label in self._labels
+        return is_cue(event) if anchor == "cue" else event.label == anchor
+
+    def _advance(self) -> list[Window]:
+        windows: list[Window] = []
+        while self._gaps and self._gaps[0] <= self._done + self._held.shape[1]:
+            windows += self._process(max(self._gaps.pop(0) - self._done, 0))
+            self._follows_gap = True
+            for part in (self._repairer, self._cleaner, self._extractor):
+                part.reset()
+        n_held = self._held.shape[1]
+        return windows + self._process(n_held - n_held % self._design.hop)
+
+    def _process(self, n_samples: int) -> list[Window]:
+        """Use up this many held samples. Only before a gap do they end in part of a hop."""
+        data, self._held = self._held[:, :n_samples], self._held[:, n_samples:]
+        size = max(n_samples, 1) if self._batched else self._design.hop
+        batches = (data[:, start : start + size] for start in range(0, n_samples, size))
+        return [window for batch in batches for window in self._windows_of(batch)]
+
+    def _windows_of(self, data: FloatArray) -> Iterator[Window]:
+        hop, step = self._design.hop, self._design.step
+        sensors = data[self._picks]
+        mended, lost = self._repairer.push(sensors)
+        if mended is not sensors:
+            data = data.astype(mended.dtype)
+            data[self._picks] = mended
+        signal = self._extractor.filter(self._cleaner.push(data))
+        for start, is_lost in zip(range(0, data.shape[1], hop), lost, strict=True):
+            length = min(hop, data.shape[1] - start)
+            piece = signal[:, start // step : (start + length) // step].copy()
+            self._remember(_Hop(self._done, self._done + length, piece, self._follows_gap, is_lost))
+            if self._design.anchor:
+                yield from self._trial_windows()
+            elif length == hop and (window := self._window(self._done, None)):
+                yield window
+
+    def _remember(self, hop: _Hop) -> None:
+        self._hops.append(hop)
+        self._done, self._follows_gap = hop.stop, False
+        while self._hops[0].stop < self._done - self._memory:
+            self._hops.popleft()
+
+    def _trial_windows(self) -> list[Window]:
+        windows = []
+        while self._wanted and self._wanted[0][0] <= self._done:
+            if window := self._window(*self._wanted.pop(0)):
+                windows.append(window)
+        return windows
+
+    def _window(self, stop: int, trial: int | None) -> Window | None:
+        """The window that ends before `stop`, unless it would reach across a gap."""
+        pieces, missing = [], self._design.n_times
+        sample, lost = None, False
+        for hop in reversed(self._hops):
+            if hop.start >= stop:
+                continue
+            sample = hop.stop - 1 if sample is None else sample
+            pieces.append(hop.signal[:, : (stop - hop.start) // self._design.step][:, -missing:])
+            missing -= pieces[-1].shape[1]
+            lost |= hop.lost
+            if not missing:
+                window = np.concatenate(pieces[::-1], axis=1)
+                return Window(sample, trial, None if lost else self._extractor.features(window))
+            if hop.follows_gap:
+                break
+        return None
+
+
+def check_rate(wanted: float, sfreq: float, subject: str) -> None:
+    if abs(sfreq / wanted - 1) > _RATE_TOLERANCE:
+        raise MegbciError(
+            f"The decoder works at {wanted:g} Hz, but {subject} has {sfreq:g} Hz. "
+            "Use data of one sampling rate, or train again at the new one."
+        )
+
+
+def stream_events(design: Design, recording: Recording, trials: Sequence[Trial]) -> list[Event]:
+    """What a stream must be told, to decode these trials. Each epoch is followed by a gap."""
+    length = recording.epoch_length or recording.n_samples
+    ends = [Event(sample, GAP) for sample in range(length, recording.n_samples + 1, length)]
+    events = [event for event in recording.events if event.label == GAP] + ends
+    for trial in trials:
+        if design.anchor and (sample := trial.at(design.anchor)) is not None:
+            events.append(Event(sample, design.anchor, trial=trial.number))
+    return events
+
+
+def chunk_size(recording: Recording) -> int:
+    """How many samples to read at once: enough for speed, and a few megabytes."""
+    return int(max(_CHUNK_VALUES // recording.info["nchan"], 64))
