@@ -11,7 +11,7 @@ from megbci_gui.core.errors import MegbciError, suggest
 Table = dict[str, Any]
 KeyPath = tuple[str, ...]
 
-_STEP_KINDS = get_args(Step.model_fields["kind"].annotation)
+_STEP_KINDS = (*get_args(Step.model_fields["kind"].annotation), "calibration")
 
 
 def apply_demo(table: Table) -> None:
@@ -27,8 +27,6 @@ def apply_override(table: Table, override: str) -> None:
     if not (key and equals):
         raise MegbciError(f"{override} is not KEY=VALUE. Write it as in hand=left.")
     path, value = _full_path(table, tuple(key.split("."))), _parsed(text)
-    if path in (("task",), ("steps",)):
-        raise MegbciError(f"{key} is a whole table. Set one of its keys, as in task.blocks=10.")
     if path == ("recipe",) and value != table.get("recipe"):
         table["recipe_options"] = {}  # They were the other recipe's.
     _assign(table, path, value)
@@ -56,6 +54,8 @@ def _full_path(table: Table, path: KeyPath) -> KeyPath:
 
 
 def _assign(table: Table, path: KeyPath, value: Any) -> None:
+    if path == ("task",):
+        raise MegbciError("task is a whole table. Set one of its keys, as in task.blocks=10.")
     if path[0] == "steps":
         for step in _chosen_steps(table["steps"], path):
             _put(step, path[2:], value)
@@ -64,18 +64,23 @@ def _assign(table: Table, path: KeyPath, value: Any) -> None:
     if path[0] == "task" and len(path) == 2 and path[1] != "kind":
         # Whoever sets a task's key means it for every run.
         for step in table["steps"]:
-            step.get("task", {}).pop(path[1], None)
+            if isinstance(step.get("task"), dict):
+                step["task"].pop(path[1], None)
 
 
 def _chosen_steps(steps: list[Table], path: KeyPath) -> list[Table]:
     if len(path) > 2 and path[1] in _STEP_KINDS:
-        return [step for step in steps if step["kind"] == path[1]]
+        return [step for step in steps if _kind(step) == path[1]]
     if len(path) > 2 and path[1].isdecimal() and 1 <= int(path[1]) <= len(steps):
         return [steps[int(path[1]) - 1]]
     raise MegbciError(
         f"{'.'.join(path)} does not name a key of a step. Give the step's kind, or its number "
         f"from 1 to {len(steps)}, as in steps.closed.task.blocks."
     )
+
+
+def _kind(step: Table) -> Any:
+    return "calibration" if step.get("calibration") else step["kind"]
 
 
 def _put(table: Table, path: KeyPath, value: Any) -> None:

@@ -1,6 +1,7 @@
 """A paradigm: what the experiment is, whatever the rig."""
 
-from typing import Annotated, Any, Literal, Self
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self, get_origin
 
 from pydantic import (
     BaseModel,
@@ -121,21 +122,38 @@ class Paradigm(Settings):
                 raise _moved(error, ("steps", index, "task")) from None
             if self.imagined and not task.can_be_imagined:
                 raise ValueError(f"the {task.kind} task needs the joystick; set imagined = false")
+            if step.kind == "closed" and not set(task.families) & set(self.families):
+                raise ValueError(
+                    f"step {index + 1} is a closed-loop run of the {task.kind} task, which this "
+                    'paradigm\'s decoders cannot drive; set its kind to "open"'
+                )
         return self
 
 
 def _task_settings(table: dict[str, Any]) -> TaskSettings:
     kind = table.get("kind")
     if not isinstance(kind, str) or kind not in TASKS:
-        found = "has no kind" if kind is None else f"has the unknown kind {kind}"
-        raise ValueError(f"the task {found}. {suggest(str(kind or ''), TASKS)}")
+        if kind is None and (near := get_close_matches("kind", list(table), n=1)):
+            raise ValueError(f"{near[0]} is not a known key. Did you mean kind?")
+        found = "kind is missing" if kind is None else f"there is no kind {kind}"
+        raise ValueError(f"{found}. {suggest(str(kind or ''), TASKS)}")
     return TASKS[kind].settings.model_validate(table)
 
 
 def _overridden(task: TaskSettings, overrides: dict[str, Any]) -> dict[str, Any]:
     """The task's table with a step's keys. Another kind of task keeps the keys that both have."""
     kind = TASKS.get(str(overrides.get("kind", task.kind)))
-    return _merged(task.model_dump(), overrides, kind.settings) if kind else overrides
+    if kind is None:
+        return overrides
+    fields = type(task).model_fields
+    # A time that is one number here may be a span there.
+    unlike = {
+        key
+        for key, field in kind.settings.model_fields.items()
+        if key in fields and get_origin(field.annotation) != get_origin(fields[key].annotation)
+    }
+    table: dict[str, Any] = _merged(task.model_dump(exclude=unlike), overrides, kind.settings)
+    return table
 
 
 def _merged(table: dict[str, Any], changes: Any, model: type[BaseModel]) -> Any:

@@ -67,6 +67,8 @@ def _causes(errors: list[ErrorDetails]) -> list[ErrorDetails]:
     """Misspelt keys first, and no list called too short only because its entries are wrong."""
     parents = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
     causes = [e for e in errors if not (e["type"] == "too_short" and e["loc"] in parents)]
+    if versions := [error for error in causes if error["loc"] == ("version",)]:
+        return versions  # The rest may be right in that version.
     return sorted(causes, key=lambda error: error["type"] != "extra_forbidden")
 
 
@@ -74,6 +76,8 @@ def _describe(error: ErrorDetails, model: type[BaseModel], data: Any) -> str:
     name, value = _dotted(error["loc"]), error["input"]
     if error["type"] == "extra_forbidden":
         return f"{name} is not a known key. {_nearest_key(error['loc'], model, data)}"
+    if name == "version" and isinstance(value, int) and value > 1:
+        return f"version is {value}, from a later release. Upgrade megbci to read this file."
     if error["type"] == "missing":
         return f"{name} is missing; add it."
     template = _RULES.get(error["type"])

@@ -8,6 +8,7 @@ import ctypes
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -18,9 +19,14 @@ from megbci_gui.config.rig import Screen
 from megbci_gui.display.geometry import width_degrees, wrap_degrees
 from megbci_gui.display.hand import POSE_HEIGHT, POSE_WIDTH, hand_poses, pose_number
 from megbci_gui.display.outlines import Shape, outlines
-from megbci_gui.tasks.scene import HandPicture, Line, Scene, Text
+from megbci_gui.tasks.scene import WHITE, Cross, HandPicture, Line, Scene, Text
 
 _outlines = lru_cache(maxsize=128)(outlines)
+_WARM_UP = (
+    Text("score", "Score 0123456789 /", (0.0, 0.0), 0.7),
+    HandPicture("hand", (0.0, 0.0), 11.0, 0.0, "right"),
+    Cross("cue", (0.0, 0.0), 2.0, WHITE),
+)
 
 
 class PsychopyPainter:
@@ -34,6 +40,9 @@ class PsychopyPainter:
         self._poses = hand_poses()
         self._pose: int | None = None
         self._texture = _make_texture()
+        # Drawn unseen, since drivers compile code for each kind of item on its first use.
+        self.paint(Scene(_WARM_UP + _WARM_UP[::-1]))
+        gl.glFinish()
 
     def paint(self, scene: Scene) -> None:
         gl.glClearColor(*_rgb(scene.background), 1.0)
@@ -61,7 +70,9 @@ class PsychopyPainter:
         gl.glPopMatrix()
 
     def _paint_shape(self, shape: Shape) -> None:
-        opacity = shape.opacity if isinstance(shape, Line) else 1.0
+        opacity = 1.0
+        if isinstance(shape, Line):  # A line that only fades keeps its outline.
+            opacity, shape = shape.opacity, replace(shape, opacity=1.0)
         gl.glEnable(gl.GL_LINE_SMOOTH)
         gl.glEnableClientState(gl.GL_VERTEX_ARRAY)
         for outline in _outlines(shape):

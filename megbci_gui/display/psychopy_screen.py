@@ -20,7 +20,7 @@ from megbci_gui.display.geometry import (
 )
 from megbci_gui.display.pacing import Pacer, keeps_pace
 from megbci_gui.display.psychopy_painter import PsychopyPainter
-from megbci_gui.tasks.scene import BLACK, Cross, HandPicture, Scene, Text
+from megbci_gui.tasks.scene import BLACK, Scene
 
 _KEYS = {
     key.RIGHT: "right",
@@ -33,14 +33,6 @@ _KEYS = {
 }
 _CLICKS = {mouse.LEFT: "left click", mouse.RIGHT: "right click"}
 _TRIAL_FLIPS = 30
-# Drawn once unseen, since the driver compiles its code for each kind of item on first use.
-_WARM_UP = Scene(
-    (
-        Cross("cue", (0.0, 0.0), 1.0, BLACK),
-        HandPicture("hand", (0.0, 0.0), 1.0, 0.0, "right"),
-        Text("message", "0", (0.0, 0.0), 1.0),
-    )
-)
 
 
 class PsychopyScreen:
@@ -53,7 +45,6 @@ class PsychopyScreen:
         try:
             self._listen(self._window.winHandle)
             self._painter = PsychopyPainter(self._window, screen)
-            self._painter.paint(_WARM_UP)
             self._check_pace()
         except BaseException:
             self.close()

@@ -28,7 +28,7 @@ ABORTED = "aborted"
 EARLY = "early"
 TIMEOUT = "timeout"
 
-FIXATION = Cross("fixation", (0.0, 0.0), 0.8, palette.GREY)
+FIXATION = Cross("fixation", (0.0, 0.0), 1.2, palette.GREY)
 # After a stall, feedback moves on by no more than this, so that it never jumps.
 _LONGEST_FRAME = 0.1
 

@@ -42,7 +42,9 @@ class Bench:
 
     def answer(self, direction):
         """Give a per-trial decoder's answer to the trial under way."""
-        self.decode(*(0.7 if way == direction else 0.1 for way in WAYS), trial=self.events[-1].trial)
+        self.decode(
+            *(0.7 if way == direction else 0.1 for way in WAYS), trial=self.events[-1].trial
+        )
 
     def step(self):
         self.set(time=len(self.log) * self.frame)

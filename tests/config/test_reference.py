@@ -1,0 +1,75 @@
+"""docs/paradigms.md says what the models and the shipped files say."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from megbci_gui.config.files import load_paradigm, shipped_paradigms
+from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.core.control import Tuning
+from megbci_gui.tasks.registry import TASKS
+from megbci_gui.tasks.settings import TaskSettings
+
+MANUAL = Path(__file__).parents[2] / "docs" / "paradigms.md"
+MODELS = {
+    "Top level": Paradigm,
+    "`[[steps]]`": Step,
+    "`[feedback]`": Tuning,
+    "`[task]`": TaskSettings,
+    **{f"`{kind}`": task.settings for kind, task in TASKS.items()},
+}
+
+
+def key_rows(model, prefix=""):
+    for key, field in model.model_fields.items():
+        if key == "words":
+            yield from key_rows(type(field.default), "words.")
+        elif field.description and not isinstance(field.default, BaseModel):
+            default = field.get_default(call_default_factory=True)
+            shown = "required" if field.is_required() else f"`{json.dumps(default)}`"
+            yield f"| `{prefix}{key}` | {shown.replace('`null`', 'none')} | {field.description} |"
+
+
+def key_table(model):
+    """The model's rows, less those that all tasks share."""
+    is_task = issubclass(model, TaskSettings) and model is not TaskSettings
+    shared = list(key_rows(TaskSettings)) if is_task else []
+    rows = [row for row in key_rows(model) if row not in shared]
+    return [row for row in rows if not (is_task and row.startswith("| `kind`"))]
+
+
+def code_table():
+    users = {}
+    for name in shipped_paradigms():
+        for label, code in load_paradigm(name).triggers.items():
+            users.setdefault((code, label), []).append(f"`{name}`")
+    return [f"| {n} | `{label}` | {', '.join(users[n, label])} |" for n, label in sorted(users)]
+
+
+def written_rows(heading):
+    sections = re.split(r"(?m)^#+ (.*)\n", MANUAL.read_text(encoding="utf-8"))
+    return re.findall(r"(?m)^\| [`\d].*", sections[sections.index(heading) + 1])
+
+
+@pytest.mark.parametrize("heading", MODELS)
+def test_each_key_is_listed_with_its_default(heading):
+    assert written_rows(heading) == key_table(MODELS[heading])
+
+
+def test_the_trigger_codes_are_the_shipped_ones():
+    assert written_rows("Trigger codes") == code_table()
+
+
+def test_every_paradigm_and_event_is_described():
+    assert sorted(row.split("`")[1] for row in written_rows("Paradigms")) == shipped_paradigms()
+    described = set(re.findall(r"`(.+?)`", " ".join(written_rows("Events"))))
+    assert {label for task in TASKS.values() for label in task.settings.labels} <= described
+
+
+def test_the_example_is_a_paradigm(tmp_path):
+    example = re.search(r"(?s)```toml\n(.*?)```", MANUAL.read_text(encoding="utf-8"))[1]
+    (tmp_path / "example.toml").write_text(example, encoding="utf-8")
+    assert load_paradigm(tmp_path / "example.toml").task.words.paused == "Kurze Pause"

@@ -1,0 +1,73 @@
+"""Private X servers, and a subject's screen in a process of its own, as the presenter has it."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import ImageGrab
+
+from megbci_gui.tasks.scene import Scene
+from megbci_gui.tasks.scene_json import scene_to_json
+
+
+class RemoteScreen:
+    def __init__(self, process, display):
+        self.process, self.display = process, display
+        self.greeting = json.loads(process.stdout.readline())
+
+    def show(self, scene, patch=False, frames=2):
+        order = [scene_to_json(scene).decode(), patch, frames]
+        print(json.dumps(order), file=self.process.stdin, flush=True)
+        return json.loads(self.process.stdout.readline())
+
+    def picture(self, scene, patch=False):
+        self.show(scene, patch)
+        return np.asarray(ImageGrab.grab(xdisplay=self.display)).astype(int)
+
+    def desk_after(self, *action, expected):
+        """What the desk reads after an action of xdotool's, once that has had time to arrive."""
+        subprocess.run(["xdotool", *action], env=os.environ | {"DISPLAY": self.display}, check=True)
+        deadline = time.monotonic() + 30
+        while (desk := self._desk()) != expected and time.monotonic() < deadline:
+            pass
+        return desk
+
+    def _desk(self):
+        return self.show(Scene(), frames=1)["desk"]
+
+
+@contextmanager
+def running(command, **options):
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+@pytest.fixture(scope="module")
+def remote_screen(tmp_path_factory):
+    """Opens a rig's screen on a new X server of 800 by 600 pixels."""
+    if not shutil.which("Xvfb"):
+        pytest.skip("Xvfb is not installed")
+    root, home = Path(__file__).parents[2], tmp_path_factory.mktemp("home")
+    with ExitStack() as exits:
+
+        def open_one(opengl=True, **screen):
+            command = ["Xvfb", "-displayfd", "1", "-screen", "0", "800x600x24", "-noreset"]
+            command += ["-nolisten", "tcp", "+extension" if opengl else "-extension", "GLX"]
+            server = exits.enter_context(running(command, stderr=subprocess.DEVNULL))
+            display = f":{server.stdout.readline().strip()}"
+            env = os.environ | {"DISPLAY": display, "QT_QPA_PLATFORM": "xcb", "HOME": str(home)}
+            command = [sys.executable, "-m", "tests.display.shower", json.dumps(screen)]
+            shower = running(command, stdin=subprocess.PIPE, env=env, cwd=root)
+            return RemoteScreen(exits.enter_context(shower), display)
+
+        yield open_one

@@ -1,0 +1,144 @@
+"""What every task promises, in open loop and with each family that can drive it."""
+
+import math
+from random import Random
+
+import pytest
+
+from megbci_gui.core.control import FAMILY_OUTPUTS, Tuning
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.tasks.instructions import Instructions
+from megbci_gui.tasks.movement import movement_times
+from megbci_gui.tasks.registry import TASKS
+from megbci_gui.tasks.scene_json import scene_from_json, scene_to_json
+from megbci_gui.tasks.scoring import bits_per_trial
+from tests.tasks.bench import Bench, start
+
+SHORT = {
+    "grasp": {"blocks": 3},
+    "center_out": {"trials_per_target": 1},
+    "center_out_free": {"blocks": 2, "trials_per_block": 2, "break_seconds": 1},
+    "eye_calibration": {"looks_per_target": 1},
+    "pentagon": {"draw_seconds": 3, "trials": 2},
+    "yes_no": {"trials_per_class": 1},
+}
+every_task = pytest.mark.parametrize(
+    ("kind", "family", "imagined"),
+    [
+        (kind, family, imagined)
+        for kind, (settings, _) in TASKS.items()
+        for family in (None, *settings.families)
+        for imagined in {False, kind == "center_out"}
+    ],
+)
+
+
+def run_wildly(bench, family):
+    """Random movements, presses, pauses, tuning and decoder outputs, some of them lost."""
+    random = Random(5)
+    bench.frame = 0.05
+    while not bench.task.finished:
+        if random.random() < 0.04:
+            bench.set(joystick=random.choice([(0.0, 0.0)] * 4 + [(0.75, 0.0), (0.0, -0.75)]))
+            bench.set(buttons=random.randrange(2), tuning=Tuning(assistance=random.random()))
+        bench.set(paused=random.random() < 0.002)
+        if family:
+            values = [
+                random.choice([random.random()] * 30 + [math.nan]) for _ in FAMILY_OUTPUTS[family]
+            ]
+            per_trial = family in ("direction", "yesno") and bench.events
+            bench.decode(*values, trial=bench.events[-1].trial if per_trial else None)
+        bench.step()
+
+
+@every_task
+def test_logged_inputs_replay_the_same_frames(kind, family, imagined):
+    bench = start(kind, family, imagined, seed=3, **SHORT[kind])
+    run_wildly(bench, family)
+    again = start(kind, family, imagined, seed=3, **SHORT[kind]).task
+    for inputs, frame in bench.log:
+        assert again.step(inputs) == frame
+    assert again.result() == bench.task.result()
+    for scene in {frame.scene for _, frame in bench.log}:
+        assert "nan" not in repr(scene)
+        assert scene_from_json(scene_to_json(scene)).digest() == scene.digest()
+    assert set(bench.labels()) <= set(TASKS[kind].settings.labels)
+    progress = bench.task.progress()
+    assert (progress.trials_done, progress.seconds_left) == (progress.trials_total, 0)
+
+
+@every_task
+def test_a_pause_aborts_the_trial_which_then_comes_again(kind, family, imagined):
+    bench = start(kind, family, imagined, words={"paused": "Pausa"}, **SHORT[kind])
+    bench.until(lambda: bench.events)
+    first = bench.events[0]
+    bench.set(paused=True)
+    bench.wait(20)
+    assert bench.labels() == [first.label, "aborted"]
+    assert [item.text for item in bench.scene.items] == ["Pausa"]
+    bench.set(paused=False)
+    resumed = bench.time
+    bench.until(lambda: len(bench.events) > 2)
+    assert bench.events[2].trial == 2
+    assert bench.events[2].time - resumed >= 2
+    assert bench.task.progress().trials_done == 0
+    if (kind, family) != ("yes_no", "yesno"):  # There either way toward the goal may be cued.
+        assert bench.events[2].label == first.label
+
+
+def test_a_pause_between_trials_aborts_nothing():
+    bench = start("center_out")
+    bench.next("timeout")
+    bench.set(paused=True)
+    bench.wait(1)
+    assert "aborted" not in bench.labels()
+
+
+def test_the_seed_sets_the_order():
+    def order(seed):
+        bench = start("eye_calibration", seed=seed)
+        bench.finish()
+        return bench.labels()
+
+    assert order(1) == order(1) != order(2)
+
+
+@pytest.mark.parametrize("kind", ["grasp", "eye_calibration", "pentagon", "yes_no"])
+def test_the_time_left_is_foretold(kind):
+    bench = start(kind, **SHORT[kind])
+    foretold = bench.task.progress().seconds_left
+    bench.finish()
+    assert bench.time == pytest.approx(foretold, rel=0.05)
+
+
+def test_a_pause_keeps_instructions_up():
+    bench = Bench(Instructions("Keep still.\n", 2))
+    bench.wait(1)
+    bench.set(paused=True)
+    bench.wait(5)
+    bench.set(paused=False)
+    bench.finish()
+    assert (bench.scene.items[0].text, bench.time) == ("Keep still.", pytest.approx(7, abs=0.02))
+
+
+def test_onset_ignores_a_twitch_and_a_joystick_that_reports_in_steps():
+    def position(time):
+        t = min(max((time // 0.03 * 0.03 - 0.5) / 0.4, 0), 1)
+        return 0.75 * t**3 * (10 - 15 * t + 6 * t**2) + 0.05 * (0.1 < time < 0.2), 0.0
+
+    onset, offset = movement_times([(n / 240, position(n / 240)) for n in range(300)])
+    late = 0.015  # half a step
+    assert (onset, offset) == pytest.approx((0.535 + late, 0.865 + late), abs=0.02)
+
+
+def test_bits_follow_wolpaw():
+    assert bits_per_trial(0.67, 4) == pytest.approx(0.562, abs=0.001)
+    assert (bits_per_trial(0.25, 4), bits_per_trial(1, 4)) == (pytest.approx(0), 2)
+
+
+@pytest.mark.parametrize(
+    "data", [b"", b"[1]", b'["#000000",[["eval","1"]]]', b"[" * 5000], ids=range(4)
+)
+def test_what_is_not_a_scene_is_refused(data):
+    with pytest.raises(MegbciError, match="is not a scene"):
+        scene_from_json(data)
