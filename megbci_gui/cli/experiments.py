@@ -12,7 +12,7 @@ import click
 from megbci_gui.cli.decoders import decoder_facts
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
 from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option, source_option
-from megbci_gui.cli.windows import has_display, require_display
+from megbci_gui.display.desktop import has_display, require_display
 
 if TYPE_CHECKING:
     from megbci_gui.runtime.plan import Plan, RunSummary, Summary
@@ -129,7 +129,7 @@ def _experiment(
     )
     if headless:
         return _outcome(_unattended(plan))
-    require_display("Add --headless to run with no windows.")
+    require_display()
     from megbci_gui.console.app import open_console
 
     summary = open_console(plan, autorun=True, close_when_done=not stay)

@@ -7,7 +7,7 @@ import click
 
 from megbci_gui import __version__
 from megbci_gui.cli import decoders, experiments, recordings, rigs, shipped
-from megbci_gui.cli.windows import require_display
+from megbci_gui.display.desktop import has_display
 
 
 @click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
@@ -16,7 +16,8 @@ from megbci_gui.cli.windows import require_display
 def megbci(context: click.Context) -> None:
     """Run MEG brain-computer-interface experiments. With no command, open the console."""
     if context.invoked_subcommand is None:
-        require_display("Try `megbci demo`, which needs none, or `megbci --help`.")
+        if not has_display():
+            raise click.ClickException("There is no display. Try `megbci demo`, which needs none.")
         from megbci_gui.console.app import open_console
 
         open_console()

@@ -7,7 +7,7 @@ import click
 
 from megbci_gui.cli.experiments import run_facts
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
-from megbci_gui.cli.windows import require_display
+from megbci_gui.display.desktop import require_display
 
 _LABELS_LISTED = 20
 

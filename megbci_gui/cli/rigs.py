@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
-from megbci_gui.cli.windows import has_display
+from megbci_gui.display.desktop import has_display
 
 if TYPE_CHECKING:
     from megbci_gui.config.rig import Rig

@@ -20,11 +20,11 @@ def has_display() -> bool:
     return not uses_x11() or _x_server_answers()
 
 
-def require_display() -> None:
+def require_display(remedy: str = "Run on a desktop, or add --headless.") -> None:
     if not has_display():
         name = os.environ.get("DISPLAY")
         cause = f"The display {name} does not answer" if name else "There is no display"
-        raise MegbciError(f"{cause}, so no window can open. Run on a desktop, or add --headless.")
+        raise MegbciError(f"{cause}, so no window can open. {remedy}")
 
 
 def _x_server_answers() -> bool:

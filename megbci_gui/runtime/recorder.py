@@ -11,6 +11,7 @@ import numpy as np
 from megbci_gui.core.control import Control
 from megbci_gui.core.events import GAP, NOTE, Event
 from megbci_gui.decoding.decoder import Decoder, DecoderStream
+from megbci_gui.decoding.offline import reaches_decoder
 from megbci_gui.runtime.clock import SampleClock
 from megbci_gui.runtime.placing import Echo, Placer
 from megbci_gui.runtime.protocol import Note, StartRun, TaskEnded
@@ -173,8 +174,3 @@ class Recorder:
         self._new_outputs += outputs
         for output in outputs:
             self.control = self._sham.replace(output) if self._sham else output
-
-
-def reaches_decoder(event: Event) -> bool:
-    """In a run of ours, a decoder hears of gaps and trials, and not of other programs' markers."""
-    return event.trial is not None or (event.label == GAP and event.origin == "clock")
