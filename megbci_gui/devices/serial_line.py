@@ -1,6 +1,7 @@
 """Serial ports that never block a writer, and that reopen after being unplugged."""
 
 import errno
+import os
 import sys
 from contextlib import suppress
 
@@ -47,7 +48,7 @@ class SerialLine:
             self._open()
             message = self._greeting + message
         try:
-            whole = self._serial.write(message) == len(message)
+            whole = self._write_now(message) == len(message)
         except OSError:
             whole = False
         if not whole:
@@ -61,6 +62,12 @@ class SerialLine:
                 self._serial.write_timeout = 0.5
                 self._serial.write(farewell)
             self._abandon()
+
+    def _write_now(self, message: bytes) -> int:
+        if sys.platform == "win32":
+            return int(self._serial.write(message))
+        # When the port's queue is full, pyserial spins for ever whatever its time-out.
+        return os.write(self._serial.fileno(), message)
 
     def _open(self) -> None:
         try:

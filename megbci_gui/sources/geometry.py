@@ -10,6 +10,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError
@@ -85,8 +86,8 @@ def read_geometry(path: str) -> mne.Info:
 
 def has_positions(info: mne.Info) -> bool:
     """Whether any MEG or EEG sensor's position is known."""
-    picks = mne.pick_types(info, meg=True, eeg=True, exclude=())
-    return any(np.nan_to_num(info["chs"][pick]["loc"][:3]).any() for pick in picks)
+    sensors = (ch for ch in info["chs"] if ch["kind"] in (FIFF.FIFFV_MEG_CH, FIFF.FIFFV_EEG_CH))
+    return any(np.nan_to_num(sensor["loc"][:3]).any() for sensor in sensors)
 
 
 def stream_info(

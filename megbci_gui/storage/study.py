@@ -15,6 +15,7 @@ from megbci_gui.storage.layout import DERIVATIVES, RunPaths, runs_under
 from megbci_gui.storage.manifest import read_manifest
 
 __all__ = [
+    "bytes_per_second",
     "check_room",
     "decoder_path",
     "list_runs",
@@ -36,8 +37,13 @@ def writing_to(study: Path) -> AbstractContextManager[None]:
     )
 
 
-def check_room(study: Path, info: mne.Info, seconds: float) -> None:
-    """Refuse a study folder that is read-only, or too full for a run of this length."""
+def bytes_per_second(info: mne.Info) -> float:
+    """How fast a finished run of these channels fills the disk."""
+    return 4 * int(info["nchan"]) * float(info["sfreq"]) + _LOG_BYTES_PER_SECOND
+
+
+def check_room(study: Path, info: mne.Info, seconds: float) -> int:
+    """The bytes free; or a refusal, if the folder is read-only or too full for such a run."""
     with writing_to(study):
         existing = next(path for path in (study, *study.absolute().parents) if path.exists())
         for folder in (existing, study / DERIVATIVES):
@@ -46,13 +52,13 @@ def check_room(study: Path, info: mne.Info, seconds: float) -> None:
                     probe.write(b"\0")
         free = shutil.disk_usage(existing).free
     # The journal stays until its FIF has been checked, so both must fit.
-    per_second = 4 * info["nchan"] * info["sfreq"] + _LOG_BYTES_PER_SECOND
-    needed = 2 * per_second * seconds + _SPARE_BYTES
+    needed = 2 * bytes_per_second(info) * seconds + _SPARE_BYTES
     if free < needed:
         raise MegbciError(
             f"The disk of {study} has {free / 1e6:,.0f} MB free, and recording {seconds:.0f} s "
             f"needs {needed / 1e6:,.0f} MB. Free some space, or choose another folder."
         )
+    return free
 
 
 def reserve_run(study: Path, subject: str, task_name: str) -> RunPaths:

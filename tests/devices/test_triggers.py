@@ -36,7 +36,9 @@ RAW_BYTES = b"\x00" + b"\x0a\x00\xc8\x00\xc8\x00" + b"\x00"
         ("cedrus", 115200, b"mp\x0a\0\0\0mh\0\0mh\x0a\0mh\0\0" + b"mh\xc8\0mh\0\0" * 2 + b"mh\0\0"),
     ],
 )
-def test_each_box_gets_its_own_bytes_and_a_repeated_code_returns_to_0(terminal, box, baud, expected):
+def test_each_box_gets_its_own_bytes_and_a_repeated_code_returns_to_0(
+    terminal, box, baud, expected
+):
     import termios
 
     with closing(Pulser(open_port(serial_box(terminal, box)), 10)) as pulser:

@@ -11,7 +11,9 @@ class VirtualJoystick:
         description = sdl.SDL_VirtualJoystickDesc(
             version=sdl.SDL_VIRTUAL_JOYSTICK_DESC_VERSION, naxes=2, nbuttons=3, name=name.encode()
         )
-        self.handle = sdl.SDL_JoystickOpen(sdl.SDL_JoystickAttachVirtualEx(ctypes.byref(description)))
+        self.handle = sdl.SDL_JoystickOpen(
+            sdl.SDL_JoystickAttachVirtualEx(ctypes.byref(description))
+        )
 
     def move(self, right, down):
         for axis, value in enumerate((right, down)):
@@ -24,6 +26,8 @@ class VirtualJoystick:
         if self.handle is not None:
             sdl = self.sdl
             plugged = map(sdl.SDL_JoystickGetDeviceInstanceID, range(sdl.SDL_NumJoysticks()))
-            sdl.SDL_JoystickDetachVirtual(list(plugged).index(sdl.SDL_JoystickInstanceID(self.handle)))
+            sdl.SDL_JoystickDetachVirtual(
+                list(plugged).index(sdl.SDL_JoystickInstanceID(self.handle))
+            )
             sdl.SDL_JoystickClose(self.handle)
             self.handle = None

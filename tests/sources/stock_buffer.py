@@ -108,7 +108,9 @@ class StockBuffer:
         if command == 0x201:
             packed = b"".join(struct.pack("<II", kind, len(data)) + data for kind, data in chunks)
             counts = (n_channels, len(self.rows), len(self.events))
-            return 0x204, struct.pack("<3If2I", *counts, sfreq, TYPE_CODES[dtype], len(packed)) + packed
+            return 0x204, struct.pack(
+                "<3If2I", *counts, sfreq, TYPE_CODES[dtype], len(packed)
+            ) + packed
         first, last = struct.unpack("<II", request)
         items, held = (self.rows, self.ring) if command == 0x202 else (self.events, 100)
         if not len(items) - held <= first <= last < len(items):

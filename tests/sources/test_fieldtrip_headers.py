@@ -22,7 +22,9 @@ def locations(info, picks=None):
 
 
 def named(names, site=None):
-    return describe(Header(len(names), 1000.0, np.dtype("<f4"), dict([names_chunk(names)])), site)[0]
+    return describe(Header(len(names), 1000.0, np.dtype("<f4"), dict([names_chunk(names)])), site)[
+        0
+    ]
 
 
 def fif_tags(path):
@@ -49,7 +51,9 @@ def little_endian(tags):
 
 
 def big_endian(tags):
-    return b"".join(struct.pack(">4i", kind, code, len(data), 0) + data for kind, code, data in tags)
+    return b"".join(
+        struct.pack(">4i", kind, code, len(data), 0) + data for kind, code, data in tags
+    )
 
 
 @pytest.fixture(scope="module")

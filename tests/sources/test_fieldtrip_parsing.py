@@ -60,7 +60,8 @@ def res4():
     struct.pack_into(">ih2xd", content, 1288, 100, 2, 1200.0)
     content += b"MLC11-1".ljust(32, b"\0") + b"MLC12-1".ljust(32, b"\0")
     sensor = struct.pack(">2hi4d2hi8d", 5, 0, 0, 3e9, 2**20, 1, 0, 2, 0, 0, 4, 5, -9, 0, 0, 0, 1, 0)
-    return bytes(content + 2 * sensor.ljust(1328, b"\0") + bytes(2))
+    weights = struct.pack(">h32s4sih1550s400x", 1, b"MLC11-1", b"G1BR", 0, 1, b"MLC12-1")
+    return bytes(content + 2 * sensor.ljust(1328, b"\0") + weights)
 
 
 def test_the_intact_chunks_are_read(neuromag_chunk, res4):

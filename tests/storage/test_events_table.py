@@ -29,7 +29,6 @@ def fif(tmp_path_factory):
         pytest.param(CLEAN.encode("utf-8-sig"), id="byte-order mark"),
         pytest.param(CLEAN.replace("\n", "\r\n").encode("utf-16"), id="UTF-16 with CRLF"),
         pytest.param(CLEAN.replace("\n", "\r").encode(), id="old Mac line ends"),
-        pytest.param(CLEAN.encode("cp1252"), id="legacy code page"),
         pytest.param(f"{HEAD.upper()}\n{BODY}".replace("n/a", "N/A").encode(), id="capitals"),
         pytest.param(CLEAN.replace("n/a", "").encode(), id="empty cells"),
         pytest.param(CLEAN.replace(".", ",").replace("\t", ";").encode(), id="German CSV"),
@@ -51,6 +50,12 @@ def test_a_rounded_onset_keeps_its_sample_and_an_edited_one_moves_it(table, onse
     table.write_text(f"{HEAD}\n{onset}\t0\tgrasp\t1234\t0\t2\ttrigger\tn/a\n", "utf-8")
     (event,), notices = read_events(table, 1000.0)
     assert (event.sample, bool(notices)) == (sample, warns)
+
+
+def test_a_legacy_code_page_is_refused_by_name(table):
+    table.write_bytes(CLEAN.encode("cp1252"))
+    with pytest.raises(MegbciError, match=r"line 5 .* code page.* UTF-8"):
+        read_events(table, 1000.0)
 
 
 def test_another_tools_columns_are_not_taken_for_ours(table):

@@ -142,7 +142,7 @@ def _per_channel(header: _Header, name: str, units: dict[str, float], path: Path
 
 def _state_annotations(file: _File, n_samples: int, sfreq: float) -> mne.Annotations:
     annotations = mne.Annotations([], [], [])
-    is_cue = True
+    cued = None
     for name in (name for name in _EVENT_STATES if name in file.header.states):
         values = np.concatenate(
             [
@@ -150,7 +150,9 @@ def _state_annotations(file: _File, n_samples: int, sfreq: float) -> mne.Annotat
                 for start in range(0, n_samples, _CHUNK_SAMPLES)
             ]
         )
-        if not values.any():
+        is_cue = cued is None
+        # A flag that is up just while a cue is would only pass for one more class.
+        if not values.any() or (cued is not None and np.array_equal(values, cued)):
             continue
         starts = np.flatnonzero(np.diff(values, prepend=-1))
         lengths = np.diff(starts, append=n_samples)
@@ -158,5 +160,5 @@ def _state_annotations(file: _File, n_samples: int, sfreq: float) -> mne.Annotat
         keep = is_cue | (values[starts] != 0)
         labels = [f"{value}" if is_cue else f"{name}/{value}" for value in values[starts[keep]]]
         annotations.append(starts[keep] / sfreq, lengths[keep] / sfreq, labels)
-        is_cue = False
+        cued = values != 0 if is_cue else cued
     return annotations

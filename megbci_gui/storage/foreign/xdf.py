@@ -1,5 +1,6 @@
 """XDF files: the brain signal's stream, with the other streams' markers as its events."""
 
+import gzip
 import itertools
 import logging
 import warnings
@@ -54,11 +55,15 @@ def read_xdf(path: Path) -> Recording:
 def _load(path: Path) -> list[Stream]:
     import pyxdf
 
-    if path.suffix.lower() != ".xdf":
+    packed = path.suffix.lower() != ".xdf"
+    if packed:
         check_unpacked_size(path)
-    with _errors_as_warnings(logging.getLogger("pyxdf")):
+    with (
+        gzip.open(path) if packed else path.open("rb") as file,
+        _errors_as_warnings(logging.getLogger("pyxdf")),
+    ):
         # Its removal of jitter would smear any break of under 500 samples over the whole stream.
-        streams: list[Stream] = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
+        streams: list[Stream] = pyxdf.load_xdf(file, dejitter_timestamps=False)[0]
     return streams
 
 
