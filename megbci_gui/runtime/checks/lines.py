@@ -89,7 +89,7 @@ def check_lines(
     bits = [bit for bit in range(8) if rig.stream.trigger_mask >> bit & 1]
     first = _round_trip(capture, echoes, pulser, rig, 0xFF, _FIRST_ECHO_SECONDS)
     if first is None or not bits:
-        failure = refused(LINES, pulser.error) if pulser.error else _silence(echoes, idle, rig)
+        failure = _interruption(capture, pulser) or _silence(echoes, idle, rig)
         return [failure, skipped(ECHO, "No trigger came back.")]
     trips, seen = [first], defaultdict(list)
     for done, bit in enumerate(bits * _ROUNDS):
@@ -104,13 +104,23 @@ def check_lines(
         "scanner. If buttons share those lines, leave them out of stream.trigger_mask."
     )
     lines = judged(LINES, detail, remedy if faults else None, faults=len(faults))
-    return [refused(LINES, pulser.error) if pulser.error else lines, _echo_delay(trips)]
+    return [_interruption(capture, pulser) or lines, _echo_delay(trips)]
+
+
+def _interruption(capture: Capture, pulser: Pulser) -> CheckResult | None:
+    """What broke during the check, for which no wire is to blame."""
+    if pulser.error:
+        return refused(LINES, pulser.error)
+    return skipped(LINES, "The stream stopped during the check.") if capture.ending else None
 
 
 def diagnose(seen: Mapping[int, Sequence[int]], idle: int) -> list[str]:
     """A sentence for each fault, given the codes that came back for each bit sent alone."""
     faults = []
-    usual = {bit: max(codes, key=lambda code: (code > 0, codes.count(code))) for bit, codes in seen.items()}
+    usual = {
+        bit: max(codes, key=lambda code: (code > 0, codes.count(code)))
+        for bit, codes in seen.items()
+    }
     for bit, code in usual.items():
         other = code.bit_length() - 1
         if idle >> bit & 1:
@@ -160,9 +170,14 @@ def _silence(echoes: Echoes, idle: int, rig: Rig) -> CheckResult:
 def _echo_delay(trips: Sequence[_RoundTrip]) -> CheckResult:
     figures = delay_figures([trip.to_arrival for trip in trips])
     figures["to_sample_ms"] = 1e3 * median(trip.to_sample for trip in trips)
-    detail = f"From sending a trigger to reading it back: {describe_delay(figures)}."
+    detail = (
+        f"From sending a trigger to reading it back: {describe_delay(figures)}. "
+        f"The stream dates it {figures['to_sample_ms']:.1f} ms after it was sent."
+    )
     remedy = (
         f"Feedback will lag by as much; it should be under {LONGEST_ECHO_MS:g} ms. Shorten the "
         "scanner's blocks, and use a wired network."
     )
-    return judged(ECHO, detail, remedy if figures["median_ms"] > LONGEST_ECHO_MS else None, **figures)
+    return judged(
+        ECHO, detail, remedy if figures["median_ms"] > LONGEST_ECHO_MS else None, **figures
+    )

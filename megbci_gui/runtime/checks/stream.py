@@ -1,6 +1,7 @@
 """Checks of what the scanner sends: its rate, its blocks, its channels and the head's position."""
 
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 from scipy.stats import theilslopes
@@ -10,6 +11,7 @@ from megbci_gui.core.channels import brain_picks
 from megbci_gui.dsp.quality import ABSURD_SCALE, ChannelMonitor
 from megbci_gui.runtime.checks.capture import Arrival, Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
+from megbci_gui.runtime.connect import is_stream
 from megbci_gui.runtime.head import HeadTracker
 from megbci_gui.sources.advice import block_advice
 from megbci_gui.sources.geometry import has_positions
@@ -29,7 +31,7 @@ def _bursts(capture: Capture) -> list[Arrival]:
     return [a for a, pause in zip(arrivals, pauses, strict=True) if pause > _SAME_BURST_SECONDS]
 
 
-def check_rate(capture: Capture) -> CheckResult:
+def check_rate(capture: Capture, rig: Rig) -> CheckResult:
     arrivals = _bursts(capture)
     if len(arrivals) < 3:
         return judged(
@@ -42,7 +44,11 @@ def check_rate(capture: Capture) -> CheckResult:
     rate = 1 / float(theilslopes(times, stops).slope or np.inf)
     detail = f"{capture.info['nchan']} channels at {rate:.1f} Hz; {capture.sfreq:g} Hz is stated."
     remedy = None
-    if gaps := [arrival.block.gap for arrival in capture.since(0) if arrival.block.gap]:
+    gaps = [arrival.block.gap for arrival in capture.since(0) if arrival.block.gap]
+    if capture.ending and is_stream(rig.source):
+        detail += f" Then it stopped. {capture.ending}"
+        remedy = "Leave the acquisition running during the check."
+    elif gaps:
         detail += f" Breaks: {len(gaps)}, the first because {gaps[0]}."
         remedy = "Use a wired network, and look for errors from the program that sends the stream."
     elif abs(rate / capture.sfreq - 1) > _RATE_TOLERANCE:
@@ -65,8 +71,12 @@ def check_blocks(capture: Capture, rig: Rig) -> CheckResult:
     return judged(BLOCKS, detail, block_advice(rig.source, seconds), block_ms=1e3 * seconds)
 
 
-def check_channels(capture: Capture) -> CheckResult:
+def check_channels(capture: Capture, rig: Rig) -> CheckResult:
     info = capture.info
+    # Otherwise missed only at training, with the subject waiting.
+    for path in filter(None, (rig.stream.calibration_file, rig.stream.cross_talk_file)):
+        if not Path(path).is_file():
+            return judged(CHANNELS, f"{path} does not exist.", "Mend its path in the rig file.")
     if not (n_sensors := len(brain_picks(info))):
         return judged(
             CHANNELS,
