@@ -1,7 +1,5 @@
 """Open the console, and keep it alive and closable whatever happens."""
 
-from __future__ import annotations
-
 import signal
 import sys
 import traceback
@@ -9,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import QTimer
 
@@ -17,10 +14,7 @@ from megbci_gui.console.parts.theme import apply_theme
 from megbci_gui.console.window import Console
 from megbci_gui.display.qt_app import qt_application
 from megbci_gui.runtime.messages import Alert
-from megbci_gui.runtime.plan import Plan
-
-if TYPE_CHECKING:
-    from megbci_gui.runtime.experiment import Summary
+from megbci_gui.runtime.plan import Plan, Summary
 
 
 def open_console(
@@ -77,7 +71,9 @@ def _errors_as_alerts(console: Console) -> Iterator[None]:
     """PyQt aborts on an uncaught error, but a fault in a view must not end a run."""
     seen: set[str] = set()
 
-    def report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def report(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
         text = f"The console met a fault ({kind.__name__}: {error}). Please report it."
         if text not in seen:
             seen.add(text)

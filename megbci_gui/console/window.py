@@ -1,14 +1,15 @@
 """The window: five pages over a status strip."""
 
 from pathlib import Path
+from typing import Any
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QMenu, QMessageBox, QPushButton, QTabWidget, QWidget
+from PyQt6.QtWidgets import QMenu, QPushButton, QTabWidget, QWidget
 
 from megbci_gui.console.decoders.page import DecodersPage
 from megbci_gui.console.parts.library import Library
-from megbci_gui.console.parts.page import JobBar, Page
+from megbci_gui.console.parts.page import JobBar, Page, confirm
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.status_strip import StatusStrip
 from megbci_gui.console.parts.widgets import boxed, column, present, row
@@ -16,6 +17,8 @@ from megbci_gui.console.review.analyses import AnalysesPage
 from megbci_gui.console.review.replay import ReplayPage
 from megbci_gui.console.run.page import RunPage
 from megbci_gui.console.setup.page import SetupPage
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.runtime.jobs import dismiss_workers
 from megbci_gui.runtime.plan import Plan
 
 _SIZE = (1366, 768)
@@ -50,10 +53,8 @@ class Console(QWidget):
 
     def begin(self, plan: Plan, autorun: bool = False) -> None:
         """Connect to the plan's rig and show its steps. Raises `MegbciError` for a bad plan."""
-        self.run.begin(plan, autorun)
+        self._connect(plan, autorun)
         self.setup.show_plan(plan)
-        self.library.set_study(plan.study)
-        self.pages.setCurrentWidget(self.run)
 
     def play(self, recording: Path, decoder: Path | None = None) -> None:
         """Replay a recording from its start. Raises `MegbciError` for a bad file."""
@@ -68,6 +69,7 @@ class Console(QWidget):
         for bar in self.findChildren(JobBar):
             bar.cancel()
         self.run.end()
+        dismiss_workers()
         self._preferences.store("geometry", self.saveGeometry())
         for name, page in self._docked.items():
             self._preferences.store(f"docks/{name}", page.views.arrangement())
@@ -77,19 +79,10 @@ class Console(QWidget):
     def closeEvent(self, event: QCloseEvent | None) -> None:
         if self.run.busy and not self._closing:
             present(event).ignore()
-            self._ask_before_closing()
+            text = "A step is under way. Closing stops it; what was recorded is saved."
+            confirm(self, text, "Stop and close", "Keep running", self.shut_down)
         else:
             self.shut_down()
-
-    def _ask_before_closing(self) -> None:
-        box = QMessageBox(self)
-        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        box.setWindowTitle("Close the console?")
-        box.setText("A step is under way. Closing stops it; what was recorded is saved.")
-        stop = present(box.addButton("Stop and close", QMessageBox.ButtonRole.DestructiveRole))
-        box.setDefaultButton(box.addButton("Keep running", QMessageBox.ButtonRole.RejectRole))
-        stop.clicked.connect(self.shut_down)
-        box.open()
 
     def _add_page(self, title: str, page: Page) -> None:
         index = self.pages.addTab(page, title)
@@ -131,6 +124,7 @@ class Console(QWidget):
         self.run.replay_wanted.connect(self._replay)
         self.decoders.arm_wanted.connect(self._arm)
         self.decoders.replay_wanted.connect(self._replay)
+        self.analyses.training_wanted.connect(self._prepare_training)
 
     def _restore(self) -> None:
         room = present(self.screen()).availableSize()
@@ -139,23 +133,32 @@ class Console(QWidget):
             self.restoreGeometry(geometry)
         for name, page in self._docked.items():
             page.views.remember(self._preferences.layout(f"docks/{name}"))
+        self.setup.restore()
         self.library.set_study(self.setup.study)
+        self.setup.recover()
 
-    def _free_rig(self) -> bool:
+    def _free_rig(self) -> None:
         """Let go of the rig for another use, unless a step is under way."""
         if self.run.busy:
-            self.setup.complain("A step is under way. Stop it on the Run page first.")
-            return False
+            raise MegbciError("A step is under way. Stop it on the Run page first.")
         self.run.end()
-        return True
+
+    def _connect(self, plan: Plan, autorun: bool) -> None:
+        self.run.begin(plan, autorun)
+        self.library.set_study(plan.study)
+        self.pages.setCurrentWidget(self.run)
 
     def _start(self, plan: Plan, autorun: bool) -> None:
         with self.setup.reporting():
-            self.begin(plan, autorun)
+            self._connect(plan, autorun)
 
     def _replay(self, recording: Path, decoder: Path | None = None) -> None:
         self.pages.setCurrentWidget(self.replay)
         self.replay.open(recording, decoder)
+
+    def _prepare_training(self, recordings: list[Path], options: dict[str, Any]) -> None:
+        self.pages.setCurrentWidget(self.decoders)
+        self.decoders.trainer.prepare(recordings, options)
 
     def _arm(self, decoder: Path) -> None:
         self.run.act(lambda visit: visit.experiment.arm(decoder))

@@ -82,7 +82,9 @@ class DecoderOutput(QFrame):
         if history.other_outputs:
             self.caption.show_text("Dashed or hollow: the loaded decoder")
         elif history.outputs:
-            self.caption.show_text("" if self._names == FAMILY_OUTPUTS["velocity"] else "Bands: cues")
+            self.caption.show_text(
+                "" if self._names == FAMILY_OUTPUTS["velocity"] else "Bands: cues"
+            )
         else:
             self.caption.show_text("No decoder output")
 

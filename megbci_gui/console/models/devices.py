@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from megbci_gui.console.models.fields import Key
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress, no_progress
+from megbci_gui.simulation.options import HELMETS
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,12 @@ def find_devices(progress: Progress = no_progress) -> list[Device]:
     return devices
 
 
+def simulators() -> list[Device]:
+    sources = (f"sim:{helmet}" for helmet in HELMETS)
+    detail = "A simulated person, for trying things out"
+    return [Device("Simulator", source, detail, {("source",): source}) for source in sources]
+
+
 def _streams(kind: str) -> Iterator[Device]:
     from megbci_gui.sources.lsl.discovery import list_streams
 
@@ -48,7 +55,10 @@ def _serial_ports(kind: str) -> Iterator[Device]:
     from megbci_gui.devices.serial_line import list_serial_ports
 
     for port in list_serial_ports():
-        triggers: dict[Key, object] = {("triggers", "kind"): "serial", ("triggers", "address"): port}
+        triggers: dict[Key, object] = {
+            ("triggers", "kind"): "serial",
+            ("triggers", "address"): port,
+        }
         yield Device(kind, port, "As a trigger box", triggers)
         yield Device(kind, port, "As an orthosis", {("orthosis", "port"): port})
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 from megbci_gui.core.errors import MegbciError
 
 Key = tuple[str | int, ...]
-Kind = Literal["flag", "choice", "text", "paragraph", "value", "list", "rows"]
+Kind = Literal["flag", "choice", "text", "paragraph", "value", "list", "numbers", "rows"]
 
 _UNITS = {
     "degrees_per_second": "°/s",
@@ -26,8 +26,9 @@ _UNITS = {
     "uv": "µV",
     "pixels": "pixels",
 }
-_ABBREVIATIONS = re.compile(r"\b(ssp|sss|ctf|eog|emg|eeg|ecg|sam|fft|csp)\b")
+_ABBREVIATIONS = re.compile(r"\b(ssp|sss|ctf|eog|emg|eeg|ecg|sam|fft|csp|lsl|ar)\b")
 _PARAGRAPHS = ("text",)
+_ANSWERS = ("no", "yes")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Field:
     choices: tuple[str, ...] = ()
     optional: bool = False  # an empty box leaves it out
     default: Any = None
+    label: str = ""  # in place of the title that the key gives
 
     @property
     def unit(self) -> str:
@@ -50,7 +52,7 @@ class Field:
         name = str(self.key[-1])
         words = (name.removesuffix(self._suffix) or "duration").replace("_", " ").strip()
         words = _ABBREVIATIONS.sub(lambda match: match[0].upper(), words)
-        return words[:1].upper() + words[1:]
+        return self.label or words[:1].upper() + words[1:]
 
     @property
     def _suffix(self) -> str:
@@ -60,6 +62,8 @@ class Field:
         """A value as it stands in the field's box."""
         if value is None:
             return ""
+        if isinstance(value, bool):
+            return _ANSWERS[value]
         if isinstance(value, list | tuple):
             separator = "; " if self.kind == "rows" else ", "
             return separator.join(Field(self.key, "list").text(item) for item in value)
@@ -71,9 +75,22 @@ class Field:
             return None
         if self.kind == "list":
             return _items(text, ",")
+        if self.kind == "numbers":
+            return self._numbers(text)
         if self.kind == "rows":
-            return [_items(part, ",") for part in _items(text, ";")]
+            return [self._numbers(part) for part in _items(text, ";")]
+        if self.choices == _ANSWERS:
+            return text == _ANSWERS[True]
         return _number(self, text.strip()) if self.kind == "value" else text
+
+    def as_override(self, inherited: Any) -> "Field":
+        """The field for a value that may be left out, so that `inherited` holds."""
+        if self.kind == "flag":
+            return replace(self, kind="choice", choices=_ANSWERS, optional=True, default=inherited)
+        return replace(self, optional=True, default=inherited)
+
+    def _numbers(self, text: str) -> list[float]:
+        return [_number(self, item) for item in _items(text, ",")]
 
 
 def _items(text: str, separator: str) -> list[str]:
@@ -102,10 +119,9 @@ def _fields(model: type[BaseModel], key: Key, skip: tuple[str, ...]) -> Iterator
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             yield from _fields(annotation, (*key, name), ())
         elif get_origin(annotation) is dict:
-            entries = _default(info) or {}
-            for entry, default in entries.items():
+            for entry, default in (_default(info) or {}).items():
                 kind = _kind(entry, _unwrap(get_args(annotation)[1])[0])
-                yield Field((*key, name, entry), kind, _help(info), default=default)
+                yield Field((*key, name, entry), kind, _help(info), default=default, label=entry)
         else:
             kind = _kind(name, annotation)
             choices = tuple(map(str, get_args(annotation))) if kind == "choice" else ()
@@ -137,7 +153,8 @@ def _kind(name: str, annotation: Any) -> Kind:
     if origin is Literal:
         return "choice" if isinstance(arguments[0], str) else "value"
     if origin in (tuple, list):
-        return "rows" if get_origin(_unwrap(arguments[0])[0]) in (tuple, list) else "list"
+        inner = _kind(name, _unwrap(arguments[0])[0])
+        return "numbers" if inner == "value" else "rows" if inner == "numbers" else "list"
     if annotation is str:
         return "paragraph" if name in _PARAGRAPHS else "text"
     return "value"

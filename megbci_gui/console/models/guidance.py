@@ -33,7 +33,9 @@ def guidance(experiment: Experiment | None) -> Guidance:
     if not experiment.ready:
         return Guidance("wait", "Connecting…")
     if experiment.next_step is not None:
-        return Guidance("start", f"Start: {experiment.steps[experiment.next_step].title}", idle=True)
+        return Guidance(
+            "start", f"Start: {experiment.steps[experiment.next_step].title}", idle=True
+        )
     if experiment.runs:
         return Guidance("replay", "Replay the last run", idle=True)
     return Guidance("set up", "Back to set-up", idle=True)

@@ -1,13 +1,16 @@
 """An experiment under way, with what the console keeps track of beside it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from megbci_gui.console.models.guidance import guidance, training_step
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.messages import Alert, ScreenView, Status, Update
-from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.plan import Plan, Summary
 from megbci_gui.tasks.base import TaskProgress
+
+_STOPPED = "Stopped before the end. What was recorded is saved."
 
 
 class Visit:
@@ -22,6 +25,7 @@ class Visit:
         self.live: LiveModel | None = None
         self.progress: TaskProgress | None = None
         self.run_of: dict[int, Path] = {}  # each step's latest run
+        self.task_runs: list[Path] = []  # all but calibrations
         self._status = Status()
         self._n_runs = 0
         self._last_step = 0
@@ -37,6 +41,14 @@ class Visit:
         return self.experiment.journal is not None
 
     @property
+    def gathers_training_data(self) -> bool:
+        current = self.experiment.current
+        if current is None or self.plan.paradigm is None:
+            return False
+        step = self.experiment.steps[current].step
+        return step.kind == "open" and not step.calibration
+
+    @property
     def armed(self) -> Path | None:
         return None if self.experiment.armed is None else self.experiment.armed.path
 
@@ -44,10 +56,14 @@ class Visit:
     def over(self) -> bool:
         """Whether nothing is under way, and nothing is left that could start."""
         experiment = self.experiment
-        if experiment.current is not None:
+        if experiment.current is not None or experiment.working:
             return False
-        failed = any(step.state == "failed" for step in experiment.steps)
-        return failed or experiment.failure is not None or experiment.next_step is None
+        return self.failure is not None or experiment.next_step is None
+
+    @property
+    def failure(self) -> str | None:
+        failed = (step.detail for step in self.experiment.steps if step.state == "failed")
+        return self.experiment.failure or next(failed, None)
 
     @property
     def suspects(self) -> dict[str, str]:
@@ -70,6 +86,13 @@ class Visit:
             self.autorun = False
             updates.append(Alert("error", str(error)))
         return updates
+
+    def close(self) -> Summary:
+        """Save any run under way, and let go of the rig."""
+        finished = self.experiment.next_step is None
+        self.experiment.close()
+        failure = self.failure or (None if finished else _STOPPED)
+        return replace(self.experiment.summary(), failure=failure)
 
     def stop(self) -> None:
         self.autorun = False
@@ -105,6 +128,8 @@ class Visit:
         if len(experiment.runs) > self._n_runs:
             self._n_runs = len(experiment.runs)
             self.run_of[self._last_step] = experiment.runs[-1].path
+            if not experiment.steps[self._last_step].step.calibration:
+                self.task_runs.append(experiment.runs[-1].path)
 
     def _live_model(self) -> LiveModel:
         paradigm = self.plan.paradigm
@@ -119,5 +144,5 @@ class Visit:
         if self._refit_due and advice.idle:
             self._refit_due = False
             self.retrain()
-        elif self.autorun and advice.action == "start" and not self.over:
+        elif self.autorun and advice.action == "start" and self.failure is None:
             self.experiment.start()

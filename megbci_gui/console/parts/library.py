@@ -7,6 +7,7 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QListWidget, QListWidgetItem
 
 from megbci_gui.console.models.visit import Visit
+from megbci_gui.console.models.work import Classes
 from megbci_gui.console.parts.page import Page, ask_recordings
 from megbci_gui.console.parts.widgets import button, column, label, present, row, tip_text
 
@@ -30,6 +31,7 @@ class Library(QObject):
         self.visit: Visit | None = None
         self.decoder: Path | None = None
         self._opened: list[Path] = []
+        self._classes: dict[Path, Classes] = {}
 
     def set_study(self, study: Path) -> None:
         self.study = study
@@ -38,13 +40,21 @@ class Library(QObject):
     def set_visit(self, visit: Visit | None) -> None:
         self.visit = visit
         if visit is not None and visit.armed is not None:
-            self.decoder = visit.armed
+            self.decoder = visit.armed.resolve()
         self.changed.emit()
 
     def add(self, recording: Path) -> None:
         if recording.resolve() not in self._opened:
             self._opened.append(recording.resolve())
             self.changed.emit()
+
+    def set_classes(self, recordings: list[Path], classes: Classes) -> None:
+        self._classes |= dict.fromkeys(recordings, classes)
+        self.changed.emit()
+
+    def classes_for(self, recordings: list[Path]) -> Classes | None:
+        """The classes that were chosen for any of these recordings."""
+        return next(filter(None, map(self._classes.get, recordings)), None)
 
     def recordings(self) -> list[Path]:
         from megbci_gui.storage.study import list_runs
@@ -53,7 +63,8 @@ class Library(QObject):
         return list(dict.fromkeys([*(run.resolve() for run in runs), *self._opened]))
 
     def visit_runs(self) -> list[Path]:
-        return [] if self.visit is None else [r.path.resolve() for r in self.visit.experiment.runs]
+        """This visit's runs of its task, which leaves out any calibration."""
+        return [] if self.visit is None else [path.resolve() for path in self.visit.task_runs]
 
 
 class RecordingList(Page):
@@ -64,7 +75,7 @@ class RecordingList(Page):
 
     def __init__(self, library: Library, ticks: bool) -> None:
         super().__init__()
-        self._library = library
+        self.library = library
         self._ticks = ticks
         self.paths: list[Path] = []
         self.list = QListWidget()
@@ -92,6 +103,9 @@ class RecordingList(Page):
         if path.resolve() in self.paths:
             self.list.setCurrentRow(self.paths.index(path.resolve()))
 
+    def tick(self, paths: list[Path]) -> None:
+        self._fill(self.paths, set(paths))
+
     def showEvent(self, event: QShowEvent | None) -> None:
         self._refresh()
 
@@ -99,9 +113,12 @@ class RecordingList(Page):
         if not self.isVisible():
             return
         with self.reporting():
-            if (paths := self._library.recordings()) != self.paths:
-                new_runs = set(self._library.visit_runs()) - set(self.paths)
-                self._fill(paths, new_runs.union(self.ticked))
+            if (paths := self.library.recordings()) != self.paths:
+                own = set(self.library.visit_runs())
+                if new := own - set(self.paths):  # The last subject's runs lose their ticks.
+                    self._fill(paths, new | own.intersection(self.ticked))
+                else:
+                    self._fill(paths, set(self.ticked))
 
     def _fill(self, paths: list[Path], ticked: set[Path]) -> None:
         self.paths = paths
@@ -117,7 +134,7 @@ class RecordingList(Page):
         self.ticks_changed.emit()
 
     def _add(self, path: Path) -> None:
-        self._library.add(path)
+        self.library.add(path)
         if self._ticks:
             self._fill(self.paths, {*self.ticked, path.resolve()})
         self.picked.emit(path)

@@ -3,14 +3,22 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from PyQt6.QtCore import Qt, QTimer, QUrl, pyqtSignal
 from PyQt6.QtGui import QDesktopServices, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QFileDialog, QProgressBar, QPushButton, QWidget
+from PyQt6.QtWidgets import QFileDialog, QMessageBox, QProgressBar, QPushButton, QWidget
 
 from megbci_gui.console.models.reading import Reading
-from megbci_gui.console.parts.widgets import ElidedLabel, button, column, row, set_tip, waiting
+from megbci_gui.console.parts.widgets import (
+    ElidedLabel,
+    button,
+    column,
+    present,
+    row,
+    set_tip,
+    waiting,
+)
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.jobs import Job
 from megbci_gui.runtime.messages import Alert
@@ -21,11 +29,27 @@ DECODER_FILES = "Decoders (*)"
 _POLL_MS = 100
 
 
+class Work(Protocol):
+    """A `Job`, an `Errand` or a `Reading`."""
+
+    fraction: float
+    activity: str
+    result: Any
+    error: str | None
+
+    def poll(self) -> bool: ...
+
+    def cancel(self) -> None: ...
+
+
 class Page(QWidget):
     alerted = pyqtSignal(Alert)
 
     def tell(self, text: str) -> None:
         self.alerted.emit(Alert("info", text))
+
+    def warn(self, text: str) -> None:
+        self.alerted.emit(Alert("warning", text))
 
     def complain(self, text: str) -> None:
         self.alerted.emit(Alert("error", text))
@@ -39,8 +63,18 @@ class Page(QWidget):
         except (MegbciError, OSError) as error:
             self.complain(str(error))
 
-    def job_bar(self) -> "JobBar":
-        bar = JobBar()
+    def saving(self, save: Callable[[Path], object]) -> Callable[[Path], None]:
+        """`save`, followed by a word on how it went."""
+
+        def save_and_tell(path: Path) -> None:
+            with self.reporting():
+                save(path)
+                self.tell(f"Saved {path}.")
+
+        return save_and_tell
+
+    def job_bar(self, shown: bool = True) -> "JobBar":
+        bar = JobBar(self, shown)
         bar.failed.connect(self.complain)
         return bar
 
@@ -54,11 +88,13 @@ class JobBar(QWidget):
     """Runs one piece of work at a time in another process, with progress and a way to cancel."""
 
     failed = pyqtSignal(str)
+    progressed = pyqtSignal(str)
     busy_changed = pyqtSignal(bool)
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._job: Job | Reading | None = None
+    def __init__(self, parent: QWidget, shown: bool) -> None:
+        super().__init__(parent)
+        self._shown = shown
+        self._job: Work | None = None
         self._then: Callable[[Any], object] = print
         self.activity = ElidedLabel(role="hint")
         self.bar = progress_bar()
@@ -77,18 +113,18 @@ class JobBar(QWidget):
     ) -> None:
         """Start `function` in place of any work under way, and call `then` with its result."""
         self.cancel()
-        self._watch(Job(function, *args, **kwargs), then)
+        self.watch(then, Job(function, *args, **kwargs))
 
     def read(self, then: Callable[[Any], object], read: Callable[[], object]) -> None:
         """As `run`, for opening a file that this process will go on using."""
-        self.cancel()
-        self._watch(Reading(read), then)
+        self.watch(then, Reading(read))
 
-    def _watch(self, job: Job | Reading, then: Callable[[Any], object]) -> None:
+    def watch(self, then: Callable[[Any], object], job: Work) -> None:
+        self.cancel()
         self._job, self._then = job, then
         self._show(0.0, "")
         self._timer.start(_POLL_MS)
-        self.show()
+        self.setVisible(self._shown)
         self.busy_changed.emit(True)
 
     def cancel(self) -> None:
@@ -101,6 +137,7 @@ class JobBar(QWidget):
         assert job is not None
         if not job.poll():
             self._show(job.fraction, job.activity)
+            self.progressed.emit(job.activity)
             return
         self._finish()
         if job.error is None:
@@ -129,6 +166,18 @@ def progress_bar() -> QProgressBar:
 def open_in_browser(path: Path) -> None:
     if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path.resolve()))):
         raise MegbciError(f"No web browser was found. Open {path} in one.")
+
+
+def confirm(parent: QWidget, text: str, yes: str, no: str, then: Callable[[], object]) -> None:
+    """Ask before something that cannot be undone. The console goes on behind the question."""
+    box = QMessageBox(parent)
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    box.setWindowTitle("megbci")
+    box.setText(text)
+    agree = present(box.addButton(yes, QMessageBox.ButtonRole.DestructiveRole))
+    box.setDefaultButton(box.addButton(no, QMessageBox.ButtonRole.RejectRole))
+    agree.clicked.connect(lambda: then())
+    box.open()
 
 
 def ask_file(parent: QWidget, title: str, kinds: str, then: Callable[[Path], object]) -> None:

@@ -49,7 +49,9 @@ class StatusStrip(QFrame):
             for part in (title, value):
                 set_tip(part, _TIPS[name])
             cells.append((row(title, value, None), 1))
-        layout = column(self.log, row((self.message, 1), self.dismiss), row(*cells, self.log_button))
+        layout = column(
+            self.log, row((self.message, 1), self.dismiss), row(*cells, self.log_button)
+        )
         layout.setContentsMargins(12, 4, 8, 4)
         self.setLayout(layout)
         self.clear_alert()

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from PyQt6.QtCore import QSize, Qt
-from PyQt6.QtGui import QGuiApplication, QPainter, QPaintEvent
+from PyQt6.QtGui import QGuiApplication, QPainter, QPaintEvent, QResizeEvent, QWheelEvent
 from PyQt6.QtWidgets import (
     QBoxLayout,
     QComboBox,
+    QFormLayout,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -22,6 +23,8 @@ from PyQt6.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+
+SIDEBAR_WIDTH = 300
 
 T = TypeVar("T")
 # In a row or column: None is empty space that stretches, and a pair gives an item's stretch.
@@ -55,9 +58,15 @@ def button(text: str, action: Callable[[], object], tip: str = "", role: str = "
     return widget
 
 
+class _Combo(QComboBox):
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        """Scrolling down a form must not change the settings that pass under the pointer."""
+        present(event).ignore()
+
+
 def combo(items: Iterable[str] = (), tip: str = "") -> QComboBox:
     """A drop-down list that a long item cannot widen."""
-    widget = QComboBox()
+    widget = _Combo()
     widget.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     widget.setMinimumContentsLength(6)
     widget.addItems(items)
@@ -103,6 +112,15 @@ def _filled(box: QBoxLayout, items: Sequence[Item], margin: int, spacing: int) -
         else:
             box.addWidget(content, stretch)
     return box
+
+
+def named_rows(*rows: tuple[str, QLayout]) -> QLayout:
+    form = QFormLayout()
+    form.setContentsMargins(0, 0, 0, 0)
+    form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for name, content in rows:
+        form.addRow(label(name), content)
+    return form
 
 
 def boxed(layout: QLayout, role: str = "", width: int | None = None) -> QFrame:
@@ -160,14 +178,15 @@ class ElidedLabel(QLabel):
 class Table(QTableWidget):
     """Rows of text that are chosen whole and cannot be edited."""
 
-    def __init__(self, columns: Sequence[str] = ()) -> None:
+    def __init__(self, columns: Sequence[str] = (), wrap: bool = False) -> None:
         super().__init__()
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
         self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
         self.setHorizontalScrollMode(QTableWidget.ScrollMode.ScrollPerPixel)
         self.setShowGrid(False)
-        self.setWordWrap(False)
+        self.setWordWrap(wrap)
+        self.setVerticalScrollMode(QTableWidget.ScrollMode.ScrollPerPixel)
         present(self.verticalHeader()).hide()
         present(self.verticalHeader()).setDefaultSectionSize(24)
         header = present(self.horizontalHeader())
@@ -196,3 +215,12 @@ class Table(QTableWidget):
     def _fit_columns(self) -> None:
         for x in range(self.columnCount() - 1):
             self.resizeColumnToContents(x)
+        self._fit_rows()
+
+    def _fit_rows(self) -> None:
+        for y in range(self.rowCount() if self.wordWrap() else 0):
+            self.setRowHeight(y, self.sizeHintForRow(y) + 10)
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        super().resizeEvent(event)
+        self._fit_rows()

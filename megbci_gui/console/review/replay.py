@@ -12,11 +12,13 @@ from PyQt6.QtGui import QHideEvent, QShowEvent
 from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget
 
 from megbci_gui.console.live.views import REDRAW_MS, LiveViews
+from megbci_gui.console.models import work
 from megbci_gui.console.models.description import describe, event_rows
 from megbci_gui.console.models.playback import Playback
 from megbci_gui.console.parts.library import Library, RecordingList, short_name
 from megbci_gui.console.parts.page import DECODER_FILES, Page, ask_file
 from megbci_gui.console.parts.widgets import (
+    SIDEBAR_WIDTH,
     ElidedLabel,
     Table,
     boxed,
@@ -69,7 +71,7 @@ class ReplayPage(Page):
             *(self.title, (self.recordings, 2), (self.details, 3), self.decoder, self.verdict),
             *(self.job, row(self.load, self.verify)),
         )
-        top = row(boxed(side, width=300), (self.views, 1), spacing=8)
+        top = row(boxed(side, width=SIDEBAR_WIDTH), (self.views, 1), spacing=8)
         self.setLayout(column((top, 1), self.transport, margin=8, spacing=2))
         self._last_tick = 0.0
         self._timer = QTimer(self)
@@ -143,11 +145,9 @@ class ReplayPage(Page):
             self._show_tools(path)
 
     def _verify(self) -> None:
-        from megbci_gui.runtime.verify import verify
-
         assert self.playback is not None
         self.verdict.hide()
-        self.job.run(self._show_verdict, verify, self.playback.recording.path)
+        self.job.run(self._show_verdict, work.verify, self.playback.recording.path)
 
     def _show_verdict(self, verdict: Verdict) -> None:
         if verdict.identical:

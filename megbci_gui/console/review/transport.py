@@ -53,7 +53,9 @@ class Transport(QWidget):
         playback.speed = SPEEDS[self.speed.currentIndex()]
         length = playback.recording.n_samples / playback.recording.sfreq
         hundredths = int(100 * playback.seconds) % 100
-        self.clock.setText(f"{clock_text(playback.seconds)}.{hundredths:02d} / {clock_text(length)}")
+        self.clock.setText(
+            f"{clock_text(playback.seconds)}.{hundredths:02d} / {clock_text(length)}"
+        )
         self.buttons["Space"].setText("Pause" if playback.playing else "Play")
         self.timeline.set_position(playback.position)
 

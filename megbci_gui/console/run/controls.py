@@ -13,6 +13,7 @@ from megbci_gui.console.models.guidance import guidance, progress_text, training
 from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.parts.page import open_in_browser, progress_bar
 from megbci_gui.console.parts.widgets import (
+    SIDEBAR_WIDTH,
     ElidedLabel,
     boxed,
     button,
@@ -27,8 +28,6 @@ from megbci_gui.console.run.tuning import TuningPanel
 
 if TYPE_CHECKING:
     from megbci_gui.console.run.page import RunPage
-
-SIDEBAR_WIDTH = 300
 
 
 class Controls(QWidget):

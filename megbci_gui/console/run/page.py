@@ -1,10 +1,7 @@
 """Running an experiment: its steps and controls beside the live views."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import QTimer, pyqtSignal
 
@@ -17,10 +14,7 @@ from megbci_gui.console.parts.widgets import row
 from megbci_gui.console.run.controls import Controls
 from megbci_gui.console.run.enough import EnoughDataView
 from megbci_gui.runtime.messages import Alert, Status
-from megbci_gui.runtime.plan import Plan
-
-if TYPE_CHECKING:
-    from megbci_gui.runtime.experiment import Summary
+from megbci_gui.runtime.plan import Plan, Summary
 
 _ENOUGH, _DECODER = "Enough data?", "Decoder"
 
@@ -37,7 +31,7 @@ class RunPage(Page):
         self.visit: Visit | None = None
         self.summary: Summary | None = None
         self.enough = EnoughDataView()
-        self.card = DecoderCard(compact=True)
+        self.card = DecoderCard()
         self.views = LiveViews({_ENOUGH: self.enough, _DECODER: self.card})
         self.controls = Controls(self)
         self.setLayout(row(self.controls, (self.views, 1), margin=8, spacing=8))
@@ -72,8 +66,7 @@ class RunPage(Page):
         self._timer.stop()
         self.enough.reset()
         visit, self.visit = self.visit, None
-        visit.experiment.close()
-        self.summary = visit.experiment.summary()
+        self.summary = visit.close()
         self.controls.refresh(None)
         self.status_changed.emit(None, 0)
         self.visit_changed.emit()
@@ -118,7 +111,7 @@ class RunPage(Page):
         experiment = visit.experiment
         if experiment.current != self._step:
             self._step = experiment.current
-            if visit.step_kind == "open" and visit.plan.paradigm is not None:
+            if visit.gathers_training_data:
                 self.views.docks[_ENOUGH].raise_()
             elif visit.step_kind == "closed":
                 self.views.docks["Decoder output"].raise_()
@@ -135,5 +128,5 @@ class RunPage(Page):
     def _show_decoder(self, visit: Visit) -> None:
         armed = visit.experiment.armed
         if armed is not None and armed.decoder is not self.card.decoder:
-            self.card.show_decoder(armed.decoder, visit.experiment.info)
+            self.card.show_decoder(armed.decoder)
             self.views.docks[_DECODER].raise_()

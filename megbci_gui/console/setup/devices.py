@@ -1,15 +1,18 @@
 """The streams, ports, joysticks and screens that were found."""
 
-from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtGui import QGuiApplication, QShowEvent
+from pathlib import Path
 
-from megbci_gui.console.models.devices import Device, find_devices
-from megbci_gui.console.parts.page import Page
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtGui import QShowEvent
+
+from megbci_gui.console.models.devices import Device, find_devices, simulators
+from megbci_gui.console.parts.page import Page, ask_recordings
 from megbci_gui.console.parts.widgets import Table, button, column, row
+from megbci_gui.display.monitors import list_monitors
 
 
 class DevicesPanel(Page):
-    chosen = pyqtSignal(Device)
+    chosen = pyqtSignal(object)  # the settings that take a device into use
 
     def __init__(self) -> None:
         super().__init__()
@@ -21,7 +24,11 @@ class DevicesPanel(Page):
         self.use.setEnabled(False)
         self.table.itemSelectionChanged.connect(self._selected)
         self.table.itemDoubleClicked.connect(self.use.click)
-        self.setLayout(column((self.table, 1), self.job, row(self.use, self.search, None), margin=8))
+        file = button(
+            "Use a recording as the source…", lambda: ask_recordings(self, self._use_recording)
+        )
+        tools = row(self.use, self.search, None, file)
+        self.setLayout(column((self.table, 1), self.job, tools, margin=8))
 
     def showEvent(self, event: QShowEvent | None) -> None:
         if not self.devices:
@@ -32,7 +39,7 @@ class DevicesPanel(Page):
         self.job.run(self._show, find_devices)
 
     def _show(self, found: list[Device]) -> None:
-        self.devices = [*_screens(), *found]
+        self.devices = [*found, *_screens(), *simulators()]
         self.table.clearSelection()
         self.table.set_rows([(item.kind, item.name, item.detail) for item in self.devices])
 
@@ -41,15 +48,22 @@ class DevicesPanel(Page):
         self.use.setEnabled(chosen and bool(self.devices[self.table.currentRow()].settings))
 
     def _use(self) -> None:
-        self.chosen.emit(self.devices[self.table.currentRow()])
+        self.chosen.emit(self.devices[self.table.currentRow()].settings)
+
+    def _use_recording(self, path: Path) -> None:
+        self.chosen.emit({("source",): str(path)})
 
 
 def _screens() -> list[Device]:
-    devices = []
-    for number, screen in enumerate(QGuiApplication.screens()):
-        size, rate = screen.size() * screen.devicePixelRatio(), round(screen.refreshRate(), 2)
-        detail = f"{size.width()} × {size.height()} pixels at {rate:g} Hz"
-        values = {"monitor": number, "refresh_hz": rate}
-        name = f"{number}: {screen.name()}"
-        devices.append(Device("Screen", name, detail, {("screen", k): v for k, v in values.items()}))
-    return devices
+    return [
+        Device(
+            "Screen",
+            f"{monitor.number}: {monitor.name}",
+            "{} × {} pixels at {:.4g} Hz".format(*monitor.pixels, monitor.refresh_hz),
+            {
+                ("screen", "monitor"): monitor.number,
+                ("screen", "refresh_hz"): round(monitor.refresh_hz, 2),
+            },
+        )
+        for monitor in list_monitors()
+    ]

@@ -1,6 +1,7 @@
 """A form over a draft of settings, with each setting's unit and help."""
 
 from functools import partial
+from typing import Any
 
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import (
@@ -19,6 +20,7 @@ from megbci_gui.console.parts.widgets import (
     combo,
     hint,
     label,
+    present,
     row,
     scrolling,
     set_tone,
@@ -32,7 +34,7 @@ class FieldGrid(QWidget):
 
     edited = pyqtSignal(Field)
 
-    def __init__(self, draft: Draft, fields: list[Field], with_help: bool = True) -> None:
+    def __init__(self, draft: Draft[Any], fields: list[Field]) -> None:
         super().__init__()
         self._draft = draft
         self.editors: dict[Key, QWidget] = {}
@@ -51,7 +53,7 @@ class FieldGrid(QWidget):
             grid.addWidget(editor, index, 1)
             grid.addWidget(label(field.unit), index, 2)
             repeated = index > 0 and fields[index - 1].help == field.help
-            if with_help and not repeated:
+            if not repeated:
                 grid.addWidget(hint(field.help), index, 3)
         grid.setRowStretch(len(fields), 1)
         self._mark_fault()
@@ -64,9 +66,11 @@ class FieldGrid(QWidget):
             flag.toggled.connect(enter)
             return flag
         if field.kind == "choice":
-            choice = combo(("",) * field.optional + field.choices)
-            choice.setCurrentText(str(value))
-            choice.currentTextChanged.connect(enter)
+            entries = ("",) * field.optional + field.choices
+            usual = f"({field.text(field.default) or 'not set'})"
+            choice = combo(entry or usual for entry in entries)
+            choice.setCurrentIndex(entries.index(value) if value in entries else -1)
+            choice.currentIndexChanged.connect(lambda index: enter(entries[index]))
             return choice
         if field.kind == "paragraph":
             paragraph = QPlainTextEdit(str(value))
@@ -76,7 +80,7 @@ class FieldGrid(QWidget):
             return paragraph
         line = QLineEdit(str(value))
         line.setCursorPosition(0)
-        line.setPlaceholderText(self._draft.placeholder(field))
+        line.setPlaceholderText(field.text(field.default) if field.optional else "")
         line.textEdited.connect(enter)
         return line
 
@@ -97,7 +101,7 @@ class SettingsForm(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.draft: Draft | None = None
+        self.draft: Draft[Any] | None = None
         self.grid: FieldGrid | None = None
         self.sections = QListWidget()
         self.sections.setFixedWidth(190)
@@ -108,7 +112,7 @@ class SettingsForm(QWidget):
         set_tone(self.problem, "error")
         self.setLayout(column((row(self.sections, (self._area, 1), spacing=14), 1), self.problem))
 
-    def set_draft(self, draft: Draft, section: int = 0) -> None:
+    def set_draft(self, draft: Draft[Any], section: int = 0) -> None:
         self.draft = draft
         self.sections.clear()
         self.sections.addItems(part.title for part in draft.sections())
@@ -138,6 +142,8 @@ class SettingsForm(QWidget):
         if self.draft.reshapes(field):
             self.reload()
         else:
+            for index, section in enumerate(self.draft.sections()):
+                present(self.sections.item(index)).setText(section.title)
             self._show_problem()
             self.edited.emit()
 

@@ -1,0 +1,118 @@
+"""The console's first paint, and its redraw rate with every live view open. Needs a display."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from statistics import median
+
+SECONDS = 20
+TARGET_REDRAWS = 20
+TARGET_FIRST_PAINT_SECONDS = 3
+
+# The program as a user starts it, but that it leaves once its window has been painted.
+_UNTIL_PAINTED = """
+import os
+from PyQt6.QtCore import QTimer
+from megbci_gui.cli.main import main
+from megbci_gui.console.window import Console
+Console.paintEvent = lambda *_: QTimer.singleShot(0, lambda: os._exit(0))
+main()
+"""
+
+
+def first_paint_seconds() -> float:
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", _UNTIL_PAINTED], check=True, timeout=60)
+    return time.perf_counter() - start
+
+
+def redraw_rates(study: Path) -> tuple[dict[str, float], float]:
+    """Paints a second of each view during a real closed-loop run, and the console's CPU share."""
+    from PyQt6.QtCore import QEvent, QObject, Qt
+    from PyQt6.QtTest import QTest
+
+    from megbci_gui.config.files import load_paradigm
+    from megbci_gui.config.rig import Rig
+    from megbci_gui.console.parts.theme import apply_theme
+    from megbci_gui.console.window import Console
+    from megbci_gui.display.qt_app import qt_application
+    from megbci_gui.runtime.fast import simulate_run
+    from megbci_gui.runtime.plan import Plan
+    from megbci_gui.runtime.work import train_to_file
+
+    run = simulate_run(load_paradigm("grasp_rest", demo=True), study)
+    paradigm = load_paradigm("grasp_rest")
+    decoder = train_to_file([run], paradigm.recipe, study / "decoder")
+    application = qt_application()
+    apply_theme(application)
+    console = Console()
+    console.resize(1366, 768)
+    console.show()
+    console.begin(Plan(paradigm, Rig(), study, headless=True, decoder=decoder))
+    views, experiment = console.run.views, console.run.visit.experiment
+    while not experiment.ready:
+        assert experiment.failure is None, experiment.failure
+        QTest.qWait(50)
+    assert len(experiment.info["chs"]) >= 306
+    assert experiment.info["sfreq"] == 1000
+    # Out from behind the spectrogram, so that no view is hidden.
+    views.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, views.docks["Spectrum"])
+    experiment.start([step.kind for step in paradigm.steps].index("closed"))
+    wait(16)  # Until the scrolling views are full.
+
+    painted = {
+        views.head_map.head: "head map",
+        views.spectrogram.plot.viewport(): "spectrogram",
+        views.spectrum.plot.viewport(): "spectrum",
+        views.traces.viewport(): "traces",
+        views.output.plot.viewport(): "decoder output",
+    }
+    paints = Counter()
+
+    class Watch(QObject):
+        def eventFilter(self, widget: QObject, event: QEvent) -> bool:
+            if event.type() == QEvent.Type.Paint:  # Only a paint of new samples counts.
+                paints[painted[widget], views.model.history.stop] = 1
+            return False
+
+    watch = Watch()
+    for widget in painted:
+        widget.installEventFilter(watch)
+    start, cpu = time.perf_counter(), time.process_time()
+    wait(SECONDS)
+    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
+    assert views.model.history.outputs
+    console.shut_down()
+    counts = Counter(name for name, _ in paints)
+    return {name: counts[name] / seconds for name in painted.values()}, cpu / seconds
+
+
+def wait(seconds: float) -> None:
+    from PyQt6.QtCore import QEventLoop, QTimer
+
+    loop = QEventLoop()
+    QTimer.singleShot(round(1000 * seconds), loop.quit)
+    loop.exec()
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["MEGBCI_CONSOLE_SETTINGS"] = str(Path(folder, "console.ini"))
+        paint = median(first_paint_seconds() for _ in range(5))
+        verdict = "met" if paint <= TARGET_FIRST_PAINT_SECONDS else "MISSED"
+        print(f"First paint: {paint:.2f} s (target {TARGET_FIRST_PAINT_SECONDS} s, {verdict})")
+        rates, cpu = redraw_rates(Path(folder))
+    verdict = "met" if min(rates.values()) >= TARGET_REDRAWS else "MISSED"
+    print(
+        f"Redraws a second, 306 channels at 1 kHz, all views open: {min(rates.values()):.1f} in "
+        f"the slowest view (target {TARGET_REDRAWS}, {verdict}), on {100 * cpu:.0f} % of one core"
+    )
+    print(", ".join(f"{name} {rate:.1f}" for name, rate in rates.items()))
+
+
+if __name__ == "__main__":
+    main()

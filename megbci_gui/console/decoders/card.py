@@ -1,0 +1,133 @@
+"""What training found out about one decoder."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QFrame, QStackedWidget, QWidget
+
+from megbci_gui.console.decoders.pattern import PatternMap
+from megbci_gui.console.decoders.pictures import Confusion, IntervalBar, score_tone
+from megbci_gui.console.parts import theme
+from megbci_gui.console.parts.library import short_name
+from megbci_gui.console.parts.plots import Plot
+from megbci_gui.console.parts.widgets import boxed, column, hint, label, row, scrolling, set_tone
+
+if TYPE_CHECKING:
+    from megbci_gui.core.scores import Score
+    from megbci_gui.core.types import FloatArray
+    from megbci_gui.decoding.decoder import Decoder
+
+_NOTHING = "Once a decoder is trained or chosen, its score and its pattern on the head show here."
+_TRAJECTORY_SECONDS = 20.0
+
+
+class Trajectory(QWidget):
+    """The start of the decoded movement over the true one, for x and for y."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.plot = Plot("Time in the scored trials (s)")
+        self.plot.setMinimumHeight(80)
+        self.true = [self.plot.line(theme.MUTED) for _ in "xy"]
+        self.decoded = [self.plot.line(theme.ACCENT) for _ in "xy"]
+        self.caption = hint()
+        self.setLayout(column(self.caption, (self.plot, 1), spacing=0))
+
+    def set_movement(self, true: FloatArray, decoded: FloatArray, step: float, unit: str) -> None:
+        """Both have shape (n, 2), with `step` seconds between rows."""
+        n = min(len(true), round(_TRAJECTORY_SECONDS / step))
+        reach = float(np.abs(true[:n]).max(initial=0)) or 1.0
+        for axis, middle in enumerate((1.3, -1.3)):
+            for curves, values in ((self.true, true), (self.decoded, decoded)):
+                heights = middle + (values[:n, axis] / reach).clip(-1.3, 1.3)
+                curves[axis].setData(step * np.arange(n), heights)
+        self.plot.setRange(xRange=(0, step * n), yRange=(-2.6, 2.6), padding=0)
+        self.plot.getAxis("left").setTicks([[(1.3, "x"), (-1.3, "y")]])
+        self.caption.setText(f"Grey: true, ±{reach:.2g} {unit}. Blue: decoded.")
+
+
+class DecoderCard(QFrame):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setProperty("role", "panel")
+        self.decoder: Decoder | None = None
+        self.figure = label(role="figure")
+        self.metric = hint()
+        self.interval = IntervalBar(labelled=True)
+        self.warnings = label(wrap=True)
+        set_tone(self.warnings, "warning")
+        self.details = hint()
+        self.confusion = Confusion()
+        self.trajectory = Trajectory()
+        self.pattern = PatternMap()
+        head = row(self.figure, (self.metric, 1), spacing=10)
+        words = column(head, self.interval, self.warnings, self.details, None, spacing=4)
+        pictures = ((self.confusion, 3), (self.trajectory, 4), (self.pattern, 4))
+        nothing = hint(_NOTHING)
+        nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._stack = QStackedWidget()
+        self._stack.addWidget(nothing)
+        self._stack.addWidget(boxed(row((scrolling(boxed(words)), 5), *pictures, spacing=12)))
+        self.setLayout(row(self._stack, margin=8))
+        self.trajectory.hide()
+
+    def show_decoder(self, decoder: Decoder | None) -> None:
+        if decoder is self.decoder:
+            return
+        self.decoder = decoder
+        self._stack.setCurrentIndex(int(decoder is not None))
+        if decoder is not None:
+            self._show_words(decoder)
+            self._show_pictures(decoder)
+
+    def _show_words(self, decoder: Decoder) -> None:
+        validation, score = decoder.validation, decoder.validation.score
+        self.figure.setText(score.format(score.value))
+        set_tone(self.figure, score_tone(score))
+        kind = score.metric.replace("_", " ") + ", simulated" * score.simulated
+        self.metric.setText(f"{decoder.recipe}\n{kind}")
+        self.interval.set_score(score)
+        self.warnings.setText("\n".join(f"▲ {text}" for text in validation.warnings))
+        self.warnings.setVisible(bool(validation.warnings))
+        self.details.setText("\n".join(_details(decoder)))
+
+    def _show_pictures(self, decoder: Decoder) -> None:
+        validation = decoder.validation
+        self.confusion.setVisible(validation.confusion is not None)
+        self.trajectory.setVisible(validation.confusion is None)
+        self.pattern.setVisible(validation.pattern is not None)
+        if validation.confusion is not None:
+            self.confusion.set_counts(validation.confusion, decoder.outputs)
+        else:
+            unit = "joystick units" + "/s" * (decoder.family == "velocity")
+            step = decoder.design.hop / decoder.design.sfreq
+            self.trajectory.set_movement(validation.true, validation.predicted, step, unit)
+        if validation.pattern is not None:
+            self.pattern.show_pattern(validation.pattern, decoder.info)
+
+
+def _details(decoder: Decoder) -> list[str]:
+    validation, score = decoder.validation, decoder.validation.score
+    reasons = Counter(trial.reason for trial in validation.dropped)
+    others = {f"{kind} alone": s for kind, s in validation.controls.items()}
+    return [
+        f"95 % interval {score.format(score.low)} to {score.format(score.high)}; {_chance(score)}",
+        f"Cross-validated on {validation.n_trials} trials",
+        *(f"{n} left out: {reason}" for reason, n in reasons.most_common()),
+        *(
+            f"{name[:1].upper()}{name[1:].replace('_', ' ')}: {s.format(s.value)}; {_chance(s)}"
+            for name, s in (others | validation.extra_scores).items()
+        ),
+        *validation.notices,
+        f"Trained on {', '.join(short_name(Path(name)) for name in decoder.trained_on)}",
+    ]
+
+
+def _chance(score: Score) -> str:
+    p_value = "p < 0.001" if score.p_value < 0.001 else f"p = {score.p_value:.3f}"
+    return f"chance {score.format(score.chance)}, {p_value}"

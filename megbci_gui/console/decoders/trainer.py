@@ -1,0 +1,135 @@
+"""Training one or several recipes on ticked recordings, in the background."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtWidgets import QDialog, QListWidget, QListWidgetItem
+
+from megbci_gui.console.models import work
+from megbci_gui.console.models.training import TrainingDraft
+from megbci_gui.console.parts.classes import ClassesBox
+from megbci_gui.console.parts.form import SettingsForm
+from megbci_gui.console.parts.library import Library, RecordingList
+from megbci_gui.console.parts.page import Page
+from megbci_gui.console.parts.widgets import (
+    SIDEBAR_WIDTH,
+    ElidedLabel,
+    button,
+    column,
+    label,
+    named_rows,
+    present,
+    row,
+    tip_text,
+)
+from megbci_gui.decoding.recipes import RECIPES
+
+
+class Trainer(Page):
+    trained = pyqtSignal(Path)
+
+    def __init__(self, library: Library) -> None:
+        super().__init__()
+        self.setFixedWidth(SIDEBAR_WIDTH)
+        self._library = library
+        self._queue: list[Callable[[], None]] = []
+        self.draft = TrainingDraft()
+        self.recordings = RecordingList(library, ticks=True)
+        self.recipes = QListWidget()
+        self.recipes.setStyleSheet("QListWidget::item { padding: 2px 4px; }")
+        for name, recipe in RECIPES.items():
+            item = QListWidgetItem(name, self.recipes)
+            item.setCheckState(Qt.CheckState.Unchecked)
+            item.setToolTip(tip_text(recipe.summary))
+        self.classes = ClassesBox(self.recordings)
+        self._state = ElidedLabel("As usual", "hint")
+        self.settings = button("Change…", self._edit_settings, "Cleaning, and the recipes' options")
+        self.train = button("", self._train, role="primary")
+        self.job = self.job_bar()
+        options = named_rows(
+            ("Classes", row(self.classes)), ("Settings", row((self._state, 1), self.settings))
+        )
+        recipes = column(label("Recipes: tick several to compare them", "heading"), self.recipes)
+        self.setLayout(column((self.recordings, 2), (recipes, 3), options, self.job, self.train))
+        self.job.failed.connect(self._next)  # One recipe's failure should not cost the others.
+        self.job.cancel_button.clicked.connect(self._queue.clear)
+        self.job.busy_changed.connect(self._show_readiness)
+        self.recordings.ticks_changed.connect(self._suggest_recipe)
+        self.recipes.itemChanged.connect(self._show_readiness)
+        self._show_readiness()
+
+    @property
+    def ticked_recipes(self) -> list[str]:
+        items = (present(self.recipes.item(index)) for index in range(self.recipes.count()))
+        return [item.text() for item in items if item.checkState() == Qt.CheckState.Checked]
+
+    def prepare(self, recordings: list[Path], options: dict[str, Any]) -> None:
+        """Tick these recordings, and give `options` to the recipes that take them."""
+        takers = [n for n, r in RECIPES.items() if options.keys() <= r.options.model_fields.keys()]
+        self.draft.assign({("options", n, k): v for n in takers for k, v in options.items()})
+        self.recordings.tick(recordings)
+        self._tick_recipes(takers[:1])
+        self._show_readiness()
+
+    def _tick_recipes(self, names: list[str]) -> None:
+        for index, name in enumerate(RECIPES):
+            item = present(self.recipes.item(index))
+            item.setCheckState(Qt.CheckState.Checked if name in names else Qt.CheckState.Unchecked)
+            if name in names:
+                self.recipes.scrollToItem(item)
+
+    def _suggest_recipe(self) -> None:
+        visit = self._library.visit
+        if not self.ticked_recipes and visit is not None and visit.plan.paradigm is not None:
+            self._tick_recipes([visit.plan.paradigm.recipe])
+        self._show_readiness()
+
+    def _show_readiness(self) -> None:
+        n_recordings, n_recipes = len(self.recordings.ticked), len(self.ticked_recipes)
+        if not n_recordings:
+            self.train.setText("Tick the recordings to train on")
+        elif not n_recipes:
+            self.train.setText("Tick a recipe")
+        else:
+            self.train.setText("Train" if n_recipes == 1 else f"Train {n_recipes} recipes")
+        self.train.setEnabled(bool(n_recordings and n_recipes) and not self.job.busy)
+        self._state.show_text(
+            self.draft.problem or ("Changed" if self.draft.changed else "As usual")
+        )
+
+    def _edit_settings(self) -> None:
+        self.draft.recipes = list(
+            dict.fromkeys([*self.ticked_recipes, *self.draft.table.get("options", ())])
+        )
+        dialog, form = QDialog(self), SettingsForm()
+        dialog.setWindowTitle("Training settings")
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        form.set_draft(self.draft)
+        done = button("Done", dialog.accept, role="primary")
+        dialog.setLayout(column((form, 1), row(None, done), margin=12))
+        dialog.resize(940, 480)
+        dialog.finished.connect(self._show_readiness)
+        dialog.open()
+
+    def _train(self) -> None:
+        library, paths = self._library, self.recordings.ticked
+        of_visit = library.visit is not None and not set(paths).isdisjoint(library.visit_runs())
+        bads = present(library.visit).experiment.bads if of_visit else ()
+        with self.reporting():
+            rest = (library.study, self.draft.settings(), self.classes.value, bads)
+            self._queue[:] = [
+                partial(self.job.run, self._done, work.train, paths, recipe, *rest)
+                for recipe in self.ticked_recipes
+            ]
+            self._next()
+
+    def _next(self) -> None:
+        if self._queue:
+            self._queue.pop(0)()
+
+    def _done(self, path: Path) -> None:
+        self.trained.emit(path)
+        self._next()

@@ -1,0 +1,130 @@
+"""A paradigm while it is being edited: its fields depend on its task, recipe and steps."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.console.models.drafts import Draft, Section
+from megbci_gui.console.models.fields import Field, Key, fields_of
+from megbci_gui.core.control import Tuning
+from megbci_gui.decoding.recipes import RECIPES, check_options
+from megbci_gui.tasks.registry import TASKS
+
+NEW_STEPS: dict[str, dict[str, Any]] = {
+    "Instructions": {"kind": "instructions", "text": "Keep still."},
+    "Open-loop run": {"kind": "open"},
+    "Train the decoder": {"kind": "train"},
+    "Closed-loop run": {"kind": "closed"},
+}
+_STEP_KEYS = {
+    "instructions": ("title", "text", "seconds"),
+    "open": ("title", "calibration"),
+    "train": ("title",),
+    "closed": ("title",),
+}
+_TRIGGER_HELP = "The code that each event sends, from 1 to 255. One with none is still recorded."
+_OVERRIDE_HELP = "Left empty, these are as under Task."
+
+
+def option_fields(recipe: str, key: Key) -> list[Field]:
+    """A recipe's options, each of which may be left at its default."""
+    fields = fields_of(RECIPES[recipe].options, key) if recipe in RECIPES else []
+    return [field.as_override(field.default) for field in fields]
+
+
+class ParadigmDraft(Draft[Paradigm]):
+    noun = "Paradigm"
+
+    def settings(self) -> Paradigm:
+        paradigm = super().settings()
+        if paradigm.recipe_options:
+            check_options(paradigm.recipe, paradigm.recipe_options)
+        return paradigm
+
+    def sections(self) -> list[Section]:
+        own = {field.key[0]: field for field in fields_of(Paradigm, skip=("steps",))}
+        task = self._task_fields(self.table["task"]["kind"], ("task",))
+        options = partial(option_fields, self.table["recipe"], ("recipe_options",))
+        return [
+            Section("General", [own[name] for name in ("name", "title", "hand", "imagined")]),
+            Section("Task and timings", [field for field in task if "words" not in field.key]),
+            Section("The subject's words", [field for field in task if "words" in field.key]),
+            Section("Trigger codes", self._trigger_fields()),
+            Section("Cleaning", fields_of(Cleaning, ("cleaning",))),
+            Section("Decoder", [self._recipe_field(own["recipe"])], options),
+            Section("Feedback", [*fields_of(Tuning, ("feedback",)), own["sham"]]),
+            *(self._step_section(index) for index in range(self.n_steps)),
+        ]
+
+    def reshapes(self, field: Field) -> bool:
+        return field.key == ("recipe",)
+
+    def enter(self, field: Field, entry: str | bool) -> None:
+        if self.reshapes(field):  # The options were the other recipe's.
+            self.table["recipe_options"] = {}
+            self._forget_unread("recipe_options")
+        super().enter(field, entry)
+
+    @property
+    def n_steps(self) -> int:
+        return len(self.table["steps"])
+
+    @property
+    def first_step_section(self) -> int:
+        return len(self.sections()) - self.n_steps
+
+    def add_step(self, index: int, title: str) -> None:
+        steps = self.table["steps"]
+        self._set_steps([*steps[:index], {"title": title, **NEW_STEPS[title]}, *steps[index:]])
+
+    def remove_step(self, index: int) -> None:
+        self._set_steps([step for at, step in enumerate(self.table["steps"]) if at != index])
+
+    def move_step(self, index: int, to: int) -> None:
+        steps = list(self.table["steps"])
+        steps.insert(to, steps.pop(index))
+        self._set_steps(steps)
+
+    def _set_steps(self, steps: list[dict[str, Any]]) -> None:
+        self._forget_unread("steps")
+        # The demo's keys for numbered steps would now reach other steps.
+        by_step = self.lookup(("demo", "steps")) or {}
+        self.assign({("demo", "steps", key): None for key in by_step if key.isdecimal()})
+        self.assign({("steps",): steps})
+
+    def _forget_unread(self, table: str) -> None:
+        self._unread = {key: why for key, why in self._unread.items() if key[0] != table}
+
+    def _recipe_field(self, field: Field) -> Field:
+        families = TASKS[self.table["task"]["kind"]].settings.families
+        fitting = [name for name, recipe in RECIPES.items() if recipe.family in families]
+        chosen = self.table["recipe"]
+        summary = RECIPES[chosen].summary if chosen in RECIPES else field.help
+        choices = tuple(dict.fromkeys([*fitting, chosen]))
+        return replace(field, kind="choice", choices=choices, help=summary)
+
+    def _task_fields(self, kind: str, key: Key) -> list[Field]:
+        return fields_of(TASKS[kind].settings, key, skip=("kind",))
+
+    def _step_kind(self, index: int) -> str:
+        return str(self.lookup(("steps", index, "task", "kind")) or self.table["task"]["kind"])
+
+    def _trigger_fields(self) -> list[Field]:
+        kinds = [self.table["task"]["kind"], *map(self._step_kind, range(self.n_steps))]
+        labels = [label for kind in kinds for label in TASKS[kind].settings.labels]
+        return [
+            Field(("triggers", label), "value", _TRIGGER_HELP, optional=True, label=label)
+            for label in dict.fromkeys([*labels, *self.table.get("triggers", ())])
+        ]
+
+    def _step_section(self, index: int) -> Section:
+        step, key = self.table["steps"][index], ("steps", index)
+        fields = [f for f in fields_of(Step, key) if f.key[-1] in _STEP_KEYS[step["kind"]]]
+        if step["kind"] in ("open", "closed"):
+            for field in self._task_fields(self._step_kind(index), (*key, "task")):
+                inherited = self.lookup(field.key[len(key) :])
+                override = field.as_override(field.default if inherited is None else inherited)
+                fields.append(replace(override, help=_OVERRIDE_HELP))
+        return Section(f"Step {index + 1}: {step.get('title') or step['kind']}", fields)

@@ -1,0 +1,156 @@
+"""What the console has done in the background.
+
+Each function imports what it needs, so that the window never waits for those imports.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from megbci_gui.config.rig import Rig, Stream
+from megbci_gui.core.types import Progress
+
+if TYPE_CHECKING:
+    from megbci_gui.analysis.enough import Enough
+    from megbci_gui.analysis.result import Result
+    from megbci_gui.console.models.training import Training
+    from megbci_gui.decoding.evaluation import Answer, Evaluation
+    from megbci_gui.runtime.checks import CheckResult
+    from megbci_gui.runtime.verify import Verdict
+
+Classes = dict[str, Sequence[str]]
+
+
+def recover(study: Path, progress: Progress) -> list[Path]:
+    from megbci_gui.storage import finishing
+
+    return finishing.recover(study, progress)
+
+
+def check(
+    rig: Rig, study: Path, headless: bool, progress: Progress, stop: threading.Event
+) -> list[CheckResult]:
+    from megbci_gui.runtime.checks import check_rig
+
+    return check_rig(rig, study, headless, progress)
+
+
+def serve(
+    source: str,
+    protocol: str,
+    port: int | None,
+    rig: Rig,
+    progress: Progress,
+    stop: threading.Event,
+) -> None:
+    """Its one report of progress is the address at which it can be read."""
+    from megbci_gui.runtime import serve as serving
+
+    serving.serve(source, protocol, port, rig, 0, partial(progress, 1.0), stop)
+
+
+def enough(run: Path, progress: Progress) -> Enough:
+    from megbci_gui.analysis.enough import enough_data
+
+    return enough_data(run, progress)
+
+
+def verify(run: Path, progress: Progress) -> Verdict:
+    from megbci_gui.runtime import verify as verifying
+
+    return verifying.verify(run, None, progress)
+
+
+def report(paths: Sequence[Path], decoder: Path | None, progress: Progress) -> Path:
+    from megbci_gui.analysis.report import write_report
+
+    return write_report(paths, decoder, progress=progress)
+
+
+def count_labels(paths: Sequence[Path]) -> Counter[str]:
+    from megbci_gui.storage.reading import open_recording
+
+    return Counter(event.label for path in paths for event in open_recording(path).events)
+
+
+def obstacles(paths: Sequence[Path], decoder: Path | None) -> dict[str, str | None]:
+    from megbci_gui.analysis import figures
+
+    return figures.obstacles(paths, decoder)
+
+
+def analyse(
+    name: str,
+    paths: Sequence[Path],
+    decoder: Path | None,
+    channels: tuple[str, ...],
+    classes: Classes | None,
+    progress: Progress,
+) -> Result:
+    from megbci_gui.analysis import figures
+
+    return figures.analyse(name, paths, decoder, figures.Options(channels, classes), progress)
+
+
+def train(
+    paths: Sequence[Path],
+    recipe: str,
+    study: Path,
+    settings: Training,
+    classes: Classes | None,
+    bads: tuple[str, ...],
+    progress: Progress,
+) -> Path:
+    """Train as the first run's paradigm and rig would, but for `settings`; save in the study."""
+    from megbci_gui.config.cleaning import Cleaning
+    from megbci_gui.runtime.work import train_for_subject
+    from megbci_gui.storage.labels import bids_label
+    from megbci_gui.storage.runs import open_run
+
+    run = open_run(paths[0])
+    subject = run.header.subject if run else bids_label(paths[0].stem.removeprefix("sub-"), "other")
+    stream, paradigm = (run.header.rig.stream, run.header.paradigm) if run else (Stream(), None)
+    usual = paradigm.cleaning.model_dump() if paradigm else {}
+    options = paradigm.recipe_options if paradigm and paradigm.recipe == recipe else {}
+    return train_for_subject(
+        *(paths, recipe, study, subject),
+        classes=classes,
+        options=options | settings.options.get(recipe, {}),
+        cleaning=Cleaning.model_validate(usual | settings.cleaning) if settings.cleaning else None,
+        bads=bads,
+        calibration_file=settings.calibration_file or stream.calibration_file,
+        cross_talk_file=settings.cross_talk_file or stream.cross_talk_file,
+        seed=settings.seed,
+        progress=progress,
+    )
+
+
+def evaluate(
+    decoder: Path, paths: Sequence[Path], classes: Classes | None, progress: Progress
+) -> Evaluation:
+    from megbci_gui.decoding import evaluation
+    from megbci_gui.decoding.files import load_decoder
+    from megbci_gui.storage.reading import open_recording
+
+    recordings = [open_recording(path) for path in paths]
+    return evaluation.evaluate(
+        load_decoder(decoder), recordings, classes=classes, progress=progress
+    )
+
+
+def export_predictions(evaluation: Evaluation, path: Path) -> None:
+    from megbci_gui.analysis.result import Table
+
+    def cells(answer: Answer | None) -> tuple[str | float | None, ...]:
+        return answer if isinstance(answer, tuple) else (answer,) * len(axes)
+
+    predictions = evaluation.predictions
+    axes = ("_x", "_y") if any(isinstance(p.predicted, tuple) for p in predictions) else ("",)
+    columns = [kind + axis for kind in ("predicted", "true") for axis in axes]
+    rows = [(p.run + 1, p.sample, *cells(p.predicted), *cells(p.true)) for p in predictions]
+    Table("Predictions", ("recording", "sample", *columns), rows).save(path)

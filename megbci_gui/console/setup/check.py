@@ -1,0 +1,64 @@
+"""The rig check: pass or fail for each part, with a remedy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from PyQt6.QtGui import QColor
+
+from megbci_gui.console.models import work
+from megbci_gui.console.models.errand import Errand
+from megbci_gui.console.parts import theme
+from megbci_gui.console.parts.page import Page
+from megbci_gui.console.parts.widgets import Table, button, column, hint, label, row, set_tone
+from megbci_gui.runtime.plan import Plan
+
+if TYPE_CHECKING:
+    from megbci_gui.runtime.checks import CheckResult
+
+_OUTCOMES = {"pass": ("Pass", "good"), "fail": ("Fail", "error"), "skip": ("Skipped", "idle")}
+_ABOUT = (
+    "Tests the stream, the channels, every trigger line, the screen, the joystick and the disk, "
+    "and measures the delays. It takes about 20 seconds, and sends triggers and flashes the "
+    "subject's screen, so run it before the subject goes in."
+)
+
+
+class CheckPanel(Page):
+    """`take_rig` gives the plan whose rig is to be checked, once nothing else is using it."""
+
+    def __init__(self, take_rig: Callable[[], Plan]) -> None:
+        super().__init__()
+        self._take_rig = take_rig
+        self.results: list[CheckResult] = []
+        self.start = button("Check the rig", self._start, role="primary")
+        self.verdict = label()
+        self.table = Table(("Check", "Result", "Finding and remedy"), wrap=True)
+        self.job = self.job_bar()
+        self.job.busy_changed.connect(self.start.setDisabled)
+        head = row(self.start, (hint(_ABOUT), 1), spacing=14)
+        self.setLayout(column(head, self.job, self.verdict, (self.table, 1), margin=8, spacing=8))
+        self.verdict.hide()
+
+    def _start(self) -> None:
+        with self.reporting():
+            plan = self._take_rig()
+            self._show([])
+            self.job.watch(self._show, Errand(work.check, plan.rig, plan.study, plan.headless))
+
+    def _show(self, results: list[CheckResult]) -> None:
+        self.results = results
+        rows = []
+        for result in results:
+            word, tone = _OUTCOMES[result.outcome]
+            finding = f"{result.detail}\n{result.remedy}".strip()
+            rows.append((result.name, f"{theme.SIGNS[tone]} {word}", finding))
+        self.table.set_rows(rows)
+        for index, result in enumerate(results):
+            colour = theme.TONES[_OUTCOMES[result.outcome][1]]
+            self.table.cell(index, 1).setForeground(QColor(colour))
+        failed = [result.name for result in results if result.outcome == "fail"]
+        self.verdict.setText(f"✕ Failed: {', '.join(failed)}" if failed else "● The rig passed.")
+        set_tone(self.verdict, "error" if failed else "good")
+        self.verdict.setVisible(bool(results))

@@ -1,0 +1,180 @@
+"""Setting up a visit: the study, the subject, the paradigm and the rig."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QDoubleSpinBox, QLayout, QTabWidget
+
+from megbci_gui.config.files import validated
+from megbci_gui.config.overrides import apply_demo
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.rig import Joystick, Rig
+from megbci_gui.console.models import work
+from megbci_gui.console.models.fields import Key
+from megbci_gui.console.models.joystick import Calibration
+from megbci_gui.console.parts.page import Page
+from megbci_gui.console.parts.preferences import Preferences
+from megbci_gui.console.parts.widgets import (
+    SIDEBAR_WIDTH,
+    ElidedLabel,
+    boxed,
+    button,
+    column,
+    label,
+    row,
+    scrolling,
+    set_tone,
+)
+from megbci_gui.console.setup.check import CheckPanel
+from megbci_gui.console.setup.devices import DevicesPanel
+from megbci_gui.console.setup.editor import ParadigmEditor, RigEditor
+from megbci_gui.console.setup.joystick import JoystickDialog
+from megbci_gui.console.setup.stand_in import StandInPanel
+from megbci_gui.console.setup.visit_form import VisitForm
+from megbci_gui.runtime.plan import Plan
+from megbci_gui.storage.layout import runs_under
+
+
+class SetupPage(Page):
+    """`free_rig` lets go of the rig for another use, or raises `MegbciError` if it cannot."""
+
+    start_wanted = pyqtSignal(Plan, bool)  # and whether its steps start by themselves
+    study_changed = pyqtSignal(Path)
+
+    def __init__(self, preferences: Preferences, free_rig: Callable[[], None]) -> None:
+        super().__init__()
+        self._preferences = preferences
+        self._free_rig = free_rig
+        self.visit = VisitForm(preferences)
+        self.paradigm = ParadigmEditor()
+        self.rig = RigEditor()
+        self.devices = DevicesPanel()
+        self.check = CheckPanel(self._take_rig)
+        self.stand_in = StandInPanel(lambda: self.rig.draft.settings())
+        self.calibrate = button("Calibrate the joystick…", self._calibrate)
+        self.rig.tools.addWidget(self.calibrate)
+        self.tabs = QTabWidget()
+        self.tabs.addTab(self.paradigm, "Paradigm")
+        self.tabs.addTab(self.rig, "Rig")
+        self.tabs.addTab(self.devices, "Devices found")
+        self.tabs.addTab(self.check, "Rig check")
+        self.tabs.addTab(self.stand_in, "Stand-in scanner")
+        self.recovery = self.job_bar()
+        self._about = {self.paradigm: ElidedLabel(role="hint"), self.rig: ElidedLabel(role="hint")}
+        side = column((scrolling(boxed(self._choices())), 1), self.recovery, self._actions())
+        editors = boxed(column(self.tabs, margin=4), "panel")
+        self.setLayout(row(boxed(side, width=SIDEBAR_WIDTH), (editors, 1), margin=8, spacing=12))
+        self.visit.study_changed.connect(self._change_study)
+        self.devices.chosen.connect(self._change_rig)
+        self.stand_in.source_wanted.connect(lambda source: self._change_rig({("source",): source}))
+        self.paradigm.changed.connect(lambda: self._describe(self.paradigm, "title"))
+        self.rig.changed.connect(lambda: self._describe(self.rig, "source"))
+
+    def _choices(self) -> QLayout:
+        layout = column(label("Set up a visit", "title"), self.visit, spacing=4)
+        for title, editor in (("Paradigm", self.paradigm), ("Rig", self.rig)):
+            layout.addWidget(label(title, "heading"))
+            layout.addLayout(row((editor.choice, 1), editor.open))
+            layout.addWidget(self._about[editor])
+            editor.choice.activated.connect(lambda _, e=editor: self.tabs.setCurrentWidget(e))
+        layout.addWidget(label("Options", "heading"))
+        layout.addLayout(self.visit.options)
+        layout.addStretch(1)
+        return layout
+
+    def _actions(self) -> QLayout:
+        self.start = button("Connect and go to Run", self._start_experiment, role="primary")
+        self.shortcut(self.start, "F5", "Connect to the rig and list the paradigm's steps")
+        tip = "A short version of the paradigm on the simulator, kept apart from the study"
+        self.demo = button("Try a short demo", self._start_demo, tip)
+        self.record = button("Record with no task", self._start_recording, "Rest, or an empty room")
+        self.seconds = QDoubleSpinBox()
+        self.seconds.setDecimals(0)
+        self.seconds.setRange(1, 36_000)
+        self.seconds.setValue(60)
+        self.seconds.setSuffix(" s")
+        return column(self.start, self.demo, row((self.record, 1), self.seconds))
+
+    @property
+    def study(self) -> Path:
+        return self.visit.study
+
+    def restore(self) -> None:
+        """Bring back the last choices."""
+        self.paradigm.restore(self._preferences.text("paradigm"))
+        self.rig.restore(self._preferences.text("rig"))
+
+    def show_plan(self, plan: Plan) -> None:
+        if plan.paradigm is not None:
+            self.paradigm.show_settings(plan.paradigm)
+        self.rig.show_settings(plan.rig)
+        self.visit.show_plan(plan)
+
+    def recover(self) -> None:
+        """Finish any run of the study that a crash left as a journal."""
+        with self.reporting():
+            if any(paths.journal.exists() for paths in runs_under(self.study)):
+                self.recovery.run(self._recovered, work.recover, self.study)
+
+    def _recovered(self, runs: list[Path]) -> None:
+        if runs:
+            names = ", ".join(run.name for run in runs)
+            self.warn(f"Recovered what was recorded before an interruption: {names}.")
+            self.study_changed.emit(self.study)
+
+    def _change_study(self) -> None:
+        self.study_changed.emit(self.study)
+        self.recover()
+
+    def _describe(self, editor: ParadigmEditor | RigEditor, key: str) -> None:
+        draft, about = editor.draft, self._about[editor]
+        about.show_text(draft.problem or draft.table.get(key, "") + " (changed)" * draft.changed)
+        set_tone(about, "error" if draft.problem else "")
+
+    def _change_rig(self, values: dict[Key, object]) -> None:
+        self.rig.assign(values)
+        self.tabs.setCurrentWidget(self.rig)
+
+    def _take_rig(self, paradigm: Paradigm | None = None) -> Plan:
+        plan = self.visit.plan(paradigm, self.rig.draft.settings())
+        self._free_rig()
+        self.check.job.cancel()
+        return plan
+
+    def _start_experiment(self) -> None:
+        with self.reporting():
+            plan = self._take_rig(self.paradigm.draft.settings())
+            self._remember()
+            self.start_wanted.emit(plan, self.visit.autorun.isChecked())
+
+    def _start_recording(self) -> None:
+        with self.reporting():
+            plan = replace(self._take_rig(), record_seconds=self.seconds.value())
+            self._remember()
+            self.start_wanted.emit(plan, True)
+
+    def _start_demo(self) -> None:
+        with self.reporting():
+            table = self.paradigm.draft.settings().model_dump()
+            apply_demo(table)
+            plan = self._take_rig(validated(Paradigm, table, "The paradigm's [demo]"))
+            study = plan.study.absolute()
+            apart = study.parent / f"{study.name}-demo"
+            self.start_wanted.emit(replace(plan, rig=Rig(), study=apart, subject="demo"), True)
+
+    def _remember(self) -> None:
+        self.visit.remember()
+        self._preferences.store("paradigm", str(self.paradigm.origin))
+        self._preferences.store("rig", str(self.rig.origin))
+
+    def _calibrate(self) -> None:
+        with self.reporting():
+            dialog = JoystickDialog(self, Calibration(self._take_rig().rig))
+            dialog.calibrated.connect(self._use_calibration)
+            dialog.open()
+
+    def _use_calibration(self, joystick: Joystick) -> None:
+        values = joystick.model_dump(mode="json")
+        self._change_rig({("joystick", name): value for name, value in values.items()})
