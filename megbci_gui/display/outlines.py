@@ -1,6 +1,7 @@
 """Shapes as the vertices that OpenGL fills."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from megbci_gui.display.geometry import cross_bars
 from megbci_gui.tasks.scene import Circle, Cross, Line, Polygon
 
 Shape = Circle | Cross | Line | Polygon
-_Points = NDArray[np.complex128]
+_Points = NDArray[np.complexfloating[Any, Any]]
 
 _ROUND = np.exp(2j * np.pi * (np.arange(65) % 64) / 64)
 _LONGEST_MITRE = 2.0  # in half-widths

@@ -18,7 +18,7 @@ from megbci_gui.display.desktop import require_display, uses_x11
 @cache  # Also holds the reference without which Qt would destroy the application.
 def qt_application() -> QApplication:
     """This process's one application."""
-    application = QApplication.instance()
+    application: object = QApplication.instance()
     if not isinstance(application, QApplication):
         _forget_opencv()
         require_display()
