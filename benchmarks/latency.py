@@ -1,0 +1,136 @@
+"""From a block's sending until its control value can be read where the presenter reads it.
+
+This process plays the scanner and watches the shared value. Each contestant runs in processes
+of its own, on the same simulated Vectorview samples, with SSS, three notches and a recording.
+"""
+
+import multiprocessing
+import os
+import tempfile
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+import megbci_gui
+from benchmarks import latency_chains as chains
+from megbci_gui.config.files import load_paradigm
+from megbci_gui.runtime.board import Board
+from megbci_gui.runtime.fast import simulate_run
+from megbci_gui.sources.base import Block
+from megbci_gui.sources.fieldtrip.server import FieldTripServer
+from megbci_gui.sources.lsl.outlet import LslServer
+from megbci_gui.storage.study import list_runs
+
+BLOCK = 29
+WARM_UP_OUTPUTS = 40
+
+
+@dataclass
+class Result:
+    """The delay in ms, and the probability of a grasp, by the last sample of each output."""
+
+    delays: dict[int, float]
+    grasp: dict[int, float]
+
+    @property
+    def median(self) -> float:
+        return float(np.median(list(self.delays.values())))
+
+    def __str__(self) -> str:
+        delays = list(self.delays.values())
+        return (
+            f"median {self.median:.2f} ms, p99 {np.percentile(delays, 99):.2f}, "
+            f"worst {max(delays):.2f} ({len(delays)} outputs)"
+        )
+
+
+def measure(protocol: str, raw: mne.io.BaseRaw, chain, setup: chains.Setup) -> Result:
+    data, counter = raw.get_data(), raw.ch_names.index(chains.COUNTER)
+    name = f"latency-{os.getpid()}-{time.monotonic_ns()}"
+    server = FieldTripServer(raw.info, 0) if protocol == "fieldtrip" else LslServer(raw.info, name)
+    board, sent, seen = Board(), [], {}
+    process = multiprocessing.get_context("spawn").Process(
+        target=chain, args=(server.spec, board, setup)
+    )
+    with closing(server):
+        process.start()
+        due = time.perf_counter()
+        while process.is_alive():
+            samples = np.arange(len(sent) * BLOCK, (len(sent) + 1) * BLOCK)
+            block = data[:, samples % data.shape[1]]
+            block[counter] = samples
+            sent.append(time.perf_counter())
+            server.push(Block(block, due))
+            due += BLOCK / raw.info["sfreq"]
+            while (now := time.perf_counter()) < due:
+                if (control := board.read().control) and control.sample not in seen:
+                    seen[control.sample] = now, control.values[-1]
+                time.sleep(0.0001)
+    assert process.exitcode == 0
+    first = 0
+    if chain is chains.megbci:  # Its samples count from its run's first.
+        run = megbci_gui.open_recording(list_runs(setup.study)[-1])
+        first = round(run.read(0, 1)[counter, 0])
+    outputs = {first + sample: value for sample, value in list(seen.items())[WARM_UP_OUTPUTS:]}
+    return Result(
+        {sample: 1e3 * (at - sent[sample // BLOCK]) for sample, (at, _) in outputs.items()},
+        {sample: grasp for sample, (_, grasp) in outputs.items()},
+    )
+
+
+def agreement(peer: Result, raw: mne.io.BaseRaw, decoder_file: Path) -> float:
+    """The correlation of the peer's outputs with ours on the same windows."""
+    stream = megbci_gui.load_decoder(decoder_file).start(raw.info)
+    samples = np.arange(max(peer.grasp) + 1) % raw.n_times
+    ours = {c.sample: c.values[-1] for c in stream.push(raw.get_data()[:, samples].astype("f4"))}
+    return float(np.corrcoef([ours[s] for s in peer.grasp], list(peer.grasp.values()))[0, 1])
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def compare(protocol: str, raw: mne.io.BaseRaw, setup: chains.Setup, default: Path) -> None:
+    floor = measure(protocol, raw, chains.relay, setup)
+    peer = measure(protocol, raw, chains.peer, setup)
+    ours = measure(protocol, raw, chains.megbci, setup)
+    r = agreement(peer, raw, setup.decoder)
+    assert r > 0.99, f"the peer's outputs differ from ours: r = {r}"
+    print(f"{protocol}, bare relay: {floor}")
+    print(f"{protocol}, MNE-LSL, MNE and scikit-learn (outputs agree, r = {r:.4f}): {peer}")
+    print(f"{protocol}, megbci, grasp-lda: {ours}")
+    share, excess = ours.median / peer.median, ours.median - floor.median
+    print(f"  {share:.2f} of the peer's median (target 0.33, {verdict(share <= 1 / 3)})")
+    print(f"  {excess:.2f} ms above the floor (target 2, {verdict(excess <= 2)})", flush=True)
+    for title, changes in {
+        "grasp-lda, console open": {"console": True},
+        "grasp-lda, console open, training": {"console": True, "training": True},
+        "grasp-auto": {"decoder": default},
+    }.items():
+        result = measure(protocol, raw, chains.megbci, setup._replace(**changes))
+        print(f"{protocol}, megbci, {title}: {result}", flush=True)
+
+
+def main() -> None:
+    mne.set_log_level("ERROR")
+    with tempfile.TemporaryDirectory() as folder:
+        study = Path(folder)
+        os.environ["MEGBCI_CONSOLE_SETTINGS"] = str(study / "console.ini")
+        paradigm = load_paradigm("grasp_rest", ["sss=true", "notch_harmonics=3"], demo=True)
+        run = simulate_run(paradigm, study)
+        recording = megbci_gui.open_recording(run)
+        paper, default = (
+            megbci_gui.save_decoder(megbci_gui.train([recording], recipe), study / recipe)
+            for recipe in ("grasp-lda", "grasp-auto")
+        )
+        raw = recording.raw.load_data()
+        for protocol in ("lsl", "fieldtrip"):
+            compare(protocol, raw, chains.Setup(study, run, paper), default)
+
+
+if __name__ == "__main__":
+    main()
