@@ -23,7 +23,9 @@ def _fieldtrip(where: str, stream: Stream, site: mne.Info | None, timeout: float
 def _lsl(name: str, stream: Stream, site: mne.Info | None, timeout: float) -> Source:
     from megbci_gui.sources.lsl.connection import LslConnection  # Loads liblsl.
 
-    return LiveSource[LslConnection](lambda previous: LslConnection(name, stream, site), timeout)
+    return LiveSource[LslConnection](
+        lambda previous: LslConnection(name, stream, site, previous is not None), timeout
+    )
 
 
 _PROTOCOLS: dict[str, Callable[[str, Stream, mne.Info | None, float], Source]] = {

@@ -65,7 +65,9 @@ class SideStream:
 
 
 class LslConnection:
-    def __init__(self, name: str, stream: Stream, site: mne.Info | None) -> None:
+    """Starts at the newest sample; or, when `resuming`, at the first that it could get."""
+
+    def __init__(self, name: str, stream: Stream, site: mne.Info | None, resuming: bool) -> None:
         found = find_stream(name)
         if found.dtype == "string" or not found.sfreq >= 1:
             raise MegbciError(
@@ -89,6 +91,8 @@ class LslConnection:
             side.searched.wait(OPEN_SECONDS)
         if (position := self._newest_position()) is not None:
             self.info["dev_head_t"] = mne.Transform("meg", "head", position)
+        if not resuming:
+            self._inlet.flush()  # These came before their markers could be heard.
         self._heard_at = time.perf_counter()
 
     def read(self, timeout: float) -> Block | None:

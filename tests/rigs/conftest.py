@@ -1,0 +1,1 @@
+from tests.devices.conftest import terminal  # noqa: F401
