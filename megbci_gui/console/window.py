@@ -5,14 +5,14 @@ from typing import Any
 
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QMenu, QPushButton, QTabWidget, QWidget
+from PyQt6.QtWidgets import QMenu, QTabWidget, QWidget
 
 from megbci_gui.console.decoders.page import DecodersPage
 from megbci_gui.console.parts.library import Library
 from megbci_gui.console.parts.page import JobBar, Page, confirm
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.status_strip import StatusStrip
-from megbci_gui.console.parts.widgets import boxed, column, present, row
+from megbci_gui.console.parts.widgets import boxed, column, menu_button, present, row
 from megbci_gui.console.review.analyses import AnalysesPage
 from megbci_gui.console.review.replay import ReplayPage
 from megbci_gui.console.run.page import RunPage
@@ -93,10 +93,9 @@ class Console(QWidget):
             part.alerted.connect(self.strip.alert)
 
     def _add_views_menu(self) -> None:
-        self.views_button = QPushButton("Views")
-        menu = QMenu(self.views_button)
+        self.views_button = menu_button("Views")
+        menu = present(self.views_button.menu())
         menu.aboutToShow.connect(lambda: self._fill_views_menu(menu))
-        self.views_button.setMenu(menu)
         corner = row(self.views_button)
         corner.setContentsMargins(0, 3, 8, 0)
         self.pages.setCornerWidget(boxed(corner))
@@ -121,6 +120,7 @@ class Console(QWidget):
         self.run.status_changed.connect(self.strip.show_status)
         self.run.visit_changed.connect(lambda: self.library.set_visit(self.run.visit))
         self.run.setup_wanted.connect(lambda: self.pages.setCurrentWidget(self.setup))
+        self.run.setup_wanted.connect(self.setup.ask_for_subject)
         self.run.replay_wanted.connect(self._replay)
         self.decoders.arm_wanted.connect(self._arm)
         self.decoders.replay_wanted.connect(self._replay)

@@ -72,7 +72,7 @@ class DecoderCard(QFrame):
         nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._stack = QStackedWidget()
         self._stack.addWidget(nothing)
-        self._stack.addWidget(boxed(row((scrolling(boxed(words)), 5), *pictures, spacing=12)))
+        self._stack.addWidget(boxed(row((scrolling(boxed(words)), 6), *pictures, spacing=12)))
         self.setLayout(row(self._stack, margin=8))
         self.trajectory.hide()
 
@@ -89,8 +89,8 @@ class DecoderCard(QFrame):
         validation, score = decoder.validation, decoder.validation.score
         self.figure.setText(score.format(score.value))
         set_tone(self.figure, score_tone(score))
-        kind = score.metric.replace("_", " ") + ", simulated" * score.simulated
-        self.metric.setText(f"{decoder.recipe}\n{kind}")
+        metric = "correlation r" if score.metric == "r" else score.metric.replace("_", " ")
+        self.metric.setText(f"{metric}\n{decoder.recipe}{', simulated' * score.simulated}")
         self.interval.set_score(score)
         self.warnings.setText("\n".join(f"▲ {text}" for text in validation.warnings))
         self.warnings.setVisible(bool(validation.warnings))
@@ -116,11 +116,12 @@ def _details(decoder: Decoder) -> list[str]:
     reasons = Counter(trial.reason for trial in validation.dropped)
     others = {f"{kind} alone": s for kind, s in validation.controls.items()}
     return [
-        f"95 % interval {score.format(score.low)} to {score.format(score.high)}; {_chance(score)}",
+        f"95 % interval {score.format(score.low)} to {score.format(score.high)}",
+        f"Chance {score.format(score.chance)}, {_p_value(score)}",
         f"Cross-validated on {validation.n_trials} trials",
         *(f"{n} left out: {reason}" for reason, n in reasons.most_common()),
         *(
-            f"{name[:1].upper()}{name[1:].replace('_', ' ')}: {s.format(s.value)}; {_chance(s)}"
+            f"{name[:1].upper()}{name[1:].replace('_', ' ')}: {s.format(s.value)}, {_p_value(s)}"
             for name, s in (others | validation.extra_scores).items()
         ),
         *validation.notices,
@@ -128,6 +129,5 @@ def _details(decoder: Decoder) -> list[str]:
     ]
 
 
-def _chance(score: Score) -> str:
-    p_value = "p < 0.001" if score.p_value < 0.001 else f"p = {score.p_value:.3f}"
-    return f"chance {score.format(score.chance)}, {p_value}"
+def _p_value(score: Score) -> str:
+    return "p < 0.001" if score.p_value < 0.001 else f"p = {score.p_value:.3f}"

@@ -16,8 +16,9 @@ from megbci_gui.console.decoders.trainer import Trainer
 from megbci_gui.console.models import work
 from megbci_gui.console.models.shelf import Entry, load_entries, study_decoders
 from megbci_gui.console.parts.library import Library, short_name
+from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import DECODER_FILES, Page, ask_file, ask_new_file
-from megbci_gui.console.parts.widgets import Table, button, column, label, present, row
+from megbci_gui.console.parts.widgets import button, column, label, present, row
 from megbci_gui.storage.labels import subject_label
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class DecodersPage(Page):
         self._opened: list[Path] = []
         self.entries: list[Entry] = []
         self.trainer = Trainer(library)
-        self.table = Table(_COLUMNS)
+        self.table = Table(_COLUMNS, "None yet. Train one on the left, or open one.")
         self.card = DecoderCard()
         self.job, self._loading = self.job_bar(), self.job_bar(shown=False)
         self._make_buttons()

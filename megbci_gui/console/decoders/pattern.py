@@ -50,7 +50,7 @@ class PatternMap(QWidget):
         # A sensor that the decoder leaves out counts for nothing in it.
         values = group.site_means(np.array([self._values.get(name, 0.0) for name in group.names]))
         largest = float(np.nanmax(values, initial=0))
-        step = round_up(largest / 10)
+        step = 2 * round_up(largest / 10)
         scale = Scale(0, max(1, np.ceil(largest / step)) * step, "Pattern")
         used = group.sites_of(self._values)
         self.head.set_group(group)

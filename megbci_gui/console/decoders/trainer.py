@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from PyQt6.QtCore import Qt, pyqtSignal
-from PyQt6.QtWidgets import QDialog, QListWidget, QListWidgetItem
+from PyQt6.QtWidgets import QDialog, QListWidgetItem
 
 from megbci_gui.console.models import work
 from megbci_gui.console.models.training import TrainingDraft
 from megbci_gui.console.parts.classes import ClassesBox
 from megbci_gui.console.parts.form import SettingsForm
 from megbci_gui.console.parts.library import Library, RecordingList
+from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     SIDEBAR_WIDTH,
@@ -38,8 +39,7 @@ class Trainer(Page):
         self._queue: list[Callable[[], None]] = []
         self.draft = TrainingDraft()
         self.recordings = RecordingList(library, ticks=True)
-        self.recipes = QListWidget()
-        self.recipes.setStyleSheet("QListWidget::item { padding: 2px 4px; }")
+        self.recipes = ItemList(role="dense")
         for name, recipe in RECIPES.items():
             item = QListWidgetItem(name, self.recipes)
             item.setCheckState(Qt.CheckState.Unchecked)

@@ -3,15 +3,16 @@
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
+from PyQt6.QtGui import QPainter
 from PyQt6.QtWidgets import QFrame
 
-from megbci_gui.console.live.scrolling import ScrollingPlot
+from megbci_gui.console.live.scrolling import RIGHT_WIDTH, ScrollingPlot
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.console.models.scales import short_number
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.colour_bar import ColourBar
 from megbci_gui.console.parts.plots import Plot
-from megbci_gui.console.parts.widgets import ElidedLabel, column, row
+from megbci_gui.console.parts.widgets import ElidedLabel, row
 
 _SPECTROGRAM_TOP_HZ = 50.0
 _SPECTRUM_TOP_HZ = 200.0
@@ -30,12 +31,14 @@ class Spectrogram(QFrame):
         self.setProperty("role", "panel")
         self.plot = ScrollingPlot("Frequency (Hz)")
         self.plot.setYRange(0, _SPECTROGRAM_TOP_HZ, padding=0)
+        self.plot.getAxis("left").setTickSpacing(20, 10)
+        self.plot.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
         self.image = pg.ImageItem(lut=theme.colour_table(signed=True))
         self.plot.addItem(self.image)
         self.bar = ColourBar()
         self.caption = ElidedLabel(role="hint")
-        picture = row((self.plot, 1), self.bar, spacing=0)
-        self.setLayout(column((picture, 1), self.caption, margin=6, spacing=0))
+        self.bar.setFixedWidth(RIGHT_WIDTH)
+        self.setLayout(row((self.plot, 1), self.bar, spacing=0))
 
     def redraw(self, model: LiveModel) -> None:
         change, scale = model.spectrogram()
@@ -59,7 +62,7 @@ class Spectrum(QFrame):
         self.curve = self.plot.line(theme.ACCENT)
         self.caption = ElidedLabel(role="hint")
         self._range = (0.0, 0, 0)
-        self.setLayout(column((self.plot, 1), self.caption, margin=6, spacing=0))
+        self.setLayout(row(self.plot))
 
     def redraw(self, model: LiveModel) -> None:
         freqs, amplitude = model.spectrum()

@@ -7,12 +7,15 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtWidgets import QFrame
 
-from megbci_gui.console.live.scrolling import ScrollingPlot
+from megbci_gui.console.live.scrolling import RIGHT_WIDTH, ScrollingPlot
 from megbci_gui.console.models.history import History
 from megbci_gui.console.models.live import LiveModel
+from megbci_gui.console.models.scales import short_number
 from megbci_gui.console.parts import theme
-from megbci_gui.console.parts.widgets import ElidedLabel, column, label, row
+from megbci_gui.console.parts.widgets import ElidedLabel, boxed, label, row
 from megbci_gui.core.control import FAMILY_OUTPUTS, Control
+
+_NONE = "No decoder is running"
 
 
 class _Series:
@@ -57,10 +60,8 @@ class DecoderOutput(QFrame):
     def __init__(self) -> None:
         super().__init__()
         self.setProperty("role", "panel")
-        self.plot = ScrollingPlot("Probability")
-        self.plot.setYRange(0, 1, padding=0.04)
+        self.plot = ScrollingPlot("", RIGHT_WIDTH)
         self._middle = self.plot.chance_line()
-        self._middle.setValue(0.5)
         self.first = _Series(self.plot, second=False)
         self.second = _Series(self.plot, second=True)
         self._names: tuple[str, ...] = ()
@@ -68,9 +69,10 @@ class DecoderOutput(QFrame):
         for key, colour in zip(self._keys, theme.SERIES, strict=True):
             key.setStyleSheet(f"color: {colour}")
             key.hide()
-        self.caption = ElidedLabel("No decoder is running", "hint")
-        legend = row(*self._keys, (self.caption, 1), spacing=10)
-        self.setLayout(column((self.plot, 1), legend, margin=6, spacing=0))
+        self.remark = ElidedLabel(_NONE, "hint")
+        self.caption = boxed(row(*self._keys, (self.remark, 1), spacing=10))
+        self.setLayout(row(self.plot))
+        self._lay_out(())
 
     def redraw(self, model: LiveModel) -> None:
         history = model.history
@@ -80,13 +82,13 @@ class DecoderOutput(QFrame):
         self.second.draw(history.other_outputs, history)
         self.plot.mark_cues(history, shaded=self._names)
         if history.other_outputs:
-            self.caption.show_text("Dashed or hollow: the loaded decoder")
+            self.remark.show_text("Dashed or hollow: the loaded decoder")
         elif history.outputs:
-            self.caption.show_text(
+            self.remark.show_text(
                 "" if self._names == FAMILY_OUTPUTS["velocity"] else "Bands: cues"
             )
         else:
-            self.caption.show_text("No decoder output")
+            self.remark.show_text(_NONE)
 
     def _lay_out(self, names: tuple[str, ...]) -> None:
         self._names = names
@@ -100,4 +102,6 @@ class DecoderOutput(QFrame):
             key.setText(f"● {names[index][:12]}" if index in shown else "")
         self.plot.name_axis("left", "Joystick units" if axes else "Probability")
         self.plot.setYRange(-1.5 if axes else 0, 1.5 if axes else 1, padding=0.04)
+        ticks = (-1, 0, 1) if axes else (0, 0.5, 1)
+        self.plot.getAxis("left").setTicks([[(tick, short_number(tick)) for tick in ticks]])
         self._middle.setValue(0 if axes else 1 / max(2, len(names)))

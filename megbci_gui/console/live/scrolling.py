@@ -11,14 +11,20 @@ from megbci_gui.console.parts.plots import Plot
 from megbci_gui.core import events as labels
 
 _ALSO_MARKED = {labels.GAP: theme.ERROR, labels.NOTE: theme.WARNING, labels.PAUSE: theme.WARNING}
-_LABEL_HEIGHT = 17
+_LABEL_HEIGHT = 16
+# The views stand above one another, so equal margins line up their time axes.
+_LEFT_WIDTH = 66
+RIGHT_WIDTH = 74
 
 
 class ScrollingPlot(Plot):
-    def __init__(self, y_label: str) -> None:
-        super().__init__("Time from now (s)", y_label)
+    def __init__(self, y_label: str, right_margin: int = 0) -> None:
+        super().__init__("", y_label)
+        ticks = [(-s, f"−{s} s" if s else "now") for s in range(0, int(SPAN_SECONDS) + 1, 5)]
+        self.getAxis("bottom").setTicks([ticks, [(-s, "") for s in range(int(SPAN_SECONDS))]])
+        self.getAxis("left").setWidth(_LEFT_WIDTH)
         self.setXRange(-SPAN_SECONDS, 0, padding=0)
-        self.plotItem.layout.setContentsMargins(4, _LABEL_HEIGHT + 2, 12, 2)
+        self.plotItem.layout.setContentsMargins(4, _LABEL_HEIGHT + 2, 14 + right_margin, 2)
         # Start and end in seconds from now, label, and colour if it stands out.
         self.marks: list[tuple[float, float, str, str | None]] = []
 

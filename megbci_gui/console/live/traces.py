@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from PyQt6.QtCore import Qt
 
-from megbci_gui.console.live.scrolling import ScrollingPlot
+from megbci_gui.console.live.scrolling import RIGHT_WIDTH, ScrollingPlot
 from megbci_gui.console.models.live import Lane, LiveModel
 from megbci_gui.console.models.scales import SteadyLimit, short_number
 from megbci_gui.console.models.sensors import unit_of
@@ -30,7 +31,7 @@ class Traces(ScrollingPlot):
             axis.setTextPen(theme.MUTED)
             axis.setStyle(tickLength=0)
             axis.setTicks([[]])
-        self.getAxis("right").setWidth(76)
+        self.getAxis("right").setWidth(RIGHT_WIDTH)
 
     def redraw(self, model: LiveModel) -> None:
         if (lanes := model.lanes()) != self.lanes:
@@ -65,8 +66,8 @@ class Traces(ScrollingPlot):
         self.lanes = lanes
         self.curves = [self.line(_COLOURS.get(lane.kind, theme.ACCENT)) for lane in lanes]
         self._limits = [SteadyLimit() for _ in lanes]
-        names = [lane.name[:14] for lane in lanes]
-        axis = self.getAxis("left")
+        axis, metrics = self.getAxis("left"), self.fontMetrics()
+        room = int(axis.fixedWidth) - 3
+        names = [metrics.elidedText(lane.name, Qt.TextElideMode.ElideRight, room) for lane in lanes]
         axis.setTicks([[(-i, name) for i, name in enumerate(names)]])
-        axis.setWidth(10 + max(map(self.fontMetrics().horizontalAdvance, names), default=0))
         self.setYRange(0.5 - max(1, len(lanes)), 0.5, padding=0)

@@ -2,14 +2,16 @@
 
 from PyQt6.QtCore import QByteArray, Qt
 from PyQt6.QtGui import QShowEvent
-from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
+from PyQt6.QtWidgets import QMainWindow, QTabWidget, QWidget
 
 from megbci_gui.config.rig import Screen
+from megbci_gui.console.live.dock import Dock
 from megbci_gui.console.live.frequency import Spectrogram, Spectrum
 from megbci_gui.console.live.head_map import HeadMap
 from megbci_gui.console.live.output import DecoderOutput
 from megbci_gui.console.live.traces import Traces
 from megbci_gui.console.models.live import LiveModel
+from megbci_gui.console.parts.widgets import ElidedLabel
 from megbci_gui.display.qt_painter import SceneWidget
 from megbci_gui.runtime.messages import ScreenView, Update, ViewData
 
@@ -45,14 +47,25 @@ class LiveViews(QMainWindow):
         }
         self._extra = extra or {}
         views = {**self._signal_views, _MIRROR: self.mirror, **self._extra}
-        self.docks = {title: self._dock(title, view) for title, view in views.items()}
+        self.mirror_caption = ElidedLabel(role="hint")
+        captions = {
+            _MIRROR: self.mirror_caption,
+            "Spectrogram": self.spectrogram.caption,
+            "Spectrum": self.spectrum.caption,
+            "Decoder output": self.output.caption,
+        }
+        self.docks = {name: Dock(name, v, captions.get(name), self) for name, v in views.items()}
+        for dock in self.docks.values():
+            dock.visibilityChanged.connect(self.invalidate)
         self.head_map.changed.connect(self.invalidate)
         self._stale = False
         self._saved: QByteArray | None = None
         self._laid_out = False
 
-    def set_model(self, model: LiveModel, screen: Screen) -> None:
+    def set_model(self, model: LiveModel, screen: Screen, has_cues: bool) -> None:
         self.model = model
+        # With no task there is no rest to measure a change from.
+        self.head_map.mode.setCurrentText("Change" if has_cues else "Band power")
         self.mirror.deleteLater()
         self.mirror = SceneWidget(screen)
         self.docks[_MIRROR].setWidget(self.mirror)
@@ -70,11 +83,11 @@ class LiveViews(QMainWindow):
 
     def redraw(self) -> None:
         """Bring the views that can be seen up to date, if anything has changed."""
-        if not self._stale or self.model is None or not self.isVisible():
+        if not self._stale or self.model is None:
             return
         self._stale = False
-        for view in self._signal_views.values():
-            if not view.visibleRegion().isEmpty():
+        for name, view in self._signal_views.items():
+            if not self.docks[name].visibleRegion().isEmpty():
                 view.redraw(self.model)
 
     def arrangement(self) -> QByteArray | None:
@@ -114,11 +127,4 @@ class LiveViews(QMainWindow):
         output.raise_()
         self.resizeDocks([head, spectrogram], [360, 660], _ACROSS)
         self.resizeDocks([head, mirror], [340, 260], _DOWN)
-        self.resizeDocks([spectrogram, traces, output], [200, 220, 180], _DOWN)
-
-    def _dock(self, title: str, view: QWidget) -> QDockWidget:
-        dock = QDockWidget(title, self)
-        dock.setObjectName(title)
-        dock.setWidget(view)
-        dock.visibilityChanged.connect(self.invalidate)
-        return dock
+        self.resizeDocks([spectrogram, traces, output], [185, 190, 225], _DOWN)

@@ -105,6 +105,9 @@ class LiveModel:
         """Percent change of the chosen channels' power, shape (n_freqs, n_windows)."""
         rows = np.searchsorted(self._picks, self._chosen_picks())
         power = finite_mean(self.spectra.frames(rows), axis=1)
+        # One window's power is very noisy, so each is averaged with those on either side.
+        padded = np.pad(power, ((1, 1), (0, 0)), mode="edge")
+        power = finite_mean(np.stack([padded[:-2], power, padded[2:]]), axis=0)
         rest = finite_mean(self.spectra.at_rest(rows), axis=0)
         return _percent_change(power, rest).T, self._change_scale()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,21 @@ SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 STEP_SECONDS = 0.05
 _LONGEST_TICK_SECONDS = 0.1  # A slow machine plays more slowly, rather than freezing.
 _CATCH_UP_SECONDS = 3.0  # of signal in each tick
+
+
+def open_playback(path: Path, decoder: Path | None, trigger_mask: int | None = None) -> Playback:
+    from megbci_gui.runtime.replay import Replay
+
+    return Playback(Replay(path, decoder, trigger_mask))
+
+
+def parse_mask(text: str) -> int | None:
+    if not (text := text.strip()):
+        return None
+    with suppress(ValueError):
+        if 0 < (mask := int(text, 10 if text.isdecimal() else 0)) < 2**32:
+            return mask
+    raise MegbciError(f"The trigger mask is {text}; it must be 1 to 32 bits, such as 255 or 0xFF.")
 
 
 class Playback:

@@ -18,7 +18,7 @@ class ColourBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.scale: Scale | None = None
-        self.setFixedWidth(66)
+        self.setFixedWidth(62)
 
     def set_scale(self, scale: Scale | None) -> None:
         if scale != self.scale:
@@ -28,7 +28,7 @@ class ColourBar(QWidget):
     def paintEvent(self, event: QPaintEvent | None) -> None:
         if self.scale is None:
             return
-        height = min(self.height() - 24, 190)
+        height = min(self.height() - 44, 190)
         bar = QRectF(2, (self.height() - height) / 2, 9, height)
         levels = np.arange(255, -1, -1, dtype=np.uint8).tobytes()
         image = QImage(levels, 1, 256, 1, QImage.Format.Format_Indexed8)
@@ -40,7 +40,7 @@ class ColourBar(QWidget):
                 value = self.scale.low + share * (self.scale.high - self.scale.low)
                 box = QRectF(bar.right() + 3, bar.bottom() - share * height - 8, 40, 16)
                 painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, short_number(value))
-            painter.translate(self.width() - 17, self.height())
+            painter.translate(45, self.height())
             painter.rotate(-90)
             along = QRectF(0, 0, self.height(), 16)
             painter.drawText(along, Qt.AlignmentFlag.AlignCenter, self.scale.unit)

@@ -3,18 +3,18 @@
 from functools import partial
 from typing import Any
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import (
     QCheckBox,
     QGridLayout,
     QLineEdit,
-    QListWidget,
     QPlainTextEdit,
     QWidget,
 )
 
 from megbci_gui.console.models.drafts import Draft
 from megbci_gui.console.models.fields import Field, Key
+from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.widgets import (
     column,
     combo,
@@ -42,6 +42,7 @@ class FieldGrid(QWidget):
         grid.setContentsMargins(0, 0, 6, 0)
         grid.setColumnStretch(3, 1)
         grid.setColumnMinimumWidth(0, 110)
+        grid.setColumnMinimumWidth(2, 44)
         for index, field in enumerate(fields):
             editor = self.editors[field.key] = self._editor(field)
             editor.setAccessibleName(field.title)
@@ -62,6 +63,7 @@ class FieldGrid(QWidget):
         value, enter = self._draft.shown(field), partial(self._enter, field)
         if field.kind == "flag":
             flag = QCheckBox()
+            flag.setMinimumHeight(24)
             flag.setChecked(bool(value))
             flag.toggled.connect(enter)
             return flag
@@ -103,9 +105,8 @@ class SettingsForm(QWidget):
         super().__init__()
         self.draft: Draft[Any] | None = None
         self.grid: FieldGrid | None = None
-        self.sections = QListWidget()
-        self.sections.setFixedWidth(190)
-        self.sections.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.sections = ItemList()
+        self.sections.setFixedWidth(210)
         self.sections.currentRowChanged.connect(self._show_section)
         self._area = scrolling(QWidget())
         self.problem = label(wrap=True)

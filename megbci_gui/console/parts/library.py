@@ -4,10 +4,11 @@ from pathlib import Path
 
 from PyQt6.QtCore import QObject, QSignalBlocker, Qt, pyqtSignal
 from PyQt6.QtGui import QShowEvent
-from PyQt6.QtWidgets import QListWidget, QListWidgetItem
+from PyQt6.QtWidgets import QListWidgetItem
 
 from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.models.work import Classes
+from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.page import Page, ask_recordings
 from megbci_gui.console.parts.widgets import button, column, label, present, row, tip_text
 
@@ -78,9 +79,8 @@ class RecordingList(Page):
         self.library = library
         self._ticks = ticks
         self.paths: list[Path] = []
-        self.list = QListWidget()
+        self.list = ItemList("The study has no runs yet. Record one, or open a file.", "dense")
         self.list.setMinimumHeight(70)
-        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.list.itemChanged.connect(self.ticks_changed)
         self.list.itemClicked.connect(self._pick)

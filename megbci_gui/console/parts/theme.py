@@ -1,6 +1,7 @@
 """A dark theme for a dim control room, with colours that colour-blind people can tell apart."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pyqtgraph as pg
@@ -14,7 +15,8 @@ RAISED = "#2a303a"
 BORDER = "#39414d"
 TEXT = "#dde2e9"
 MUTED = "#96a0ae"
-DISABLED = "#5f6875"
+DISABLED = "#6b7583"
+_SELECTED = "#2b5873"
 
 # After Okabe and Ito. A state is always given by a sign or a word as well.
 ACCENT = "#56b4e9"
@@ -26,15 +28,20 @@ SERIES = (ACCENT, "#e69f00", GOOD, "#cc79a7", "#f0e442", "#d55e00")
 TONES = {"idle": MUTED, "info": ACCENT, "good": GOOD, "warning": WARNING, "error": ERROR}
 SIGNS = {"idle": "○", "info": "●", "good": "●", "warning": "▲", "error": "✕"}
 
+_ICONS = Path(__file__).with_name("icons").as_posix()
 _TONE_RULES = "".join(f'QLabel[tone="{tone}"] {{ color: {c}; }}' for tone, c in TONES.items())
 _STYLE = f"""
 QToolTip {{ background: {RAISED}; color: {TEXT}; border: 1px solid {BORDER}; padding: 4px; }}
 QLabel[role="title"] {{ font-size: 19px; font-weight: 600; }}
 QLabel[role="figure"] {{ font-size: 30px; font-weight: 600; }}
-QLabel[role="heading"] {{ color: {MUTED}; font-weight: 600; padding-top: 6px; }}
+QLabel[role="heading"] {{
+    color: {MUTED}; font-weight: 600; padding-top: 6px; qproperty-indent: 0;
+}}
+QLabel[role="dock"] {{ font-weight: 600; }}
 QLabel[role="hint"] {{ color: {MUTED}; }}
 {_TONE_RULES}
 QFrame[role="panel"] {{ background: {PANEL}; border-radius: 6px; }}
+QDockWidget QFrame[role="panel"], QFrame[role="dock"] {{ background: {PANEL}; border-radius: 0; }}
 QFrame[role="strip"] {{ background: {PANEL}; border-top: 1px solid {BORDER}; }}
 QPushButton {{
     background: {RAISED}; border: 1px solid {BORDER}; border-radius: 4px; padding: 4px 10px;
@@ -46,11 +53,32 @@ QPushButton[role="primary"] {{
     padding: 7px 12px;
 }}
 QPushButton[role="primary"]:hover, QPushButton[role="primary"]:focus {{ border-color: {TEXT}; }}
+QPushButton[role="quiet"] {{ background: none; border: none; color: {DISABLED}; padding: 0 6px; }}
+QPushButton[role="quiet"]:hover, QPushButton[role="quiet"]:focus {{ color: {TEXT}; }}
+QPushButton::menu-indicator {{
+    image: url("{_ICONS}/down.svg"); width: 10px; subcontrol-position: right center; left: -4px;
+}}
 QPushButton:disabled {{ background: {PANEL}; border-color: {RAISED}; color: {DISABLED}; }}
-QLineEdit, QPlainTextEdit {{
+QLineEdit, QPlainTextEdit, QAbstractSpinBox {{
     background: {WINDOW}; border: 1px solid {BORDER}; border-radius: 4px; padding: 3px;
 }}
-QLineEdit:focus, QPlainTextEdit:focus {{ border-color: {ACCENT}; }}
+QComboBox {{
+    background: {RAISED}; border: 1px solid {BORDER}; border-radius: 4px; padding: 4px 0 4px 6px;
+    combobox-popup: 0;
+}}
+QComboBox::drop-down {{ border: none; width: 18px; }}
+QComboBox::down-arrow {{ image: url("{_ICONS}/down.svg"); width: 10px; }}
+QComboBox QAbstractItemView, QMenu {{ background: {RAISED}; border: 1px solid {BORDER}; }}
+QMenu::item:selected {{ background: {_SELECTED}; }}
+QAbstractSpinBox::up-button, QAbstractSpinBox::down-button {{ border: none; width: 16px; }}
+QAbstractSpinBox::up-arrow {{ image: url("{_ICONS}/up.svg"); width: 9px; }}
+QAbstractSpinBox::down-arrow {{ image: url("{_ICONS}/down.svg"); width: 9px; }}
+QComboBox:disabled, QAbstractSpinBox:disabled, QLineEdit:disabled {{
+    background: {PANEL}; border-color: {RAISED}; color: {DISABLED};
+}}
+QLineEdit:focus, QPlainTextEdit:focus, QAbstractSpinBox:focus, QComboBox:focus {{
+    border-color: {ACCENT};
+}}
 QLineEdit[tone="error"], QPlainTextEdit[tone="error"] {{ border-color: {ERROR}; }}
 QTabWidget::pane {{ border: none; }}
 QTabBar {{ qproperty-drawBase: 0; }}
@@ -61,14 +89,14 @@ QTabBar::tab {{
 QTabBar::tab:hover {{ color: {TEXT}; }}
 QTabBar::tab:selected {{ color: {TEXT}; border-bottom-color: {ACCENT}; }}
 QTabBar#pages::tab {{ font-size: 14px; padding: 6px 20px; }}
-QDockWidget {{ color: {MUTED}; }}
-QDockWidget::title {{ background: {PANEL}; padding: 4px 8px; }}
+QMainWindow > QTabBar::tab {{ padding: 3px 10px; }}
 QMainWindow::separator {{ background: {WINDOW}; width: 6px; height: 6px; }}
 QMainWindow::separator:hover {{ background: {BORDER}; }}
 QListWidget, QTableWidget, QTreeWidget {{
     background: {PANEL}; border: 1px solid {RAISED}; border-radius: 4px; outline: none;
 }}
 QListWidget::item {{ padding: 4px; }}
+QListWidget[role="dense"]::item {{ padding: 2px 4px; }}
 QTableWidget::item {{ padding: 0 6px; }}
 QHeaderView {{ background: {PANEL}; }}
 QHeaderView::section {{
@@ -86,10 +114,12 @@ QScrollBar::handle:vertical {{ min-height: 24px; }}
 QScrollBar::handle:horizontal {{ min-width: 24px; }}
 QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
 QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
-QCheckBox::indicator {{
-    width: 10px; height: 10px; border: 2px solid {MUTED}; border-radius: 3px;
+QCheckBox::indicator, QListWidget::indicator {{
+    width: 12px; height: 12px; border: 1px solid {MUTED}; border-radius: 3px;
 }}
-QCheckBox::indicator:checked {{ background: {ACCENT}; border-color: {ACCENT}; }}
+QCheckBox::indicator:checked, QListWidget::indicator:checked {{
+    background: {ACCENT}; border-color: {ACCENT}; image: url("{_ICONS}/tick.svg");
+}}
 QCheckBox::indicator:disabled {{ border-color: {BORDER}; }}
 """
 
@@ -102,7 +132,7 @@ _PALETTE = {
     QPalette.ColorRole.PlaceholderText: DISABLED,
     QPalette.ColorRole.Button: RAISED,
     QPalette.ColorRole.ButtonText: TEXT,
-    QPalette.ColorRole.Highlight: "#2b5873",
+    QPalette.ColorRole.Highlight: _SELECTED,
     QPalette.ColorRole.HighlightedText: TEXT,
     QPalette.ColorRole.Light: BORDER,
     QPalette.ColorRole.Mid: RAISED,

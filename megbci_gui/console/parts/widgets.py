@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from PyQt6.QtCore import QSize, Qt
-from PyQt6.QtGui import QGuiApplication, QPainter, QPaintEvent, QResizeEvent, QWheelEvent
+from PyQt6.QtGui import QGuiApplication, QPainter, QPaintEvent, QWheelEvent
 from PyQt6.QtWidgets import (
     QBoxLayout,
     QComboBox,
@@ -15,11 +15,10 @@ from PyQt6.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
+    QMenu,
     QPushButton,
     QScrollArea,
     QSizePolicy,
-    QTableWidget,
-    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -175,52 +174,7 @@ class ElidedLabel(QLabel):
             painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, text)
 
 
-class Table(QTableWidget):
-    """Rows of text that are chosen whole and cannot be edited."""
-
-    def __init__(self, columns: Sequence[str] = (), wrap: bool = False) -> None:
-        super().__init__()
-        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
-        self.setHorizontalScrollMode(QTableWidget.ScrollMode.ScrollPerPixel)
-        self.setShowGrid(False)
-        self.setWordWrap(wrap)
-        self.setVerticalScrollMode(QTableWidget.ScrollMode.ScrollPerPixel)
-        present(self.verticalHeader()).hide()
-        present(self.verticalHeader()).setDefaultSectionSize(24)
-        header = present(self.horizontalHeader())
-        header.setStretchLastSection(True)
-        header.setHighlightSections(False)
-        header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
-        self.set_columns(columns)
-
-    def set_columns(self, columns: Sequence[str]) -> None:
-        self.setColumnCount(len(columns))
-        self.setHorizontalHeaderLabels(columns)
-        self._fit_columns()
-
-    def set_rows(self, rows: Sequence[Sequence[str]]) -> None:
-        self.setRowCount(len(rows))
-        for y, cells in enumerate(rows):
-            for x, text in enumerate(cells):
-                item = QTableWidgetItem(text)
-                item.setToolTip(tip_text(text))
-                self.setItem(y, x, item)
-        self._fit_columns()
-
-    def cell(self, y: int, x: int) -> QTableWidgetItem:
-        return present(self.item(y, x))
-
-    def _fit_columns(self) -> None:
-        for x in range(self.columnCount() - 1):
-            self.resizeColumnToContents(x)
-        self._fit_rows()
-
-    def _fit_rows(self) -> None:
-        for y in range(self.rowCount() if self.wordWrap() else 0):
-            self.setRowHeight(y, self.sizeHintForRow(y) + 10)
-
-    def resizeEvent(self, event: QResizeEvent | None) -> None:
-        super().resizeEvent(event)
-        self._fit_rows()
+def menu_button(text: str) -> QPushButton:
+    widget = QPushButton(f"{text}  ")  # The spaces make room for its arrow.
+    widget.setMenu(QMenu(widget))
+    return widget

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QColor, QShowEvent
-from PyQt6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem
+from PyQt6.QtWidgets import QLineEdit, QListWidgetItem
 
 from megbci_gui.console.models import work
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.classes import ClassesBox
 from megbci_gui.console.parts.library import Library, RecordingList
+from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.page import Page, open_in_browser
 from megbci_gui.console.parts.widgets import (
     SIDEBAR_WIDTH,
@@ -41,9 +42,7 @@ class AnalysesPage(Page):
         self.obstacles: dict[str, str | None] = {}
         self.last_report: Path | None = None
         self.recordings = RecordingList(library, ticks=True)
-        self.list = QListWidget()
-        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.list.setStyleSheet("QListWidget::item { padding: 2px 4px; }")
+        self.list = ItemList(role="dense")
         self.channels = QLineEdit()
         self.channels.setPlaceholderText("Chosen for you")
         set_tip(self.channels, "The sensors to draw, with commas between them; then press Enter")

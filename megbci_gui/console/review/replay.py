@@ -9,23 +9,25 @@ from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import QTimer, pyqtSignal
 from PyQt6.QtGui import QHideEvent, QShowEvent
-from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget
+from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QTabWidget
 
 from megbci_gui.console.live.views import REDRAW_MS, LiveViews
 from megbci_gui.console.models import work
 from megbci_gui.console.models.description import describe, event_rows
-from megbci_gui.console.models.playback import Playback
+from megbci_gui.console.models.playback import Playback, open_playback, parse_mask
 from megbci_gui.console.parts.library import Library, RecordingList, short_name
+from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import DECODER_FILES, Page, ask_file
 from megbci_gui.console.parts.widgets import (
     SIDEBAR_WIDTH,
     ElidedLabel,
-    Table,
     boxed,
     button,
     column,
     label,
+    named_rows,
     row,
+    set_tip,
     set_tone,
 )
 from megbci_gui.console.review.transport import Transport
@@ -51,11 +53,16 @@ class ReplayPage(Page):
         self.title = ElidedLabel("Choose a recording", "title")
         self.about = QPlainTextEdit()
         self.about.setReadOnly(True)
-        self.events = Table(("Time (s)", "Event"))
+        self.events = Table(("Time (s)", "Event"), "No events")
         self.events.cellClicked.connect(self._seek_event)
+        self.mask_box = QLineEdit()
+        self.mask_box.setPlaceholderText("All bits")
+        set_tip(self.mask_box, "The bits of the trigger channel that carry codes, as in 0xFF")
+        self.mask_box.returnPressed.connect(self._reopen)
         self.details = QTabWidget()
         self.details.addTab(self.about, "About")
-        self.details.addTab(self.events, "Events")
+        mask = named_rows(("Trigger mask", row(self.mask_box)))
+        self.details.addTab(boxed(column(self.events, mask)), "Events")
         self.decoder = ElidedLabel(role="hint")
         self.load = button(
             "Load a decoder…",
@@ -74,20 +81,18 @@ class ReplayPage(Page):
         top = row(boxed(side, width=SIDEBAR_WIDTH), (self.views, 1), spacing=8)
         self.setLayout(column((top, 1), self.transport, margin=8, spacing=2))
         self._last_tick = 0.0
+        self._decoder: Path | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._show_tools(None)
 
     def open(self, path: Path, decoder: Path | None = None) -> None:
         with self.reporting():
-            from megbci_gui.runtime.replay import Replay
-
-            self.job.read(partial(self._begin, decoder), lambda: Playback(Replay(path, decoder)))
+            read = partial(open_playback, path, decoder, parse_mask(self.mask_box.text()))
+            self.job.read(partial(self._begin, decoder), read)
 
     def open_now(self, path: Path, decoder: Path | None = None) -> None:
-        from megbci_gui.runtime.replay import Replay
-
-        self._begin(decoder, Playback(Replay(path, decoder)))
+        self._begin(decoder, open_playback(path, decoder))
 
     def showEvent(self, event: QShowEvent | None) -> None:
         self._last_tick = time.perf_counter()
@@ -105,13 +110,21 @@ class ReplayPage(Page):
         self.title.show_text(short_name(recording.path))
         self.about.setPlainText(describe(recording, playback.replay.run))
         self.events.set_rows(event_rows(recording)[:_MAX_EVENT_ROWS])
-        self.views.set_model(playback.live, playback.replay.screen)
+        self.views.set_model(playback.live, playback.replay.screen, bool(playback.cues))
         self.transport.set_playback(playback)
         self.transport.buttons["Space"].setFocus()
         self._show_tools(decoder)
         playback.playing = True
 
+    def _reopen(self) -> None:
+        if self.playback is not None:
+            self.open(self.playback.recording.path, self._decoder)
+
     def _show_tools(self, decoder: Path | None) -> None:
+        self._decoder = decoder
+        foreign = self.playback is not None and self.playback.recording.paradigm is None
+        caption = "As the loaded decoder would drive it" if decoder else "None was recorded"
+        self.views.mirror_caption.show_text(caption if foreign else "")
         self.load.setEnabled(self.playback is not None)
         self.verify.setEnabled(self.playback is not None and self.playback.replay.run is not None)
         self.decoder.show_text("" if decoder is None else f"Loaded: {decoder.name}")

@@ -76,9 +76,12 @@ class Controls(QWidget):
         self.repeat = button("Repeat", lambda: act(self._start_selected))
         self.retrain = button("Retrain", lambda: act(Visit.retrain))
         self.refit = button("", lambda: act(Visit.drop_suspects))
-        self.replay = button("Replay selected run", lambda: act(self._replay_selected))
+        self.replay = button(
+            "Replay", lambda: act(self._replay_selected), "The selected step's run"
+        )
         self.report = button("Open report", lambda: act(_open_report))
-        self._afterwards = boxed(row(self.replay, self.report, spacing=4))
+        self.next_subject = button("Next subject", page.setup_wanted.emit, "Back to Set up")
+        self._afterwards = boxed(row(self.replay, self.report, self.next_subject, spacing=4))
         page.shortcut(self.primary, "F5", "The next thing to do")
         page.shortcut(self.pause, "F6", "Pause the run; the trial under way is repeated")
         page.shortcut(self.stop, "F8", "End this step early, and keep what was recorded")

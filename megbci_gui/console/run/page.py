@@ -93,7 +93,7 @@ class RunPage(Page):
         assert visit is not None
         updates = visit.poll()
         if visit.live is not None and visit.live is not self.views.model:
-            self.views.set_model(visit.live, visit.plan.rig.screen)
+            self.views.set_model(visit.live, visit.plan.rig.screen, visit.plan.paradigm is not None)
         for update in updates:
             if isinstance(update, Alert):
                 self.alerted.emit(update)

@@ -4,35 +4,68 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QColor
-from PyQt6.QtWidgets import QListWidget
+from PyQt6.QtCore import QModelIndex, QRect, QSize, Qt
+from PyQt6.QtGui import QColor, QPainter
+from PyQt6.QtWidgets import QListWidget, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
 from megbci_gui.console.parts import theme
-from megbci_gui.console.parts.widgets import present, tip_text
+from megbci_gui.console.parts.lists import ItemList
+from megbci_gui.console.parts.widgets import present
 
 if TYPE_CHECKING:
     from megbci_gui.runtime.experiment import Experiment
 
 _LOOKS = {
     "waiting": ("○", theme.MUTED),
-    "next": ("○", theme.TEXT),
+    "next": ("○", theme.ACCENT),
     "running": ("▶", theme.ACCENT),
     "paused": ("‖", theme.WARNING),
     "saving": ("▶", theme.ACCENT),
-    "done": ("✓", theme.TEXT),
+    "done": ("✓", theme.GOOD),
     "failed": ("✕", theme.ERROR),
 }
+_STATE = Qt.ItemDataRole.UserRole
+_INDENT, _PADDING = 28, 6
+_WRAPPED = Qt.TextFlag.TextWordWrap.value
 
 
-class StepList(QListWidget):
+class _StepPainter(QStyledItemDelegate):
+    """A sign, the title, and under it the detail. An item's text holds both, a line each."""
+
+    def __init__(self, steps: QListWidget) -> None:
+        super().__init__(steps)
+        self._steps = steps
+
+    def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
+        room = QRect(0, 0, present(self._steps.viewport()).width() - _INDENT - _PADDING, 0)
+        text = option.fontMetrics.boundingRect(room, _WRAPPED, index.data())
+        return QSize(room.width(), text.height() + 2 * _PADDING)
+
+    def paint(
+        self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
+    ) -> None:
+        assert painter is not None
+        state = index.data(_STATE)
+        title, _, detail = index.data().partition("\n")
+        if option.state & QStyle.StateFlag.State_Selected:
+            painter.fillRect(option.rect, QColor(theme.RAISED))
+        sign, colour = _LOOKS[state]
+        painter.setPen(QColor(colour))
+        painter.drawText(option.rect.adjusted(9, _PADDING, 0, 0), 0, sign)
+        area = option.rect.adjusted(_INDENT, _PADDING, -_PADDING, 0)
+        painter.setPen(QColor(theme.MUTED if state == "waiting" else theme.TEXT))
+        area.setTop(present(painter.drawText(area, _WRAPPED, title)).bottom() + 1)
+        painter.setPen(QColor(theme.ERROR if state == "failed" else theme.MUTED))
+        painter.drawText(area, _WRAPPED, detail)
+
+
+class StepList(ItemList):
     def __init__(self) -> None:
-        super().__init__()
-        self.setWordWrap(True)
-        self.setTextElideMode(Qt.TextElideMode.ElideNone)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        super().__init__("The paradigm's steps will be listed here.")
+        self.setItemDelegate(_StepPainter(self))
         self.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
         self.setResizeMode(QListWidget.ResizeMode.Adjust)
+        self.setWordWrap(True)  # So that a change of width measures the rows again.
         self.setMinimumHeight(90)
         self._followed: int | None = None
 
@@ -43,13 +76,11 @@ class StepList(QListWidget):
             self.addItems([""] * len(experiment.steps))
         for index, step in enumerate(experiment.steps):
             is_next = index == experiment.next_step and step.state == "waiting"
-            sign, colour = _LOOKS["next" if is_next else step.state]
-            text = f"{sign}  {step.title}\n{step.detail}".strip()
             item = present(self.item(index))
-            item.setForeground(QColor(colour))
-            if item.text() != text:
-                item.setText(text)
-                item.setToolTip(tip_text(step.detail))
+            item.setData(_STATE, "next" if is_next else step.state)
+            # A figure stays on one line with its sign.
+            detail = step.detail.replace(" %", "\u00a0%").replace("p < ", "p\u00a0<\u00a0")
+            item.setText(f"{step.title or step.step.kind}\n{detail}".strip())
         if experiment.current is not None and experiment.current != self._followed:
             self.setCurrentRow(experiment.current)
         self._followed = experiment.current

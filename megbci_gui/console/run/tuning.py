@@ -24,7 +24,8 @@ class TuningPanel(QWidget):
         self.boxes: dict[str, QDoubleSpinBox] = {}
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(4)
+        grid.setVerticalSpacing(4)
+        grid.setHorizontalSpacing(6)
         schema = Tuning.model_json_schema()["properties"]
         for index, (name, (title, unit, factor, decimals, step)) in enumerate(_SETTINGS.items()):
             box = self.boxes[name] = QDoubleSpinBox()

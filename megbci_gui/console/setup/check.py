@@ -10,8 +10,9 @@ from PyQt6.QtGui import QColor
 from megbci_gui.console.models import work
 from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts import theme
+from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import Page
-from megbci_gui.console.parts.widgets import Table, button, column, hint, label, row, set_tone
+from megbci_gui.console.parts.widgets import button, column, hint, label, row, set_tone
 from megbci_gui.runtime.plan import Plan
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class CheckPanel(Page):
         self.results: list[CheckResult] = []
         self.start = button("Check the rig", self._start, role="primary")
         self.verdict = label()
-        self.table = Table(("Check", "Result", "Finding and remedy"), wrap=True)
+        self.table = Table(("Check", "Result", "Finding and remedy"), "Not checked yet", wrap=True)
         self.job = self.job_bar()
         self.job.busy_changed.connect(self.start.setDisabled)
         head = row(self.start, (hint(_ABOUT), 1), spacing=14)

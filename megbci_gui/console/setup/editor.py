@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Generic
 
 from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QMenu, QPushButton
+from PyQt6.QtWidgets import QPushButton
 
 from megbci_gui.config import files
 from megbci_gui.config.paradigm import Paradigm
@@ -16,7 +16,16 @@ from megbci_gui.console.models.fields import Key
 from megbci_gui.console.models.paradigm_draft import NEW_STEPS, ParadigmDraft
 from megbci_gui.console.parts.form import SettingsForm
 from megbci_gui.console.parts.page import SETTINGS_FILES, Page, ask_file, ask_new_file, confirm
-from megbci_gui.console.parts.widgets import ElidedLabel, button, column, combo, row, set_tone
+from megbci_gui.console.parts.widgets import (
+    ElidedLabel,
+    button,
+    column,
+    combo,
+    menu_button,
+    present,
+    row,
+    set_tone,
+)
 
 _SIMULATOR = "simulator"
 _GIVEN = "(from the command line)"
@@ -110,7 +119,9 @@ class Editor(Page, Generic[SettingsT]):
         if changed:
             self.state.show_text("Changed. The next experiment uses this, saved or not.")
         else:
-            self.state.show_text(str(self.origin) if own else "")
+            self.state.show_text(
+                str(self.origin) if own else "Save a copy to have a file of your own."
+            )
         set_tone(self.state, "warning" if changed else "")
         self.save.setEnabled(own and changed and not self.draft.problem)
         self.copy.setEnabled(not self.draft.problem)
@@ -150,11 +161,9 @@ class ParadigmEditor(Editor[Paradigm]):
     def __init__(self) -> None:
         first = "grasp_rest"
         super().__init__("paradigm", sorted(files.shipped_paradigms(), key=first.__ne__))
-        self.add = QPushButton("Add a step")
-        menu = QMenu(self.add)
+        self.add = menu_button("Add a step")
         for title in NEW_STEPS:
-            menu.addAction(title, partial(self._add, title))
-        self.add.setMenu(menu)
+            present(self.add.menu()).addAction(title, partial(self._add, title))
         self.remove = self._step_button("Remove", self._remove, "Remove the selected step")
         self.earlier = self._step_button("↑", partial(self._move, -1), "Move the step earlier")
         self.later = self._step_button("↓", partial(self._move, 1), "Move the step later")

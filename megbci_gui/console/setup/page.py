@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QDoubleSpinBox, QLayout, QTabWidget
 
 from megbci_gui.config.files import validated
@@ -100,6 +101,13 @@ class SetupPage(Page):
     @property
     def study(self) -> Path:
         return self.visit.study
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        self.visit.describe_subject()  # There may be new runs.
+
+    def ask_for_subject(self) -> None:
+        self.visit.subject.setFocus()
+        self.visit.subject.selectAll()
 
     def restore(self) -> None:
         """Bring back the last choices."""
