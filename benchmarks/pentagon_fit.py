@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from sklearn.linear_model import Ridge
 
 from benchmarks.timing import compare, median_seconds
-from megbci_gui.decoding.motion.regression import LaggedRidge
+from megbci_gui.decoding.estimators.lagged import LaggedRidge
 
 N_SAMPLES, N_SENSORS, N_LAGS, SFREQ, ALPHA = 22_500, 248, 20, 1017.25, 1.0
 PEER_REPEATS = 3

@@ -75,7 +75,6 @@ class HopRegressor(Method[OptionsT]):
 
     classifies = False
     fewest_trials = 1
-    n_folds: ClassVar[int] = 5
 
     def span(self, trial: Trial) -> tuple[int, int]:
         return trial.cue, trial.stop
@@ -87,19 +86,6 @@ class HopRegressor(Method[OptionsT]):
                 "follow. Choose a run that megbci recorded with a joystick."
             )
         return np.column_stack([np.interp(samples, trace.samples, a) for a in trace.positions.T])
-
-    def folds(self, examples: Examples, seed: int) -> list[IntArray]:
-        """Consecutive trials, or consecutive stretches where the trials are few and long."""
-        numbers, unit = np.unique(examples.trial, return_inverse=True)
-        if len(numbers) >= self.n_folds:
-            return [unit * self.n_folds // len(numbers)]
-        before = np.maximum(np.cumsum(examples.scored) - 1, 0)
-        return [before * self.n_folds // examples.scored.sum()]
-
-    def score(
-        self, true: NDArray[Any], outputs: FloatArray, trial: IntArray, cross_validated: bool
-    ) -> Score:
-        return scoring.correlation(true, outputs[0])
 
 
 def stratified_folds(classes: IntArray, n_folds: int, rng: np.random.Generator) -> IntArray:

@@ -41,6 +41,42 @@ RECIPES = {
         Recipe(
             "grasp-lda", "grasp", "families.grasp_lda:GraspLda", "Foldes 2011: 8-28 Hz power, LDA"
         ),
+        Recipe(
+            "velocity-auto",
+            "velocity",
+            "families.velocity:VelocityAuto",
+            "Velocity from slow fields, 50 times a second",
+        ),
+        Recipe(
+            "trajectory-ols",
+            "trajectory",
+            "families.trajectory:TrajectoryOls",
+            "Georgopoulos 2005: least squares on every sensor at 20 lags",
+        ),
+        Recipe(
+            "trajectory-auto",
+            "trajectory",
+            "families.trajectory:TrajectoryAuto",
+            "Position from slow fields, regularised across sensors and time",
+        ),
+        Recipe(
+            "yesno-ga-mld",
+            "yesno",
+            "families.yesno:YesNoGenetic",
+            "Battapady 2009: SAM beta power, genetic search, Mahalanobis distance",
+        ),
+        Recipe(
+            "yesno-tree",
+            "yesno",
+            "families.yesno:YesNoTree",
+            "Battapady 2009: SAM beta power, decision tree",
+        ),
+        Recipe(
+            "yesno-auto",
+            "yesno",
+            "families.yesno:YesNoAuto",
+            "Mu and beta power through the trial, SAM or CSP, shrinkage LDA",
+        ),
     )
 }
 

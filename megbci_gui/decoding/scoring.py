@@ -10,7 +10,6 @@ from megbci_gui.core.types import FloatArray, IntArray
 # linear classifier on noise, that multiplies the variance of the accuracy by up to this.
 _CROSS_VALIDATION_VARIANCE = 1 + 2 / np.pi
 _SHUFFLES = 1000
-_SHIFTS = 2000
 
 
 def accuracy(true: IntArray, predicted: IntArray, n_classes: int, cross_validated: bool) -> Score:
@@ -46,25 +45,6 @@ def balanced_accuracy(
     p_value = float(special.ndtr((chance - value) / spread)) if spread > 1e-9 else 1.0
     worth = _worth_in_trials(votes, classes, value) / factor
     return Score("balanced_accuracy", value, chance, *_interval(value, worth), p_value, len(first))
-
-
-def correlation(true: FloatArray, predicted: FloatArray, n_parts: int = 10) -> Score:
-    """Pearson's r, averaged over the columns, against circular shifts of the prediction.
-
-    The interval is a jackknife over consecutive parts. A movement that repeats matches some of
-    its own shifts, which makes the p-value cautious.
-    """
-    n, n_parts = len(true), min(n_parts, len(true))
-    spectra = [np.fft.rfft(_unit_columns(each), axis=0) for each in (true, predicted)]
-    shifted = np.fft.irfft(spectra[0] * spectra[1].conj(), n, axis=0).mean(axis=1)
-    value, null = float(shifted[0]), shifted[:: max(n // _SHIFTS, 1)]
-    p_value = float((null >= value - 1e-12).mean())
-    part = np.arange(n) * n_parts // n
-    rest = [_mean_r(true[part != index], predicted[part != index]) for index in range(n_parts)]
-    error = np.std(np.arctanh(np.clip(rest, -0.9999, 0.9999))) * np.sqrt(n_parts - 1)
-    margin = special.stdtrit(max(n_parts - 1, 1), 0.975) * error
-    low, high = np.tanh(np.arctanh(np.clip(value, -0.9999, 0.9999)) + np.array([-margin, margin]))
-    return Score("r", value, 0.0, min(float(low), value), max(float(high), value), p_value, n_parts)
 
 
 def confusion_matrix(true: IntArray, predicted: IntArray, n_classes: int) -> IntArray:
@@ -106,16 +86,3 @@ def _worth_in_trials(votes: FloatArray, classes: IntArray, value: float) -> floa
     # The spread is itself estimated, from few trials.
     caution = (special.ndtri(0.975) / special.stdtrit(freedom, 0.975)) ** 2
     return float(min(caution * value * (1 - value) / variance, votes.sum()))
-
-
-def _unit_columns(values: FloatArray) -> FloatArray:
-    centred = values - values.mean(axis=0)
-    norms = np.linalg.norm(centred, axis=0)
-    unit: FloatArray = centred / np.where(norms > 0, norms, 1)
-    return unit
-
-
-def _mean_r(true: FloatArray, predicted: FloatArray) -> float:
-    if not len(true):
-        return 0.0
-    return float((_unit_columns(true) * _unit_columns(predicted)).sum(axis=0).mean())

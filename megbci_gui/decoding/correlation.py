@@ -11,9 +11,11 @@ from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray
 
 _SHORTEST_BLOCK_SECONDS = 2.0
-_BLOCKS = (3, 30)
+_MOST_BLOCKS = 30
+_FEWEST_JACKKNIFE_BLOCKS = 3
+_DRAWS = 9999
 # A block lasts this many of the errors' correlation times, so neighbours hardly depend.
-_CORRELATION_TIMES = 4
+_CORRELATION_TIMES = 3
 _JOIN_SECONDS = 0.2
 _LONGEST_LAP_SECONDS = 10.0
 _LARGEST_R = 1 - 1e-12
@@ -25,28 +27,36 @@ def axis_correlations(true: FloatArray, predicted: FloatArray) -> FloatArray:
     return r
 
 
-def shifted_correlations(true: FloatArray, predicted: FloatArray) -> FloatArray:
-    """The mean r at every circular shift of the prediction, starting with none."""
-    spectrum = fft.rfft(_unit(true), axis=0) * fft.rfft(_unit(predicted), axis=0).conj()
-    r: FloatArray = fft.irfft(spectrum.mean(axis=1), len(true))
-    return r
-
-
-def correlation_score(
-    true: FloatArray, predicted: FloatArray, rate: float, simulated: bool = False
-) -> Score:
+def correlation_score(true: FloatArray, predicted: FloatArray, rate: float) -> Score:
     """The score of a prediction made with no sight of `true`, both at `rate` samples a second.
 
-    The p-value is the share of all circular shifts that do as well. None is left out: shifts by
-    whole laps of a periodic movement, and small ones, are the very ones that rival a fluke.
+    Both the interval and the null rest on blocks that are long enough for their errors to be
+    independent. Those are the score's `n`.
     """
-    loop = _loop_length(true, rate)
-    null = shifted_correlations(true[:loop], predicted[:loop])
-    p_value = float(np.mean(null >= null[0] - 1e-12))
-    n_blocks = _count_blocks(true, predicted, rate)
     r = float(np.clip(axis_correlations(true, predicted).mean(), -1, 1))
-    low, high = _jackknife_interval(true, predicted, r, n_blocks)
-    return Score("r", r, 0.0, low, high, p_value, n_blocks, simulated)
+    n_blocks, loop = _count_blocks(true, predicted, rate), _loop_length(true, rate)
+    p_value = _shift_p_value(true[:loop], predicted[:loop], n_blocks)
+    if len(true) < _FEWEST_JACKKNIFE_BLOCKS:
+        return Score("r", r, 0.0, -1.0, 1.0, p_value, n_blocks)
+    low, high = _jackknife_interval(true, predicted, r, max(n_blocks, _FEWEST_JACKKNIFE_BLOCKS))
+    return Score("r", r, 0.0, low, high, p_value, n_blocks)
+
+
+def _shift_p_value(true: FloatArray, predicted: FloatArray, n_blocks: int) -> float:
+    """How often r is as high when each block of the prediction meets its own circular shift.
+
+    One shift for all would bring a periodic movement back into step once a lap, so that even a
+    sound decoder would be matched by many shifts.
+    """
+    n, rng = len(true), np.random.default_rng(0)
+    blocks, spectrum = np.arange(n) * n_blocks // n, fft.rfft(_unit(true), axis=0)
+    observed, null, unit = 0.0, np.zeros(_DRAWS), _unit(predicted)
+    for block in range(n_blocks):
+        part = fft.rfft(unit * (blocks == block)[:, None], axis=0)
+        shifted = fft.irfft((spectrum * part.conj()).mean(axis=1), n)
+        observed += shifted[0]
+        null += shifted[rng.integers(n, size=_DRAWS)]
+    return float((1 + (null >= observed - 1e-12).sum()) / (1 + _DRAWS))
 
 
 def _unit(trace: FloatArray) -> FloatArray:
@@ -72,15 +82,16 @@ def _loop_length(true: FloatArray, rate: float) -> int:
 
 
 def _count_blocks(true: FloatArray, predicted: FloatArray, rate: float) -> int:
+    """Errors that keep a rhythm of their own remember for long, and leave a single block."""
     errors = _unit(predicted) - _unit(true) * axis_correlations(true, predicted)
     # Fast noise on top would hide a slow error, which is the kind that moves r.
     n_smoothed = max(round(rate * _SHORTEST_BLOCK_SECONDS / _CORRELATION_TIMES), 1)
-    power = np.abs(fft.rfft(errors, axis=0)) ** 2
-    power *= np.sinc(n_smoothed * fft.rfftfreq(len(true)))[:, None] ** 2
-    autocovariance = fft.irfft(power.sum(axis=1), len(true))
-    memory = int(np.argmax(autocovariance <= autocovariance[0] / np.e))
+    power = (np.abs(fft.rfft(errors, 2 * len(true), axis=0)) ** 2).sum(axis=1)
+    power *= np.sinc(n_smoothed * fft.rfftfreq(2 * len(true))) ** 2
+    envelope = np.abs(fft.ifft(power, 2 * len(true))[: len(true)])  # of the autocovariance
+    memory = int(np.argmax(envelope <= envelope[0] / np.e))
     length = max(_SHORTEST_BLOCK_SECONDS * rate, _CORRELATION_TIMES * memory)
-    return int(np.clip(len(true) // length, *_BLOCKS))
+    return int(np.clip(len(true) // length, 1, _MOST_BLOCKS))
 
 
 def _jackknife_interval(

@@ -3,19 +3,21 @@
 The matrix of lagged samples, which is `n_lags` times the size of the signal, is never built.
 """
 
-from typing import Any, Self
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
 
-from megbci_gui.core.types import FloatArray
+from megbci_gui.core.types import FloatArray, IntArray
 
 _ROWS_AT_ONCE = 12_000
-# The least penalty, as a share of the mean variance: it keeps dependent channels solvable.
+# The least penalty, as a share of the mean variance: it keeps filtered signals solvable.
 _PENALTY_FLOOR = 1e-12
+_RANK_TOLERANCE = 1e-11  # well above the rounding of 32-bit samples
 
 
 class LaggedMoments:
@@ -32,10 +34,22 @@ class LaggedMoments:
 
     def add(self, signal: FloatArray, target: FloatArray) -> None:
         """Add n rows of `target`, and `signal` of shape (n_lags - 1 + n, n_channels)."""
-        history = self.n_lags - 1
-        for start in range(0, len(target), _ROWS_AT_ONCE):
-            stop = start + _ROWS_AT_ONCE
-            self._add(signal[start : stop + history], target[start:stop])
+        history, n = self.n_lags - 1, len(target)
+        self._products += _lagged_products(signal, self.n_lags)
+        padded = np.zeros((self.n_lags, target.shape[1] + 1, len(signal)))
+        for lag in range(self.n_lags):
+            rows = slice(history - lag, history - lag + n)
+            padded[lag, :-1, rows], padded[lag, -1, rows] = target.T, 1
+        cross = padded.reshape(-1, len(signal)) @ signal
+        self._cross += cross.reshape(self.n_lags, -1, signal.shape[1]).mT
+        self._target_sum += target.sum(axis=0)
+        self.n_rows += n
+        head, tail = signal[:history][::-1].copy(), signal[n:][::-1].copy()
+        if self._tails and np.array_equal(self._tails[-1], head):
+            self._tails[-1] = tail
+        else:
+            self._heads.append(head)
+            self._tails.append(tail)
 
     def solve(self, alpha: float, basis: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
         """Ridge weights, shape (n_lags, n_channels, n_targets) with lag 0 first, and intercepts.
@@ -59,24 +73,6 @@ class LaggedMoments:
         mean = self._cross[0, :, -1] / self.n_rows
         covariance: FloatArray = self._products[0] / self.n_rows - np.outer(mean, mean)
         return covariance
-
-    def _add(self, signal: FloatArray, target: FloatArray) -> None:
-        history, n = self.n_lags - 1, len(target)
-        self._products += _lagged_products(signal, self.n_lags)
-        padded = np.zeros((self.n_lags, target.shape[1] + 1, len(signal)))
-        for lag in range(self.n_lags):
-            rows = slice(history - lag, history - lag + n)
-            padded[lag, :-1, rows], padded[lag, -1, rows] = target.T, 1
-        cross = padded.reshape(-1, len(signal)) @ signal
-        self._cross += cross.reshape(self.n_lags, -1, signal.shape[1]).mT
-        self._target_sum += target.sum(axis=0)
-        self.n_rows += n
-        head, tail = signal[:history][::-1].copy(), signal[n:][::-1].copy()
-        if self._tails and np.array_equal(self._tails[-1], head):
-            self._tails[-1] = tail
-        else:
-            self._heads.append(head)
-            self._tails.append(tail)
 
     def _centred_gram(self, means: FloatArray, basis: FloatArray | None) -> FloatArray:
         """The upper triangle of the lagged signal's scatter matrix.
@@ -125,44 +121,52 @@ def _lagged_products(signal: FloatArray, n_lags: int) -> FloatArray:
     return np.tensordot(inverse, spectra.reshape(-1, n_channels, n_channels), axes=(0, 0))
 
 
-def lagged_sum(signal: FloatArray, weights: FloatArray) -> FloatArray:
-    """The weighted sum at each sample that has a full history, shape (n, n_targets).
-
-    `signal` has shape (n_lags - 1 + n, n_channels), and `weights` are as `solve` gives them.
-    """
-    history = len(weights) - 1
-    n = len(signal) - history
-    total = np.zeros((n, weights.shape[2]))
-    for lag, weight in enumerate(weights):
-        total += signal[history - lag : history - lag + n] @ weight
-    return total
-
-
-class LaggedRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class LaggedRidge(RegressorMixin, BaseEstimator):
     """Ridge regression on each row of a time series and the `n_lags - 1` rows before it.
 
-    Fitting leaves out the first targets, which lack a history. Predicting takes the first row
-    to have always been there.
+    An `alpha` of 0 gives ordinary least squares, also where channels depend on each other, as
+    after SSS. `coef_` has shape (n_lags, n_channels, n_targets), with the newest row first.
     """
 
     def __init__(self, n_lags: int = 1, alpha: float = 1.0) -> None:
         self.n_lags = n_lags
         self.alpha = alpha
 
-    def fit(self, X: FloatArray, y: FloatArray) -> Self:
-        X, y = validate_data(
-            self, X, y, dtype=float, multi_output=True, ensure_min_samples=self.n_lags + 1
-        )
-        targets = np.asarray(y, dtype=float).reshape(len(y), -1)[self.n_lags - 1 :]
-        offset = X.mean(axis=0)  # Left in, a large one would cost the sums their digits.
-        moments = LaggedMoments(self.n_lags, X.shape[1], targets.shape[1])
-        moments.add(X - offset, targets)
-        self.coef_, intercept = moments.solve(self.alpha)
-        self.intercept_ = (intercept - offset @ self.coef_.sum(axis=0)).reshape(y.shape[1:])
+    def fit(self, X: FloatArray, y: FloatArray, groups: IntArray | None = None) -> Self:
+        """Fit to the rows that have a full history. A change in `groups` breaks the series."""
+        offset = X.mean(axis=0, dtype=float)  # Left in, a large one would cost the sums digits.
+        history = self.n_lags - 1
+        moments = LaggedMoments(self.n_lags, X.shape[1], y.shape[1])
+        breaks = [] if groups is None else np.flatnonzero(np.diff(groups)) + 1
+        for first, last in pairwise([0, *breaks, len(X)]):
+            for start in range(first + history, last, _ROWS_AT_ONCE):
+                stop = min(start + _ROWS_AT_ONCE, last)
+                moments.add(X[start - history : stop] - offset, y[start:stop])
+        if not moments.n_rows:
+            raise ValueError(f"LaggedRidge needs {self.n_lags} rows in a row, but X has fewer.")
+        basis = None if self.alpha else _whitener(moments.covariance())
+        self.coef_, intercept = moments.solve(self.alpha, basis)
+        self.intercept_ = intercept - offset @ self.coef_.sum(axis=0)
         return self
 
-    def predict(self, X: FloatArray) -> Any:
+    def predict(self, X: FloatArray) -> FloatArray:
+        """Predict every row, taking the first to have always been there."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=float, reset=False)
         padded = np.pad(X, ((self.n_lags - 1, 0), (0, 0)), mode="edge")
-        return lagged_sum(padded, self.coef_).reshape(-1, *self.intercept_.shape) + self.intercept_
+        return self.predict_windows(sliding_window_view(padded, self.n_lags, axis=0))
+
+    def predict_windows(self, windows: FloatArray) -> FloatArray:
+        """Predict the last sample of each window, given shape (n, n_channels, n_times)."""
+        parts = (windows[:, :, -1 - lag] @ weights for lag, weights in enumerate(self.coef_))
+        predicted: FloatArray = sum(parts, self.intercept_)
+        return predicted
+
+
+def _whitener(covariance: FloatArray) -> FloatArray:
+    """A basis of the directions in which the channels vary, each with unit variance."""
+    spread = np.sqrt(np.diag(covariance).clip(0))
+    spread[spread == 0] = np.inf
+    variances, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
+    spanned = variances > _RANK_TOLERANCE * variances[-1]
+    basis: FloatArray = axes[:, spanned] / np.sqrt(variances[spanned]) / spread[:, None]
+    return basis

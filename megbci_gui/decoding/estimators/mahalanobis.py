@@ -1,14 +1,12 @@
 """The Mahalanobis linear distance classifier, and a genetic search for its features."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from scipy.special import softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from numpy.typing import ArrayLike
 
 from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.estimators.base import ScoringClassifier, flat, softmax
 
 # Added to each variance as a share of it, so that two copies of a feature do no harm.
 _JITTER = 1e-6
@@ -37,37 +35,7 @@ def discriminants(means: FloatArray, covariance: FloatArray) -> tuple[FloatArray
     return weights, -0.5 * np.vecdot(means, weights.mT)
 
 
-class SubsetClassifier(ClassifierMixin, BaseEstimator):
-    """What classifiers share that weigh a few features: `X @ coef_ + intercept_` are scores."""
-
-    coef_: FloatArray
-    intercept_: FloatArray
-
-    def fit(self, X: FloatArray, y: Any) -> Self:
-        X, y = validate_data(self, X, y, dtype=float)
-        check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        self._fit(X, codes)
-        return self
-
-    def predict_proba(self, X: FloatArray) -> FloatArray:
-        check_is_fitted(self)
-        X = validate_data(self, X, dtype=float, reset=False)
-        return self._probabilities(X @ self.coef_ + self.intercept_)
-
-    def predict(self, X: FloatArray) -> Any:
-        winners = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[winners]
-
-    def _fit(self, X: FloatArray, codes: IntArray) -> None:
-        raise NotImplementedError
-
-    def _probabilities(self, scores: FloatArray) -> FloatArray:
-        probabilities: FloatArray = softmax(scores, axis=1)
-        return probabilities
-
-
-class GeneticMahalanobis(SubsetClassifier):
+class GeneticMahalanobis(ScoringClassifier):
     """Assigns the nearest class mean, on the `n_features` that a genetic algorithm finds.
 
     A subset's fitness is its cross-validated accuracy within the training data.
@@ -81,12 +49,18 @@ class GeneticMahalanobis(SubsetClassifier):
         self.generations = generations
         self.seed = seed
 
-    def _fit(self, X: FloatArray, codes: IntArray) -> None:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        X, codes = flat(X), self._learn_classes(y)
         n_classes = len(self.classes_)
         self.features_ = self._evolve(SubsetFitness(X, codes, n_classes), X.shape[1])
         moments = class_moments(X[:, self.features_], codes, n_classes)
         self.coef_ = np.zeros((X.shape[1], n_classes))
         self.coef_[self.features_], self.intercept_ = discriminants(*moments)
+        return self
+
+    def decision_function(self, X: FloatArray) -> FloatArray:
+        scores: FloatArray = flat(X) @ self.coef_ + self.intercept_
+        return scores
 
     def _evolve(self, fitness: "SubsetFitness", n_available: int) -> IntArray:
         if n_available <= self.n_features:
@@ -127,7 +101,7 @@ class SubsetFitness:
         n_folds = min(_INNER_FOLDS, len(X))
         # Dealing the trials out class by class keeps each fold's classes in proportion.
         self.folds = np.argsort(np.argsort(codes, kind="stable")) % n_folds
-        kept = [self.folds != fold if n_folds > 1 else self.folds == 0 for fold in range(n_folds)]
+        kept = [self.folds != fold for fold in range(n_folds)]
         moments = [class_moments(X[rows], codes[rows], n_classes) for rows in kept]
         self._means, self._covariances = (np.array(part) for part in zip(*moments, strict=True))
 
@@ -139,6 +113,6 @@ class SubsetFitness:
         scores = (self._X[:, subsets][:, :, None] @ weights[self.folds])[:, :, 0]
         scores += offsets[self.folds]
         right = scores.argmax(axis=2) == self._codes[:, None]
-        confidence = softmax(scores, axis=2)[np.arange(len(scores)), :, self._codes]
+        confidence = softmax(scores)[np.arange(len(scores)), :, self._codes]
         fitness: FloatArray = right.sum(axis=0) + 0.99 * confidence.mean(axis=0)
         return fitness

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-from megbci_gui.decoding.yesno.mahalanobis import GeneticMahalanobis, SubsetFitness
-from megbci_gui.decoding.yesno.tree import (
+from megbci_gui.decoding.estimators.mahalanobis import GeneticMahalanobis, SubsetFitness
+from megbci_gui.decoding.estimators.tree import (
     BhattacharyyaTree,
     bhattacharyya_distance,
     tree_probabilities,

@@ -1,10 +1,14 @@
 """A decision tree that splits one class off at each level."""
 
+from typing import Self
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding.yesno.mahalanobis import SubsetClassifier, class_moments, discriminants
+from megbci_gui.decoding.estimators.base import ScoringClassifier, flat
+from megbci_gui.decoding.estimators.mahalanobis import class_moments, discriminants
 
 
 def bhattacharyya_distance(one: FloatArray, other: FloatArray) -> FloatArray:
@@ -33,7 +37,7 @@ def tree_probabilities(scores: FloatArray, order: IntArray) -> FloatArray:
     return probabilities
 
 
-class BhattacharyyaTree(SubsetClassifier):
+class BhattacharyyaTree(ScoringClassifier):
     """Tells one class from the rest at each level, by Mahalanobis distance on a few features.
 
     They are the `n_features` of largest Bhattacharyya distance. The class whose features sum
@@ -43,7 +47,8 @@ class BhattacharyyaTree(SubsetClassifier):
     def __init__(self, n_features: int = 4) -> None:
         self.n_features = n_features
 
-    def _fit(self, X: FloatArray, codes: IntArray) -> None:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        X, codes = flat(X), self._learn_classes(y)
         remaining = list(range(len(self.classes_)))
         n_levels, order = len(remaining) - 1, []
         self.coef_, self.intercept_ = np.zeros((X.shape[1], n_levels)), np.zeros(n_levels)
@@ -57,6 +62,11 @@ class BhattacharyyaTree(SubsetClassifier):
             remaining.remove(code)
             X, codes = X[codes != code], codes[codes != code]
         self.order_ = np.array(order + remaining)
+        return self
+
+    def decision_function(self, X: FloatArray) -> FloatArray:
+        probabilities = tree_probabilities(flat(X) @ self.coef_ + self.intercept_, self.order_)
+        return np.log(np.maximum(probabilities, np.finfo(float).tiny))
 
     def _clearest(self, X: FloatArray, codes: IntArray, among: list[int]) -> tuple[int, IntArray]:
         """The class that stands furthest from the others, and the features in which it does."""
@@ -64,6 +74,3 @@ class BhattacharyyaTree(SubsetClassifier):
         best = np.argsort(-distances, axis=1, kind="stable")[:, : self.n_features]
         winner = int(np.take_along_axis(distances, best, axis=1).sum(axis=1).argmax())
         return among[winner], best[winner]
-
-    def _probabilities(self, scores: FloatArray) -> FloatArray:
-        return tree_probabilities(scores, self.order_)

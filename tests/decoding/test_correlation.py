@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import pearsonr
 
-from megbci_gui.decoding.motion.correlation import correlation_score, shifted_correlations
+from megbci_gui.decoding.correlation import correlation_score
 
 RATE, N = 50, 1125
 
@@ -20,13 +20,10 @@ def slow_noise(rng, pole, n=N):
     return noise * np.sqrt(1 - pole**2)
 
 
-def test_r_and_its_shifts_equal_scipys():
+def test_r_equals_scipys():
     rng = np.random.default_rng(0)
     true = laps(rng)
     predicted = true + slow_noise(rng, 0.9) + 5
-    for shift in (0, 17):
-        expected = pearsonr(true, np.roll(predicted, shift, axis=0)).statistic.mean()
-        assert shifted_correlations(true, predicted)[shift] == pytest.approx(expected)
     score = correlation_score(true, predicted, RATE)
     assert score.low < score.value == pytest.approx(pearsonr(true, predicted).statistic.mean())
     assert score.p_value < 0.01

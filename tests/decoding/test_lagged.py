@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from sklearn.linear_model import LinearRegression, Ridge
 
-from megbci_gui.decoding.motion.regression import LaggedMoments, LaggedRidge, lagged_sum
+from megbci_gui.decoding.estimators.lagged import LaggedMoments, LaggedRidge
 
 
 def design(signal, n_lags):
@@ -42,13 +42,12 @@ def test_pieces_with_and_without_breaks_between_them_add_up():
     np.testing.assert_allclose(moments.covariance(), np.cov(signal[rows].T, ddof=0))
 
 
-def test_a_basis_solves_channels_that_depend_on_each_other():
+def test_least_squares_copes_with_dependent_channels_mixed_units_and_breaks():
     signal, target = series(500)
-    mixing = np.random.default_rng(1).standard_normal((7, 12))
-    moments = LaggedMoments(3, 12, 2)
-    moments.add(signal @ mixing, target[2:])
-    weights, intercept = moments.solve(0.0, np.linalg.pinv(mixing))
-    expected = LinearRegression().fit(design(signal, 3), target[2:]).predict(design(signal, 3))
+    mixed = signal @ np.random.default_rng(1).standard_normal((7, 12)) * np.logspace(-13, -11, 12)
+    ours = LaggedRidge(3, alpha=0.0).fit(mixed, target, groups=np.arange(500) // 250)
+    rows = np.delete(np.arange(2, 500), [248, 249])
+    theirs = LinearRegression().fit(design(signal, 3)[rows - 2], target[rows])
     np.testing.assert_allclose(
-        lagged_sum(signal @ mixing, weights) + intercept, expected, atol=1e-7
+        ours.predict(mixed)[2:], theirs.predict(design(signal, 3)), atol=1e-6
     )

@@ -1,0 +1,123 @@
+"""Classifiers of band power, on virtual channels or on sensors.
+
+X has shape (n_trials, n_bands, n_periods, n_channels, n_coefficients); see `sources.py`. With
+`fields`, the channels are first turned into SAM virtual channels: at `n_peaks` peaks of the
+classes' images, or with None at every source of the fields.
+"""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.estimators.base import ScoringClassifier
+from megbci_gui.decoding.estimators.lda import ShrinkageLda
+from megbci_gui.decoding.estimators.sources import common_spatial_patterns, virtual_channels
+from megbci_gui.dsp.beamformer import LeadFields
+
+_HEAD = "head_"
+_CSP_FILTERS = 16
+_FEWEST_FILTERS = 4
+
+
+def mean_power(X: FloatArray) -> FloatArray:
+    """Each channel's power, with the last axis summed away."""
+    power: FloatArray = np.einsum("...k,...k->...", X, X, dtype=float)
+    return power
+
+
+class _Spatial(ScoringClassifier):
+    """After SAM, `images_` (n_bands, n_classes, n_sources) lie on `grid_` (n_sources, 3), and
+    the virtual channels at `positions_` (n_bands, n_virtual, 3), in metres in the head's frame.
+    """
+
+    fields: LeadFields | None
+    n_peaks: int | None
+
+    def _fit_sam(self, fields: LeadFields, X: FloatArray, codes: IntArray) -> None:
+        found = [virtual_channels(fields, band, codes, self.n_peaks) for band in X.swapaxes(0, 1)]
+        n_virtual = min(len(band.weights) for band in found)
+        self.filters_ = np.array([band.weights[:n_virtual] for band in found])
+        self.positions_ = np.array([band.positions[:n_virtual] for band in found])
+        self.images_ = np.array([band.images for band in found], dtype=np.float32)
+        self.grid_ = fields.positions
+
+    def _power(self, X: FloatArray) -> FloatArray:
+        """Shape (n_trials, n_bands, n_periods - 1, n_filters): the control is left out."""
+        X = X[:, :, 1:]
+        return mean_power(self.filters_[:, None] @ X if hasattr(self, "filters_") else X)
+
+
+class ActivePower(_Spatial):
+    """Gives `classifier` the power of each virtual channel, or of each sensor."""
+
+    def __init__(
+        self,
+        classifier: ScoringClassifier,
+        fields: LeadFields | None = None,
+        n_peaks: int | None = 24,
+    ) -> None:
+        self.classifier = classifier
+        self.fields = fields
+        self.n_peaks = n_peaks
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        X, codes = np.asarray(X), self._learn_classes(y)
+        if self.fields is not None:
+            self._fit_sam(self.fields, X, codes)
+        head = clone(self.classifier).fit(self._power(X), codes)
+        # A decoder file holds only the outer estimator's own arrays.
+        vars(self).update({_HEAD + k: v for k, v in vars(head).items() if k.endswith("_")})
+        return self
+
+    def decision_function(self, X: FloatArray) -> FloatArray:
+        head: Any = clone(self.classifier)
+        fitted = {k: v for k, v in vars(self).items() if k.startswith(_HEAD)}
+        vars(head).update({k.removeprefix(_HEAD): v for k, v in fitted.items()})
+        scores: FloatArray = head.decision_function(self._power(X))
+        return scores
+
+
+class PowerCourse(_Spatial):
+    """Shrinkage LDA on log power in every band and period, of virtual channels or else of CSP.
+
+    A few dozen trials cannot say how many filters are best. So the LDAs on the first 4, 8, 16
+    and so on are averaged, which weighs a filter by its rank.
+    """
+
+    def __init__(self, fields: LeadFields | None = None, n_peaks: int | None = 24) -> None:
+        self.fields = fields
+        self.n_peaks = n_peaks
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        X, codes = np.asarray(X), self._learn_classes(y)
+        if self.fields is not None:
+            self._fit_sam(self.fields, X, codes)
+        else:
+            filters = [common_spatial_patterns(b, codes, _CSP_FILTERS) for b in X.swapaxes(0, 1)]
+            self.filters_ = np.array(filters)
+        features = self._log_power(X)
+        counts = self._filter_counts(features.shape[-1])
+        self.coef_ = np.zeros((*features.shape[1:], len(self.classes_)))
+        self.intercept_ = np.zeros(len(self.classes_))
+        for count in counts:
+            lda = ShrinkageLda().fit(features[..., :count], codes)
+            part = self.coef_[:, :, :count]
+            part += lda.coef_.reshape(part.shape) / len(counts)
+            self.intercept_ += (lda.intercept_ - lda.centre_ @ lda.coef_) / len(counts)
+        return self
+
+    def decision_function(self, X: FloatArray) -> FloatArray:
+        scores: FloatArray = np.tensordot(self._log_power(X), self.coef_, 3) + self.intercept_
+        return scores
+
+    def _filter_counts(self, n_filters: int) -> list[int]:
+        if self.n_peaks is None:  # The user's own virtual channels have no rank.
+            return [n_filters]
+        doubled = (_FEWEST_FILTERS << step for step in range(n_filters.bit_length()))
+        return sorted({min(count, n_filters) for count in doubled})
+
+    def _log_power(self, X: FloatArray) -> FloatArray:
+        return np.log(np.maximum(self._power(X), np.finfo(float).tiny))

@@ -1,0 +1,146 @@
+"""What the trajectory and velocity recipes share: slow fields, and a score on later data."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.scores import Score
+from megbci_gui.core.settings import Settings
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.correlation import correlation_score
+from megbci_gui.decoding.design import Context, Design
+from megbci_gui.decoding.estimators.wiener import SpatialWiener
+from megbci_gui.decoding.examples import Examples
+from megbci_gui.decoding.kinds import HopRegressor
+from megbci_gui.decoding.method import correlations
+from megbci_gui.decoding.results import Pattern
+from megbci_gui.decoding.windows import Extractor
+from megbci_gui.dsp.filters import CausalFilter, butterworth
+
+HOP_SECONDS = 0.02
+_SHORTEST_SECONDS = 4.0
+# The cortex runs about this far ahead of the hand.
+_LEAD_SECONDS = 0.1
+
+
+class MovementOptions(Settings):
+    high_pass_hz: float = Field(0.1, ge=0, le=5)
+    """Slower changes are taken for drift, and removed; 0 keeps them."""
+
+
+class WienerOptions(MovementOptions):
+    memory_seconds: float = Field(0.64, ge=0, le=5)
+    """The longest time constant among the averages of the past that the decoder may weigh."""
+
+
+MovementOptionsT = TypeVar("MovementOptionsT", bound=MovementOptions)
+WienerOptionsT = TypeVar("WienerOptionsT", bound=WienerOptions)
+
+
+class SlowFields(Extractor):
+    """The mean of each step's samples, without its drift; shape (n_channels, n_times)."""
+
+    def __init__(self, design: Design, high_pass_hz: float) -> None:
+        super().__init__(design)
+        self._high_pass = CausalFilter(butterworth(design.rate, high_pass_hz, None, order=1))
+
+    def filter(self, clean: FloatArray) -> FloatArray:
+        step = self.design.step
+        n_steps = clean.shape[1] // step
+        steps = clean[:, : n_steps * step].reshape(len(clean), n_steps, step)
+        return self._high_pass.push(steps @ np.full(step, 1 / step))
+
+    def features(self, window: FloatArray) -> FloatArray:
+        return window.astype(np.float32)
+
+    def reset(self) -> None:
+        self._high_pass.reset()
+
+
+class FadingAverages(SlowFields):
+    """The newest slow field, then averages whose time constants double; (n_scales, n_channels).
+
+    They resolve the recent past finely and the distant past coarsely, with few features.
+    """
+
+    def __init__(self, design: Design, options: WienerOptions) -> None:
+        super().__init__(design, options.high_pass_hz)
+        n_averages = round(np.log2(max(options.memory_seconds * design.rate, 1)))
+        constants = options.memory_seconds * design.rate / 2.0 ** np.arange(n_averages)[::-1]
+        self._shares = np.array([1, *-np.expm1(-1 / constants)])[:, None]
+        self._averages = np.zeros((len(self._shares), len(design.channels)))
+
+    def filter(self, clean: FloatArray) -> FloatArray:
+        fields = super().filter(clean).T
+        averages = np.empty((len(fields), self._averages.size))
+        for row, field in zip(averages, fields, strict=True):
+            self._averages += self._shares * (field - self._averages)
+            row[:] = self._averages.ravel()
+        return averages.T
+
+    def features(self, window: FloatArray) -> FloatArray:
+        return super().features(window).reshape(self._averages.shape)
+
+    def reset(self) -> None:
+        super().reset()
+        self._averages[:] = 0
+
+
+class MovementMethod(HopRegressor[MovementOptionsT]):
+    @property
+    def hop_rate(self) -> float:
+        return self.design.sfreq / self.design.hop
+
+    def folds(self, examples: Examples, seed: int) -> list[IntArray]:
+        """Train on the first half and test on the second.
+
+        Folds that trained on each other would share their flukes, which no shift can imitate.
+        """
+        n_scored = int(examples.scored.sum())
+        if (seconds := n_scored / self.hop_rate) < _SHORTEST_SECONDS:
+            raise MegbciError(
+                f"The trials last {seconds:.1f} s in all, and this recipe needs at least "
+                f"{_SHORTEST_SECONDS:g} s. Record more, and train on all the runs."
+            )
+        if not np.ptp(examples.y[examples.scored], axis=0).any():
+            raise MegbciError(
+                "The joystick never moves during the trials, so there is no movement to learn. "
+                "Check the joystick, or choose a recipe of the run's own family."
+            )
+        return [np.where(np.cumsum(examples.scored) > n_scored // 2, 0, -1)]
+
+    def score(
+        self, true: NDArray[Any], outputs: FloatArray, trial: IntArray, cross_validated: bool
+    ) -> Score:
+        return correlation_score(true, outputs[0], self.hop_rate)
+
+    def stretches(self, examples: Examples) -> IntArray:
+        """For each row, the number of the unbroken series of hops that it is in."""
+        breaks = (np.diff(examples.sample) != self.design.hop) | (np.diff(examples.run) != 0)
+        return np.cumsum(np.concatenate([[0], breaks]))
+
+    def field_pattern(self, fields: FloatArray, outputs: FloatArray) -> Pattern:
+        strength = np.sqrt((correlations(fields, outputs) ** 2).mean(axis=1))
+        return Pattern(self.design.channels, strength, "Correlation with the output (RMS)")
+
+
+class WienerMethod(MovementMethod[WienerOptionsT]):
+    @classmethod
+    def plan(cls, options: WienerOptionsT, context: Context) -> Design:
+        return context.per_hop(brain_picks(context.info), 0, 0, rate=1 / HOP_SECONDS)
+
+    def extractor(self) -> Extractor:
+        return FadingAverages(self.design, self.options)
+
+    def estimator(self) -> SpatialWiener:
+        return SpatialWiener(max(round(_LEAD_SECONDS * self.hop_rate), 1))
+
+    def fit(self, examples: Examples) -> SpatialWiener:
+        return self.estimator().fit(examples.X, examples.y, self.stretches(examples))
+
+    def pattern(self, model: SpatialWiener, examples: Examples) -> Pattern:
+        return self.field_pattern(examples.X[:, 0], model.predict(examples.X))

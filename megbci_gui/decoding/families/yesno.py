@@ -1,0 +1,222 @@
+"""Which wrist moves and whether it goes on: as Battapady et al. (2009) did, and our own way."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.spatial import KDTree
+
+from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.settings import Settings
+from megbci_gui.core.types import FloatArray
+from megbci_gui.decoding.bands import BandCoefficients, Period
+from megbci_gui.decoding.design import Context, Design
+from megbci_gui.decoding.estimators.base import ScoringClassifier
+from megbci_gui.decoding.estimators.mahalanobis import GeneticMahalanobis
+from megbci_gui.decoding.estimators.power import ActivePower, PowerCourse, mean_power
+from megbci_gui.decoding.estimators.tree import BhattacharyyaTree
+from megbci_gui.decoding.examples import Examples
+from megbci_gui.decoding.kinds import TrialClassifier
+from megbci_gui.decoding.method import correlations
+from megbci_gui.decoding.results import Pattern
+from megbci_gui.decoding.windows import Extractor
+from megbci_gui.dsp.beamformer import (
+    LeadFields,
+    read_lead_fields,
+    sphere_lead_fields,
+    why_no_beamformer,
+)
+
+_RESPONSE_SECONDS = 2.5
+_IMAGINED_DELAY_SECONDS = 0.5
+_TRIAL_SECONDS = 4.0
+# Until then the signal shows the cue being read.
+_REACTION_SECONDS = 0.5
+_SHORTEST_PERIOD_SECONDS = 0.25
+_FURTHEST_SOURCE = 0.01  # metres from a virtual channel to a forward solution's nearest source
+
+
+class YesNoOptions(Settings):
+    space: Literal["auto", "sam", "sensors"] = "auto"
+    """SAM virtual channels or sensors; auto takes SAM wherever the sensors' places are known."""
+    n_virtual_channels: int = Field(24, ge=1, le=200)
+    """How many peaks of the SAM images become virtual channels."""
+    virtual_channels_mm: tuple[tuple[float, float, float], ...] = Field((), max_length=200)
+    """Places to use instead of the peaks, each [x, y, z] in head coordinates."""
+    forward_file: Path | None = None
+    """An MNE forward solution for this head position, to use instead of a sphere."""
+    low_hz: float = Field(15.0, ge=4, le=500)
+    """The bottom of the beta band."""
+    high_hz: float = Field(30.0, ge=4, le=500)
+    """The top of the beta band."""
+    control_seconds: float = Field(1.0, ge=_SHORTEST_PERIOD_SECONDS, le=5)
+    """The length of the rest before the cue with which SAM compares."""
+
+    @property
+    def needs_sam(self) -> bool:
+        return self.space == "sam" or bool(self.virtual_channels_mm or self.forward_file)
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if self.low_hz >= self.high_hz:
+            raise ValueError("low_hz must be below high_hz")
+        if self.space == "sensors" and self.needs_sam:
+            raise ValueError('virtual_channels_mm and forward_file need space = "sam"')
+        return self
+
+
+class PaperOptions(YesNoOptions):
+    active_start_seconds: float | None = Field(None, ge=0, le=30)
+    """From the cue to the active window. By default RESPONSE, or 0.5 s later if imagined."""
+    active_seconds: float = Field(1.0, ge=_SHORTEST_PERIOD_SECONDS, le=10)
+    """The length of the active window."""
+    n_features: int = Field(4, ge=1, le=16)
+    """How many channels the classifier weighs at once."""
+
+
+class AutoOptions(YesNoOptions):
+    end_seconds: float | None = Field(None, ge=1, le=30)
+    """From the cue to the decision. By default, until STOP or the end of the trial."""
+    mu_hz: tuple[float, float] = (8.0, 13.0)
+    """The bottom and top of the mu band."""
+
+    @model_validator(mode="after")
+    def _mu_is_a_band(self) -> Self:
+        if not 0 < self.mu_hz[0] < self.mu_hz[1]:
+            raise ValueError("mu_hz must be two rising frequencies above 0")
+        return self
+
+
+YesNoOptionsT = TypeVar("YesNoOptionsT", bound=YesNoOptions)
+
+
+class YesNoMethod(TrialClassifier[YesNoOptionsT]):
+    """Its estimator takes `fields` and `n_peaks`, and finds the virtual channels as it fits."""
+
+    _fields: LeadFields | None = None
+
+    @classmethod
+    def plan_until(cls, options: YesNoOptionsT, context: Context, end_seconds: float) -> Design:
+        picks = brain_picks(context.info)
+        design = context.per_trial(picks, "cue", -options.control_seconds, end_seconds)
+        if options.space != "sensors" and (obstacle := _why_no_sam(options, context, design)):
+            if options.needs_sam:
+                raise MegbciError(f'SAM cannot run: {obstacle}. Set space = "sensors".')
+            context.notices.append(f"The decoder works on sensors. SAM cannot run: {obstacle}.")
+        if options.virtual_channels_mm:
+            context.notices.append(
+                "The virtual channels were given. If they were chosen from images of these same "
+                "trials, the score is too high."
+            )
+        return design
+
+    @property
+    def control(self) -> Period:
+        return -self.design.before / self.design.sfreq, 0.0
+
+    @property
+    def end_seconds(self) -> float:
+        return self.design.after / self.design.sfreq
+
+    def fit(self, examples: Examples) -> ScoringClassifier:
+        options, context = self.options, examples.context
+        uses_sam = options.space != "sensors" and not _why_no_sam(options, context, self.design)
+        if uses_sam and self._fields is None:  # Geometry only, so every fold may share them.
+            self._fields = _lead_fields(options, context, self.design.channels)
+        n_peaks = None if options.virtual_channels_mm else options.n_virtual_channels
+        model = self.estimator().set_params(fields=self._fields, n_peaks=n_peaks)
+        fitted: ScoringClassifier = model.fit(examples.X, examples.y)
+        return fitted
+
+    def pattern(self, model: ScoringClassifier, examples: Examples) -> Pattern:
+        power = mean_power(examples.X[:, -1, -1])
+        r = correlations(np.log(power + 1e-60), model.predict_proba(examples.X))
+        strength = np.sqrt((r**2).mean(axis=1))
+        return Pattern(self.design.channels, strength, "Beta power against the output (RMS r)")
+
+
+def _why_no_sam(options: YesNoOptions, context: Context, design: Design) -> str | None:
+    if design.before < _SHORTEST_PERIOD_SECONDS * design.sfreq - 1:
+        return f"the epochs hold under {_SHORTEST_PERIOD_SECONDS:g} s of rest before the cue"
+    return None if options.forward_file else why_no_beamformer(context.info)
+
+
+def _lead_fields(options: YesNoOptions, context: Context, channels: tuple[str, ...]) -> LeadFields:
+    places = np.array(options.virtual_channels_mm) / 1e3 if options.virtual_channels_mm else None
+    if options.forward_file is None:
+        return sphere_lead_fields(context.info, channels, places, context.cleaning.ctf_grade)
+    fields = read_lead_fields(options.forward_file.expanduser(), context.info, channels)
+    return fields if places is None else _nearest(fields, places, options.forward_file)
+
+
+def _nearest(fields: LeadFields, places: FloatArray, path: Path) -> LeadFields:
+    distances, sources = KDTree(fields.positions).query(places)
+    if distances.max() > _FURTHEST_SOURCE:
+        raise MegbciError(
+            f"The virtual channel at {np.round(1e3 * places[distances.argmax()]).tolist()} mm is "
+            f"{1e3 * distances.max():.0f} mm from the nearest source of {path.name}; it must be "
+            f"within {1e3 * _FURTHEST_SOURCE:g} mm. Move it."
+        )
+    return fields.subset(sources)
+
+
+class PaperMethod(YesNoMethod[PaperOptions]):
+    Options = PaperOptions
+
+    @classmethod
+    def plan(cls, options: PaperOptions, context: Context) -> Design:
+        start, paradigm = options.active_start_seconds, context.paradigm
+        if start is None:
+            start = getattr(paradigm and paradigm.task, "cue_seconds", _RESPONSE_SECONDS)
+            start += _IMAGINED_DELAY_SECONDS if paradigm and paradigm.imagined else 0.0
+        end = start + options.active_seconds
+        design = cls.plan_until(options, context, end)
+        if design.after < round(end * design.sfreq) - 1:
+            raise MegbciError(
+                f"The active window is {start:g} to {end:g} s, but the epochs end at "
+                f"{design.after / design.sfreq:g} s. Lower active_start_seconds."
+            )
+        return design
+
+    def extractor(self) -> Extractor:
+        options = self.options
+        active = self.end_seconds - options.active_seconds, self.end_seconds
+        beta = options.low_hz, options.high_hz
+        return BandCoefficients(self.design, [beta], [self.control, active])
+
+
+class YesNoGenetic(PaperMethod):
+    def estimator(self) -> ActivePower:
+        return ActivePower(GeneticMahalanobis(self.options.n_features))
+
+
+class YesNoTree(PaperMethod):
+    def estimator(self) -> ActivePower:
+        return ActivePower(BhattacharyyaTree(self.options.n_features))
+
+
+class YesNoAuto(YesNoMethod[AutoOptions]):
+    Options = AutoOptions
+
+    @classmethod
+    def plan(cls, options: AutoOptions, context: Context) -> Design:
+        length = np.median([trial.stop - trial.cue for trial in context.sound_trials])
+        end = float(length) / context.sfreq
+        if context.paradigm is None:  # Its cues may have no length, and be far apart.
+            end = float(np.clip(end, 1, _TRIAL_SECONDS))
+        return cls.plan_until(options, context, options.end_seconds or end)
+
+    def extractor(self) -> Extractor:
+        """Periods of about a second, which is long enough to measure a rhythm's power."""
+        start = min(_REACTION_SECONDS, self.end_seconds / 4)
+        edges = np.linspace(
+            start, self.end_seconds, max(int(self.end_seconds - start + 0.6), 1) + 1
+        )
+        bands = [self.options.mu_hz, (self.options.low_hz, self.options.high_hz)]
+        return BandCoefficients(self.design, bands, [self.control, *pairwise(edges.tolist())])
+
+    def estimator(self) -> PowerCourse:
+        return PowerCourse()

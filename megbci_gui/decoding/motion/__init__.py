@@ -1,1 +1,0 @@
-"""Decoders of continuous movement: the velocity and trajectory families."""

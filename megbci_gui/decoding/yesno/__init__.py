@@ -1,1 +1,0 @@
-"""Decoders of which hand moves, and whether it goes on: the yesno family."""
