@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,6 +72,7 @@ class Result:
     plot: Callable[[Figure], None] | None = None
     height: float = 3.4  # in inches, on a page 10 wide
     warnings: tuple[str, ...] = ()
+    simulated: bool = False
     edit: Callable[[Axes, float, float], Result | None] | None = None
     recipe_options: dict[str, Any] = field(default_factory=dict)
 
@@ -85,11 +86,17 @@ class Result:
             with rc_context(STYLE):
                 self.plot(figure)
 
+    def as_simulated(self) -> Result:
+        """The result labelled as the simulator's, in its caption and in its tables' titles."""
+        tables = tuple(replace(table, title=f"{table.title}, simulated") for table in self.tables)
+        return replace(self, caption=f"Simulated. {self.caption}", tables=tables, simulated=True)
+
     def clicked(self, axes: Axes | None, x: float | None, y: float | None) -> Result | None:
         """The result after a click at these data coordinates, or None if nothing changes."""
         if self.edit is None or axes is None or x is None or y is None:
             return None
-        return self.edit(axes, x, y)
+        edited = self.edit(axes, x, y)
+        return edited.as_simulated() if edited and self.simulated else edited
 
 
 def _shown(cell: Cell) -> str:

@@ -25,7 +25,9 @@ class Section:
         return cls(result, _image(result) if result.plot else None)
 
 
-def render(title: str, subtitle: str, simulated: bool, sections: Sequence[Section]) -> str:
+def render(
+    title: str, subtitle: str, simulated: bool, problems: Sequence[str], sections: Sequence[Section]
+) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     environment = Environment(
@@ -40,6 +42,7 @@ def render(title: str, subtitle: str, simulated: bool, sections: Sequence[Sectio
         title=title,
         subtitle=subtitle,
         simulated=simulated,
+        problems=problems,
         sections=sections,
         footer=f"Written by megbci {__version__}, {datetime.now().astimezone():%Y-%m-%d %H:%M %Z}.",
     )

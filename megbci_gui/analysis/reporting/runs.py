@@ -64,7 +64,7 @@ def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
         return None
     measures = [result.measures if result else {} for _, result in results]
     rows: list[list[Cell]] = [
-        ["Decoder's own score", *(str(r.score) if r else "not scored" for _, r in results)],
+        ["Score", *(str(r.score) if r else "not scored" for _, r in results)],
         ["Feedback", *(_feedback(run) for run, _ in results)],
         ["Assistance (%)", *(100 * m["assistance"] if m else None for m in measures)],
         *_figures([{k: v for k, v in m.items() if k != "assistance"} for m in measures], _MEASURES),
@@ -77,13 +77,14 @@ def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
         if share := own.get("assistance"):
             warnings.append(f"{name} was assisted by {100 * share:.3g} %; its hits include that.")
     columns = ("Measure", *(run_name(run.recording) for run, _ in results))
-    return Result(
+    result = Result(
         "Closed loop",
         "The score judges the output that drove the task, before gain, smoothing, bias and "
         "assistance. Hits and paths include them.",
         (Table("Closed-loop results", columns, rows), _tuning([run for run, _ in results])),
         warnings=tuple(warnings),
     )
+    return result.as_simulated() if any(run.header.simulated for run, _ in results) else result
 
 
 def _feedback(run: StoredRun) -> str:

@@ -1,0 +1,89 @@
+"""Colours and marks that the figures share. They suit light and dark backgrounds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from megbci_gui.core.types import FloatArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+
+# After Okabe and Ito, so that colour-blind people can tell them apart.
+SERIES = ("#3d9bd8", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f7fe0", "#b8ad1f", "#8a8f98")
+GREY = "#8a8f98"
+
+
+def ink() -> str:
+    """The colour of text in the caller's style."""
+    from matplotlib import rcParams
+
+    return str(rcParams["text.color"])
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A colour scale, and the label of its bar."""
+
+    label: str
+    low: float
+    high: float
+    colours: str = "viridis"
+
+    @classmethod
+    def signed(cls, label: str, values: FloatArray, percentile: float = 100) -> Scale:
+        """Blue below zero and red above."""
+        sizes = np.abs(values[np.isfinite(values)])
+        limit = float(np.percentile(sizes, percentile)) if sizes.any() else 1.0
+        return cls(label, -limit, limit, "RdBu_r")
+
+    @classmethod
+    def rising(cls, label: str, values: FloatArray, low: float = 0.0) -> Scale:
+        high = float(values[np.isfinite(values)].max(initial=low))
+        return cls(label, low, high if high > low else low + 1)
+
+    def show(self, axes: Axes, pixels: FloatArray, **options: Any) -> AxesImage:
+        options.setdefault("interpolation", "bilinear")
+        return axes.imshow(pixels, cmap=self.colours, vmin=self.low, vmax=self.high, **options)
+
+    def add_bar(self, axes: Axes, image: AxesImage) -> None:
+        """A bar that keeps to the side of the axes, however their aspect shrinks them."""
+        box = axes.get_window_extent()
+        shape = 1 / axes.get_data_ratio() if axes.get_aspect() == 1 else box.width / box.height
+        width = 0.045 / shape
+        bar = axes.inset_axes((1 + width, 0.1, width, 0.8))
+        axes.figure.colorbar(image, cax=bar, label=self.label).outline.set_visible(False)
+
+
+def row_of_axes(figure: Figure, n: int, **options: Any) -> list[Axes]:
+    return list(figure.subplots(1, n, squeeze=False, **options)[0])
+
+
+def mark_zero(axes: Axes) -> None:
+    axes.axvline(0, color=GREY, lw=0.8)
+
+
+def mark_chance(axes: Axes, chance: float, threshold: float | None = None) -> None:
+    """The level of chance and, above it, the level that it passes one time in twenty."""
+    axes.axhline(chance, color=GREY, lw=1, ls="--", label="chance")
+    if threshold is not None:
+        axes.axhline(threshold, color=GREY, lw=1, ls=":", label="p = 0.05")
+
+
+def legend(axes: Axes, labels: Sequence[str] | None = None) -> None:
+    """A legend beside the axes. `labels` are the user's names for their first lines."""
+    handles = axes.get_legend_handles_labels()[0] if labels is None else axes.lines[: len(labels)]
+    texts = [str(handle.get_label()) for handle in handles] if labels is None else labels
+    axes.legend(handles, [short(t) for t in texts], loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def short(label: str) -> str:
+    """A label on one line, of a length that leaves room for the figure."""
+    label = "".join(sign if sign.isprintable() else " " for sign in label)
+    return label if len(label) <= 28 else f"{label[:27]}…"

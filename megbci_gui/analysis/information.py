@@ -1,0 +1,104 @@
+"""Decoded information (Waldert et al. 2008), and where the features lie (Sudre 2008)."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from megbci_gui.analysis.dataset import Dataset
+from megbci_gui.analysis.digest import LEAST_POWER, band_name
+from megbci_gui.analysis.discriminant import active_features, held_out_predictions
+from megbci_gui.analysis.drawing import GREY, SERIES, Scale, legend
+from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.analysis.sensors import Sensors
+from megbci_gui.analysis.statistics import (
+    anova,
+    decoded_information,
+    information_of_accuracy,
+    mutual_information,
+)
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.scoring import confusion_matrix
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BEST = 100
+_LARGEST_SHARE = 0.1  # of all the features, where there are few
+
+
+def information(dataset: Dataset) -> Result:
+    labels, n_classes, decoder = dataset.labels, len(dataset.classes), dataset.decoder
+    confusions = {
+        f"LDA on {kind}": confusion_matrix(
+            labels, held_out_predictions(own[:, dataset.decoding_rows], labels), n_classes
+        )
+        for kind, own in active_features(dataset).items()
+    }
+    # A decoder that answers at every hop has counts of overlapping windows, and not of trials.
+    fits = decoder and decoder.per_trial and set(decoder.outputs) == set(dataset.classes)
+    if decoder and fits and decoder.validation.confusion is not None:
+        confusions[f"{decoder.recipe}, in training"] = decoder.validation.confusion
+    points = {
+        name: (100 * float(np.trace(counts) / counts.sum()), decoded_information(counts))
+        for name, counts in confusions.items()
+    }
+    rows: list[list[Cell]] = [
+        [name, *points[name], float(mutual_information(counts))]
+        for name, counts in confusions.items()
+    ]
+    columns = ("Decoder", "Accuracy (%)", "Information (bit)", "Before correction (bit)")
+    return Result(
+        "Decoded information",
+        "Mutual information between the true and the cross-validated classes, less its bias by "
+        "the bootstrap. The curve is what an accuracy gives when errors spread evenly.",
+        (Table("Decoded information", columns, rows),),
+        partial(_plot_information, points, n_classes),
+        height=2.6,
+    )
+
+
+def feature_places(dataset: Dataset) -> Result:
+    trials, sensors = dataset.digest.trials, dataset.sensors[0]
+    power = np.log(np.maximum([trial.active[sensors.rows, 1:] for trial in trials], LEAST_POWER))
+    # Before a cue to rest the hand is moving, so that is no baseline.
+    if relative := dataset.timeline.has_baseline and dataset.rest is None:
+        before = [t.baseline[sensors.rows, 1:] for t in trials if t.baseline is not None]
+        power -= np.log(np.maximum(before, LEAST_POWER))
+    f, p = anova(power, dataset.labels)
+    n_best = min(_BEST, int(np.ceil(_LARGEST_SHARE * f.size)))
+    best = np.column_stack(np.unravel_index(np.argsort(-f, axis=None)[:n_best], f.shape))
+    chosen = np.zeros(f.shape)
+    chosen[*best.T] = 1
+    counts = np.array([chosen[site].sum(axis=0) for site in sensors.sites]).T
+    bands = [band_name(band) for band in dataset.digest.feature_bands]
+    rows: list[list[Cell]] = [[sensors.names[i], bands[j], f[i, j], p[i, j]] for i, j in best]
+    return Result(
+        "Where the features lie",
+        f"The best {n_best} of {f.size} pairs of sensor and band, by a one-way ANOVA of log power "
+        f"{dataset.timeline.active_name}{', relative to the baseline' if relative else ''}. "
+        f"{(p < 0.05).sum()} pairs have p < 0.05, where chance gives {0.05 * f.size:.0f}. "
+        "All the trials are used, so this is a map and not a score.",
+        (Table("Best features", ("Sensor", "Band", "F", "p"), rows),),
+        partial(_plot_places, sensors, counts.astype(int), bands),
+        height=1.7 if sensors.positions is not None else 3.0,
+    )
+
+
+def _plot_information(
+    points: dict[str, tuple[float, float]], n_classes: int, figure: Figure
+) -> None:
+    axes, accuracy = figure.subplots(), np.linspace(1 / n_classes, 1, 76)
+    curve = information_of_accuracy(accuracy, n_classes)
+    axes.plot(100 * accuracy, curve, color=GREY, lw=1, label="even errors")
+    for (name, point), colour, marker in zip(points.items(), SERIES, "os^", strict=False):
+        axes.plot(*point, marker, color=colour, label=name, ms=7)
+    axes.set(xlabel="Accuracy (%)", ylabel="Information (bit per trial)")
+    legend(axes)
+
+
+def _plot_places(sensors: Sensors, counts: IntArray, bands: list[str], figure: Figure) -> None:
+    values: FloatArray = counts.astype(float)
+    sensors.draw(figure.subplots(), values, bands, Scale.rising("Features", values))

@@ -1,0 +1,117 @@
+"""Signal quality: faulty sensors, and the spectrum."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from megbci_gui.analysis.drawing import SERIES, row_of_axes
+from megbci_gui.analysis.reporting.runs import run_name
+from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.analysis.sensors import Sensors, sensors_by_type
+from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.types import FloatArray, Progress
+from megbci_gui.dsp.quality import ChannelMonitor
+from megbci_gui.dsp.spectra import fft_power
+from megbci_gui.storage.recording import Recording
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STEP_SECONDS = 2.0
+_SPECTRUM_SECONDS, _SPECTRUM_PIECES, _TOP_HZ = 1.0, 16, 200
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    title: str
+    unit: str
+    levels: FloatArray  # (3, n_freqs): the sensors' 5th, 50th and 95th percentiles
+
+
+def signal_quality(recordings: Sequence[Recording], progress: Progress) -> Result | None:
+    first = recordings[0]
+    if not (picks := brain_picks(first.info)).size:
+        return None
+    rows: list[list[Cell]] = []
+    for recording in recordings:
+        name = run_name(recording)
+        rows += [[name, bad, "marked bad", None] for bad in recording.info["bads"]]
+        faults = _faults(recording, progress)
+        rows += [[name, channel, fault, 100 * share] for (channel, fault), share in faults.items()]
+    freqs, density = _density(first)
+    spectra = [_spectrum(sensors, density[picks]) for sensors in sensors_by_type(first.info, picks)]
+    columns = [f"{spectrum.title} ({spectrum.unit})" for spectrum in spectra]
+    medians = np.column_stack([freqs, *(spectrum.levels[1] for spectrum in spectra)])
+    tables = [
+        Table("Faulty sensors", ("Run", "Sensor", "Fault", "Flagged for (% of the run)"), rows),
+        Table("Median spectrum", ("Frequency (Hz)", *columns), medians.tolist()),
+    ]
+    faulty = list(dict.fromkeys(str(row[1]) for row in rows if row[3] is not None))
+    more = f" and {len(faulty) - _MOST_NAMED} more" if len(faulty) > _MOST_NAMED else ""
+    return Result(
+        "Signal quality",
+        ("" if faulty else "No good sensor was NaN, flat, saturated, jumping or noisy. ")
+        + f"The spectrum of {run_name(first)} before cleaning: the median sensor, and the band "
+        "that holds 90 % of them.",
+        tuple(table for table in tables if table.rows),
+        partial(_plot, freqs, spectra) if len(freqs) > 1 else None,
+        height=2.5,
+        warnings=(f"Faults in {', '.join(faulty[:_MOST_NAMED])}{more}.",) if faulty else (),
+    )
+
+
+def _faults(recording: Recording, progress: Progress) -> dict[tuple[str, str], float]:
+    """The share of the run for which the live monitor would have shown each fault."""
+    monitor, counts = ChannelMonitor(recording.info), Counter[tuple[str, str]]()
+    last: FloatArray = np.zeros(1)
+    for start, data in recording.chunks(recording.epoch_length or _step(recording)):
+        progress(start / recording.n_samples, "Checking the sensors")
+        if recording.epoch_length:  # The step from one epoch to the next is no jump.
+            data = data - np.nan_to_num(data[:, :1] - last, posinf=0, neginf=0)
+            last = data[:, -1:]
+        monitor.push(data)
+        counts.update(dict.fromkeys(monitor.suspects.items(), data.shape[1]))
+    bads = recording.info["bads"]
+    return {key: n / recording.n_samples for key, n in counts.most_common() if key[0] not in bads}
+
+
+def _step(recording: Recording) -> int:
+    return max(round(_STEP_SECONDS * recording.sfreq), 64)
+
+
+def _density(recording: Recording) -> tuple[FloatArray, FloatArray]:
+    """Frequencies and every channel's power, from stretches spread over the recording."""
+    room, unit = recording.epoch_length or recording.n_samples, recording.epoch_length or 1
+    length = min(max(round(_SPECTRUM_SECONDS * recording.sfreq), 16), room)
+    starts = np.linspace(0, recording.n_samples - length, _SPECTRUM_PIECES).astype(int)
+    total: FloatArray = np.zeros(1)
+    for start in (starts // unit * unit).tolist():
+        data = np.nan_to_num(recording.read(start, start + length), posinf=0, neginf=0)
+        freqs, power = fft_power(data, recording.sfreq)
+        total = total + power / len(starts)
+    shown = (freqs > 0) & (freqs <= _TOP_HZ) & (freqs < recording.sfreq / 2)
+    return freqs[shown], total[:, shown]
+
+
+def _spectrum(sensors: Sensors, density: FloatArray) -> _Spectrum:
+    levels = np.percentile(sensors.per_si * np.sqrt(density[sensors.rows]), [5, 50, 95], axis=0)
+    return _Spectrum(sensors.title, f"{sensors.unit}/√Hz", levels)
+
+
+def _plot(freqs: FloatArray, spectra: list[_Spectrum], figure: Figure) -> None:
+    for axes, spectrum in zip(row_of_axes(figure, len(spectra)), spectra, strict=True):
+        # Logarithms on a plain axis: a logarithmic one is slow to draw, and refuses flat data.
+        low, median, high = np.log10(np.where(spectrum.levels > 0, spectrum.levels, np.nan))
+        axes.fill_between(freqs, low, high, color=SERIES[0], alpha=0.25, lw=0)
+        axes.plot(freqs, median, color=SERIES[0], lw=1.2)
+        axes.locator_params(axis="y", integer=True)
+        axes.yaxis.set_major_formatter(lambda exponent, _: f"{10.0**exponent:.4g}")
+        axes.set(title=spectrum.title, xlabel="Frequency (Hz)", xlim=(0, freqs[-1]))
+        axes.set_ylabel(f"Amplitude ({spectrum.unit})")

@@ -1,0 +1,146 @@
+"""Sensors of one type: their unit, and values drawn where they lie on the head."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+
+from megbci_gui.analysis.drawing import Scale, ink
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.dsp.layout import sensor_positions, sensor_sites
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Planar gradiometers come first, since they peak right above a source.
+_KINDS = {
+    "grad": ("Gradiometers", "fT/cm", 1e13),
+    "mag": ("Magnetometers", "fT", 1e15),
+    "eeg": ("EEG", "µV", 1e6),
+}
+_PIXELS = 48
+_HEAD_PITCH = 2.25
+_FEWEST_SITES = 4
+_MOST_NAMES = 16
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """`rows` says which of the cleaned channels these are."""
+
+    title: str
+    unit: str
+    per_si: float
+    rows: IntArray
+    names: tuple[str, ...]
+    sites: list[IntArray]  # indices into `rows`, of the sensors that share a place
+    positions: FloatArray | None  # (n_sites, 2), NaN where unknown
+
+    @property
+    def site_names(self) -> list[str]:
+        return [" + ".join(self.names[index] for index in site) for site in self.sites]
+
+    def site_means(self, values: FloatArray) -> FloatArray:
+        """From shape (..., n_cleaned_channels) to (..., n_sites)."""
+        return np.stack([values[..., self.rows[site]].mean(axis=-1) for site in self.sites], -1)
+
+    def sites_of(self, rows: IntArray) -> IntArray:
+        return np.flatnonzero([np.isin(self.rows[site], rows).any() for site in self.sites])
+
+    def draw(
+        self,
+        axes: Axes,
+        values: FloatArray,
+        titles: Sequence[str],
+        scale: Scale,
+        marked: IntArray | None = None,
+    ) -> None:
+        """A row of heads, one for each row of `values`, shape (n_maps, n_sites).
+
+        Sensors with no known places are drawn as a table of colours instead.
+        """
+        if self.positions is None:
+            self._draw_cells(axes, values, titles, scale)
+        else:
+            _draw_heads(axes, self.positions, values, titles, scale, marked)
+
+    def _draw_cells(
+        self, axes: Axes, values: FloatArray, titles: Sequence[str], scale: Scale
+    ) -> None:
+        scale.add_bar(axes, scale.show(axes, values.T, aspect="auto", interpolation="nearest"))
+        step = -(-len(self.sites) // _MOST_NAMES)
+        axes.set_yticks(range(0, len(self.sites), step), self.site_names[::step], fontsize=8)
+        axes.set_xticks(range(len(titles)), titles)
+        axes.set_ylabel("Sensor (no known position)")
+
+
+def sensors_by_type(info: mne.Info, picks: IntArray) -> list[Sensors]:
+    """The channels `picks`, split by type."""
+    types = np.array(info.get_channel_types())[picks]
+    groups = []
+    for kind, (title, unit, per_si) in _KINDS.items():
+        if not (rows := np.flatnonzero(types == kind)).size:
+            continue
+        if kind == "mag" and not groups:
+            title = "MEG"  # MNE calls axial gradiometers magnetometers too.
+        sites = sensor_sites(info, picks[rows])
+        positions = sensor_positions(info, picks[rows][[site[0] for site in sites]])
+        if positions is not None and not _spread_out(positions):
+            positions = None
+        names = tuple(info["ch_names"][pick] for pick in picks[rows])
+        groups.append(Sensors(title, unit, per_si, rows, names, sites, positions))
+    return groups
+
+
+def _spread_out(positions: FloatArray) -> bool:
+    known = positions[np.isfinite(positions).all(axis=1)]
+    return len(known) >= _FEWEST_SITES and bool(np.linalg.eigvalsh(np.cov(known.T))[0] > 1e-4)
+
+
+def _draw_heads(
+    axes: Axes,
+    positions: FloatArray,
+    values: FloatArray,
+    titles: Sequence[str],
+    scale: Scale,
+    marked: IntArray | None,
+) -> None:
+    # All the heads share one set of axes, because each set costs more to lay out than to draw.
+    from matplotlib.patches import Circle
+
+    centres = _HEAD_PITCH * np.arange(len(values))
+    known = np.isfinite(positions).all(axis=1) & np.isfinite(values).all(axis=0)
+    images = _interpolated(positions[known], values[:, known])
+    turn = np.linspace(0, 2 * np.pi, 73)
+    for centre, pixels, title in zip(centres, images, titles, strict=True):
+        image = scale.show(axes, pixels, extent=(centre - 1, centre + 1, -1, 1), origin="lower")
+        image.set_clip_path(Circle((centre, 0), 1, transform=axes.transData))
+        x = np.r_[np.cos(turn), np.nan, -0.13, 0, 0.13]
+        axes.plot(centre + x, np.r_[np.sin(turn), np.nan, 0.99, 1.12, 0.99], color=ink(), lw=0.8)
+        axes.text(centre, -1.08, title, ha="center", va="top")
+    for chosen, size in ((known, 1.0), (marked, 3.2)):
+        if chosen is not None:
+            x, y = positions[chosen].T
+            xs, ys = np.add.outer(centres, x).ravel(), np.tile(y, len(centres))
+            axes.plot(xs, ys, "o", ms=size, mew=0, color="#111111")
+    axes.set(xlim=(-1.1, centres[-1] + 1.1), ylim=(-1.35, 1.18))
+    axes.set_axis_off()
+    scale.add_bar(axes, image)
+
+
+def _interpolated(positions: FloatArray, values: FloatArray) -> FloatArray:
+    """Images of shape (n_maps, n, n), blank where no sensor is near."""
+    ticks = 2 * (np.arange(_PIXELS) + 0.5) / _PIXELS - 1
+    pixels = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    # A linear kernel never overshoots far, so a map shows no peak that no sensor saw.
+    images: FloatArray = RBFInterpolator(positions, values.T, kernel="linear")(pixels).T
+    tree = KDTree(positions)
+    reach = max(0.3, 1.5 * np.median(tree.query(positions, k=2)[0][:, 1]))
+    images[:, tree.query(pixels)[0] > reach] = np.nan
+    return images.reshape(-1, _PIXELS, _PIXELS)

@@ -1,0 +1,93 @@
+"""The papers' measures, as plain functions of arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from megbci_gui.core.types import FloatArray, IntArray
+
+_BOOTSTRAP_DRAWS = 500
+
+
+def percent_change(power: FloatArray, reference: FloatArray) -> FloatArray:
+    """Negative means desynchronisation. A sensor with no power has no change."""
+    ones = np.ones(np.broadcast_shapes(power.shape, reference.shape))
+    change: FloatArray = 100 * (np.divide(power, reference, out=ones, where=reference > 0) - 1)
+    return change
+
+
+def running_depth(active: FloatArray, rest: FloatArray) -> FloatArray:
+    """The sensors' mean modulation depth in % after 1, 2, ... blocks.
+
+    Both inputs are band power, shape (n_trials, n_channels), in the order recorded.
+    """
+    n = min(len(active), len(rest))
+    depths: FloatArray = percent_change(active[:n].cumsum(0), rest[:n].cumsum(0)).mean(axis=1)
+    return depths
+
+
+def blocks_until_stable(depths: FloatArray, tolerance: float = 0.1) -> int:
+    """The number of blocks from which the depth stays within a share of its final value."""
+    astray = np.flatnonzero(np.abs(depths - depths[-1]) > tolerance * abs(depths[-1]))
+    return int(astray[-1]) + 2 if astray.size else 1
+
+
+@dataclass(frozen=True)
+class CosineFit:
+    """offset + depth × cos(angle − preferred), with angles in radians."""
+
+    offset: FloatArray
+    depth: FloatArray
+    preferred: FloatArray
+    r_squared: FloatArray
+
+
+def fit_cosine(angles: FloatArray, means: FloatArray) -> CosineFit:
+    """The least-squares cosine through each column of `means`, shape (n_angles, n)."""
+    design = np.column_stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
+    offset, x, y = weights = np.linalg.lstsq(design, means)[0]
+    total, explained = means.var(axis=0), (design @ weights).var(axis=0)
+    r_squared = np.divide(explained, total, out=np.zeros_like(total), where=total > 0)
+    return CosineFit(offset, np.hypot(x, y), np.arctan2(y, x) % (2 * np.pi), r_squared)
+
+
+def anova(values: FloatArray, labels: IntArray) -> tuple[FloatArray, FloatArray]:
+    """One-way F and p of each feature. `values` has shape (n_trials, ...)."""
+    groups = [values[labels == label].astype(float) for label in np.unique(labels)]
+    mean = values.mean(axis=0, dtype=float)
+    between = np.sum([len(group) * (group.mean(axis=0) - mean) ** 2 for group in groups], axis=0)
+    within = np.sum([len(group) * group.var(axis=0) for group in groups], axis=0)
+    free, rest = len(groups) - 1, len(values) - len(groups)
+    f = np.divide(between * rest, within * free, out=np.zeros_like(within), where=within > 0)
+    return f, special.fdtrc(free, rest, f)
+
+
+def significant_accuracy(n_trials: int, chance: float, alpha: float = 0.05) -> float:
+    """The lowest share correct that guessing reaches with a probability below `alpha`."""
+    at_least = special.bdtrc(np.arange(-1, n_trials), n_trials, chance)
+    return float(np.sum(at_least >= alpha) / n_trials)
+
+
+def mutual_information(confusion: FloatArray | IntArray) -> FloatArray:
+    """Shannon's information in bits between the last two axes of a table of counts."""
+    joint = confusion / confusion.sum(axis=(-2, -1), keepdims=True)
+    independent = joint.sum(axis=-1, keepdims=True) * joint.sum(axis=-2, keepdims=True)
+    bits: FloatArray = special.rel_entr(joint, independent).sum(axis=(-2, -1)) / np.log(2)
+    return bits
+
+
+def decoded_information(confusion: IntArray) -> float:
+    """Bits per trial, less the upward bias of a finite sample as the bootstrap estimates it."""
+    n, raw = int(confusion.sum()), float(mutual_information(confusion))
+    draws = np.random.default_rng(0).multinomial(n, confusion.ravel() / n, _BOOTSTRAP_DRAWS)
+    bias = mutual_information(draws.reshape(-1, *confusion.shape)).mean() - raw
+    return float(np.clip(raw - bias, 0, np.log2(len(confusion))))
+
+
+def information_of_accuracy(accuracy: FloatArray, n_classes: int) -> FloatArray:
+    """Bits per trial if all classes are decoded equally well, and errors spread evenly."""
+    wrong = 1 - accuracy
+    nats = special.xlogy(accuracy, accuracy) + special.xlogy(wrong, wrong / (n_classes - 1))
+    bits: FloatArray = np.log2(n_classes) + nats / np.log(2)
+    return bits

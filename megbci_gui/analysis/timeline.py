@@ -1,0 +1,107 @@
+"""Which part of each trial the analyses read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from megbci_gui.core.control import Family
+from megbci_gui.core.types import FloatArray
+from megbci_gui.decoding.trials import Trial
+from megbci_gui.storage.recording import Recording
+
+_BASELINE_SECONDS = 1.0
+_SHORTEST_BASELINE_SECONDS = 0.2
+_FOREIGN_SECONDS = (0.5, 3.0)
+_RHYTHM_WINDOW = (0.5, 1.5)
+_REACH_WINDOW = (0.0, 0.5)
+_RESPONSE_SECONDS = 2.5
+
+
+class Piece(NamedTuple):
+    """A trial's cleaned samples, shape (n_channels, n_samples), and two places in them."""
+
+    data: FloatArray
+    cue: int
+    zero: int
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Seconds. `before` and `after` count from the cue; `active` and `reach` from time zero.
+
+    Time zero is the movement's onset where trials have one, and otherwise the cue.
+    """
+
+    sfreq: float
+    before: float
+    after: float
+    active: tuple[float, float]
+    reach: float
+    from_onset: bool = False
+    epoched: bool = False
+
+    def samples(self, seconds: float) -> int:
+        return round(seconds * self.sfreq)
+
+    def zero(self, trial: Trial) -> int:
+        return max(trial.onset or 0, trial.cue) if self.from_onset else trial.cue
+
+    def span(self, trial: Trial) -> tuple[int, int]:
+        """The first sample that is read, and the one past the last."""
+        ends = trial.cue + self.samples(self.after), self.zero(trial) + self.samples(self.reach)
+        return trial.cue - self.samples(self.before), max(ends)
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.before >= _SHORTEST_BASELINE_SECONDS
+
+    @property
+    def cue_name(self) -> str:
+        return "the event" if self.epoched else "the cue"
+
+    @property
+    def zero_name(self) -> str:
+        return "movement onset" if self.from_onset else self.cue_name
+
+    @property
+    def cue_axis(self) -> str:
+        return f"Time from {self.cue_name} (s)"
+
+    @property
+    def active_name(self) -> str:
+        return f"{self.active[0]:.3g} to {self.active[1]:.3g} s after {self.zero_name}"
+
+
+def plan_timeline(recording: Recording, trials: Sequence[Trial], family: Family | None) -> Timeline:
+    """The papers' windows for a family of theirs, and otherwise what the trials have room for."""
+    sfreq, paradigm = recording.sfreq, recording.paradigm
+    if recording.epoch_length:
+        zero = trials[0].cue % recording.epoch_length
+        after = min((recording.epoch_length - zero) / sfreq, 2 * _FOREIGN_SECONDS[1])
+        before = min(zero / sfreq, _BASELINE_SECONDS)
+        return replace(_fitted(sfreq, before, after, family), epoched=True)
+    delay = _median([trial.go - trial.cue for trial in trials if trial.go is not None]) / sfreq
+    if family == "yesno":
+        start = (delay or _RESPONSE_SECONDS) + (0.5 if paradigm and paradigm.imagined else 0.0)
+        return Timeline(sfreq, _BASELINE_SECONDS, start + 3, (start, start + 1), start + 3)
+    if paradigm and family == "direction":
+        from_onset = 2 * sum(trial.onset is not None for trial in trials) > len(trials)
+        return Timeline(sfreq, _BASELINE_SECONDS, delay + 1.5, _REACH_WINDOW, 1.0, from_onset)
+    shortest = min(
+        _median([trial.stop - trial.cue for trial in trials if trial.label == label])
+        for label in {trial.label for trial in trials}
+    )
+    after = float(np.clip(round(shortest / sfreq, 1), *_FOREIGN_SECONDS))
+    return _fitted(sfreq, min(after / 2, _BASELINE_SECONDS), after, family)
+
+
+def _fitted(sfreq: float, before: float, after: float, family: Family | None) -> Timeline:
+    slow = family == "direction" or after < _RHYTHM_WINDOW[1]
+    start, stop = _REACH_WINDOW if slow else _RHYTHM_WINDOW
+    return Timeline(sfreq, before, after, (start, min(stop, after)), after)
+
+
+def _median(values: Sequence[int]) -> float:
+    return float(np.median(values)) if values else 0.0
