@@ -40,7 +40,7 @@ from megbci_gui.storage.manifest import (
     settings_checksum,
 )
 from megbci_gui.storage.runs import StoredRun
-from megbci_gui.storage.samples import Advance, samples_checksum, write_fif
+from megbci_gui.storage.samples import Advance, journal_checksum, samples_checksum, write_fif
 
 # A writer that has just been killed may take a moment to lose its lock.
 _RELEASE_SECONDS = 2.0
@@ -176,15 +176,15 @@ def _write_files(paths: RunPaths, journal: Journal, progress: Progress) -> Manif
     events = final_events(journal.events, journal.n_samples, footer.ending == "interrupted")
     events = [storable_event(event) for event in events]
     fif = paths.staging / paths.raw_file("meg.fif").name
-    parts = write_fif(journal, events, fif, stage(0.0, 0.4, "Writing the run"))
+    parts = write_fif(journal, events, fif, stage(0.0, 0.5, "Writing the run"))
     saved = mne.io.read_raw_fif(parts[0], verbose="error")
     for suffix, text in run_sidecars(saved, events, opening.header, footer).items():
         (paths.staging / paths.raw_file(suffix).name).write_bytes(text.encode(errors="replace"))
     _write_log(paths.frames, FRAME_COLUMNS, journal.log_rows(Kind.FRAMES))
     _write_log(paths.outputs, OUTPUT_COLUMNS, journal.log_rows(Kind.OUTPUTS))
 
-    samples = samples_checksum(journal.raw(), stage(0.4, 0.3, "Checking the run"))
-    if samples != samples_checksum(saved, stage(0.7, 0.3, "Checking the run")):
+    samples = journal_checksum(journal, stage(0.5, 0.15, "Checking the run"))
+    if samples != samples_checksum(saved, stage(0.65, 0.35, "Checking the run")):
         raise OSError("the samples read back differ from those written")
     _check_events(paths.staging / paths.raw_file("events.tsv").name, events, saved.info["sfreq"])
     checksums = Checksums(

@@ -1,7 +1,7 @@
 """Stream a run's samples into FIF, and take their checksum."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from megbci_gui.storage.lazy_raw import LazyRaw
 Advance = Callable[[float], None]
 
 SPLIT_BYTES = 2**31  # the most that FIF's 32-bit positions can reach
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**19
 
 
 def write_fif(
@@ -41,19 +41,29 @@ def write_fif(
 
 def samples_checksum(raw: mne.io.BaseRaw, advance: Advance = lambda fraction: None) -> str:
     """SHA-256 of the rate, the channel names and the samples, however they are filed."""
-    checksum = hashlib.sha256(np.array(raw.info["sfreq"], SAMPLE_TYPE).tobytes())
-    checksum.update("".join(f"{name}\n" for name in raw.ch_names).encode())
-    for rows in _rows(raw, advance):
+
+    def read(start: int, stop: int) -> FloatArray:
+        data: FloatArray = raw.get_data(start=start, stop=stop, verbose="error")
+        return data
+
+    return _checksum(raw.info, raw.n_times, read, advance)
+
+
+def journal_checksum(journal: Journal, advance: Advance) -> str:
+    """The `samples_checksum` that a faithful copy of the journal has."""
+    return _checksum(journal.info, journal.n_samples, journal.read, advance)
+
+
+def _checksum(
+    info: mne.Info, n_samples: int, read: Callable[[int, int], FloatArray], advance: Advance
+) -> str:
+    checksum = hashlib.sha256(np.array(info["sfreq"], SAMPLE_TYPE).tobytes())
+    checksum.update("".join(f"{name}\n" for name in info.ch_names).encode())
+    step = _CHUNK_VALUES // info["nchan"]
+    for start in range(0, n_samples, step):
+        advance(start / n_samples)
+        with np.errstate(invalid="ignore", over="ignore"):
+            rows = np.ascontiguousarray(read(start, min(start + step, n_samples)).T, SAMPLE_TYPE)
         rows[np.isnan(rows)] = np.nan  # NaN has many bit patterns, and conversions change them.
         checksum.update(rows.data)
     return checksum.hexdigest()
-
-
-def _rows(raw: mne.io.BaseRaw, advance: Advance) -> Iterator[FloatArray]:
-    step = _CHUNK_VALUES // raw.info["nchan"]
-    for start in range(0, raw.n_times, step):
-        advance(start / raw.n_times)
-        with np.errstate(invalid="ignore", over="ignore"):
-            data = raw.get_data(start=start, stop=min(start + step, raw.n_times), verbose="error")
-            rows = np.ascontiguousarray(data.T, SAMPLE_TYPE)
-        yield rows

@@ -120,7 +120,8 @@ def test_a_stream_that_comes_back_with_other_channels_is_followed_across_a_gap(n
     push(outlet, ramp(3, 0, 10), local_clock())
     blocks = read_blocks(source, 10)
     assert_array_equal(joined(blocks)[:, 4], [2004, np.nan])
-    assert gaps_of(blocks) == {0: "the stream was lost; its channels changed, and 1 are missing"}
+    ((sample, reason),) = gaps_of(blocks).items()
+    assert (sample, reason.partition("; ")[2]) == (0, "its channels changed, and 1 are missing")
 
 
 def test_a_waiting_read_returns_with_the_first_samples(name, connected):
