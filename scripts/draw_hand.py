@@ -1,4 +1,4 @@
-"""Draw assets/hand.webp: a right hand, palm toward the viewer, closing into a fist.
+"""Draw assets/hand/: a right hand, palm toward the viewer, closing into a fist.
 
 The hand is a skeleton of tapered rods, blended into one skin as a signed distance field and lit
 from the upper left. Lengths are in centimetres from the wrist: x right, y up, z toward the viewer.
@@ -7,14 +7,13 @@ Run from the checkout: python -m scripts.draw_hand
 """
 
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from PIL import Image
 from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.spatial.transform import Rotation
 
-from megbci_gui.display.hand import N_POSES, POSE_HEIGHT, POSE_WIDTH, SHEET_COLUMNS
+from megbci_gui.display.hand import N_POSES, POSE_HEIGHT, POSE_WIDTH, pose_file
 
 HEIGHT = 25.2
 CORNER = np.array([-8.6, -5.6, -5.0])
@@ -179,14 +178,12 @@ def draw_pose(closure):
     fade = np.clip((points[:, 1] - CORNER[1] - 0.2) / 4, 0, 1)  # The forearm fades out.
     pixels[:, 3] = 255 * cover * fade**2 * (3 - 2 * fade)
     picture = Image.fromarray(np.clip(pixels, 0, 255).astype(np.uint8).reshape(ROWS, COLUMNS, 4))
-    return np.asarray(picture.resize((POSE_WIDTH, POSE_HEIGHT), Image.Resampling.HAMMING))
+    return picture.resize((POSE_WIDTH, POSE_HEIGHT), Image.Resampling.HAMMING)
 
 
 def main():
-    poses = [draw_pose(closure) for closure in np.linspace(0, 1, N_POSES)]
-    rows = [np.hstack(poses[at : at + SHEET_COLUMNS]) for at in range(0, N_POSES, SHEET_COLUMNS)]
-    sheet = Image.fromarray(np.vstack(rows))
-    sheet.save(Path(__file__).parents[1] / "assets" / "hand.webp", quality=92)
+    for pose, closure in enumerate(np.linspace(0, 1, N_POSES)):
+        draw_pose(closure).save(pose_file(pose), quality=90)
 
 
 if __name__ == "__main__":

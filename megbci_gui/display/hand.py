@@ -1,6 +1,7 @@
 """The pictures of the virtual hand, which `scripts/draw_hand.py` makes."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,7 @@ from PIL import Image
 
 from megbci_gui.core.resources import shipped_folder
 
-# The sheet holds a right hand, from open to closed, in reading order.
-SHEET_COLUMNS, SHEET_ROWS = 8, 6
-N_POSES = SHEET_COLUMNS * SHEET_ROWS
+N_POSES = 48  # of a right hand, from open to closed
 POSE_WIDTH, POSE_HEIGHT = 448, 576
 
 
@@ -18,10 +17,17 @@ def pose_number(closure: float) -> int:
     return round(min(max(closure, 0.0), 1.0) * (N_POSES - 1))
 
 
+def pose_file(pose: int) -> Path:
+    return shipped_folder("assets") / "hand" / f"{pose:02}.webp"
+
+
 @cache
-def hand_poses() -> NDArray[np.uint8]:
-    """RGBA, shape (N_POSES, POSE_HEIGHT, POSE_WIDTH, 4), top row first."""
-    with Image.open(shipped_folder("assets") / "hand.webp") as sheet:
-        pixels = np.asarray(sheet.convert("RGBA"))
-    cells = pixels.reshape(SHEET_ROWS, POSE_HEIGHT, SHEET_COLUMNS, POSE_WIDTH, 4)
-    return cells.swapaxes(1, 2).reshape(N_POSES, POSE_HEIGHT, POSE_WIDTH, 4)
+def pose_pixels(pose: int) -> NDArray[np.uint8]:
+    """RGBA, shape (POSE_HEIGHT, POSE_WIDTH, 4), top row first."""
+    with Image.open(pose_file(pose)) as picture:
+        return np.asarray(picture.convert("RGBA"))
+
+
+def hand_poses() -> list[NDArray[np.uint8]]:
+    """Every pose. The subject's screen loads them as it opens, so that none delays a frame."""
+    return [pose_pixels(pose) for pose in range(N_POSES)]

@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QWidget
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.types import Point
 from megbci_gui.display.geometry import cross_bars, width_degrees, wrap_degrees
-from megbci_gui.display.hand import POSE_HEIGHT, POSE_WIDTH, hand_poses, pose_number
+from megbci_gui.display.hand import POSE_HEIGHT, POSE_WIDTH, pose_number, pose_pixels
 from megbci_gui.tasks.scene import Circle, Cross, HandPicture, Item, Line, Polygon, Scene, Text
 
 # Text is laid out at one size and then scaled, so that lines break alike in every window.
@@ -122,7 +122,7 @@ def _paint_hand(painter: QPainter, hand: HandPicture, pixels_high: int) -> None:
 @lru_cache(maxsize=4)
 def _pose_image(pose: int, pixels_high: int) -> QImage:
     """Shrunk beforehand, since the painter's own filter is jagged below half size."""
-    pixels = hand_poses()[pose].tobytes()
+    pixels = pose_pixels(pose).tobytes()
     image = QImage(pixels, POSE_WIDTH, POSE_HEIGHT, QImage.Format.Format_RGBA8888)
     image = image.convertToFormat(QImage.Format.Format_ARGB32_Premultiplied)
     return image.scaledToHeight(pixels_high, Qt.TransformationMode.SmoothTransformation)

@@ -92,7 +92,7 @@ def test_the_left_hand_mirrors_the_right_and_a_fist_is_lower(screen):
 
 
 def test_the_hand_closes_in_small_steps():
-    cover = hand_poses()[:, ::4, ::4, 3] > 127
+    cover = np.array(hand_poses())[:, ::4, ::4, 3] > 127
     changed = (cover[1:] != cover[:-1]).sum(axis=(1, 2)) / cover[0].sum()
     assert 0 < changed.min() <= changed.max() < 0.06
 
