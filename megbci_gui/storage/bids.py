@@ -3,19 +3,21 @@
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import mne
 from mne.io.constants import FIFF
 
 from megbci_gui import __version__
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.storage import events_table
 from megbci_gui.storage.disk import file_lock, write_whole
 from megbci_gui.storage.fif_info import ACTIVE_SHIELDING
 from megbci_gui.storage.layout import DERIVATIVES
 from megbci_gui.storage.records import RunFooter, RunHeader
-from megbci_gui.storage.tables import MISSING, format_table, read_table, with_row
+from megbci_gui.storage.tables import MISSING, format_table, read_table, with_rows
 
 BIDS_VERSION = "1.10.0"
 
@@ -83,15 +85,19 @@ def describe_study(study: Path, participant: str) -> None:
         for path, text in texts.items():
             if not path.exists():
                 write_whole(path, text)
-        _add_participant(study / "participants.tsv", participant)
+        # A table that a spreadsheet has spoilt or holds open must not keep a run from being saved.
+        # Whoever is missing from it is added with the first run after it is mended.
+        with suppress(MegbciError, PermissionError):
+            folders = (path.name for path in study.glob("sub-*") if path.is_dir())
+            _add_participants(study / "participants.tsv", {participant, *folders})
 
 
-def _add_participant(path: Path, participant: str) -> None:
+def _add_participants(path: Path, participants: set[str]) -> None:
     key = "participant_id"
     if not path.exists():
-        write_whole(path, format_table([key], [[participant]]))
-    elif participant not in (cells.get(key) for _, cells in read_table(path, key)):
-        write_whole(path, with_row(path, key, participant))
+        write_whole(path, format_table([key], ([name] for name in sorted(participants))))
+    elif missing := participants - {cells.get(key) for _, cells in read_table(path, key)}:
+        write_whole(path, with_rows(path, key, sorted(missing)))
 
 
 def _json(content: Mapping[str, object]) -> str:

@@ -1,6 +1,7 @@
 """BIDS `events.tsv`, ours and other tools'."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from megbci_gui.storage.tables import format_table, read_table, tidy_cell
 COLUMNS = ("onset", "duration", "trial_type", "sample", "trial", "code", "origin", "text")
 ORIGINS: dict[str, Origin] = {origin: origin for origin in get_args(Origin)}
 _UNLABELLED = "event"
+_WORDS = ("trial_type", "text")
 
 SIDECAR = {
     "trial_type": {"Description": "What happened. A trial's cue is labelled with its class."},
@@ -73,12 +75,14 @@ def read_events(path: Path, sfreq: float) -> tuple[list[Event], list[str]]:
 
 class _Row:
     def __init__(self, cells: dict[str, str], where: str) -> None:
-        self.cells = cells
+        # MATLAB writes NaN for a number that is missing.
+        self.cells = {c: v for c, v in cells.items() if c in _WORDS or v.lower() != "nan"}
         self._where = where
 
     def foreign_event(self, sfreq: float) -> Event:
-        label = self.cells.get("trial_type") or self.cells.get("value") or _UNLABELLED
-        value = self.cells.get("value", "")
+        # pandas writes 7.0 for 7 in a column that has a missing cell.
+        value = re.sub(r"^(\d+)[.,]00?$", r"\1", self.cells.get("value", ""))
+        label = self.cells.get("trial_type") or value or _UNLABELLED
         return Event(
             self._samples("onset", sfreq),
             label,

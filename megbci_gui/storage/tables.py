@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -25,7 +26,7 @@ def format_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> st
 
 def tidy_cell(text: str) -> str:
     """`text` as a table gives it back: on one line, without outer spaces, empty if missing."""
-    text = text.encode(errors="replace").decode()
+    text = unicodedata.normalize("NFC", text.encode(errors="replace").decode())
     text = re.sub(r"[\x00-\x1f\x7f\x85\xa0\u2028\u2029]+", " ", text).strip()
     return "" if text.lower() in _MISSING_SPELLINGS else text
 
@@ -53,12 +54,12 @@ def read_table(path: Path, key: str) -> list[tuple[int, dict[str, str]]]:
     return rows
 
 
-def with_row(path: Path, key: str, value: str) -> str:
-    """The table's text with one more row, which is missing all but its `key` cell."""
+def with_rows(path: Path, key: str, values: Iterable[str]) -> str:
+    """The table's text with a row for each value, in which all but the `key` cell is missing."""
     lines = _lines(path)
     _, separator, columns = _find_header(lines, key, path)
-    row = separator.join(value if column == key else MISSING for column in columns)
-    return "".join(f"{line}\n" for line in (*lines, row) if line.strip())
+    rows = (separator.join(value if c == key else MISSING for c in columns) for value in values)
+    return "".join(f"{line}\n" for line in (*lines, *rows) if line.strip())
 
 
 def _lines(path: Path) -> list[str]:

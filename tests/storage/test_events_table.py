@@ -31,6 +31,7 @@ def fif(tmp_path_factory):
         pytest.param(CLEAN.replace("\n", "\r").encode(), id="old Mac line ends"),
         pytest.param(f"{HEAD.upper()}\n{BODY}".replace("n/a", "N/A").encode(), id="capitals"),
         pytest.param(CLEAN.replace("n/a", "").encode(), id="empty cells"),
+        pytest.param(CLEAN.replace("ü", "u\u0308").encode(), id="accents apart, as on a Mac"),
         pytest.param(CLEAN.replace(".", ",").replace("\t", ";").encode(), id="German CSV"),
         pytest.param(f"Events\n\n{CLEAN}\t\t\t\n\n".encode(), id="title and empty rows"),
         pytest.param("\n".join([HEAD, *BODY.split("\n")[::-1]]).encode(), id="sorted otherwise"),
@@ -50,6 +51,11 @@ def test_a_rounded_onset_keeps_its_sample_and_an_edited_one_moves_it(table, onse
     table.write_text(f"{HEAD}\n{onset}\t0\tgrasp\t1234\t0\t2\ttrigger\tn/a\n", "utf-8")
     (event,), notices = read_events(table, 1000.0)
     assert (event.sample, bool(notices)) == (sample, warns)
+
+
+def test_numbers_as_matlab_and_pandas_write_them_are_read(table):
+    table.write_text("onset\tduration\tvalue\n0.5\tNaN\t7.0\n1e0\t0.25\tnan\n", "utf-8")
+    assert read_events(table, 200.0) == ([Event(100, "7", code=7), Event(200, "event", 50)], [])
 
 
 def test_a_legacy_code_page_is_refused_by_name(table):

@@ -90,6 +90,16 @@ def test_a_labs_own_description_and_participants_are_kept(tmp_path):
     assert participants == "participant_id\tÂge\nsub-07\t31\nsub-01\tn/a\n"
 
 
+def test_a_spoilt_participants_table_is_left_alone_and_completed_once_mended(tmp_path):
+    table, text = tmp_path / "participants.tsv", "participant_id\ttown\nsub-00\tTübingen\n"
+    table.write_bytes(text.encode("cp1252"))
+    assert write_run(tmp_path, subject="01").exists()
+    assert table.read_bytes() == text.encode("cp1252")
+    table.write_bytes(text.encode())
+    write_run(tmp_path, subject="02")
+    assert table.read_text("utf-8") == f"{text}sub-01\tn/a\nsub-02\tn/a\n"
+
+
 def test_a_run_needs_room_for_its_journal_and_its_fif(tmp_path):
     info = small_info(sfreq=100_000.0)
     seconds_that_fill = shutil.disk_usage(tmp_path).free / (4 * 4 * 100_000)

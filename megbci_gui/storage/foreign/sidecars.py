@@ -1,6 +1,8 @@
 """What BIDS files beside a recording say about it."""
 
 import json
+import math
+from contextlib import suppress
 from pathlib import Path
 
 import mne
@@ -76,8 +78,9 @@ def apply_line_frequency(raw: mne.io.BaseRaw, recording: Path) -> None:
         raise MegbciError(
             f"{sidecar} is not a JSON object ({error}). Mend or remove it."
         ) from error
-    if isinstance(frequency, int | float) and frequency > 0:
-        raw.info["line_freq"] = float(frequency)
+    with suppress(TypeError, ValueError):  # It may be "n/a", or a number in quotes.
+        if 0 < float(frequency) < math.inf:
+            raw.info["line_freq"] = float(frequency)
 
 
 def _bids_named(recording: Path) -> Path | None:
