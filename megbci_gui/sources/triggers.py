@@ -82,7 +82,8 @@ class TriggerDecoder:
         return [event] if event else []
 
     def _codes(self, values: FloatArray | IntArray) -> IntArray:
-        codes = np.rint(np.clip(values.astype(float), -(2**31), ALL_32_BITS)).astype(np.int64)
+        bounded = np.clip(values.astype(float), -(2**31), ALL_32_BITS)
+        codes: IntArray = np.rint(bounded).astype(np.int64)
         if self._mask is not None:
             return codes & self._mask
         # The highest line reads as a sign: line 16 on MEGIN systems, line 32 on CTF.

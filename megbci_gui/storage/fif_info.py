@@ -5,10 +5,14 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from megbci_gui.storage.labels import without_accents
 
 ACTIVE_SHIELDING = "Recorded with internal active shielding."
+_NAMED_UNITS = tuple(
+    FIFF[f"FIFF_UNIT_{name}"] for name in ("V", "T", "T_M", "MOL", "CEL", "S", "SEC", "PX")
+)
 
 
 def storable_info(info: mne.Info) -> mne.Info:
@@ -38,6 +42,9 @@ def _uncalibrated(info: mne.Info) -> mne.Info:
     info = info.copy()
     for channel in info["chs"]:
         channel["cal"] = channel["range"] = 1.0
+        if channel["unit"] not in _NAMED_UNITS and channel["kind"] != FIFF.FIFFV_MEG_CH:
+            # MNE-BIDS cannot open a file with any other unit, such as a head coil's metres.
+            channel["unit"] = FIFF.FIFF_UNIT_NONE
     for compensation in info["comps"]:
         # The weights in memory are in SI units already; MNE would write them back as counts.
         compensation["save_calibrated"] = True

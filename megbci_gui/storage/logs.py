@@ -9,6 +9,7 @@ import numpy as np
 
 from megbci_gui.core.control import Control, Tuning
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import FloatArray
 from megbci_gui.storage.recording import JoystickTrace
 from megbci_gui.storage.records import FrameRecord
 from megbci_gui.storage.tables import MISSING
@@ -120,7 +121,7 @@ def _parse_joystick(cells: list[bytes]) -> tuple[float, float, float]:
 
 
 def _trace(rows: Iterable[tuple[float, float, float]]) -> JoystickTrace | None:
-    table = np.fromiter(rows, np.dtype((float, 3)))
+    table: FloatArray = np.fromiter(rows, (float, 3))
     if not len(table):
         return None
     # Frames share a sample while the stream stalls; the first of them stands for it.

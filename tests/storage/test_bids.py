@@ -1,16 +1,23 @@
 import json
 import subprocess
 import sys
+from contextlib import closing
 
 import mne_bids
 import numpy as np
 import pytest
 
+from megbci_gui.config.files import load_paradigm, shipped_paradigms
+from megbci_gui.config.rig import Rig
+from megbci_gui.runtime.experiment import Experiment
+from megbci_gui.runtime.plan import Plan
 from megbci_gui.storage import samples as fif_samples
 from megbci_gui.storage.journal import storable_info
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.records import RunFooter
+from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import decoder_path, list_runs
+from tests.sources.streams import until
 from tests.storage.helpers import samples, write_journal, write_run
 
 
@@ -27,7 +34,9 @@ def assert_mne_bids_agrees(fif):
     theirs = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(fif), verbose="warning")
     assert theirs.get_channel_types() == ours.raw.get_channel_types()
     assert (theirs.n_times, theirs.info["bads"]) == (ours.n_samples, ours.info["bads"])
-    assert sorted((e.sample, e.label, e.duration) for e in ours.events) == sorted(
+    # MNE cuts the planned length of a stopped run's last cue at the end of the samples.
+    inside = [(e.sample, e.label, min(e.duration, ours.n_samples - e.sample)) for e in ours.events]
+    assert sorted(inside) == sorted(
         (round(a["onset"] * ours.sfreq), a["description"], round(a["duration"] * ours.sfreq))
         for a in theirs.annotations
     )
@@ -44,6 +53,32 @@ def test_split_interrupted_and_eventless_runs_are_valid_bids(tmp_path, monkeypat
     assert validator_errors(tmp_path) == []
     for fif in list_runs(tmp_path):
         assert_mne_bids_agrees(fif)
+
+
+def record_the_start_of_each_open_step(paradigm, study):
+    plan = Plan(paradigm, Rig(source="sim:ctf151"), study, fast=True)
+    with closing(Experiment(plan)) as experiment:
+        experiment.poll()
+        for index, step in enumerate(paradigm.steps):
+            if step.kind != "open":
+                continue
+            experiment.start(index)
+            while experiment.steps[index].progress < 0.12:
+                experiment.poll()
+            experiment.stop()
+            until(lambda: experiment.poll() is not None and experiment.current is None)
+
+
+@pytest.mark.filterwarnings("ignore:Limited 1 annotation")
+def test_a_study_of_every_paradigm_is_valid_bids_with_the_same_events_in_mne_bids(tmp_path):
+    for name in shipped_paradigms():
+        record_the_start_of_each_open_step(load_paradigm(name, demo=True), tmp_path)
+    assert validator_errors(tmp_path) == []
+    runs = [open_run(fif) for fif in list_runs(tmp_path)]
+    assert {run.header.paradigm.name for run in runs} == set(shipped_paradigms())
+    for run in runs:
+        assert any(event.origin == "trigger" for event in run.recording.events)
+        assert_mne_bids_agrees(run.path)
 
 
 def test_runs_from_each_makers_system_are_valid_bids(tmp_path, real_data):

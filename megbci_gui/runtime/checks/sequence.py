@@ -157,10 +157,10 @@ class _Bench:
             yield refused(equipment.SCREEN, error)
 
     def _check_light(self, capture: Capture) -> CheckResult:
-        # A simulated photodiode sees the patch whether or not it is drawn.
-        screen = self._screen or (self._person and NoScreen(self._rig.screen.refresh_hz))
-        if screen is None:
+        if not (self._screen or self._person):
             return skipped(light.LIGHT, "It needs the screen.")
+        # A simulated photodiode sees the patch whether or not it is drawn.
+        screen = self._screen or NoScreen(self._rig.screen.refresh_hz)
         self._progress(0.7, "Flashing the screen")
         flasher = light.Flasher(screen, self._pulser, self._person)
         return light.check_light(capture, flasher, self._echoes, self._rig)
