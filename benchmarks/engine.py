@@ -65,9 +65,10 @@ def scaling(study: Path) -> None:
     print(f"Engine, 306 channels at 1 kHz: {100 * usual:.1f} % of a core")
     for n_channels, sfreq in ((3000, 1000), (306, 10_000)):
         cost, size = engine_cost(n_channels, sfreq, study), n_channels * sfreq / 306_000
+        linear = verdict(cost / usual <= size)
         print(
             f"Engine, {n_channels} channels at {sfreq // 1000} kHz: {100 * cost:.1f} % of a core, "
-            f"{cost / usual:.1f}x the cost for {size:.1f}x the data ({verdict(cost / usual <= size)})"
+            f"{cost / usual:.1f}x the cost for {size:.1f}x the data ({linear})"
         )
 
 

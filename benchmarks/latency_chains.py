@@ -88,7 +88,9 @@ class PeerDecoder:
         self._lda.intercept_ = np.diff(model.intercept_) - model.centre_ @ weights
         taper = signal.get_window("hann", self.length)
         self._density_to_power = info["sfreq"] * (taper @ taper) / 2
-        self._band = np.round(np.array([8, 28]) * self.length / info["sfreq"]) + [-0.5, 0.5]
+        self._band = np.round(np.array([8, 28]) * self.length / info["sfreq"]) + np.array(
+            [-0.5, 0.5]
+        )
         self._band *= info["sfreq"] / self.length
         self._last = -1
 
@@ -147,7 +149,8 @@ def _fieldtrip_blocks(spec: str, decoder: PeerDecoder):
 def megbci(spec: str, board: Board, setup: Setup) -> None:
     """The whole program in closed loop, but for the subject's window: this has no graphics card."""
     stage.Board = lambda: board
-    paradigm = load_paradigm("grasp_rest", ["steps=[{kind='closed'}]", f"blocks={SECONDS // 5}"])
+    paradigm = load_paradigm("grasp_rest", [f"blocks={SECONDS // 5}"])
+    paradigm = paradigm.model_copy(update={"steps": paradigm.steps[-1:]})
     rig = Rig(source=spec, triggers=Triggers(kind="none"))
     plan = Plan(paradigm, rig, setup.study, headless=True, decoder=setup.decoder)
     finished = threading.Event()

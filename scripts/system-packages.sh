@@ -8,7 +8,7 @@ installed() {
 }
 
 missing=""
-for package in xvfb xauth fonts-dejavu-core libdbus-1-3 libegl1 libfontconfig1 libgl1 \
+for package in xvfb xauth xdotool fonts-dejavu-core libdbus-1-3 libegl1 libfontconfig1 libgl1 \
     libgl1-mesa-dri libglib2.0-0 libglu1-mesa libxcb-cursor0 libxcb-icccm4 libxcb-image0 \
     libxcb-keysyms1 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0 libxcb-xkb1 \
     libxkbcommon-x11-0 "$@"; do

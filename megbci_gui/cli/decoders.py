@@ -12,6 +12,7 @@ import click
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
 from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.scores import Score
 
 if TYPE_CHECKING:
     from megbci_gui.decoding.decoder import Decoder
@@ -112,7 +113,12 @@ def train(
         tell(notice)
     for warning in decoder.validation.warnings:
         tell(warning, "warning")
-    lines = [f"Cross-validated {decoder.validation.score}", f"Decoder: {path}"]
+    others = _other_scores(decoder).items()
+    lines = [
+        f"Cross-validated {decoder.validation.score}",
+        *(f"  {name}: {score}" for name, score in others),
+        f"Decoder: {path}",
+    ]
     return Outcome(decoder_facts(path, decoder), lines)
 
 
@@ -131,6 +137,8 @@ def evaluate(
     loaded, recordings = load_decoder(decoder), _open_all(paths)
     with progress_bar() as progress:
         result = evaluation.evaluate(loaded, recordings, classes=classes, progress=progress)
+    for notice in result.notices:
+        tell(notice)
     facts = score_facts(result.score) | {"predictions": [asdict(p) for p in result.predictions]}
     count = f"{len(result.predictions)} predictions; --json lists them."
     return Outcome(facts, [str(result.score or "No score: the labels are not known."), count])
@@ -140,7 +148,13 @@ def decoder_facts(path: Path, decoder: Decoder) -> dict[str, Any]:
     validation = decoder.validation
     about = {"path": path, "recipe": decoder.recipe, "outputs": decoder.outputs}
     remarks = {"warnings": validation.warnings, "notices": validation.notices}
-    return about | score_facts(validation.score) | remarks
+    others = {name: score_facts(score) for name, score in _other_scores(decoder).items()}
+    return about | score_facts(validation.score) | {"other_scores": others} | remarks
+
+
+def _other_scores(decoder: Decoder) -> dict[str, Score]:
+    controls = {f"{name} alone": score for name, score in decoder.validation.controls.items()}
+    return decoder.validation.extra_scores | controls
 
 
 def _open_all(paths: tuple[Path, ...]) -> list[Recording]:

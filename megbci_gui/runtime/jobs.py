@@ -134,7 +134,7 @@ def _attempt(work: Callable[[], object]) -> tuple[object, str | None]:
 def _work(pipe: Connection) -> None:
     import psutil
 
-    psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 19)
+    psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
     import_module("megbci_gui.runtime.work")
     due = 0.0
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 from click.testing import CliRunner
@@ -74,7 +75,7 @@ class Command:
         """The process that has open a file whose path ends in `name`."""
         for process in self.family():
             with suppress(OSError):
-                links = [os.readlink(entry) for entry in os.scandir(f"/proc/{process.pid}/fd")]  # noqa: PTH115
+                links = [str(fd.readlink()) for fd in Path(f"/proc/{process.pid}/fd").iterdir()]
                 if any(link.endswith(name) for link in links):
                     return process
         return None

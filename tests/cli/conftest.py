@@ -17,3 +17,14 @@ def start(tmp_path):
             return exits.enter_context(closing(Command(folder, *arguments, **options)))
 
         yield start_command
+
+
+@pytest.fixture
+def closed_loop(tmp_path, visit):
+    """The arguments of a headless run that goes straight to closed loop."""
+    paradigm = tmp_path / "closed.toml"
+    paradigm.write_text(
+        "name = 'closed'\nrecipe = 'grasp-lda'\nsteps = [{kind = 'closed'}]\n"
+        "task = {kind = 'grasp'}\ntriggers = {grasp = 1, rest = 2}\n"
+    )
+    return ("run", paradigm, "--decoder", visit.decoder.path, "--headless")

@@ -140,7 +140,7 @@ def test_a_disk_that_fills_alerts_and_what_was_written_opens(start, scanner, stu
 
 @pytest.mark.parametrize("victim", ["engine", "presenter", "console"])
 def test_a_killed_process_leaves_the_run_saved_and_the_subject_safe(
-    start, visit, study, tmp_path, victim
+    start, closed_loop, study, tmp_path, victim
 ):
     with closing(Terminal(tmp_path / "box")) as box, closing(Terminal(tmp_path / "hand")) as hand:
         rig = tmp_path / "rig.toml"
@@ -149,9 +149,7 @@ def test_a_killed_process_leaves_the_run_saved_and_the_subject_safe(
             f"kind = 'serial'\nbox = 'triggerbox'\naddress = '{box.path}'\npulse_ms = 200\n"
         )
         command = start(
-            *("run", "grasp_rest", "--rig", rig, "--out", study, "--headless"),
-            *("--decoder", visit.decoder.path, "--set", "steps=[{kind='closed'}]"),
-            *("--set", "feedback.assistance=1"),
+            *closed_loop, "--rig", rig, "--out", study, "--set", "feedback.assistance=1"
         )
         command.until(lambda: b"C1" in hand.read() or b"C09" in hand.received)
         processes = {

@@ -51,7 +51,9 @@ def free_port():
 
 
 @pytest.mark.parametrize("protocol", ["fieldtrip", "lsl"])
-def test_a_closed_loop_runs_against_a_server_in_another_process(start, visit, tmp_path, protocol):
+def test_a_closed_loop_runs_against_a_server_in_another_process(
+    start, closed_loop, tmp_path, protocol
+):
     rig = tmp_path / "rig.toml"
     rig.write_text(f"source = 'lsl://run-{os.getpid()}'\nsimulator_port = {free_port()}\n")
     port = ("--port", 0) if protocol == "fieldtrip" else ()
@@ -60,8 +62,7 @@ def test_a_closed_loop_runs_against_a_server_in_another_process(start, visit, tm
     )
     source = server.until(lambda: re.search(r"Serving at (\S+) ", server.stderr))[1]
     command = start(
-        *("run", "grasp_rest", "--rig", rig, "--source", source, "--out", tmp_path, "--headless"),
-        *("--decoder", visit.decoder.path, "--set", "steps=[{kind='closed'}]", "--set", "blocks=3"),
+        *closed_loop, "--rig", rig, "--source", source, "--out", tmp_path, "--set", "blocks=3"
     )
     assert command.wait() == 0, command.stderr
     server.process.terminate()

@@ -25,7 +25,7 @@ SOURCE = "sim:ctf151"
 
 class Driver:
     def __init__(self, study, *overrides, rig=None, **options):
-        paradigm = load_paradigm("grasp_rest", ["blocks=2", *overrides])
+        paradigm = load_paradigm("grasp_rest", ["blocks=2", "recipe=grasp-lda", *overrides])
         plan = Plan(paradigm, rig or Rig(source=SOURCE), study, **({"fast": True} | options))
         self.experiment = Experiment(plan)
         self.alerts, self.status = [], Status()
