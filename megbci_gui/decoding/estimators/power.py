@@ -1,8 +1,7 @@
 """Classifiers of band power, on virtual channels or on sensors.
 
 X has shape (n_trials, n_bands, n_periods, n_channels, n_coefficients); see `sources.py`. With
-`fields`, the channels are first turned into SAM virtual channels: at `n_peaks` peaks of the
-classes' images, or with None at every source of the fields.
+`sam`, the channels are first turned into virtual channels.
 """
 
 from typing import Any, Self
@@ -14,8 +13,7 @@ from sklearn.base import clone
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.base import ScoringClassifier
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
-from megbci_gui.decoding.estimators.sources import common_spatial_patterns, virtual_channels
-from megbci_gui.dsp.beamformer import LeadFields
+from megbci_gui.decoding.estimators.sources import Sam, common_spatial_patterns, virtual_channels
 
 _HEAD = "head_"
 _CSP_FILTERS = 16
@@ -33,16 +31,13 @@ class _Spatial(ScoringClassifier):
     the virtual channels at `positions_` (n_bands, n_virtual, 3), in metres in the head's frame.
     """
 
-    fields: LeadFields | None
-    n_peaks: int | None
-
-    def _fit_sam(self, fields: LeadFields, X: FloatArray, codes: IntArray) -> None:
-        found = [virtual_channels(fields, band, codes, self.n_peaks) for band in X.swapaxes(0, 1)]
+    def _fit_sam(self, sam: Sam, X: FloatArray, codes: IntArray) -> None:
+        found = [virtual_channels(sam, band, codes) for band in X.swapaxes(0, 1)]
         n_virtual = min(len(band.weights) for band in found)
         self.filters_ = np.array([band.weights[:n_virtual] for band in found])
         self.positions_ = np.array([band.positions[:n_virtual] for band in found])
         self.images_ = np.array([band.images for band in found], dtype=np.float32)
-        self.grid_ = fields.positions
+        self.grid_ = sam.fields.positions
 
     def _power(self, X: FloatArray) -> FloatArray:
         """Shape (n_trials, n_bands, n_periods - 1, n_filters): the control is left out."""
@@ -53,20 +48,14 @@ class _Spatial(ScoringClassifier):
 class ActivePower(_Spatial):
     """Gives `classifier` the power of each virtual channel, or of each sensor."""
 
-    def __init__(
-        self,
-        classifier: ScoringClassifier,
-        fields: LeadFields | None = None,
-        n_peaks: int | None = 24,
-    ) -> None:
+    def __init__(self, classifier: ScoringClassifier, sam: Sam | None = None) -> None:
         self.classifier = classifier
-        self.fields = fields
-        self.n_peaks = n_peaks
+        self.sam = sam
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         X, codes = np.asarray(X), self._learn_classes(y)
-        if self.fields is not None:
-            self._fit_sam(self.fields, X, codes)
+        if self.sam is not None:
+            self._fit_sam(self.sam, X, codes)
         head = clone(self.classifier).fit(self._power(X), codes)
         # A decoder file holds only the outer estimator's own arrays.
         vars(self).update({_HEAD + k: v for k, v in vars(head).items() if k.endswith("_")})
@@ -87,17 +76,16 @@ class PowerCourse(_Spatial):
     and so on are averaged, which weighs a filter by its rank.
     """
 
-    def __init__(self, fields: LeadFields | None = None, n_peaks: int | None = 24) -> None:
-        self.fields = fields
-        self.n_peaks = n_peaks
+    def __init__(self, sam: Sam | None = None) -> None:
+        self.sam = sam
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         X, codes = np.asarray(X), self._learn_classes(y)
-        if self.fields is not None:
-            self._fit_sam(self.fields, X, codes)
+        if self.sam is not None:
+            self._fit_sam(self.sam, X, codes)
         else:
             filters = [common_spatial_patterns(b, codes, _CSP_FILTERS) for b in X.swapaxes(0, 1)]
-            self.filters_ = np.array(filters)
+            self.filters_ = np.array(filters, dtype=np.float32)
         features = self._log_power(X)
         counts = self._filter_counts(features.shape[-1])
         self.coef_ = np.zeros((*features.shape[1:], len(self.classes_)))
@@ -114,7 +102,7 @@ class PowerCourse(_Spatial):
         return scores
 
     def _filter_counts(self, n_filters: int) -> list[int]:
-        if self.n_peaks is None:  # The user's own virtual channels have no rank.
+        if self.sam and self.sam.n_peaks is None:  # The user's own channels have no rank.
             return [n_filters]
         doubled = (_FEWEST_FILTERS << step for step in range(n_filters.bit_length()))
         return sorted({min(count, n_filters) for count in doubled})

@@ -6,17 +6,24 @@ period is the control and the last is the active one. The coefficients are scale
 """
 
 from dataclasses import dataclass
-from itertools import cycle, islice
 
 import numpy as np
 
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.dsp.beamformer import LeadFields, sam_weights, source_power
+from megbci_gui.dsp.beamformer import LeadFields, peaks_in_turn, sam_weights, source_power
 
-_SEPARATION = 0.015  # metres between two peaks of one image
 _MOST_COMPONENTS = 64
 _CSP_SHRINKAGE = 0.01
 _TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True, eq=False)
+class Sam:
+    """Virtual channels go at `n_peaks` peaks of the images, or with None at every source."""
+
+    fields: LeadFields
+    n_peaks: int | None
+    regularisation: float
 
 
 @dataclass(frozen=True)
@@ -37,31 +44,20 @@ def mean_covariance(periods: FloatArray) -> FloatArray:
     return covariance
 
 
-def virtual_channels(
-    fields: LeadFields, trials: FloatArray, codes: IntArray, n_peaks: int | None
-) -> VirtualChannels:
-    """Virtual channels at the peaks of each class's SAM image, or with None at every source."""
+def virtual_channels(sam: Sam, trials: FloatArray, codes: IntArray) -> VirtualChannels:
+    """One beamformer for all classes, each class's image, and the virtual channels."""
     control = mean_covariance(trials[:, 0])
     active = [mean_covariance(trials[codes == code, -1]) for code in range(codes.max() + 1)]
-    weights = sam_weights(fields, (control + np.mean(active, axis=0)) / 2)
-    powers = np.array([source_power(weights, covariance) for covariance in (control, *active)])
+    pooled, positions = (control + np.mean(active, axis=0)) / 2, sam.fields.positions
+    # Only the inverse needs 64 bits, and the products over the whole grid take most of the time.
+    weights = sam_weights(sam.fields, pooled, sam.regularisation).astype(np.float32)
+    covariances = np.array([control, *active], dtype=np.float32)
+    powers = np.array([source_power(weights, each) for each in covariances], dtype=float)
     ratios = np.maximum(powers[1:], _TINY) / np.maximum(powers[0], _TINY)
     sources = np.arange(len(weights))
-    if n_peaks is not None:
-        sources = _peaks_in_turn(fields.positions, np.abs(np.log(ratios)), n_peaks)
-    return VirtualChannels(weights[sources], fields.positions[sources], ratios - 1)
-
-
-def _peaks_in_turn(positions: FloatArray, images: FloatArray, n_peaks: int) -> IntArray:
-    """Each image in turn gives its strongest source that no other has taken."""
-    free, peaks = np.ones(images.shape, dtype=bool), []
-    for index in islice(cycle(range(len(images))), min(n_peaks, len(positions))):
-        if not free[index].any():
-            continue
-        peaks.append(int(np.where(free[index], images[index], -np.inf).argmax()))
-        free[index] &= np.linalg.norm(positions - positions[peaks[-1]], axis=1) >= _SEPARATION
-        free[:, peaks[-1]] = False
-    return np.array(peaks)
+    if sam.n_peaks is not None:
+        sources = peaks_in_turn(positions, np.abs(np.log(ratios)), sam.n_peaks)
+    return VirtualChannels(weights[sources], positions[sources], ratios - 1)
 
 
 def common_spatial_patterns(trials: FloatArray, codes: IntArray, n_filters: int) -> FloatArray:

@@ -17,6 +17,7 @@ from megbci_gui.decoding.design import Context, Design
 from megbci_gui.decoding.estimators.base import ScoringClassifier
 from megbci_gui.decoding.estimators.mahalanobis import GeneticMahalanobis
 from megbci_gui.decoding.estimators.power import ActivePower, PowerCourse, mean_power
+from megbci_gui.decoding.estimators.sources import Sam
 from megbci_gui.decoding.estimators.tree import BhattacharyyaTree
 from megbci_gui.decoding.examples import Examples
 from megbci_gui.decoding.kinds import TrialClassifier
@@ -48,6 +49,9 @@ class YesNoOptions(Settings):
     """Places to use instead of the peaks, each [x, y, z] in head coordinates."""
     forward_file: Path | None = None
     """An MNE forward solution for this head position, to use instead of a sphere."""
+    # A source can lie 7 mm from the grid. A sharper beamformer then takes it for interference.
+    regularisation: float = Field(0.5, ge=0.001, le=100)
+    """Added to SAM's covariance, as a share of the sensors' mean variance."""
     low_hz: float = Field(15.0, ge=4, le=500)
     """The bottom of the beta band."""
     high_hz: float = Field(30.0, ge=4, le=500)
@@ -94,9 +98,9 @@ YesNoOptionsT = TypeVar("YesNoOptionsT", bound=YesNoOptions)
 
 
 class YesNoMethod(TrialClassifier[YesNoOptionsT]):
-    """Its estimator takes `fields` and `n_peaks`, and finds the virtual channels as it fits."""
+    """Its estimator takes `sam`, and finds the virtual channels as it fits."""
 
-    _fields: LeadFields | None = None
+    _sam: Sam | None = None
 
     @classmethod
     def plan_until(cls, options: YesNoOptionsT, context: Context, end_seconds: float) -> Design:
@@ -124,10 +128,11 @@ class YesNoMethod(TrialClassifier[YesNoOptionsT]):
     def fit(self, examples: Examples) -> ScoringClassifier:
         options, context = self.options, examples.context
         uses_sam = options.space != "sensors" and not _why_no_sam(options, context, self.design)
-        if uses_sam and self._fields is None:  # Geometry only, so every fold may share them.
-            self._fields = _lead_fields(options, context, self.design.channels)
-        n_peaks = None if options.virtual_channels_mm else options.n_virtual_channels
-        model = self.estimator().set_params(fields=self._fields, n_peaks=n_peaks)
+        if uses_sam and self._sam is None:  # Geometry only, so every fold may share it.
+            fields = _lead_fields(options, context, self.design.channels)
+            n_peaks = None if options.virtual_channels_mm else options.n_virtual_channels
+            self._sam = Sam(fields, n_peaks, options.regularisation)
+        model = self.estimator().set_params(sam=self._sam)
         fitted: ScoringClassifier = model.fit(examples.X, examples.y)
         return fitted
 
