@@ -97,7 +97,9 @@ def accuracy_over_time(dataset: Dataset) -> Result:
     return Result(
         "Accuracy over time",
         f"Cross-validated LDA on {len(rows)} sensors, in windows of {1e3 * WINDOW_SECONDS:g} ms "
-        f"that use past samples only. {levels}",
+        f"that use past samples only. {levels}"
+        + " Before a cue, the previous trial gives the class away."
+        * (dataset.rest is not None),
         (Table("Accuracy over time", ("Time (s)", *(f"{kind} (%)" for kind in curves)), table),),
         partial(_plot_times, times, curves, axis, levels),
         height=2.8,

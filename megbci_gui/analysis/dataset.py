@@ -110,14 +110,14 @@ class Dataset:
 
     def describe(self) -> str:
         counts = Counter(trial.label for _, trial in self.trials)
-        listed = ", ".join(f"{name}: {counts[name]}" for name in self.classes) or "none"
+        listed = ", ".join(f"{counts[name]} of {name}" for name in self.classes) or "none"
         reasons = {
             "spoilt or of a rare class": len(self.cued) - len(self.sound),
             "without a whole window": len(self.sound) - len(self.whole),
             "over the EOG or EMG limit": len(self.whole) - len(self.trials),
         }
         left_out = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
-        return f"Trials used ({listed})" + (f"; left out: {left_out}." if left_out else ".")
+        return f"Trials: {listed}." + (f" Left out: {left_out}." if left_out else "")
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
@@ -145,10 +145,14 @@ class Dataset:
             return "rest"
         return f"the {self.timeline.before:.2g} s before {self.timeline.cue_name}"
 
+    @property
+    def trained_the_decoder(self) -> bool:
+        names = {recording.path.name for recording in self.recordings}
+        return self.decoder is not None and names <= set(self.decoder.trained_on)
+
     @cached_property
     def cleaning(self) -> CleaningModel:
-        names = {recording.path.name for recording in self.recordings}
-        if self.decoder and names <= set(self.decoder.trained_on):
+        if self.decoder and self.trained_the_decoder:
             return self.decoder.cleaning
         return pool_recordings(self.recordings).cleaning
 

@@ -35,6 +35,7 @@ class Scale:
     low: float
     high: float
     colours: str = "viridis"
+    whole: bool = False  # the values are counts
 
     @classmethod
     def signed(cls, label: str, values: FloatArray, percentile: float = 100) -> Scale:
@@ -58,7 +59,8 @@ class Scale:
         shape = 1 / axes.get_data_ratio() if axes.get_aspect() == 1 else box.width / box.height
         width = 0.045 / shape
         bar = axes.inset_axes((1 + width, 0.1, width, 0.8))
-        axes.figure.colorbar(image, cax=bar, label=self.label).outline.set_visible(False)
+        ticks = range(int(self.high) + 1) if self.whole else None
+        axes.figure.colorbar(image, cax=bar, label=self.label, ticks=ticks)
 
 
 def row_of_axes(figure: Figure, n: int, **options: Any) -> list[Axes]:

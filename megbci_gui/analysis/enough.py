@@ -91,14 +91,15 @@ def read_curve(curve: LearningCurve, known: Enough) -> Enough:
     score = f"{figure}{', simulated' if known.simulated else ''}"
     verdict: Verdict = "more"
     sufficient = None
-    if lead <= curve.margin(_SIGNAL_LEVEL)[-1]:
+    sure = n_blocks >= _FEWEST_FOR_ENOUGH and lead > curve.margin(_SIGNAL_LEVEL)[-1]
+    if lead <= margin[-1]:
         advice = f"After {n_blocks} blocks the score ({score}) is not clearly above chance. "
-        if n_blocks >= _FEWEST_FOR_NO_SIGNAL and lead <= margin[-1]:
+        if n_blocks >= _FEWEST_FOR_NO_SIGNAL:
             verdict = "no signal"
             advice += "Check the triggers, the sensors and what the subject is doing."
         else:
             advice += "Keep recording."
-    elif n_blocks < _FEWEST_FOR_ENOUGH or gain + error > _NEGLIGIBLE * lead:
+    elif not sure or gain + error > _NEGLIGIBLE * lead:
         advice = f"After {n_blocks} blocks the score ({score}) may still rise. Keep recording."
     else:
         verdict = "enough"

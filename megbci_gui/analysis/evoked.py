@@ -77,8 +77,9 @@ def evoked_maps(dataset: Dataset) -> Result:
     return Result(
         "Evoked maps",
         f"The mean of all {'but the rest ' if 'rest' in dataset.classes else ''}trials, at the "
-        f"strongest moment in each of {len(steps)} stretches after {dataset.timeline.cue_name}. "
-        "Gradiometers that share a place are combined by their root mean square.",
+        f"strongest moment in each of {len(steps)} stretches after {dataset.timeline.cue_name}."
+        + " Gradiometer pairs are combined by their root mean square."
+        * _paired(dataset.sensors[0]),
         (Table("Evoked maps", ("Sensor", "Unit", *titles), rows),),
         partial(_plot_maps, dataset.sensors, maps, titles),
         height=0.3 + 1.9 * len(maps) + (dataset.sensors[0].positions is None),

@@ -19,7 +19,7 @@ from megbci_gui.analysis.statistics import (
     information_of_accuracy,
     mutual_information,
 )
-from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.scoring import confusion_matrix
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def feature_places(dataset: Dataset) -> Result:
         f"{(p < 0.05).sum()} pairs have p < 0.05, where chance gives {0.05 * f.size:.0f}. "
         "All the trials are used, so this is a map and not a score.",
         (Table("Best features", ("Sensor", "Band", "F", "p"), rows),),
-        partial(_plot_places, sensors, counts.astype(int), bands),
+        partial(_plot_places, sensors, counts, bands),
         height=1.7 if sensors.positions is not None else 3.0,
     )
 
@@ -99,6 +99,5 @@ def _plot_information(
     legend(axes)
 
 
-def _plot_places(sensors: Sensors, counts: IntArray, bands: list[str], figure: Figure) -> None:
-    values: FloatArray = counts.astype(float)
-    sensors.draw(figure.subplots(), values, bands, Scale.rising("Features", values))
+def _plot_places(sensors: Sensors, counts: FloatArray, bands: list[str], figure: Figure) -> None:
+    sensors.draw(figure.subplots(), counts, bands, Scale("Features", 0, counts.max(), whole=True))

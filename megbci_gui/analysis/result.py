@@ -26,6 +26,7 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # Finding a place for each title costs as much as the rest of the layout.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,

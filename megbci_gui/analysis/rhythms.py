@@ -74,8 +74,11 @@ def depth_by_block(dataset: Dataset) -> FloatArray:
     """The chosen sensors' modulation depth after each block, of one trial for each class."""
     active, reference, labels = rhythm_power(dataset)
     rows = dataset.chosen_rows
-    per_block = len(np.unique(labels)) if dataset.rest is None else 1
-    return running_depth(active[:, rows], reference[:, rows])[per_block - 1 :: per_block]
+    if dataset.rest is not None:
+        return running_depth(active[:, rows], reference[:, rows])
+    n_blocks = np.bincount(labels).min()
+    blocks = np.array([np.flatnonzero(labels == label)[:n_blocks] for label in np.unique(labels)])
+    return running_depth(*(power[:, rows][blocks].mean(axis=0) for power in (active, reference)))
 
 
 def modulation_depth(dataset: Dataset) -> Result:
@@ -88,10 +91,11 @@ def modulation_depth(dataset: Dataset) -> Result:
     stable = blocks_until_stable(running)
     by_sensor = [[name, *own] for name, own in zip(dataset.names, depths.T.tolist(), strict=True)]
     marked = sensors.sites_of(dataset.chosen_rows)
+    dots = "" if sensors.positions is None else " (large dots)"
     return Result(
         "Modulation depth",
         f"Change in {band_name(RHYTHM_BAND)} power {dataset.timeline.active_name}, from "
-        f"{dataset.reference_name}. Over {dataset.chosen_name} (large dots) it is "
+        f"{dataset.reference_name}. Over {dataset.chosen_name}{dots} it is "
         f"{running[-1]:.1f} %, and stays within a tenth of that (shaded) from block {stable} of "
         f"{len(running)}.",
         (

@@ -17,7 +17,7 @@ from megbci_gui.analysis.statistics import percent_change
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.beamformer import (
     GRID_SPACING,
-    find_peaks,
+    peaks_in_turn,
     sam_weights,
     source_power,
     sphere_lead_fields,
@@ -28,11 +28,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BAND = (15, 30)
-_N_CHANNELS = 20
+_N_CHANNELS = 24
 _STEP_MM = 1e3 * GRID_SPACING
 _LEVELS_PER_SLICE = 2
 _REACH_MM = 1.2 * _STEP_MM  # of a click, to remove a channel
 _SLICES = "sam slices"
+_EDITING = "In the console, a click adds or removes one."
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,11 @@ class SamImages:
         )
 
     @cached_property
-    def _cells(self) -> IntArray:
-        """Each source's column, row and slice."""
-        return np.rint(self._in_slices(self.grid)).astype(int)
-
-    @cached_property
     def _pitch(self) -> IntArray:
         """The width and height of a slice with its margin, and the number of slices."""
-        pitch: IntArray = self._cells.max(axis=0) + np.array([2, 2, 1])
+        pitch: IntArray = np.rint(self._in_slices(self.grid)).astype(int).max(axis=0) + np.array(
+            [2, 2, 1]
+        )
         return pitch
 
     def _in_slices(self, places: FloatArray) -> FloatArray:
@@ -103,8 +101,9 @@ class SamImages:
         image = scale.show(axes, self._canvas(), origin="lower", interpolation="nearest")
         for row in range(len(self.classes)):
             x, y = self._on_canvas(self.channels, row)
-            axes.plot(x, y, "o", ms=5, mfc="white", mec="#111111", mew=0.9, scalex=False)
-        heights = [self.grid[self._cells[:, 2] == depth, 2].mean() for depth in range(n_slices)]
+            axes.plot(x, y, "o", ms=8, mfc="none", mec="#111111", mew=0.8, scalex=False)
+        levels = _LEVELS_PER_SLICE * (np.arange(n_slices) + 0.5) - 0.5
+        heights = self.grid[:, 2].max() - _STEP_MM * levels
         axes.set_xticks(width * (np.arange(n_slices) + 0.5) - 1, [f"{z:.0f}" for z in heights])
         middles = height * (np.arange(len(self.classes))[::-1] + 0.5) - 1
         axes.set_yticks(middles, [short(name) for name in self.classes])
@@ -137,6 +136,22 @@ class SamImages:
 
 
 def sam_slices(dataset: Dataset) -> Result:
+    """The decoder's own images if it made them from these recordings, and otherwise new ones."""
+    decoder = dataset.decoder if dataset.trained_the_decoder else None
+    state = decoder.state if decoder else {}
+    # A decoder keeps the beta band last. Given its virtual channels, it images only those.
+    channels = 1e3 * state["positions_"][-1] if "positions_" in state else None
+    if decoder and channels is not None and len(state["grid_"]) > len(channels):
+        caption = (
+            "The decoder's own images and virtual channels (circles): the change in beta power "
+            f"from before the cue to its last window. {_EDITING}"
+        )
+        grid, change = 1e3 * state["grid_"], 100 * state["images_"][-1].astype(float)
+        return SamImages(grid, change, decoder.outputs, caption, channels).result()
+    return _new_images(dataset, channels).result()
+
+
+def _new_images(dataset: Dataset, channels: FloatArray | None) -> SamImages:
     active, control = _covariances(dataset)
     dataset.progress(0.95, "Computing the beamformer")
     fields = sphere_lead_fields(dataset.info, dataset.names, ctf_grade=dataset.cleaning.ctf_grade)
@@ -144,22 +159,16 @@ def sam_slices(dataset: Dataset) -> Result:
     weights = sam_weights(fields, (active.mean(axis=0) + control) / 2)
     power = np.array([source_power(weights, covariance) for covariance in active])
     change = percent_change(power, source_power(weights, control))
-    channels = _decoders_channels(dataset)
-    whose = "the strongest peaks" if channels is None else "the decoder's"
-    if channels is None:
-        strength = np.abs(np.log(1 + change / 100)).max(axis=0)
-        channels = 1e3 * fields.positions[find_peaks(fields.positions, strength, _N_CHANNELS)]
     caption = (
         f"Change in {band_name(_BAND)} power {dataset.timeline.active_name}, from "
         f"{dataset.reference_name}, in a spherical head. Circles are virtual channels, at first "
-        f"{whose}; in the console, a click adds or removes one."
+        f"{'the peaks' if channels is None else 'those of the decoder'}. {_EDITING}"
     )
+    if channels is None:
+        peaks = peaks_in_turn(fields.positions, np.abs(np.log1p(change / 100)), _N_CHANNELS)
+        channels = 1e3 * fields.positions[peaks]
     classes = tuple(name for index, name in enumerate(dataset.classes) if index != dataset.rest)
-    return SamImages(1e3 * fields.positions, change, classes, caption, channels).result()
-
-
-def _decoders_channels(dataset: Dataset) -> FloatArray | None:
-    return None
+    return SamImages(1e3 * fields.positions, change, classes, caption, channels)
 
 
 def _covariances(dataset: Dataset) -> tuple[FloatArray, FloatArray]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 from scipy.interpolate import RBFInterpolator
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull
 
 from megbci_gui.analysis.drawing import Scale, ink
 from megbci_gui.core.types import FloatArray, IntArray
@@ -26,6 +26,7 @@ _KINDS = {
 }
 _PIXELS = 48
 _HEAD_PITCH = 2.25
+_MARGIN = 0.15
 _FEWEST_SITES = 4
 _MOST_NAMES = 16
 
@@ -116,10 +117,11 @@ def _draw_heads(
 
     centres = _HEAD_PITCH * np.arange(len(values))
     known = np.isfinite(positions).all(axis=1) & np.isfinite(values).all(axis=0)
-    images = _interpolated(positions[known], values[:, known])
+    images, opacity = _interpolated(positions[known], values[:, known])
     turn = np.linspace(0, 2 * np.pi, 73)
     for centre, pixels, title in zip(centres, images, titles, strict=True):
-        image = scale.show(axes, pixels, extent=(centre - 1, centre + 1, -1, 1), origin="lower")
+        extent = centre - 1, centre + 1, -1, 1
+        image = scale.show(axes, pixels, extent=extent, origin="lower", alpha=opacity)
         image.set_clip_path(Circle((centre, 0), 1, transform=axes.transData))
         x = np.r_[np.cos(turn), np.nan, -0.13, 0, 0.13]
         axes.plot(centre + x, np.r_[np.sin(turn), np.nan, 0.99, 1.12, 0.99], color=ink(), lw=0.8)
@@ -134,13 +136,13 @@ def _draw_heads(
     scale.add_bar(axes, image)
 
 
-def _interpolated(positions: FloatArray, values: FloatArray) -> FloatArray:
-    """Images of shape (n_maps, n, n), blank where no sensor is near."""
+def _interpolated(positions: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Images of shape (n_maps, n, n), and an opacity that fades just beyond the sensors."""
     ticks = 2 * (np.arange(_PIXELS) + 0.5) / _PIXELS - 1
     pixels = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
     # A linear kernel never overshoots far, so a map shows no peak that no sensor saw.
     images: FloatArray = RBFInterpolator(positions, values.T, kernel="linear")(pixels).T
-    tree = KDTree(positions)
-    reach = max(0.3, 1.5 * np.median(tree.query(positions, k=2)[0][:, 1]))
-    images[:, tree.query(pixels)[0] > reach] = np.nan
-    return images.reshape(-1, _PIXELS, _PIXELS)
+    sides = ConvexHull(positions).equations
+    outside = (pixels @ sides[:, :2].T + sides[:, 2]).max(axis=1)
+    opacity = np.clip((_MARGIN - outside) * _PIXELS / 4, 0, 1)
+    return images.reshape(-1, _PIXELS, _PIXELS), opacity.reshape(_PIXELS, _PIXELS)

@@ -80,7 +80,7 @@ def tuning_curves(dataset: Dataset) -> Result:
     return Result(
         "Tuning curves",
         f"The field below {SLOW_HZ:g} Hz (mean and standard error) around {timeline.zero_name}, "
-        f"with cosine fits, at the most tuned of {dataset.chosen_name}. Chance tunes 5 % of "
+        f"with cosine fits, at the best tuned of {dataset.chosen_name}. Chance tunes 5 % of "
         "sensors and, with four directions, gives a mean r² of 0.67.",
         (Table("Tuning in each window", summary, shares), Table("Cosine fits", _COLUMNS, table)),
         partial(_plot, angles, curves, dataset.classes, legends),
@@ -110,7 +110,7 @@ def _angles(classes: tuple[str, ...]) -> tuple[FloatArray, tuple[str, ...]]:
     if all(name in directions for name in classes):
         return np.pi / 2 * np.array([directions.index(name) for name in classes]), ()
     return 2 * np.pi / len(classes) * np.arange(len(classes)), (
-        "The classes do not name directions, so they are spaced evenly in the order shown. "
+        f"The classes do not name directions, so {', '.join(classes)} are spaced evenly from 0°. "
         "The cosine fits hold only if that is their order around the circle.",
     )
 
@@ -123,7 +123,8 @@ def _plot(
     figure: Figure,
 ) -> None:
     degrees, dense = np.degrees(angles), np.linspace(-45, 315 + 15 * (len(angles) > 4), 73)
-    ticks = [f"{short(name)}\n{angle:.0f}" for name, angle in zip(classes, degrees, strict=True)]
+    names = [f"\n{short(name)}" * (len("".join(classes)) <= 20) for name in classes]
+    ticks = [f"{angle:.0f}{name}" for name, angle in zip(names, degrees, strict=True)]
     for axes, curve in zip(row_of_axes(figure, len(curves)), curves, strict=True):
         fit = fit_cosine(angles, curve.means.T)
         fitted = fit.offset + fit.depth * np.cos(np.radians(dense)[:, None] - fit.preferred)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 from pathlib import Path
 
 import mne
@@ -18,6 +19,7 @@ GRID_SPACING = 0.008
 _GRID_RADII = (0.03, 0.08)
 _GRID_FLOOR = -0.016
 _SENSOR_CLEARANCE = 0.01
+_PEAK_SEPARATION = 0.015
 
 
 @dataclass(frozen=True)
@@ -171,20 +173,13 @@ def source_power(weights: FloatArray, covariance: FloatArray) -> FloatArray:
     return power
 
 
-def window_power(weights: FloatArray, window: FloatArray) -> FloatArray:
-    """The mean square of each virtual channel over a window, shape (n_channels, n_samples)."""
-    virtual = weights @ window
-    power: FloatArray = np.vecdot(virtual, virtual) / window.shape[-1]
-    return power
-
-
-def find_peaks(
-    positions: FloatArray, strength: FloatArray, n_peaks: int, separation: float = 0.015
-) -> IntArray:
-    """The strongest sources, best first, no two of them nearer than `separation` metres."""
-    free = np.ones(len(positions), dtype=bool)
-    peaks: list[int] = []
-    while free.any() and len(peaks) < n_peaks:
-        peaks.append(int(np.argmax(np.where(free, strength, -np.inf))))
-        free &= np.linalg.norm(positions - positions[peaks[-1]], axis=1) >= separation
-    return np.array(peaks, dtype=int)
+def peaks_in_turn(positions: FloatArray, images: FloatArray, n_peaks: int) -> IntArray:
+    """Each image in turn gives its strongest source that is free, and clear of its other peaks."""
+    free, peaks = np.ones(images.shape, dtype=bool), []
+    for index in islice(cycle(range(len(images))), min(n_peaks, len(positions))):
+        if not free[index].any():
+            continue
+        peaks.append(int(np.where(free[index], images[index], -np.inf).argmax()))
+        free[index] &= np.linalg.norm(positions - positions[peaks[-1]], axis=1) >= _PEAK_SEPARATION
+        free[:, peaks[-1]] = False
+    return np.array(peaks)

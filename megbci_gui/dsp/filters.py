@@ -86,7 +86,7 @@ class SampleHold:
         """Mend the next samples, shape (n_channels, n_samples). Sound data are not copied."""
         if not data.size:
             return data
-        if not -_LARGEST_SAMPLE < data.min() <= data.max() < _LARGEST_SAMPLE:
+        if not np.vdot(data, data) < _LARGEST_SAMPLE**2 / 2:  # One pass finds any fault.
             data = self._mended(data)
         self._last = data[:, -1].copy()
         return data

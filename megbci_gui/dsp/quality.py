@@ -1,5 +1,7 @@
 """Watch every sensor for the faults that spoil a decoder."""
 
+from typing import Literal
+
 import mne
 import numpy as np
 
@@ -14,6 +16,8 @@ _PLAUSIBLE_SPREAD = {"mag": (1e-17, 1e-7), "grad": (1e-15, 1e-6), "eeg": (1e-9, 
 _SATURATED_SHARE = 0.2
 _JUMP_RATIO = 25.0
 _NOISE_RATIO = 10.0
+# NumPy reduces a short block fastest across its channels, and a long one along them.
+_LONG_BLOCK = 200
 
 NOT_A_NUMBER, FLAT, ABSURD_SCALE = "NaN", "flat", "absurd scale"
 SATURATED, JUMPING, NOISY = "saturated", "jumping", "noisy"
@@ -47,7 +51,9 @@ class ChannelMonitor:
         with np.errstate(invalid="ignore", over="ignore"):
             while data.shape[1]:
                 room = self._window - self._figures.n_samples
-                self._figures.add(np.ascontiguousarray(data[self._picks, :room].T, dtype=float))
+                samples = data[self._picks, :room].T
+                order: Literal["C", "F"] = "C" if len(samples) < _LONG_BLOCK else "F"
+                self._figures.add(np.asarray(samples, dtype=np.float32, order=order))
                 data = data[:, room:]
                 if self._figures.n_samples == self._window:
                     self._remember(self._judge(self._figures))
@@ -93,16 +99,21 @@ class _Figures:
         self.travel, self.largest_step, self.n_stuck = np.zeros((3, n_channels))
 
     def add(self, samples: FloatArray) -> None:
-        """Take samples of shape (n_samples, n_channels), in which order NumPy reduces fastest."""
+        """Take samples of shape (n_samples, n_channels)."""
         before = samples[0] if self.last is None else np.nan_to_num(self.last, posinf=0, neginf=0)
-        steps = np.abs(np.diff(samples, axis=0, prepend=before[None]))
-        stuck = steps == 0
+        steps = np.empty_like(samples)
+        steps[0] = samples[0] - before
+        np.subtract(samples[1:], samples[:-1], out=steps[1:])
+        np.abs(steps, out=steps)
+        smallest = steps.min(axis=0)
+        if (repeating := np.flatnonzero(smallest == 0)).size:
+            stuck = steps[:, repeating] == 0
+            smallest[repeating] = np.where(stuck, np.inf, steps[:, repeating]).min(axis=0)
+            self.n_stuck[repeating] += stuck.sum(axis=0)
         self.low = np.minimum(self.low, samples.min(axis=0))
         self.high = np.maximum(self.high, samples.max(axis=0))
-        self.travel += steps.sum(axis=0)
+        self.travel += steps.sum(axis=0, dtype=float)
         self.largest_step = np.maximum(self.largest_step, steps.max(axis=0))
-        smallest = np.where(stuck, np.inf, steps).min(axis=0)
         self.smallest_step = np.minimum(self.smallest_step, smallest)
-        self.n_stuck += stuck.sum(axis=0)
         self.n_samples += len(samples)
         self.last = samples[-1]

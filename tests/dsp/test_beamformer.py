@@ -5,7 +5,7 @@ import pytest
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.dsp.beamformer import (
-    find_peaks,
+    peaks_in_turn,
     read_lead_fields,
     sam_weights,
     source_grid,
@@ -67,7 +67,7 @@ def test_a_source_off_the_grid_is_found_within_10_mm(helmet, rng, sss):
     fields = sphere_lead_fields(helmet, model.ch_names)
     weights = sam_weights(fields, (active + rest) / 2)
     drop = 1 - source_power(weights, active) / source_power(weights, rest)
-    peaks = fields.positions[find_peaks(fields.positions, drop, 5)]
+    peaks = fields.positions[peaks_in_turn(fields.positions, drop[None], 5)]
     assert 0.002 < np.linalg.norm(peaks[0] - SOURCE) < 0.01
     assert np.linalg.norm(peaks[1:] - peaks[0], axis=1).min() >= 0.015
 

@@ -31,7 +31,7 @@ _REACHES = (
     *("accuracy_over_time", "accuracy_averaged", "planning", "information", "features"),
 )
 _ANALYSES: dict[Family | None, tuple[str, ...]] = {
-    "grasp": (*_RHYTHMS, "learning_curve", "accuracy_over_time"),
+    "grasp": (*_RHYTHMS, "learning_curve"),
     "direction": ("trajectories", *_REACHES, "learning_curve"),
     "trajectory": ("trajectories", "learning_curve"),
     "yesno": (*_RHYTHMS, "sam", "learning_curve"),
@@ -162,7 +162,7 @@ def _analyses(dataset: Dataset) -> Iterator[_Part]:
         if obstacle := ANALYSES["evoked_traces"].obstacle(dataset):
             return Result("Analyses", f"There is no analysis of the trials: {obstacle}.")
         names = ", ".join(runs.run_name(recording) for recording in dataset.recordings)
-        return Result("Analyses", f"What follows is of {names}. {dataset.describe()}")
+        return Result("Analyses", f"The analyses below use {names}. {dataset.describe()}")
 
     yield "Analyses", introduce
     for name in _ANALYSES.get(dataset.family, _ANALYSES["direction"]):

@@ -63,7 +63,7 @@ def _image(result: Result) -> str:
         # Laid out here, because savefig would draw everything twice to do it.
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)
-        figure.savefig(file, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
+        figure.savefig(file, format="svg", dpi=72, metadata=dict.fromkeys(("Date", "Creator")))
     return _data_uri(file.getvalue(), "image/svg+xml")
 
 

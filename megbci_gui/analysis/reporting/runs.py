@@ -107,7 +107,7 @@ def _tuning(runs: Sequence[StoredRun]) -> Table:
 def timing(runs: Sequence[StoredRun]) -> Result | None:
     if not runs:
         return None
-    rows = _figures([run.footer.timing for run in runs], _TIMING)
+    rows = _figures([{k: round(v, 2) for k, v in r.footer.timing.items()} for r in runs], _TIMING)
     origins = [Counter(e.origin for e in run.recording.events if e.code) for run in runs]
     rows.append(["Coded events placed by the fitted clock", *(n["clock"] for n in origins)])
     names = [run_name(run.recording) for run in runs]

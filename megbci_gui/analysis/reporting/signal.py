@@ -105,13 +105,20 @@ def _spectrum(sensors: Sensors, density: FloatArray) -> _Spectrum:
     return _Spectrum(sensors.title, f"{sensors.unit}/√Hz", levels)
 
 
+def _round_amplitudes(low: float, high: float) -> FloatArray:
+    """Round numbers whose logarithms lie between these."""
+    decades = 10.0 ** np.arange(np.floor(low), high, (high - low) // 6 + 1)
+    ticks = np.outer(decades, [1, 2, 5] if high - low < 2 else [1]).ravel()
+    return ticks[(ticks >= 10**low) & (ticks <= 10**high)]
+
+
 def _plot(freqs: FloatArray, spectra: list[_Spectrum], figure: Figure) -> None:
     for axes, spectrum in zip(row_of_axes(figure, len(spectra)), spectra, strict=True):
         # Logarithms on a plain axis: a logarithmic one is slow to draw, and refuses flat data.
         low, median, high = np.log10(np.where(spectrum.levels > 0, spectrum.levels, np.nan))
         axes.fill_between(freqs, low, high, color=SERIES[0], alpha=0.25, lw=0)
         axes.plot(freqs, median, color=SERIES[0], lw=1.2)
-        axes.locator_params(axis="y", integer=True)
-        axes.yaxis.set_major_formatter(lambda exponent, _: f"{10.0**exponent:.4g}")
+        ticks = _round_amplitudes(*axes.get_ylim())
+        axes.set_yticks(np.log10(ticks), [f"{tick:g}" for tick in ticks])
         axes.set(title=spectrum.title, xlabel="Frequency (Hz)", xlim=(0, freqs[-1]))
         axes.set_ylabel(f"Amplitude ({spectrum.unit})")
