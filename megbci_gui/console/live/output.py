@@ -80,13 +80,11 @@ class DecoderOutput(QFrame):
             self._lay_out(model.output_names)
         self.first.draw(history.outputs, history)
         self.second.draw(history.other_outputs, history)
-        self.plot.mark_cues(history, shaded=self._names)
+        self.plot.mark_cues(history, shaded=model.cue_names or self._names)
         if history.other_outputs:
             self.remark.show_text("Dashed or hollow: the loaded decoder")
         elif history.outputs:
-            self.remark.show_text(
-                "" if self._names == FAMILY_OUTPUTS["velocity"] else "Bands: cues"
-            )
+            self.remark.show_text("")
         else:
             self.remark.show_text(_NONE)
 

@@ -14,7 +14,7 @@ from megbci_gui.console.parts import theme
 from megbci_gui.core.types import FloatArray
 
 _COLOURS = {"emg": theme.SERIES[1], "eog": theme.GOOD, "ecg": theme.SERIES[3], "stim": theme.TEXT}
-_HALF_LANE = 0.46
+_HALF_LANE = 0.42
 
 
 class Traces(ScrollingPlot):
@@ -56,8 +56,8 @@ class Traces(ScrollingPlot):
         else:
             centred = factor * (values - finite_mean(values, axis=0)).astype(float)
             limit = self._limits[index].follow(centred)
-            heights, span = centred / (2 * limit), f"±{short_number(2 * limit)} {unit}"
-        self.curves[index].setData(times, _HALF_LANE * heights.clip(-1, 1) - index)
+            heights, span = centred / limit, f"±{short_number(limit)} {unit}"
+        self.curves[index].setData(times, _HALF_LANE * heights.clip(-1.5, 1.5) - index)
         return span
 
     def _lay_out(self, lanes: list[Lane]) -> None:
@@ -67,7 +67,7 @@ class Traces(ScrollingPlot):
         self.curves = [self.line(_COLOURS.get(lane.kind, theme.ACCENT)) for lane in lanes]
         self._limits = [SteadyLimit() for _ in lanes]
         axis, metrics = self.getAxis("left"), self.fontMetrics()
-        room = int(axis.fixedWidth) - 3
+        room = int(axis.fixedWidth) - 10
         names = [metrics.elidedText(lane.name, Qt.TextElideMode.ElideRight, room) for lane in lanes]
         axis.setTicks([[(-i, name) for i, name in enumerate(names)]])
         self.setYRange(0.5 - max(1, len(lanes)), 0.5, padding=0)

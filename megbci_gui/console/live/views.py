@@ -127,4 +127,5 @@ class LiveViews(QMainWindow):
         output.raise_()
         self.resizeDocks([head, spectrogram], [360, 660], _ACROSS)
         self.resizeDocks([head, mirror], [340, 260], _DOWN)
-        self.resizeDocks([spectrogram, traces, output], [185, 190, 225], _DOWN)
+        heights = [185, 190, 225] if extra else [220, 215, 165]
+        self.resizeDocks([spectrogram, traces, output], heights, _DOWN)

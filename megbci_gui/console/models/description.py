@@ -29,7 +29,10 @@ def describe(recording: Recording, run: StoredRun | None) -> str:
             lines.append("The feedback was sham.")
         if (result := run.footer.result) is not None:
             lines.append(f"Result: {result.score}")
-            lines += [f"{name.replace('_', ' ')}: {x:.3g}" for name, x in result.measures.items()]
+            lines += [
+                f"{name.replace('_', ' ').capitalize()}: {x:.3g}"
+                for name, x in result.measures.items()
+            ]
     return "\n".join([*lines, *recording.notices])
 
 

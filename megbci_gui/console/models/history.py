@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from megbci_gui.core import events as labels
-from megbci_gui.core.control import Control
+from megbci_gui.core.control import FAMILY_OUTPUTS, Control
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.runtime.messages import ViewData
@@ -22,6 +22,12 @@ _NOT_CUES = labels.SPOILING_LABELS | {
 def is_cue(event: Event) -> bool:
     """Whether an event names a trial's class. In a foreign file nearly all do."""
     return event.label not in _NOT_CUES and (event.trial is not None or event.origin == "file")
+
+
+def cue_names(cues: Sequence[Event]) -> tuple[str, ...]:
+    """The classes: in the order of a decoder's outputs, where they are those of one of ours."""
+    names = {cue.label for cue in cues}
+    return next((own for own in FAMILY_OUTPUTS.values() if names <= set(own)), tuple(sorted(names)))
 
 
 class History:

@@ -31,6 +31,7 @@ _MAP_WINDOWS = 6  # With their overlap, one second of signal.
 _FIELD_SECONDS = 0.02
 _SPECTRUM_SECONDS = 3.0
 _SENSOR_LANES = 3
+_MOST_LANES = 8
 _OTHER_LANES = 2  # of each type
 
 
@@ -53,6 +54,7 @@ class LiveModel:
         self.history = History(len(info["ch_names"]), info["sfreq"])
         self.bads = frozenset(info["bads"])
         self.output_names: tuple[str, ...] = ()
+        self.cue_names: tuple[str, ...] = ()  # in the order of their colours, where known ahead
         self._picks = np.sort(np.concatenate([group.picks for group in self.groups]))
         self.spectra = RunningSpectra(self.history, self._picks)
         self._chosen = {group.kind: _first_choice(info, group, hand) for group in self.groups}
@@ -127,7 +129,7 @@ class LiveModel:
         group = self.group
         sensors = [
             Lane(int(group.picks[group.names.index(name)]), name, group.kind)
-            for name in self.chosen[:_SENSOR_LANES]
+            for name in self.chosen[: min(_SENSOR_LANES, _MOST_LANES - len(self._other_lanes))]
         ]
         return sensors + self._other_lanes
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from megbci_gui.console.models.history import is_cue
+from megbci_gui.console.models.history import cue_names, is_cue
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.runtime.messages import Alert, Update
+from megbci_gui.runtime.messages import Alert, Update, ViewData
 
 if TYPE_CHECKING:
     from megbci_gui.runtime.replay import Replay
@@ -45,6 +46,7 @@ class Playback:
         self.live = LiveModel(self.recording.info, None if paradigm is None else paradigm.hand)
         self.live.output_names = tuple(replay.output_names)
         self.cues = [event for event in self.recording.events if is_cue(event)]
+        self.live.cue_names = cue_names(self.cues)
         self.playing = False
         self.speed = 1.0
         self._target = 0.0
@@ -103,7 +105,16 @@ class Playback:
         if behind <= 0:
             return []
         try:
-            return self.replay.advance(min(behind, round(_CATCH_UP_SECONDS * sfreq)))
+            updates = self.replay.advance(min(behind, round(_CATCH_UP_SECONDS * sfreq)))
         except (MegbciError, OSError) as error:
             self._target, self.playing = self.replay.position, False
             return [Alert("error", str(error))]
+        return [self._with_cue_under_way(update) for update in updates]
+
+    def _with_cue_under_way(self, update: Update) -> Update:
+        """The first samples after a seek can fall inside a trial whose cue came before them."""
+        if not isinstance(update, ViewData) or self.live.history.continues(update):
+            return update
+        first = update.first_sample
+        begun = (cue for cue in self.cues if cue.sample < first < cue.sample + cue.duration)
+        return replace(update, events=(*begun, *update.events))

@@ -18,7 +18,7 @@ class ColourBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.scale: Scale | None = None
-        self.setFixedWidth(62)
+        self.setFixedWidth(66)
 
     def set_scale(self, scale: Scale | None) -> None:
         if scale != self.scale:
@@ -40,7 +40,7 @@ class ColourBar(QWidget):
                 value = self.scale.low + share * (self.scale.high - self.scale.low)
                 box = QRectF(bar.right() + 3, bar.bottom() - share * height - 8, 40, 16)
                 painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, short_number(value))
-            painter.translate(45, self.height())
+            painter.translate(50, self.height())
             painter.rotate(-90)
             along = QRectF(0, 0, self.height(), 16)
             painter.drawText(along, Qt.AlignmentFlag.AlignCenter, self.scale.unit)

@@ -17,7 +17,7 @@ class Plot(pg.PlotWidget):
         self.hideButtons()
         self.disableAutoRange()
         self.setMinimumSize(160, 90)
-        self.plotItem.layout.setContentsMargins(4, 8, 12, 2)
+        self.plotItem.layout.setContentsMargins(4, 8, 14, 6)
         for side, text in (("bottom", x_label), ("left", y_label)):
             axis = self.getAxis(side)
             axis.enableAutoSIPrefix(False)

@@ -9,12 +9,11 @@ from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPixmap, QResizeEvent
 from PyQt6.QtWidgets import QWidget
 
-from megbci_gui.console.models.history import is_cue
+from megbci_gui.console.models.history import cue_names, is_cue
 from megbci_gui.console.models.scales import clock_text
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.widgets import set_tip
 from megbci_gui.core import events as labels
-from megbci_gui.core.control import FAMILY_OUTPUTS
 from megbci_gui.core.events import Event
 
 if TYPE_CHECKING:
@@ -27,13 +26,6 @@ _FLAGS = {
 }
 _TICK_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600)
 _INSET = 16
-
-
-def cue_colours(events: tuple[Event, ...]) -> dict[str, str]:
-    """A colour for each class: the same as in the decoder's output, where it is one of ours."""
-    names = {event.label for event in events if is_cue(event)}
-    order = next((own for own in FAMILY_OUTPUTS.values() if names <= set(own)), sorted(names))
-    return dict(zip(order, cycle(theme.SERIES)))
 
 
 class Timeline(QWidget):
@@ -105,7 +97,7 @@ class Timeline(QWidget):
         return picture
 
     def _draw_events(self, painter: QPainter, events: tuple[Event, ...]) -> None:
-        colours = cue_colours(events)
+        colours = dict(zip(cue_names(list(filter(is_cue, events))), cycle(theme.SERIES)))
         for event in events:
             left, right = self.x_of(event.sample), self.x_of(event.sample + event.duration)
             if is_cue(event):

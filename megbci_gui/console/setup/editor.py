@@ -16,6 +16,7 @@ from megbci_gui.console.models.fields import Key
 from megbci_gui.console.models.paradigm_draft import NEW_STEPS, ParadigmDraft
 from megbci_gui.console.parts.form import SettingsForm
 from megbci_gui.console.parts.page import SETTINGS_FILES, Page, ask_file, ask_new_file, confirm
+from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.widgets import (
     ElidedLabel,
     button,
@@ -37,8 +38,9 @@ class Editor(Page, Generic[SettingsT]):
     changed = pyqtSignal()
     draft: Draft[SettingsT]
 
-    def __init__(self, noun: str, shipped: list[str]) -> None:
+    def __init__(self, noun: str, shipped: list[str], preferences: Preferences) -> None:
         super().__init__()
+        self._preferences = preferences
         self._noun = noun
         self._given: SettingsT | None = None
         self.origin: str | Path = shipped[0]  # a shipped name, or a file
@@ -67,12 +69,13 @@ class Editor(Page, Generic[SettingsT]):
     def _copy_comments(self, path: Path) -> None:
         """Start a new file as a copy of the chosen one, where there is one to copy."""
 
-    def restore(self, remembered: str) -> None:
+    def restore(self) -> None:
         """Choose what was chosen last time or, if that is gone, the first shipped one."""
         self.choose(self.origin)
+        remembered = self._preferences.text(self._noun)
         if remembered in self._origins:
             self.choose(remembered)
-        elif remembered and remembered != _GIVEN:
+        elif remembered:
             with self.reporting():
                 self.choose(Path(remembered))
 
@@ -99,6 +102,7 @@ class Editor(Page, Generic[SettingsT]):
         def load() -> None:
             with self.reporting():
                 self.choose(origin)
+                self._remember()
 
         self._set_origin(self.origin)  # The list shows the old choice until the new has loaded.
         if self.draft.changed:
@@ -113,6 +117,10 @@ class Editor(Page, Generic[SettingsT]):
             self._origins.append(self.origin)
             self.choice.addItem(origin.name if isinstance(origin, Path) else origin)
         self.choice.setCurrentIndex(self._origins.index(self.origin))
+
+    def _remember(self) -> None:
+        if self.origin != _GIVEN:
+            self._preferences.store(self._noun, str(self.origin))
 
     def _show_state(self) -> None:
         own, changed = isinstance(self.origin, Path), self.draft.changed
@@ -141,12 +149,13 @@ class Editor(Page, Generic[SettingsT]):
         files.save_settings(settings, path)
         self.draft.mark_saved()
         self._set_origin(path)
+        self._remember()
         self._show_state()
 
 
 class RigEditor(Editor[Rig]):
-    def __init__(self) -> None:
-        super().__init__("rig", [_SIMULATOR, *files.shipped_rigs()])
+    def __init__(self, preferences: Preferences) -> None:
+        super().__init__("rig", [_SIMULATOR, *files.shipped_rigs()], preferences)
 
     def _read(self, origin: str | Path) -> Rig:
         return files.load_rig(None if origin == _SIMULATOR else origin)
@@ -158,9 +167,11 @@ class RigEditor(Editor[Rig]):
 class ParadigmEditor(Editor[Paradigm]):
     draft: ParadigmDraft
 
-    def __init__(self) -> None:
+    def __init__(self, preferences: Preferences) -> None:
         first = "grasp_rest"
-        super().__init__("paradigm", sorted(files.shipped_paradigms(), key=first.__ne__))
+        super().__init__(
+            "paradigm", sorted(files.shipped_paradigms(), key=first.__ne__), preferences
+        )
         self.add = menu_button("Add a step")
         for title in NEW_STEPS:
             present(self.add.menu()).addAction(title, partial(self._add, title))

@@ -46,11 +46,10 @@ class SetupPage(Page):
 
     def __init__(self, preferences: Preferences, free_rig: Callable[[], None]) -> None:
         super().__init__()
-        self._preferences = preferences
         self._free_rig = free_rig
         self.visit = VisitForm(preferences)
-        self.paradigm = ParadigmEditor()
-        self.rig = RigEditor()
+        self.paradigm = ParadigmEditor(preferences)
+        self.rig = RigEditor(preferences)
         self.devices = DevicesPanel()
         self.check = CheckPanel(self._take_rig)
         self.stand_in = StandInPanel(lambda: self.rig.draft.settings())
@@ -111,8 +110,8 @@ class SetupPage(Page):
 
     def restore(self) -> None:
         """Bring back the last choices."""
-        self.paradigm.restore(self._preferences.text("paradigm"))
-        self.rig.restore(self._preferences.text("rig"))
+        self.paradigm.restore()
+        self.rig.restore()
 
     def show_plan(self, plan: Plan) -> None:
         if plan.paradigm is not None:
@@ -154,13 +153,13 @@ class SetupPage(Page):
     def _start_experiment(self) -> None:
         with self.reporting():
             plan = self._take_rig(self.paradigm.draft.settings())
-            self._remember()
+            self.visit.remember()
             self.start_wanted.emit(plan, self.visit.autorun.isChecked())
 
     def _start_recording(self) -> None:
         with self.reporting():
             plan = replace(self._take_rig(), record_seconds=self.seconds.value())
-            self._remember()
+            self.visit.remember()
             self.start_wanted.emit(plan, True)
 
     def _start_demo(self) -> None:
@@ -171,11 +170,6 @@ class SetupPage(Page):
             study = plan.study.absolute()
             apart = study.parent / f"{study.name}-demo"
             self.start_wanted.emit(replace(plan, rig=Rig(), study=apart, subject="demo"), True)
-
-    def _remember(self) -> None:
-        self.visit.remember()
-        self._preferences.store("paradigm", str(self.paradigm.origin))
-        self._preferences.store("rig", str(self.rig.origin))
 
     def _calibrate(self) -> None:
         with self.reporting():
