@@ -99,7 +99,7 @@ def read_curve(curve: LearningCurve, known: Enough) -> Enough:
             advice += "Check the triggers, the sensors and what the subject is doing."
         else:
             advice += "Keep recording."
-    elif not sure or gain + error > _NEGLIGIBLE * lead:
+    elif not sure or max(gain, 0) + error > _NEGLIGIBLE * lead:
         advice = f"After {n_blocks} blocks the score ({score}) may still rise. Keep recording."
     else:
         verdict = "enough"

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 _BAND = (15, 30)
 _N_CHANNELS = 24
+# With much less, a strong source that lies between the grid's points cancels itself.
+_REGULARISATION = 1.0
 _STEP_MM = 1e3 * GRID_SPACING
 _LEVELS_PER_SLICE = 2
 _REACH_MM = 1.2 * _STEP_MM  # of a click, to remove a channel
@@ -156,12 +158,13 @@ def _new_images(dataset: Dataset, channels: FloatArray | None) -> SamImages:
     dataset.progress(0.95, "Computing the beamformer")
     fields = sphere_lead_fields(dataset.info, dataset.names, ctf_grade=dataset.cleaning.ctf_grade)
     # One set of weights serves every class, so that their images can be compared.
-    weights = sam_weights(fields, (active.mean(axis=0) + control) / 2)
+    weights = sam_weights(fields, (active.mean(axis=0) + control) / 2, _REGULARISATION)
     power = np.array([source_power(weights, covariance) for covariance in active])
     change = percent_change(power, source_power(weights, control))
+    reference = "rest" if dataset.rest is not None else f"just before {dataset.timeline.cue_name}"
     caption = (
         f"Change in {band_name(_BAND)} power {dataset.timeline.active_name}, from "
-        f"{dataset.reference_name}, in a spherical head. Circles are virtual channels, at first "
+        f"{reference}, in a spherical head. Circles are virtual channels, at first "
         f"{'the peaks' if channels is None else 'those of the decoder'}. {_EDITING}"
     )
     if channels is None:
@@ -180,7 +183,9 @@ def _covariances(dataset: Dataset) -> tuple[FloatArray, FloatArray]:
         start, stop = (timeline.zero(trial) + timeline.samples(time) for time in timeline.active)
         active[label] += band_covariance(dataset.read(run, start, stop), timeline.sfreq)
         if dataset.rest is None:
-            baseline = dataset.read(run, timeline.span(trial)[0], trial.cue)
+            # Of one length, or the weights would fit the noise of one window more than the other's.
+            first = max(trial.cue - (stop - start), timeline.span(trial)[0])
+            baseline = dataset.read(run, first, trial.cue)
             control += band_covariance(baseline, timeline.sfreq) / len(dataset.trials)
     active /= np.bincount(dataset.labels)[:, None, None]
     if dataset.rest is None:

@@ -118,3 +118,30 @@ def test_a_damaged_state_gives_our_own_error(values, arrays):
     sound = json.loads(json.dumps(CleaningModel(("C3", "C4"), 50.0).to_state()[0]))
     with pytest.raises(MegbciError, match="damaged"):
         CleaningModel.from_state(sound | values, arrays)
+
+
+@pytest.mark.parametrize("settings", [{"sss": True}, {"ssp": True}])
+def test_names_with_and_without_a_space_give_the_same_output(read_vendor, settings):
+    live = read_vendor("empty_room")
+    spaced = {name: name.replace("MEG", "MEG ") for name in live.ch_names if "MEG" in name}
+    training = live.copy().rename_channels(spaced)
+    model = fit(training, **settings)
+    assert ("MEG 0723" in model.ch_names, "MEG0723" in live.ch_names) == (True, True)
+    np.testing.assert_array_equal(pushed(model, live), pushed(model, training))
+
+
+def test_eeg_and_system_channels_never_reach_the_output(rng):
+    info = mne.create_info(
+        ["Fpz", "MEG0111", "SYS201", "MEG0121"], 1000, ["eeg", "mag", "syst", "mag"]
+    )
+    raw = noise(info, rng)
+    raw[[0, 2], :] = np.nan
+    np.testing.assert_array_equal(pushed(fit(raw), raw), raw.get_data("mag"))
+
+
+def test_a_sensor_marked_bad_cannot_spoil_the_others_through_sss(helmet, rng):
+    raw = noise(helmet, rng)
+    model = fit(raw, sss=True, bad_channels=(raw.ch_names[7],))
+    expected = pushed(model, raw)
+    raw[7, 300:] = 1e-6
+    np.testing.assert_array_equal(pushed(model, raw), expected)

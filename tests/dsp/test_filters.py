@@ -50,3 +50,8 @@ def test_a_band_above_nyquist_is_refused_and_an_edge_above_it_is_opened():
 def test_unusable_samples_become_the_last_good_one(size):
     data = np.array([[np.nan, 1, np.inf, np.nan, 2, -1e30, 3]])
     assert in_blocks(SampleHold().push, data, size).tolist() == [[0, 1, 1, 1, 2, 2, 3]]
+
+
+def test_a_32_bit_overflow_is_held_and_a_large_sound_sample_is_not():
+    data = np.array([[1, 3e38, 9e14, 9e14, 9e14]], dtype=np.float32)
+    np.testing.assert_array_equal(SampleHold().push(data), data[:, [0, 0, 2, 3, 4]])

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.channels import brain_picks, require_channels
 from megbci_gui.dsp.layout import sensor_positions, sensor_sites, sensorimotor_picks
 
 
@@ -75,3 +75,12 @@ def test_unplaced_channels_are_all_used_with_a_notice():
     assert picks.tolist() == list(range(10))
     assert "all 10" in notice
     assert sensor_positions(info, picks) is None
+
+
+def test_ctf_sensors_renamed_and_reordered_keep_their_places(read_vendor):
+    raw = read_vendor("ctf").pick("mag", verbose="error")
+    other = raw.copy().reorder_channels(raw.ch_names[::-1])
+    other.rename_channels(lambda name: name.partition("-")[0])
+    picks = require_channels(raw.ch_names, other.ch_names)
+    expected = sensor_positions(raw.info, np.arange(len(picks)))
+    np.testing.assert_allclose(sensor_positions(other.info, picks), expected, atol=1e-9)

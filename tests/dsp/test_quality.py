@@ -48,3 +48,25 @@ def test_the_break_in_a_real_ctf_recording_is_seen_as_jumps(read_vendor):
     raw = read_vendor("ctf").pick("mag")
     assert suspects(raw.info, raw.get_data()[:, :1200]) == {}
     assert set(suspects(raw.info, raw.get_data()).values()) == {"jumping"}
+
+
+@pytest.mark.parametrize("size", [29, 1000])
+@pytest.mark.parametrize(
+    ("fault", "reason"), [(np.inf, "NaN"), (1e300, "NaN"), (0.0, "flat"), (2e-12, "flat")]
+)
+def test_a_sensor_that_fails_in_mid_run_is_flagged_within_a_second(rng, fault, reason, size):
+    data = 1e-13 * rng.standard_normal((8, 3000))
+    data[5, 2000:] = fault
+    assert suspects(mne.create_info(8, 1000, "mag"), data, size) == {"5": reason}
+
+
+def test_a_coarse_converter_and_a_large_offset_are_no_faults(rng):
+    counts = np.round(0.7 * rng.standard_normal((8, 2000)))
+    assert suspects(mne.create_info(8, 1000, "mag"), 1e-9 + 1e-14 * counts) == {}
+
+
+def test_counts_taken_for_tesla_are_an_absurd_scale(read_vendor):
+    raw = read_vendor("empty_room").pick("meg")
+    gains = np.array([[channel["cal"] * channel["range"]] for channel in raw.info["chs"]])
+    found = suspects(raw.info, raw.get_data() / gains)
+    assert (len(found), set(found.values())) == (306, {"absurd scale"})

@@ -1,0 +1,178 @@
+import pickle
+from functools import cache
+
+import mne
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from megbci_gui.analysis.dataset import Dataset
+from megbci_gui.analysis.figures import ANALYSES, Options, analyse, obstacles
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.storage.reading import open_recording
+from megbci_gui.storage.recording import Recording
+from tests.analysis import planted
+from tests.analysis.planted import DIRECTIONS, TUNED, VISUAL, rows_of
+
+
+@pytest.fixture(scope="module")
+def result(reaches):
+    dataset = Dataset([open_recording(reaches)])
+    return cache(lambda name: ANALYSES[name].run(dataset))
+
+
+def drawn(result):
+    figure = Figure((8, 4.5))
+    result.draw(figure)
+    figure.draw_without_rendering()
+    return figure
+
+
+@pytest.mark.parametrize("name", sorted(set(ANALYSES) - {"trajectories", "decoder", "planning"}))
+def test_a_result_crosses_processes_and_draws_in_a_small_window(result, name):
+    figure = drawn(pickle.loads(pickle.dumps(result(name))))
+    for axes in figure.axes:
+        box = axes.get_tightbbox()
+        assert figure.bbox.padded(2).contains(*box.min)
+        assert figure.bbox.padded(2).contains(*box.max)
+    assert figure.axes
+    assert all(len(row) == len(t.columns) for t in result(name).tables for row in t.rows)
+
+
+def test_the_evoked_peak_has_its_sensor_latency_and_size(result):
+    peaks = [r for r in rows_of(result("evoked_traces"), "Peak") if r["Sensor"] == VISUAL]
+    assert [row["Class"] for row in peaks] == list(DIRECTIONS)
+    for row in peaks:
+        assert row["Latency (ms)"] == pytest.approx(100, abs=9)
+        assert (row["Peak"], row["Unit"]) == (pytest.approx(60, rel=0.1), "fT/cm")
+
+
+def test_an_evoked_map_peaks_at_that_sensor(result):
+    rows = [row for row in rows_of(result("evoked_maps"), "Evoked") if row["Unit"] == "fT/cm"]
+    first_map = list(rows[0])[2]
+    assert VISUAL in max(rows, key=lambda row: row[first_map])["Sensor"]
+
+
+def test_tuning_finds_the_preferred_direction(result):
+    best = max(rows_of(result("tuning"), "Cosine"), key=lambda row: row["F"])
+    assert (best["Sensor"], best["Window"]) == (TUNED, "late")
+    assert best["Preferred direction (°)"] == pytest.approx(planted.PREFERRED_DEGREES, abs=5)
+    assert best["Depth"] == pytest.approx(1e13 * planted.TUNED_PEAK, rel=0.15)
+    assert best["Cosine r²"] > 0.98
+
+
+def test_only_the_tuned_sensor_decodes(result):
+    rows = rows_of(result("accuracy_per_sensor"), "Accuracy")
+    rows.sort(key=lambda row: row["slow fields (%)"])
+    assert TUNED in rows[-1]["Sensor"]
+    assert np.mean([row["slow fields (%)"] for row in rows[:-1]]) == pytest.approx(25, abs=3)
+
+
+def test_accuracy_rises_only_after_the_signal_does(reaches):
+    result = analyse("accuracy_over_time", [reaches], options=Options(channels=("meg0433",)))
+    curve = {row["Time (s)"]: row["slow fields (%)"] for row in rows_of(result, "Accuracy")}
+    assert np.mean([value for time, value in curve.items() if time <= 0]) < 40
+    assert curve[0.5] > 65  # One cosine cannot tell left from right, so 75 % is the most.
+
+
+def test_sam_puts_its_first_virtual_channel_on_the_source(result):
+    first = rows_of(result("sam"), "Virtual")[0]
+    place = [first[f"{axis} (mm)"] for axis in "xyz"]
+    assert np.linalg.norm(place - 1e3 * planted.SOURCE) < 10
+    assert first["right (%)"] < -40
+
+
+def test_a_click_removes_a_virtual_channel_and_another_puts_it_back(result):
+    sam = result("sam")
+    before, axes = sam.recipe_options["virtual_channels_mm"], drawn(sam).axes[0]
+    x, y = axes.lines[0].get_xydata()[0]
+    removed = sam.clicked(axes, x, y)
+    assert removed.recipe_options["virtual_channels_mm"] == before[1:]
+    assert removed.clicked(axes, x, y).recipe_options["virtual_channels_mm"][-1] == before[0]
+    assert sam.clicked(axes, 0, 0) is None  # outside the head
+    assert result("tuning").clicked(axes, x, y) is None
+
+
+def test_half_the_amplitude_is_a_depth_of_minus_75_percent(write_grasps):
+    path = write_grasps(6, gain=0.5, noise=0.01)
+    rows = rows_of(analyse("modulation_depth", [path]), "Depth per sensor")
+    assert [row["grasp (%)"] for row in rows[:2]] == pytest.approx([-75, -75], abs=0.5)
+    change = {
+        (row["Class"], round(row["Time (s)"] * 2) / 2): row["Change at 20 Hz (%)"]
+        for row in rows_of(analyse("spectrograms", [path], options=Options(("C3",))), "Spectro")
+    }
+    expected = {("grasp", -0.5): 0, ("grasp", 1): -75, ("rest", -0.5): -75, ("rest", 1): 0}
+    assert {key: change[key] for key in expected} == pytest.approx(expected, abs=1)
+
+
+def test_the_best_features_are_the_planted_ones(write_grasps):
+    rows = rows_of(analyse("features", [write_grasps(10, gain=0.3)]), "Best")
+    assert {(r["Sensor"], r["Band"]) for r in rows[:2]} == {("C3", "12–30 Hz"), ("C4", "12–30 Hz")}
+
+
+def test_averaging_helps_with_a_signal_and_not_without(write_grasps):
+    rows = rows_of(analyse("accuracy_averaged", [write_grasps(40, gain=0.85)]), "Accuracy")
+    curves = {
+        kind: [row["Accuracy (%)"] for row in rows if row["Features"] == kind]
+        for kind in ("band power", "slow fields")
+    }
+    assert 60 < curves["band power"][0] < 90 < curves["band power"][-1]
+    assert curves["slow fields"][0] == pytest.approx(50, abs=10)
+
+
+def test_classes_can_be_made_of_foreign_labels(write_grasps):
+    path = write_grasps(6, gain=0.5, noise=0.01, labels=("T0", "T1"))
+    options = Options(classes={"rest": ["T0"], "grasp": ["T1"]})
+    assert "from rest" in analyse("modulation_depth", [path], options=options).caption
+
+
+def test_trials_across_a_gap_and_dead_sensors_are_left_out(tmp_path):
+    data, info, onsets, labels, _ = planted.grasps(6, gain=0.5, noise=0.01)
+    data[3], data[4] = np.nan, 0
+    durations = [2.0] * len(onsets) + [0]
+    path = planted.save(
+        tmp_path / "raw.fif", data, info, [*onsets, 5.5], [*labels, "gap"], durations
+    )
+    result = analyse("modulation_depth", [path])
+    assert "Trials: 5 of rest, 5 of grasp." in result.caption
+    assert [row["Sensor"] for row in rows_of(result, "Depth per")] == ["C3", "C4", "Fz", "T8"]
+
+
+def test_a_recording_is_never_read_whole(write_grasps, monkeypatch):
+    path, lengths, read = write_grasps(30, gain=0.5), [], Recording.read
+
+    def measured(self, start, stop):
+        lengths.append(stop - start)
+        return read(self, start, stop)
+
+    monkeypatch.setattr(Recording, "read", measured)
+    analyse("evoked_traces", [path])
+    assert max(lengths) == 3 * planted.SFREQ
+
+
+def test_what_does_not_fit_says_why(write_grasps, tmp_path):
+    path = write_grasps(3, gain=0.5)
+    reasons = obstacles([path])
+    assert reasons["modulation_depth"] is None
+    assert "at least 4 trials" in reasons["information"]
+    with pytest.raises(MegbciError, match="16 MEG sensors"):
+        analyse("sam", [path])
+    with pytest.raises(MegbciError, match=r"C33 is not a good sensor here\. Did you mean C3"):
+        analyse("spectrograms", [path], options=Options(channels=("C33",)))
+    with pytest.raises(MegbciError, match="Did you mean tuning"):
+        analyse("tunning", [path])
+    empty = mne.io.RawArray(np.ones((1, 500)), mne.create_info(1, 100), verbose="error")
+    empty.save(tmp_path / "misc_raw.fif", verbose="error")
+    assert all(obstacles([tmp_path / "misc_raw.fif"]).values())
+
+
+def test_real_wrist_movements_give_walderts_findings(real_data):
+    dataset = Dataset([open_recording(real_data / "wrist-meg" / "S1-train-epo.fif")])
+    slow, power = rows_of(ANALYSES["information"].run(dataset), "Decoded")
+    assert slow["Accuracy (%)"] == pytest.approx(67, abs=5)
+    assert slow["Information (bit)"] == pytest.approx(0.56, abs=0.1)
+    assert power["Information (bit)"] < 0.1
+    periods = ANALYSES["planning"].run(dataset)
+    planning, _, movement, _ = rows_of(periods, "Planning")
+    assert planning["To (%)"] < movement["From (%)"]
+    assert drawn(periods).axes

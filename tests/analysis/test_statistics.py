@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.metrics import mutual_info_score
+
+from megbci_gui.analysis import statistics
+
+
+def test_significant_counts_are_the_exact_binomial_ones():
+    assert 233 * statistics.significant_accuracy(233, 0.25) == pytest.approx(70)
+    assert 233 * statistics.significant_accuracy(233, 0.25, alpha=0.001) == pytest.approx(80)
+
+
+def test_information_of_an_accuracy_is_walderts():
+    bits = statistics.information_of_accuracy(np.array([0.25, 0.67, 1.0]), 4)
+    np.testing.assert_allclose(bits, [0, 0.562, 2], atol=1e-3)
+
+
+def test_mutual_information_is_scikit_learns():
+    counts = np.array([[20, 3, 0], [5, 11, 4], [1, 0, 16]])
+    expected = mutual_info_score(None, None, contingency=counts) / np.log(2)
+    assert statistics.mutual_information(counts) == pytest.approx(expected)
+
+
+def test_the_bootstrap_removes_most_of_the_bias_of_guessing():
+    tables = np.random.default_rng(0).multinomial(160, np.full(16, 1 / 16), 40).reshape(-1, 4, 4)
+    corrected = np.mean([statistics.decoded_information(table) for table in tables])
+    assert corrected < statistics.mutual_information(tables).mean() / 3
+
+
+def test_anova_is_scipys_and_survives_a_flat_feature():
+    rng = np.random.default_rng(0)
+    labels, values = rng.integers(3, size=40), rng.standard_normal((40, 5))
+    expected = stats.f_oneway(*(values[labels == label] for label in range(3)))
+    f, p = statistics.anova(np.column_stack([values, np.ones(40)]), labels)
+    np.testing.assert_allclose([f, p], [[*expected.statistic, 0], [*expected.pvalue, 1]])
+
+
+def test_a_cosine_is_recovered_and_a_zigzag_is_not_one():
+    angles = np.radians([0, 90, 180, 270])
+    means = np.column_stack([2 + 3 * np.cos(angles - 4.0), [1, -1, 1, -1]])
+    fit = statistics.fit_cosine(angles, means)
+    np.testing.assert_allclose([fit.offset[0], fit.depth[0], fit.preferred[0]], [2, 3, 4])
+    np.testing.assert_allclose(fit.r_squared, [1, 0], atol=1e-12)
+
+
+def test_depth_is_stable_only_once_it_stops_straying():
+    assert statistics.blocks_until_stable(np.array([-20, -30, -21, -17, -19, -20.0])) == 5
+    assert statistics.blocks_until_stable(np.array([-20, -20.0])) == 1
