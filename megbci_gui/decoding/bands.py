@@ -46,16 +46,17 @@ class BandCoefficients(Extractor):
 
     def features(self, window: FloatArray) -> FloatArray:
         features = np.zeros(self._shape, np.float32)
-        for band, bases in zip(features, self._bases, strict=True):
-            for period, span, basis in zip(band, self._spans, bases, strict=True):
-                period[:, : basis.shape[1]] = window[:, span] @ basis
+        for period, span in enumerate(self._spans):
+            samples = window[:, span].astype(np.float32)
+            for band, bases in zip(features, self._bases, strict=True):
+                band[period, :, : bases[period].shape[1]] = samples @ bases[period]
         return features
 
 
 def _basis(n_times: int, rate: float, band: Band) -> FloatArray:
     """Tapered cosines and sines at the band's bins, blind to an offset and to a steady drift."""
     if n_times < _FEWEST_SAMPLES:
-        return np.zeros((n_times, 0))
+        return np.zeros((n_times, 0), np.float32)
     first, last = (max(round(edge * n_times / rate), 1) for edge in band)
     phases = 2 * np.pi / n_times * np.outer(np.arange(n_times), np.arange(first, last + 1))
     taper = windows.tukey(n_times, _TAPERED_SHARE, sym=False)[:, None]
@@ -63,4 +64,4 @@ def _basis(n_times: int, rate: float, band: Band) -> FloatArray:
     trends = np.linalg.qr(np.vander(np.linspace(-1, 1, n_times), 2))[0]
     waves -= trends @ (trends.T @ waves)
     basis: FloatArray = waves * np.sqrt(2 / (n_times * (taper**2).sum()))
-    return basis
+    return basis.astype(np.float32)

@@ -44,19 +44,25 @@ class _Spatial(ScoringClassifier):
         X = X[:, :, 1:]
         return mean_power(self.filters_[:, None] @ X if hasattr(self, "filters_") else X)
 
+    def _log_power(self, X: FloatArray) -> FloatArray:
+        return np.log(np.maximum(self._power(X), np.finfo(float).tiny))
+
 
 class ActivePower(_Spatial):
     """Gives `classifier` the power of each virtual channel, or of each sensor."""
 
-    def __init__(self, classifier: ScoringClassifier, sam: Sam | None = None) -> None:
+    def __init__(
+        self, classifier: ScoringClassifier, sam: Sam | None = None, log: bool = True
+    ) -> None:
         self.classifier = classifier
         self.sam = sam
+        self.log = log
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         X, codes = np.asarray(X), self._learn_classes(y)
         if self.sam is not None:
             self._fit_sam(self.sam, X, codes)
-        head = clone(self.classifier).fit(self._power(X), codes)
+        head = clone(self.classifier).fit(self._features(X), codes)
         # A decoder file holds only the outer estimator's own arrays.
         vars(self).update({_HEAD + k: v for k, v in vars(head).items() if k.endswith("_")})
         return self
@@ -65,8 +71,11 @@ class ActivePower(_Spatial):
         head: Any = clone(self.classifier)
         fitted = {k: v for k, v in vars(self).items() if k.startswith(_HEAD)}
         vars(head).update({k.removeprefix(_HEAD): v for k, v in fitted.items()})
-        scores: FloatArray = head.decision_function(self._power(X))
+        scores: FloatArray = head.decision_function(self._features(X))
         return scores
+
+    def _features(self, X: FloatArray) -> FloatArray:
+        return self._log_power(X) if self.log else self._power(X)
 
 
 class PowerCourse(_Spatial):
@@ -106,6 +115,3 @@ class PowerCourse(_Spatial):
             return [n_filters]
         doubled = (_FEWEST_FILTERS << step for step in range(n_filters.bit_length()))
         return sorted({min(count, n_filters) for count in doubled})
-
-    def _log_power(self, X: FloatArray) -> FloatArray:
-        return np.log(np.maximum(self._power(X), np.finfo(float).tiny))

@@ -25,7 +25,6 @@ class VelocityOptions(WienerOptions):
 
 class VelocityAuto(WienerMethod[VelocityOptions]):
     Options = VelocityOptions
-    fewest_trials = 2
 
     def span(self, trial: Trial) -> tuple[int, int]:
         return trial.cue, max(trial.stop, trial.offset or 0)

@@ -79,6 +79,9 @@ class PaperOptions(YesNoOptions):
     """The length of the active window."""
     n_features: int = Field(4, ge=1, le=16)
     """How many channels the classifier weighs at once."""
+    # The classifiers pool the classes' spreads, and plain power spreads most where it rebounds.
+    log_power: bool = True
+    """Classify the logarithm of power."""
 
 
 class AutoOptions(YesNoOptions):
@@ -195,12 +198,12 @@ class PaperMethod(YesNoMethod[PaperOptions]):
 
 class YesNoGenetic(PaperMethod):
     def estimator(self) -> ActivePower:
-        return ActivePower(GeneticMahalanobis(self.options.n_features))
+        return ActivePower(GeneticMahalanobis(self.options.n_features), log=self.options.log_power)
 
 
 class YesNoTree(PaperMethod):
     def estimator(self) -> ActivePower:
-        return ActivePower(BhattacharyyaTree(self.options.n_features))
+        return ActivePower(BhattacharyyaTree(self.options.n_features), log=self.options.log_power)
 
 
 class YesNoAuto(YesNoMethod[AutoOptions]):
