@@ -50,7 +50,7 @@ class YesNoOptions(Settings):
     forward_file: Path | None = None
     """An MNE forward solution for this head position, to use instead of a sphere."""
     # A source can lie 7 mm from the grid. A sharper beamformer then takes it for interference.
-    regularisation: float = Field(0.5, ge=0.001, le=100)
+    regularisation: float = Field(1.0, ge=0.001, le=100)
     """Added to SAM's covariance, as a share of the sensors' mean variance."""
     low_hz: float = Field(15.0, ge=4, le=500)
     """The bottom of the beta band."""
@@ -130,8 +130,8 @@ class YesNoMethod(TrialClassifier[YesNoOptionsT]):
 
     def fit(self, examples: Examples) -> ScoringClassifier:
         options, context = self.options, examples.context
-        uses_sam = options.space != "sensors" and not _why_no_sam(options, context, self.design)
-        if uses_sam and self._sam is None:  # Geometry only, so every fold may share it.
+        # It holds geometry only, so every fold may share it.
+        if self._sam is None and _uses_sam(options, context, self.design):
             fields = _lead_fields(options, context, self.design.channels)
             n_peaks = None if options.virtual_channels_mm else options.n_virtual_channels
             self._sam = Sam(fields, n_peaks, options.regularisation)
@@ -144,6 +144,10 @@ class YesNoMethod(TrialClassifier[YesNoOptionsT]):
         r = correlations(np.log(power + 1e-60), model.predict_proba(examples.X))
         strength = np.sqrt((r**2).mean(axis=1))
         return Pattern(self.design.channels, strength, "Beta power against the output (RMS r)")
+
+
+def _uses_sam(options: YesNoOptions, context: Context, design: Design) -> bool:
+    return options.space != "sensors" and not _why_no_sam(options, context, design)
 
 
 def _why_no_sam(options: YesNoOptions, context: Context, design: Design) -> str | None:
@@ -215,7 +219,12 @@ class YesNoAuto(YesNoMethod[AutoOptions]):
         end = float(length) / context.sfreq
         if context.paradigm is None:  # Its cues may have no length, and be far apart.
             end = float(np.clip(end, 1, _TRIAL_SECONDS))
-        return cls.plan_until(options, context, options.end_seconds or end)
+        end = options.end_seconds or end
+        design = cls.plan_until(options, context, end)
+        if _uses_sam(options, context, design):
+            return design
+        # With no head model to guide it, CSP would overfit the whole head to a few dozen trials.
+        return context.per_trial(context.sensorimotor("both"), "cue", -options.control_seconds, end)
 
     def extractor(self) -> Extractor:
         """Periods of about a second, which is long enough to measure a rhythm's power."""
