@@ -1,7 +1,7 @@
 """Read recordings once, a piece at a time, into the examples of a recipe."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
@@ -12,20 +12,21 @@ from numpy.typing import NDArray
 from megbci_gui.core.control import FAMILY_OUTPUTS
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
-from megbci_gui.decoding.design import Context
+from megbci_gui.decoding.design import Context, Design
 from megbci_gui.decoding.examples import Examples
 from megbci_gui.decoding.method import Method
 from megbci_gui.decoding.periphery import PeripheryCollector
 from megbci_gui.decoding.pooling import Pool, pool_recordings
 from megbci_gui.decoding.recipes import check_options, find_recipe
-from megbci_gui.decoding.repair import RepairModel, fit_repair
+from megbci_gui.decoding.repair import RepairModel, fit_repair, pieces
 from megbci_gui.decoding.results import Dropped
 from megbci_gui.decoding.trials import Classes, Trial, choose_classes, find_trials
 from megbci_gui.decoding.windows import Window, WindowStream, chunk_size, stream_events
 from megbci_gui.storage.recording import Recording
 
 # Past this, a classifier keeps only some of its windows, which overlap in any case.
-_MOST_WINDOWS = 8000
+_MOST_WINDOWS = 4000
+_SURVEY_WINDOWS = 100
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,22 @@ def prepare(
     _check_counts(entry.method, context, recipe)
     method = entry.method(settings, entry.method.plan(settings, context))
     repair = fit_repair(recordings, pool.inputs(method.design.channels))
+    method.reference = method.survey(_some_windows(method.design, recordings, pool))
     dataset = _Reader(method, context, pool, repair, progress).read()
     _check_counts(entry.method, context, recipe)
     return dataset
+
+
+def _some_windows(
+    design: Design, recordings: Sequence[Recording], pool: Pool
+) -> Iterator[FloatArray]:
+    length = design.n_times * design.step
+    for recording in recordings:
+        cleaner = pool.cleaning.start(recording.info, design.channels)
+        for piece in pieces(recording, ceil(_SURVEY_WINDOWS / len(recordings)), length):
+            if piece.shape[1] == length:
+                cleaner.reset()
+                yield cleaner.push(piece)
 
 
 def owners(

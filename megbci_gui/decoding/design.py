@@ -27,6 +27,7 @@ class Design(Settings):
 
     With no `anchor`, a window of `before` samples ends at every hop. With one, each trial has
     one window, from `before` samples before that moment to `after` samples after it.
+    `epoched` says that training read epochs, and not a continuous signal.
     """
 
     sfreq: float = Field(gt=0, le=MAX_SFREQ)
@@ -39,6 +40,7 @@ class Design(Settings):
     before: int
     after: int = 0
     anchor: Anchor | None = None
+    epoched: bool = False
 
     @property
     def rate(self) -> float:
@@ -162,4 +164,5 @@ class Context:
             before=before,
             after=after,
             anchor=anchor,
+            epoched=any(each.epoch_length for each in self.recordings),
         )

@@ -136,6 +136,7 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
     )
     arrays = {
         **{f"model/{name}": array for name, array in decoder.state.items()},
+        **{f"reference/{name}": array for name, array in decoder.method.reference.items()},
         **{f"cleaning/{name}": array for name, array in cleaning_arrays.items()},
         "repair/usual_step": decoder.repair.usual_step,
         "repair/precision": decoder.repair.precision,
@@ -152,6 +153,7 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
 def _assembled(document: _Document, arrays: Arrays) -> Decoder:
     options = check_options(document.recipe, document.options)
     method = find_recipe(document.recipe).method(options, document.design)
+    method.reference = _folder(arrays, "reference")
     state, n = _folder(arrays, "model"), len(document.repaired_channels)
     if any(name.startswith("_") or not name.endswith("_") for name in state):
         raise ValueError("its model has a part that is not a fitted array")

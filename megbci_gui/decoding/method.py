@@ -1,6 +1,7 @@
 """What a recipe is made of. A recipe subclasses one of the three kinds in `kinds.py`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -42,11 +43,19 @@ class Method(ABC, Generic[OptionsT]):
     def __init__(self, options: OptionsT, design: Design) -> None:
         self.options = options
         self.design = design
+        self.reference: dict[str, FloatArray] = {}
 
     @classmethod
     @abstractmethod
     def plan(cls, options: OptionsT, context: Context) -> Design:
         """Choose the channels and the windows, without looking at the signal."""
+
+    def survey(self, windows: Iterable[FloatArray]) -> dict[str, FloatArray]:
+        """What the extractor starts from, as `reference`: learnt without labels, and saved.
+
+        The windows are clean, at the source's rate, and spread over the training data.
+        """
+        return {}
 
     def extractor(self) -> Extractor:
         """A new extractor, for one stream."""

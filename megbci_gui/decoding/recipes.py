@@ -39,7 +39,37 @@ RECIPES = {
     recipe.name: recipe
     for recipe in (
         Recipe(
+            "grasp-auto",
+            "grasp",
+            "families.grasp_auto:GraspAuto",
+            "Band covariances that follow drift, spatial filters, LDA",
+        ),
+        Recipe(
             "grasp-lda", "grasp", "families.grasp_lda:GraspLda", "Foldes 2011: 8-28 Hz power, LDA"
+        ),
+        Recipe(
+            "direction-auto",
+            "direction",
+            "families.direction_fields:DirectionAuto",
+            "Slow fields, LDA with a space × time covariance",
+        ),
+        Recipe(
+            "direction-rlda",
+            "direction",
+            "families.direction_fields:DirectionRlda",
+            "Waldert 2008: fields below 3 Hz, regularised LDA",
+        ),
+        Recipe(
+            "direction-ole",
+            "direction",
+            "families.direction_power:DirectionOle",
+            "Sudre 2008: power in 9 bands, optimal linear estimator",
+        ),
+        Recipe(
+            "direction-bayes",
+            "direction",
+            "families.direction_power:DirectionBayes",
+            "Sudre 2008: power in 9 bands, naive Bayes",
         ),
         Recipe(
             "velocity-auto",

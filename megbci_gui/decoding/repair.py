@@ -93,7 +93,7 @@ class Repairer:
 def dead_channels(recording: Recording, picks: IntArray) -> dict[str, str]:
     """Those of the channels that are NaN or flat for much of the recording, with the fault."""
     with np.errstate(invalid="ignore"):
-        spans = np.array([np.ptp(piece[picks], axis=1) for piece in _pieces(recording, 12)])
+        spans = np.array([np.ptp(piece[picks], axis=1) for piece in pieces(recording, 12)])
     faults = {"flat": spans == 0, "NaN": ~np.isfinite(spans)}
     # When every channel is silent, the recording paused and no sensor is to blame.
     running = ~(faults["flat"] | faults["NaN"]).all(axis=1)
@@ -110,7 +110,7 @@ def fit_repair(recordings: Sequence[Recording], channels: Sequence[str]) -> Repa
     steps, changes = [], []
     for recording in recordings:
         picks = require_channels(channels, recording.info["ch_names"])
-        for piece in _pieces(recording, max(_SURVEY_PIECES // len(recordings), 4)):
+        for piece in pieces(recording, max(_SURVEY_PIECES // len(recordings), 4)):
             piece = np.where(np.abs(piece[picks]) < 1e15, piece[picks], np.nan)
             steps.append(np.abs(np.diff(piece)).mean(axis=1))
             changes.append((piece[:, lag:] - piece[:, :-lag])[:, :: max(lag // 4, 1)])
@@ -123,10 +123,10 @@ def fit_repair(recordings: Sequence[Recording], channels: Sequence[str]) -> Repa
     return RepairModel(tuple(channels), usual, np.ascontiguousarray(np.linalg.inv(covariance)))
 
 
-def _pieces(recording: Recording, count: int) -> Iterator[FloatArray]:
+def pieces(recording: Recording, count: int, length: int | None = None) -> Iterator[FloatArray]:
     """Short stretches spread evenly over a recording, none across two epochs."""
     unit = recording.epoch_length or 1
-    length = max(round(_PIECE_SECONDS * recording.sfreq), 8)
+    length = length or max(round(_PIECE_SECONDS * recording.sfreq), 8)
     length = min(length, recording.epoch_length or recording.n_samples)
     starts = np.linspace(0, recording.n_samples - length, count).astype(int) // unit * unit
     for start in np.unique(starts).tolist():

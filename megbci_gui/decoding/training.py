@@ -62,10 +62,12 @@ def train(
     scored = examples.subset(examples.scored)
     model = method.fit(scored)
     validation = _validation(dataset, folds, outputs, method.pattern(model, scored))
+    lean = type(method)(method.options, method.design)  # It keeps none of the training data.
+    lean.reference = method.reference
     progress(1.0, "Trained")
     return Decoder(
         recipe,
-        type(method)(method.options, method.design),  # Without what it kept of the training data.
+        lean,
         fitted_state(model),
         pool.cleaning,
         dataset.repair,

@@ -48,6 +48,18 @@ class Extractor:
         self._filter.reset()
 
 
+class AveragingExtractor(Extractor):
+    """Thins first, by averaging, and then filters at the lower rate. For slow signals."""
+
+    def filter(self, clean: FloatArray) -> FloatArray:
+        step = self.design.step
+        stop = clean.shape[1] // step * step
+        thinned = clean[:, :stop:step].astype(float)
+        for phase in range(1, step):
+            thinned += clean[:, phase:stop:step]
+        return self._filter.push(thinned / step)
+
+
 class Window(NamedTuple):
     """`features` use no sample after `sample`, and are None if most sensors were lost."""
 

@@ -1,5 +1,6 @@
 """What the estimators share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -53,3 +54,12 @@ def flat(X: ArrayLike) -> FloatArray:
     """One row of 64-bit features per example."""
     array = np.asarray(X, dtype=float)
     return array.reshape(len(array), -1)
+
+
+def matrix_function(
+    matrices: FloatArray, function: Callable[[FloatArray], FloatArray]
+) -> FloatArray:
+    """Apply a function to the eigenvalues of symmetric matrices, shape (..., n, n)."""
+    values, vectors = np.linalg.eigh(matrices)
+    result: FloatArray = (vectors * function(values)[..., None, :]) @ vectors.mT
+    return result
