@@ -29,8 +29,9 @@ class Rhythm:
 
 
 RHYTHMS = (
-    Rhythm("motor", 0, (16, 26), 14 * NAM, moving=-0.8, rebound=1.0),
-    Rhythm("sensory", 20, (9, 13), 14 * NAM, moving=-0.6),
+    Rhythm("motor", 0, (15, 28), 10 * NAM, moving=-0.8, rebound=1.0),
+    Rhythm("sensory", 20, (9, 13), 6 * NAM, moving=-0.6),
+    Rhythm("sensory", 80, (14, 26), 6 * NAM, moving=-0.6),
     Rhythm("motor", 70, (62, 87), 2 * NAM, moving=0.2, tuning=0.3, preferred_degrees=20),
     Rhythm("premotor", 0, (62, 87), 2 * NAM, moving=0.2, tuning=0.3, preferred_degrees=130),
 )

@@ -11,9 +11,10 @@ from megbci_gui.simulation.gains import ALPHA, BACKGROUND, IDLING, Gains
 from megbci_gui.simulation.helmets import ANALOG_CHANNELS
 
 # RMS moment of each dipole.
-_BACKGROUND_MOMENT = 7 * NAM
+_BACKGROUND_MOMENT = 5 * NAM
 _ALPHA_MOMENT = 12 * NAM
-_IDLING_MOMENT = 4 * NAM
+_IDLING_ALPHA_MOMENT = 10 * NAM
+_IDLING_BETA_MOMENT = 5 * NAM
 
 _SENSOR_NOISE = {FIFF.FIFF_UNIT_T: 4e-15, FIFF.FIFF_UNIT_T_M: 3e-13}  # per root hertz
 _ANALOG_NOISE = {"ecg": 10e-6, "eog": 4e-6, "emg": 3e-6, "misc": 1e-3}  # volts RMS
@@ -30,7 +31,8 @@ class Ongoing:
         self._rng = rng
         self._background = waveforms.pink(len(BACKGROUND) + len(cortex.SLOW_DIPOLES), sfreq, rng)
         self._alpha = waveforms.rhythm((9, 11.5), len(ALPHA), sfreq, rng)
-        self._idling = waveforms.rhythm((12, 26), len(IDLING), sfreq, rng)
+        self._idling_alpha = waveforms.rhythm((8.5, 11.5), len(IDLING), sfreq, rng)
+        self._idling_beta = waveforms.rhythm((13, 28), len(IDLING), sfreq, rng)
         self._arousal = waveforms.rhythm((0.1, 0.5), len(IDLING), sfreq, rng)
         self._mains = waveforms.Mains(info["line_freq"], sfreq, rng)
         self._drifts = waveforms.rhythm((0.1, 1), 3, sfreq, rng)
@@ -48,7 +50,7 @@ class Ongoing:
             _BACKGROUND_MOMENT * gains.background,
             cortex.SLOW_NOISE * gains.slow,
             _ALPHA_MOMENT * gains.alpha,
-            _IDLING_MOMENT * gains.idling,
+            gains.idling,
             gains.room,
             gains.heart,
             gains.blink,
@@ -58,10 +60,12 @@ class Ongoing:
     def take(self, n: int) -> tuple[FloatArray, FloatArray]:
         """The next `n` samples of the sources, and of what the sensors and analog channels add."""
         heart, blink = self._heart.take(n), self._blinks.take(n)
+        idling = _IDLING_ALPHA_MOMENT * self._idling_alpha.take(n)
+        idling += _IDLING_BETA_MOMENT * self._idling_beta.take(n)
         sources = [
             self._background.take(n),
             self._alpha.take(n),
-            self._idling.take(n) * np.exp(0.3 * self._arousal.take(n)),
+            idling * np.exp(0.5 * self._arousal.take(n)),
             self._mains.take(n),
             self._drifts.take(n),
             heart,

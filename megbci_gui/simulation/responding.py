@@ -54,7 +54,7 @@ def _extend_wrist(mind: Mind, hand: Hand) -> Behaviour:
     mind.do(hand=hand)
     radians_per_tick = 2 * math.pi * mind.about(2.0, 0.1) * TICK
     for tick in count():
-        mind.do(effort=1 + 0.3 * math.sin(radians_per_tick * tick))
+        mind.do(effort=1.6 + 0.5 * math.sin(radians_per_tick * tick))
         yield
 
 
