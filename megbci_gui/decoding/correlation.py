@@ -23,7 +23,7 @@ _LARGEST_R = 1 - 1e-12
 
 def axis_correlations(true: FloatArray, predicted: FloatArray) -> FloatArray:
     """Pearson's r on each axis; 0 where either trace is flat."""
-    r: FloatArray = np.vecdot(_unit(true), _unit(predicted), axis=0)
+    r: FloatArray = (_unit(true) * _unit(predicted)).sum(axis=0)
     return r
 
 

@@ -137,7 +137,7 @@ class LaggedRidge(RegressorMixin, BaseEstimator):
         offset = X.mean(axis=0, dtype=float)  # Left in, a large one would cost the sums digits.
         history = self.n_lags - 1
         moments = LaggedMoments(self.n_lags, X.shape[1], y.shape[1])
-        breaks = [] if groups is None else np.flatnonzero(np.diff(groups)) + 1
+        breaks = np.flatnonzero(np.diff([0] if groups is None else groups)) + 1
         for first, last in pairwise([0, *breaks, len(X)]):
             for start in range(first + history, last, _ROWS_AT_ONCE):
                 stop = min(start + _ROWS_AT_ONCE, last)

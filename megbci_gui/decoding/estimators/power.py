@@ -4,7 +4,7 @@ X has shape (n_trials, n_bands, n_periods, n_channels, n_coefficients); see `sou
 `sam`, the channels are first turned into virtual channels.
 """
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,13 +64,16 @@ class ActivePower(_Spatial):
             self._fit_sam(self.sam, X, codes)
         head = clone(self.classifier).fit(self._features(X), codes)
         # A decoder file holds only the outer estimator's own arrays.
-        vars(self).update({_HEAD + k: v for k, v in vars(head).items() if k.endswith("_")})
+        for name, value in vars(head).items():
+            if name.endswith("_"):
+                setattr(self, _HEAD + name, value)
         return self
 
     def decision_function(self, X: FloatArray) -> FloatArray:
-        head: Any = clone(self.classifier)
-        fitted = {k: v for k, v in vars(self).items() if k.startswith(_HEAD)}
-        vars(head).update({k.removeprefix(_HEAD): v for k, v in fitted.items()})
+        head = clone(self.classifier)
+        for name, value in vars(self).items():
+            if name.startswith(_HEAD):
+                setattr(head, name.removeprefix(_HEAD), value)
         scores: FloatArray = head.decision_function(self._features(X))
         return scores
 

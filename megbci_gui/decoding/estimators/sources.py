@@ -54,7 +54,7 @@ def virtual_channels(sam: Sam, trials: FloatArray, codes: IntArray) -> VirtualCh
     covariances = np.array([control, *active], dtype=np.float32)
     powers = np.array([source_power(weights, each) for each in covariances], dtype=float)
     ratios = np.maximum(powers[1:], _TINY) / np.maximum(powers[0], _TINY)
-    sources = np.arange(len(weights))
+    sources: IntArray = np.arange(len(weights))
     if sam.n_peaks is not None:
         sources = peaks_in_turn(positions, np.abs(np.log(ratios)), sam.n_peaks)
     return VirtualChannels(weights[sources], positions[sources], ratios - 1)
