@@ -97,12 +97,13 @@ def measure(stage: Callable[[Path, int], None], study: Path, n_samples: int) -> 
             sizes.append(process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
-    start, cpu_start = time.perf_counter(), time.process_time()
+    start, cpu_start = time.perf_counter(), process.cpu_times().user
     stage(study, n_samples)
     done.set()
     return {
         f"{stage.__name__}, s": time.perf_counter() - start,
-        f"{stage.__name__}, CPU s": time.process_time() - cpu_start,
+        # Without the disk, whose cache holds the short run and perhaps not the long one.
+        f"{stage.__name__}, user CPU s": process.cpu_times().user - cpu_start,
         f"{stage.__name__}, peak MB": max([process.memory_info().rss, *sizes]) / 1e6,
     }
 
@@ -133,9 +134,9 @@ def main() -> None:
     minutes = float(sys.argv[1]) if len(sys.argv) > 1 else 60.0
     short, long = measure_all(minutes / 10), measure_all(minutes)
     print(f"{N_SENSORS} sensors at {SFREQ} Hz: every sample was read back exactly once")
-    print(f"{'':20}{minutes / 10:6g} min{minutes:6g} min   ratio")
+    print(f"{'':24}{minutes / 10:6g} min{minutes:6g} min   ratio")
     for name, value in long.items():
-        print(f"{name:20}{short[name]:10.1f}{value:10.1f}{value / short[name]:8.2f}")
+        print(f"{name:24}{short[name]:10.1f}{value:10.1f}{value / short[name]:8.2f}")
 
 
 if __name__ == "__main__":

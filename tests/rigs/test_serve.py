@@ -1,4 +1,5 @@
 import socket
+import struct
 import threading
 import uuid
 from contextlib import closing
@@ -13,8 +14,15 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.connect import describe, open_source
 from megbci_gui.runtime.head import HeadTracker
 from megbci_gui.runtime.serve import serve
+from megbci_gui.simulation.helmets import make_info
 from megbci_gui.simulation.link import SimulatorLink
+from megbci_gui.simulation.options import HELMETS
 from megbci_gui.simulation.simulator import Simulator
+from megbci_gui.sources.base import Block, Marker
+from megbci_gui.sources.fieldtrip.client import parse_address
+from megbci_gui.sources.fieldtrip.header import describe as describe_header
+from megbci_gui.sources.fieldtrip.header import header_for
+from megbci_gui.sources.fieldtrip.server import FieldTripServer
 from megbci_gui.sources.triggers import TriggerDecoder
 from tests.rigs.bench import served
 from tests.sources.streams import gaps_of, joined, markers_of, ramp, read_blocks, until
@@ -74,6 +82,36 @@ def test_a_served_recording_repeats_whole_after_a_gap_and_is_not_called_simulate
     assert (sample - start, label) == (pytest.approx(123, abs=5 * (protocol == "lsl")), "left")
 
 
+def test_another_programs_client_gets_the_protocols_own_answers():
+    def ask(command, payload=b""):
+        client.sendall(struct.pack("<HHI", 1, command, len(payload)) + payload)
+        _, answer, size = struct.unpack("<HHI", replies.read(8))
+        return answer, replies.read(size)
+
+    with closing(FieldTripServer(mne.create_info(["C3", "C4"], 250.0, "eeg"), 0)) as server:
+        server.push(Block(ramp(2, 0, 10), 0.0, (Marker(4, "left"),)))
+        address = parse_address(server.spec)
+        with socket.create_connection(address) as client, client.makefile("rb") as replies:
+            answer, header = ask(0x201)
+            assert (answer, *struct.unpack_from("<IIIfI", header)) == (0x204, 2, 10, 1, 250, 9)
+            assert header[24:38] == struct.pack("<II", 1, 6) + b"C3\0C4\0"
+            assert ask(0x402, struct.pack("<III", 9, 9, 60_000)) == (
+                0x404,
+                struct.pack("<II", 10, 1),
+            )
+            data = struct.pack("<4I4f", 2, 2, 9, 16, 3, 1003, 4, 1004)
+            assert ask(0x202, struct.pack("<II", 3, 4)) == (0x204, data)
+            assert ask(0x203) == (
+                0x204,
+                struct.pack("<8I", 0, 6, 0, 4, 4, 0, 0, 10) + b"markerleft",
+            )
+            # Samples that have not come, a short wait request, and flushing are all refused.
+            refusals = [ask(0x202, struct.pack("<II", 5, 10)), ask(0x402, b"x"), ask(0x302)]
+            assert refusals == [(0x205, b""), (0x405, b""), (0x305, b"")]
+            client.sendall(struct.pack("<HHI", 1, 0x103, 2**31))
+            assert replies.read() == b""
+
+
 def test_a_port_in_use_or_an_unknown_protocol_is_refused(tmp_path):
     path = tmp_path / "raw.fif"
     mne.io.RawArray(np.zeros((1, 9)), mne.create_info(1, 100.0), verbose="error").save(path)
@@ -82,3 +120,14 @@ def test_a_port_in_use_or_an_unknown_protocol_is_refused(tmp_path):
         for protocol, message in [("fieldtrip", f"port {port}"), ("fieldtrap", "mean fieldtrip")]:
             with pytest.raises(MegbciError, match=message):
                 serve(str(path), protocol, port, Rig(), 0, print, threading.Event())
+
+
+@pytest.mark.parametrize("helmet", HELMETS)
+def test_every_simulated_system_keeps_its_sensors_through_a_buffers_header(helmet):
+    sent = make_info(helmet, 0.0)
+    info, scales = describe_header(header_for(sent))
+    assert (info["description"], set(scales)) == (sent["description"], {1.0})
+    for key in ("ch_name", "kind", "coil_type", "unit"):
+        assert [ch[key] for ch in info["chs"]] == [ch[key] for ch in sent["chs"]]
+    assert_allclose(info["dev_head_t"]["trans"], sent["dev_head_t"]["trans"], atol=1e-7)
+    assert len(info["dig"]) == len(sent["dig"])

@@ -1,3 +1,4 @@
+import gzip
 import struct
 
 import numpy as np
@@ -112,3 +113,22 @@ def test_a_file_cut_short_opens_with_a_notice(real_data, tmp_path):
 def test_a_file_of_markers_alone_is_refused(tmp_path):
     with pytest.raises(MegbciError, match="no regularly sampled stream"):
         open_recording(write_xdf(tmp_path / "run.xdf", stream(1, "Markers", 0, [1.0], ["go"])))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (struct.pack("<BI", 4, 600), struct.pack("<BI", 4, 2**31), "claims 2147483648 samples"),
+        (b"<channel_count>1</channel_count><ch", b"<channel_count>99999</channel_count", "99999"),
+    ],
+)
+def test_counts_that_would_fill_the_memory_are_refused(tmp_path, old, new, message):
+    signal = stream(1, "EEG", 100, np.arange(600) / 100, [[0]] * 600)
+    with pytest.raises(MegbciError, match=message):
+        open_recording(write_xdf(tmp_path / "run.xdf", signal.replace(old, new)))
+
+
+def test_a_compressed_file_gives_the_same_samples(tmp_path):
+    path = write_xdf(tmp_path / "run.xdf", stream(1, "EEG", 100, [0, 0.01], [[3], [4]]))
+    (tmp_path / "run 1.2.xdf.gz").write_bytes(gzip.compress(path.read_bytes()))
+    assert_array_equal(all_samples(open_recording(tmp_path / "run 1.2.xdf.gz")), [[3, 4]])

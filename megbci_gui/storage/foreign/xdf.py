@@ -1,8 +1,10 @@
 """XDF files: the brain signal's stream, with the other streams' markers as its events."""
 
 import gzip
+import io
 import itertools
 import logging
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +17,7 @@ import numpy as np
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.core.types import FloatArray
-from megbci_gui.storage.foreign.vendors import check_unpacked_size, reading
+from megbci_gui.storage.foreign.vendors import MAX_UNPACKED_BYTES, check_unpacked_size, reading
 from megbci_gui.storage.lazy_raw import LazyRaw
 from megbci_gui.storage.recording import Recording, check_limits
 
@@ -24,6 +26,7 @@ Stream = dict[str, Any]
 # Time stamps jitter, so a break is a step of at least this much that still holds a while later.
 _BREAK_SECONDS = 0.05
 _HOLD_SECONDS = 0.5
+_STREAM_HEADER, _SAMPLES = 2, 3  # the tags of chunks
 
 
 def is_xdf(path: Path) -> bool:
@@ -62,9 +65,30 @@ def _load(path: Path) -> list[Stream]:
         gzip.open(path) if packed else path.open("rb") as file,
         _errors_as_warnings(logging.getLogger("pyxdf")),
     ):
+        _check_counts(file, path)
+        file.seek(0)
         # Its removal of jitter would smear any break of under 500 samples over the whole stream.
         streams: list[Stream] = pyxdf.load_xdf(file, dejitter_timestamps=False)[0]
     return streams
+
+
+def _check_counts(file: io.BufferedIOBase, path: Path) -> None:
+    """pyxdf allocates whatever a chunk asks for. It copes with a file that is merely cut short."""
+    file.seek(len(b"XDF:"))
+    while (length := _varying_number(file)) is not None and 2 <= length <= MAX_UNPACKED_BYTES:
+        end = file.tell() + length
+        tag = int.from_bytes(file.read(6)[:2], "little")  # The stream's number follows the tag.
+        if tag == _STREAM_HEADER:
+            if found := re.search(rb"<channel_count>\s*(\d{1,30})", file.read(min(length, 4096))):
+                check_limits(max(int(found[1]), 1), 1.0, path)
+        elif tag == _SAMPLES and (count := _varying_number(file) or 0) > length:
+            raise ValueError(f"a chunk of {length} bytes claims {count} samples")
+        file.seek(end)
+
+
+def _varying_number(file: io.BufferedIOBase) -> int | None:
+    size = file.read(1)
+    return int.from_bytes(file.read(size[0]), "little") if size in (b"\1", b"\4", b"\10") else None
 
 
 class _WarningHandler(logging.Handler):
