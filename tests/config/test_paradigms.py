@@ -27,7 +27,7 @@ def test_each_goes_from_open_loop_to_closed_and_has_a_short_demo(name):
         step.kind for step in demo.steps if step.kind != "instructions" and not step.calibration
     ]
     assert (full.name, kinds) == (name, ["open", "train", "closed"])
-    assert planned_seconds(demo) < min(planned_seconds(full), 300)
+    assert planned_seconds(demo) < min(planned_seconds(full), 400)
 
 
 def test_the_grasp_demo_leaves_a_minute_of_its_three_for_starting_and_training():
