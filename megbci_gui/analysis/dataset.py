@@ -23,6 +23,7 @@ from megbci_gui.decoding.periphery import Periphery
 from megbci_gui.decoding.pooling import pool_recordings
 from megbci_gui.decoding.trials import Classes, Trial, choose_classes, cue_labels, find_trials
 from megbci_gui.dsp.cleaning import Cleaner, CleaningModel
+from megbci_gui.dsp.geometry import head_position
 from megbci_gui.dsp.layout import Side, sensorimotor_picks
 from megbci_gui.storage.recording import Recording
 
@@ -147,8 +148,12 @@ class Dataset:
 
     @property
     def trained_the_decoder(self) -> bool:
-        names = {recording.path.name for recording in self.recordings}
-        return self.decoder is not None and names <= set(self.decoder.trained_on)
+        decoder, names = self.decoder, {recording.path.name for recording in self.recordings}
+        if decoder is None or not names <= set(decoder.trained_on):
+            return False
+        # Every study has a sub-01, but no two visits have the head in the very same place.
+        places = decoder.dev_head_t, head_position(self.recordings[0].info)
+        return np.allclose(*(np.eye(4) if place is None else place for place in places), atol=1e-6)
 
     @cached_property
     def cleaning(self) -> CleaningModel:

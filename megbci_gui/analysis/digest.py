@@ -10,6 +10,7 @@ from scipy import signal
 
 from megbci_gui.analysis.timeline import Piece, Timeline
 from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.families.direction_power import BANDS_HZ
 from megbci_gui.dsp.filters import CausalFilter, butterworth
 from megbci_gui.dsp.spectra import band_power, fft_power
 
@@ -21,10 +22,6 @@ WINDOW_SECONDS, HOP_SECONDS = 0.25, 0.125
 SPECTROGRAM_SECONDS, SPECTROGRAM_HOP_SECONDS = 0.2, 0.05
 RHYTHM_BAND = (8, 28)
 _COURSE_BANDS = ((0, 7), (8, 13), (14, 30), (62, 87))
-_FEATURE_BANDS = (
-    *((0, 4), (4, 12), (12, 30), (30, 55)),
-    *((65, 90), (90, 115), (125, 150), (150, 175), (185, 200)),
-)
 _SPECTROGRAM_TOP_HZ = 120
 _LOW_PASS = butterworth(SLOW_RATE, None, SLOW_HZ, order=3)
 _NO_DRIFT = butterworth(SLOW_RATE, 0.5, None, order=1)
@@ -70,7 +67,7 @@ class Digest:
     ) -> None:
         self._timeline, self._sfreq = timeline, timeline.sfreq
         self.course_bands = self._below_nyquist(_COURSE_BANDS)
-        self.feature_bands = self._below_nyquist(_FEATURE_BANDS)
+        self.feature_bands = self._below_nyquist(BANDS_HZ)
         self._slow_sections = _LOW_PASS if timeline.epoched else np.vstack([_NO_DRIFT, _LOW_PASS])
         self.trials: list[TrialDigest] = []
         n_times = timeline.samples(timeline.before) + timeline.samples(timeline.after)
@@ -95,7 +92,7 @@ class Digest:
         freqs = np.arange(self.spectrograms.shape[3]) * self._sfreq / length
         return middles / self._sfreq - timeline.before, freqs
 
-    def _below_nyquist(self, bands: tuple[Band, ...]) -> tuple[Band, ...]:
+    def _below_nyquist(self, bands: Iterable[Band]) -> tuple[Band, ...]:
         return tuple(band for band in bands if band[1] < self._sfreq / 2)
 
     def _digest(self, data: FloatArray, piece: Piece, level: FloatArray) -> TrialDigest:

@@ -61,8 +61,8 @@ def _classes(dataset: Dataset) -> str | None:
 
 def _directions(dataset: Dataset) -> str | None:
     n_classes = len({trial.label for _, trial in dataset.whole})
-    fits = dataset.family in ("direction", None) and n_classes >= 4
-    return None if fits else "it needs trials in four or more directions"
+    fits = dataset.family in ("direction", None) and n_classes in (4, 8)
+    return None if fits else "it needs trials in four or eight directions"
 
 
 def _preparation(dataset: Dataset) -> str | None:

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DEPTH = "Modulation depth (%)"
+# In these the wrist has stopped, and the rebound would cancel the others' drop.
+_STOPPED = ("RNO", "LNO")
 
 
 def spectrograms(dataset: Dataset) -> Result:
@@ -77,7 +79,9 @@ def depth_by_block(dataset: Dataset) -> FloatArray:
     if dataset.rest is not None:
         return running_depth(active[:, rows], reference[:, rows])
     n_blocks = np.bincount(labels).min()
-    blocks = np.array([np.flatnonzero(labels == label)[:n_blocks] for label in np.unique(labels)])
+    moving = [index for index, name in enumerate(dataset.classes) if name not in _STOPPED]
+    moving = moving or list(range(len(dataset.classes)))
+    blocks = np.array([np.flatnonzero(labels == label)[:n_blocks] for label in moving])
     return running_depth(*(power[:, rows][blocks].mean(axis=0) for power in (active, reference)))
 
 
@@ -89,6 +93,9 @@ def modulation_depth(dataset: Dataset) -> Result:
     depths = percent_change(means, reference.mean(axis=0))
     running, sensors = depth_by_block(dataset), dataset.sensors[0]
     stable = blocks_until_stable(running)
+    course = f"stays within a tenth of that (shaded) from block {stable} of {len(running)}"
+    course = course if stable < len(running) else "has not yet settled within a tenth (shaded)"
+    which = " in YES trials" if dataset.family == "yesno" else ""
     by_sensor = [[name, *own] for name, own in zip(dataset.names, depths.T.tolist(), strict=True)]
     marked = sensors.sites_of(dataset.chosen_rows)
     dots = "" if sensors.positions is None else " (large dots)"
@@ -96,8 +103,7 @@ def modulation_depth(dataset: Dataset) -> Result:
         "Modulation depth",
         f"Change in {band_name(RHYTHM_BAND)} power {dataset.timeline.active_name}, from "
         f"{dataset.reference_name}. Over {dataset.chosen_name}{dots} it is "
-        f"{running[-1]:.1f} %, and stays within a tenth of that (shaded) from block {stable} of "
-        f"{len(running)}.",
+        f"{running[-1]:.1f} %{which}, and {course}.",
         (
             Table("Depth per sensor", ("Sensor", *(f"{name} (%)" for name in names)), by_sensor),
             Table("Depth against blocks", ("Blocks", _DEPTH), [*enumerate(running.tolist(), 1)]),

@@ -33,7 +33,7 @@ _N_CHANNELS = 24
 _REGULARISATION = 1.0
 _STEP_MM = 1e3 * GRID_SPACING
 _LEVELS_PER_SLICE = 2
-_REACH_MM = 1.2 * _STEP_MM  # of a click, to remove a channel
+_REACH_MM = 0.8 * _STEP_MM  # of a click, to remove a channel
 _SLICES = "sam slices"
 _EDITING = "In the console, a click adds or removes one."
 

@@ -40,17 +40,22 @@ def decoder_result(decoder: Decoder) -> Result:
         Table("Recipe options", ("Option", "Value"), [(k, str(options[k])) for k in options])
     )
     rate = decoder.design.sfreq / decoder.design.hop
-    unit = "trials" if decoder.per_trial else "windows"
     return Result(
         "Decoder",
         f"{decoder.recipe}, on {len(decoder.design.channels)} sensors, from {validation.n_trials} "
         f"trial{'s' * (validation.n_trials != 1)} of {', '.join(decoder.trained_on)}. "
         + " ".join(validation.notices),
         tuple(table for table in tables if table.rows),
-        partial(_plot, validation, decoder.outputs, rate, unit, _head(decoder)),
+        partial(_plot, validation, decoder.outputs, rate, _unit(decoder), _head(decoder)),
         height=3.0,
         warnings=validation.warnings,
     )
+
+
+def _unit(decoder: Decoder) -> str:
+    if decoder.validation.confusion is not None:
+        return f"Share of the class's {'trials' if decoder.per_trial else 'windows'} (%)"
+    return "Velocity (range/s)" if decoder.family == "velocity" else "Position (share of range)"
 
 
 def _outcomes(decoder: Decoder) -> Table:
@@ -88,6 +93,7 @@ def _plot(
         _plot_confusion(panels[0], validation.confusion, names, unit)
     else:
         _plot_traces(panels[0], validation.true, validation.predicted, names, rate)
+        panels[0].set_ylabel(unit)
     if head and validation.pattern:
         sensors, values = head
         scale = Scale.signed if values.min() < 0 else Scale.rising
@@ -96,7 +102,7 @@ def _plot(
 
 def _plot_confusion(axes: Axes, counts: IntArray, names: tuple[str, ...], unit: str) -> None:
     shares = 100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    scale = Scale(f"Share of the class's {unit} (%)", 0, 100, "Blues")
+    scale = Scale(unit, 0, 100, "Blues")
     scale.add_bar(axes, scale.show(axes, shares, interpolation="nearest"))
     for (row, column), share in np.ndenumerate(shares if len(names) <= _MOST_NUMBERED else []):
         colour = "white" if share > 55 else "#111111"
@@ -116,9 +122,9 @@ def _plot_traces(
     offsets = -3 * reach * np.arange(len(names))
     lines = [axes.plot(times, true + offsets, color=GREY, lw=1.6)[0]]
     lines += axes.plot(times, predicted + offsets, color=SERIES[0], lw=0.9)[:1]
-    ticks = [f"{-reach:.2g}", "{name}    0", f"{reach:.2g}"]
+    ticks = [f"{-reach:.2g}", "{name}:  0", f"{reach:.2g}"]
     labels = [tick.format(name=name) for name in names for tick in ticks]
     axes.set_yticks(np.add.outer(offsets, [-reach, 0, reach]).ravel(), labels)
-    axes.set(xlabel="Held-out time (s)", ylabel="Joystick units (per s, for velocity)")
+    axes.set_xlabel("Held-out time (s)")
     axes.legend(lines, ["true", "decoded"], ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
     axes.margins(x=0)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from megbci_gui.analysis.accuracy import averaged_accuracy
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.figures import ANALYSES, Options, analyse, obstacles
 from megbci_gui.core.errors import MegbciError
@@ -110,14 +111,16 @@ def test_the_best_features_are_the_planted_ones(write_grasps):
     assert {(r["Sensor"], r["Band"]) for r in rows[:2]} == {("C3", "12–30 Hz"), ("C4", "12–30 Hz")}
 
 
-def test_averaging_helps_with_a_signal_and_not_without(write_grasps):
+def test_noise_is_decoded_at_chance_however_many_trials_are_averaged():
+    rng, labels = np.random.default_rng(0), np.arange(40) % 2
+    runs = [averaged_accuracy(rng.standard_normal((40, 30)), labels, [1, 8]) for _ in range(40)]
+    assert np.mean(runs, axis=(0, 1)) == pytest.approx([0.5, 0.5], abs=0.06)
+
+
+def test_averaging_trials_raises_the_accuracy(write_grasps):
     rows = rows_of(analyse("accuracy_averaged", [write_grasps(40, gain=0.85)]), "Accuracy")
-    curves = {
-        kind: [row["Accuracy (%)"] for row in rows if row["Features"] == kind]
-        for kind in ("band power", "slow fields")
-    }
-    assert 60 < curves["band power"][0] < 90 < curves["band power"][-1]
-    assert curves["slow fields"][0] == pytest.approx(50, abs=10)
+    curve = [row["Accuracy (%)"] for row in rows if row["Features"] == "band power"]
+    assert 60 < curve[0] < 90 < curve[-1]
 
 
 def test_classes_can_be_made_of_foreign_labels(write_grasps):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -40,11 +40,13 @@ def signal_quality(recordings: Sequence[Recording], progress: Progress) -> Resul
     if not (picks := brain_picks(first.info)).size:
         return None
     rows: list[list[Cell]] = []
+    shares: dict[str, dict[str, float]] = defaultdict(dict)  # by fault and sensor, at worst
     for recording in recordings:
         name = run_name(recording)
         rows += [[name, bad, "marked bad", None] for bad in recording.info["bads"]]
-        faults = _faults(recording, progress)
-        rows += [[name, channel, fault, 100 * share] for (channel, fault), share in faults.items()]
+        for (sensor, fault), share in _faults(recording, progress).items():
+            rows.append([name, sensor, fault, 100 * share])
+            shares[fault][sensor] = max(share, shares[fault].get(sensor, 0))
     freqs, density = _density(first)
     spectra = [_spectrum(sensors, density[picks]) for sensors in sensors_by_type(first.info, picks)]
     columns = [f"{spectrum.title} ({spectrum.unit})" for spectrum in spectra]
@@ -53,18 +55,21 @@ def signal_quality(recordings: Sequence[Recording], progress: Progress) -> Resul
         Table("Faulty sensors", ("Run", "Sensor", "Fault", "Flagged for (% of the run)"), rows),
         Table("Median spectrum", ("Frequency (Hz)", *columns), medians.tolist()),
     ]
-    faulty = list(dict.fromkeys(str(row[1]) for row in rows if row[3] is not None))
-    more = f" and {len(faulty) - _MOST_NAMED} more" if len(faulty) > _MOST_NAMED else ""
     return Result(
         "Signal quality",
-        ("" if faulty else "No good sensor was NaN, flat, saturated, jumping or noisy. ")
+        ("" if shares else "No good sensor was NaN, flat, saturated, jumping or noisy. ")
         + f"The spectrum of {run_name(first)} before cleaning: the median sensor, and the band "
         "that holds 90 % of them.",
         tuple(table for table in tables if table.rows),
         partial(_plot, freqs, spectra) if len(freqs) > 1 else None,
         height=2.5,
-        warnings=(f"Faults in {', '.join(faulty[:_MOST_NAMED])}{more}.",) if faulty else (),
+        warnings=tuple(_warning(fault, own) for fault, own in shares.items()),
     )
+
+
+def _warning(fault: str, shares: dict[str, float]) -> str:
+    sensors = ", ".join(shares) if len(shares) <= _MOST_NAMED else f"{len(shares)} sensors"
+    return f"Flagged as {fault} for up to {100 * max(shares.values()):.3g} % of a run: {sensors}."
 
 
 def _faults(recording: Recording, progress: Progress) -> dict[tuple[str, str], float]:

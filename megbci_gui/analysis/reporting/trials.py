@@ -32,10 +32,12 @@ def trial_counts(recordings: Sequence[Recording], decoder: Decoder | None) -> Re
         Table("Trials", ("Run", "Kept", "By class", "Dropped", "By reason"), counts),
         Table("Dropped trials", ("Run", "Trial", "Time (s)", "Class", "Reason"), dropped),
     )
-    caption = "Limits on EOG and EMG count here in the runs that the decoder was trained on."
+    limits = (recording.paradigm.cleaning for recording in recordings if recording.paradigm)
+    caption = "The limits on EOG and EMG count here only in runs that a decoder was trained on."
+    caption *= any(each.eog_limit_uv or each.emg_limit_uv for each in limits)
     return Result(
         "Trials kept and dropped",
-        "There are no trials." if not counts else caption if decoder else "",
+        caption if counts else "There are no trials.",
         tuple(table for table in tables if table.rows),
     )
 
