@@ -12,7 +12,7 @@ from PyQt6.QtWidgets import (
 )
 
 LEFT = Qt.MouseButton.LeftButton
-PATIENCE_MS = 90_000  # Only a failing test waits this long.
+PATIENCE_MS = 70_000  # Only a failing test waits this long.
 
 
 class Hands:
@@ -53,11 +53,11 @@ class Hands:
         self.wait(self.console.isActiveWindow)
         self.qtbot.keyClick(QApplication.focusWidget() or self.console, key, modifier)
 
-    def type(self, box, text, enter=False):
+    def type(self, box, text, enter=False, paste=False):
         self.click(box)
         self.qtbot.keyClick(box, Qt.Key.Key_A, Qt.KeyboardModifier.ControlModifier)
         self.qtbot.keyClick(box, Qt.Key.Key_Delete)
-        if text.isascii():
+        if text.isascii() and not paste:
             self.qtbot.keyClicks(box, text)
         else:  # Qt's test keyboard has no other letters.
             QApplication.clipboard().setText(text)
@@ -103,4 +103,6 @@ class Hands:
 
     def file(self, path):
         """Answer the file dialog."""
-        self.type(self.shown(QFileDialog).findChild(QLineEdit, "fileNameEdit"), str(path), True)
+        dialog = self.shown(QFileDialog)
+        self.type(dialog.findChild(QLineEdit, "fileNameEdit"), str(path), enter=True, paste=True)
+        assert not dialog.isVisible()

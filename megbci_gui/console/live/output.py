@@ -81,12 +81,11 @@ class DecoderOutput(QFrame):
         self.first.draw(history.outputs, history)
         self.second.draw(history.other_outputs, history)
         self.plot.mark_cues(history, shaded=model.cue_names or self._names)
-        if history.other_outputs:
-            self.remark.show_text("Dashed or hollow: the loaded decoder")
-        elif history.outputs:
-            self.remark.show_text("")
+        if len(model.decoder_names) > 1:
+            self.remark.show_text("Solid: {} · Dashed or hollow: {}".format(*model.decoder_names))
         else:
-            self.remark.show_text(_NONE)
+            running = history.outputs or model.decoder_names
+            self.remark.show_text("".join(model.decoder_names) if running else _NONE)
 
     def _lay_out(self, names: tuple[str, ...]) -> None:
         self._names = names

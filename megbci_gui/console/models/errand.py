@@ -14,17 +14,19 @@ _TIDY_SECONDS = 5.0
 
 
 class Errand:
-    """Like `runtime.jobs.Job`, for a function that takes `progress` and a `stop` event.
+    """Like `runtime.jobs.Job`, but cancelling lets the function close its ports and screens.
 
-    Cancelling sets `stop` and makes `progress` raise, so that ports and screens are closed.
+    It makes `progress` raise. A function that is `endless` also gets a `stop` event.
     """
 
-    def __init__(self, function: Callable[..., object], *args: object) -> None:
+    def __init__(
+        self, function: Callable[..., object], *args: object, endless: bool = False
+    ) -> None:
         self.fraction, self.activity = 0.0, ""
         self.result: Any = None
         self.error: str | None = None
         self._pipe, theirs = multiprocessing.Pipe()
-        self._process = start_child("megbci errand", _run, theirs, function, args)
+        self._process = start_child("megbci errand", _run, theirs, function, args, endless)
         theirs.close()
 
     def poll(self) -> bool:
@@ -54,7 +56,9 @@ class Errand:
         self._pipe.close()
 
 
-def _run(pipe: Connection, function: Callable[..., object], args: tuple[object, ...]) -> None:
+def _run(
+    pipe: Connection, function: Callable[..., object], args: tuple[object, ...], endless: bool
+) -> None:
     stop = threading.Event()
 
     def watch() -> None:
@@ -68,8 +72,9 @@ def _run(pipe: Connection, function: Callable[..., object], args: tuple[object, 
         pipe.send((False, fraction, activity))
 
     threading.Thread(target=watch, daemon=True).start()
+    extra = {"stop": stop} if endless else {}
     with suppress(BrokenPipeError):
         try:
-            pipe.send((True, function(*args, progress=tell, stop=stop), None))
+            pipe.send((True, function(*args, progress=tell, **extra), None))
         except MegbciError as error:
             pipe.send((True, None, str(error)))

@@ -44,7 +44,7 @@ class Playback:
         self.recording = replay.recording
         paradigm = self.recording.paradigm
         self.live = LiveModel(self.recording.info, None if paradigm is None else paradigm.hand)
-        self.live.output_names = tuple(replay.output_names)
+        self._name_outputs()
         self.cues = [event for event in self.recording.events if is_cue(event)]
         self.live.cue_names = cue_names(self.cues)
         self.playing = False
@@ -87,8 +87,14 @@ class Playback:
 
     def set_decoder(self, path: Path) -> None:
         self.replay.set_decoder(path)
-        self.live.output_names = tuple(self.replay.output_names)
+        self._name_outputs()
         self._seeking = True
+
+    def _name_outputs(self) -> None:
+        self.live.output_names = self.replay.output_names
+        self.live.decoder_names = tuple(
+            name.removesuffix(".decoder") or "as run" for name in self.replay.decoder_names
+        )
 
     def tick(self, elapsed_seconds: float) -> list[Update]:
         """Move on by some wall-clock time, and return what the views have yet to see."""

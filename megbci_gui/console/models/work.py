@@ -32,9 +32,7 @@ def recover(study: Path, progress: Progress) -> list[Path]:
     return finishing.recover(study, progress)
 
 
-def check(
-    rig: Rig, study: Path, headless: bool, progress: Progress, stop: threading.Event
-) -> list[CheckResult]:
+def check(rig: Rig, study: Path, headless: bool, progress: Progress) -> list[CheckResult]:
     from megbci_gui.runtime.checks import check_rig
 
     return check_rig(rig, study, headless, progress)

@@ -134,8 +134,8 @@ class RecordingList(Page):
         self.ticks_changed.emit()
 
     def _add(self, path: Path) -> None:
-        self.library.add(path)
-        if self._ticks:
+        if self._ticks:  # Otherwise it is listed only once it has opened.
+            self.library.add(path)
             self._fill(self.paths, {*self.ticked, path.resolve()})
         self.picked.emit(path)
 

@@ -63,11 +63,10 @@ class ReplayPage(Page):
         self.details.addTab(self.about, "About")
         mask = named_rows(("Trigger mask", row(self.mask_box)))
         self.details.addTab(boxed(column(self.events, mask)), "Events")
-        self.decoder = ElidedLabel(role="hint")
         self.load = button(
             "Load a decoder…",
             lambda: ask_file(self, "Load a decoder", DECODER_FILES, self._load_decoder),
-            "See what another decoder would have output, beside the original",
+            "See what another decoder would have output, beside the first",
         )
         self.verify = button(
             "Verify", self._verify, "Recompute the outputs and scenes, and compare bit for bit"
@@ -75,7 +74,7 @@ class ReplayPage(Page):
         self.verdict = label(wrap=True)
         self.job = self.job_bar()
         side = column(
-            *(self.title, (self.recordings, 2), (self.details, 3), self.decoder, self.verdict),
+            *(self.title, (self.recordings, 2), (self.details, 3), self.verdict),
             *(self.job, row(self.load, self.verify)),
         )
         top = row(boxed(side, width=SIDEBAR_WIDTH), (self.views, 1), spacing=8)
@@ -127,8 +126,6 @@ class ReplayPage(Page):
         self.views.mirror_caption.show_text(caption if foreign else "")
         self.load.setEnabled(self.playback is not None)
         self.verify.setEnabled(self.playback is not None and self.playback.replay.run is not None)
-        self.decoder.show_text("" if decoder is None else f"Loaded: {decoder.name}")
-        self.decoder.setVisible(decoder is not None)
         self.verdict.hide()
 
     def _tick(self) -> None:

@@ -6,6 +6,7 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QShowEvent
 
 from megbci_gui.console.models.devices import Device, find_devices, simulators
+from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import Page, ask_recordings
 from megbci_gui.console.parts.widgets import button, column, row
@@ -37,7 +38,7 @@ class DevicesPanel(Page):
             self._search()
 
     def _search(self) -> None:
-        self.job.run(self._show, find_devices)
+        self.job.watch(self._show, Errand(find_devices))
 
     def _show(self, found: list[Device]) -> None:
         self.devices = [*found, *_screens(), *simulators()]

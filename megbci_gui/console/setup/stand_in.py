@@ -70,8 +70,8 @@ class StandInPanel(Page):
         protocol = _PROTOCOLS[self.protocol.currentText()]
         port = self.port.value() if self.port.isEnabled() else None
         with self.reporting():
-            errand = Errand(work.serve, self.source.text().strip(), protocol, port, self._rig())
-            self.job.watch(lambda _: None, errand)
+            arguments = (self.source.text().strip(), protocol, port, self._rig())
+            self.job.watch(lambda _: None, Errand(work.serve, *arguments, endless=True))
 
     def _show_state(self, address: str) -> None:
         self.address = address

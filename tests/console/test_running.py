@@ -1,0 +1,151 @@
+"""Whole experiments, by clicks and keys alone."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QApplication
+
+from megbci_gui.decoding.files import load_decoder
+from megbci_gui.storage.runs import open_run
+from megbci_gui.storage.study import list_runs
+
+Key = Qt.Key
+
+
+def set_up(hands, source, blocks):
+    """A short grasp experiment on the virtual clock."""
+    setup = hands.console.setup
+    form = setup.paradigm.form
+    hands.type(hands.field(form, "timings", "task", "blocks"), str(blocks))
+    for key in ("grasp_seconds", "rest_seconds"):
+        hands.type(form.grid.editors["task", key], "2")
+    hands.select(hands.field(form, "Decoder", "recipe"), "grasp-lda")
+    hands.type(hands.field(form, "Step 5", "steps", 4, "task", "blocks"), "3")
+    for step in ("Step 4", "Step 1"):
+        hands.item(form.sections, step)
+        hands.press("Remove")
+    hands.tab("Rig", setup.tabs)
+    hands.type(hands.field(setup.rig.form, "Source", "source"), source)
+    hands.click(setup.visit.fast)
+
+
+def wait_for_trials(hands, n):
+    visit = hands.console.run.visit
+    hands.wait(lambda: visit.progress is not None and visit.progress.trials_done >= n)
+
+
+def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
+    console = hands.console
+    run, controls = console.run, console.run.controls
+    set_up(hands, "sim:ctf151,effect=2", blocks=8)
+    hands.type(console.setup.visit.subject, "P_07")
+    hands.press("Connect and go to Run")
+
+    hands.press("Start: Open-loop run")
+    wait_for_trials(hands, 2)
+    assert "of 16 trials" in controls.progress.text()
+    hands.key(Key.Key_F2)
+    hands.qtbot.keyClicks(QApplication.focusWidget(), "<b>coughed</b>")
+    hands.key(Key.Key_Return)
+    hands.key(Key.Key_F6)
+    hands.wait(lambda: any(event.label == "pause" for event in run.views.model.history.events))
+    hands.key(Key.Key_F5)
+    wait_for_trials(hands, 5)
+    assert "seen" in console.strip.values["Triggers"].text()
+    assert {"emg", "eog", "stim"} <= {lane.kind for lane in run.views.traces.lanes}
+    assert all(len(curve.getData()[0]) for curve in run.views.traces.curves)
+    hands.wait(lambda: run.enough.enough is not None)
+    assert run.enough.enough.advice in run.enough.advice.text()
+
+    hands.press("Start: Train the decoder")
+    hands.wait(lambda: run.card.decoder is not None)
+    score = load_decoder(run.visit.armed).validation.score
+    assert run.card.figure.text() == f"{100 * score.value:.1f} %"
+    assert np.diag(run.card.confusion.shares).mean() > 0.6
+
+    hands.press("Start: Closed-loop run")
+    wait_for_trials(hands, 1)
+    hands.type(controls.tuning.boxes["gain"].lineEdit(), "2.5", enter=True)
+    assert "hand" in {item.name for item in run.views.mirror.scene.items}
+    hands.press("Open report")
+    assert "<b>coughed" not in Path(browser[0]).read_text(encoding="utf-8")
+
+    first, second = map(open_run, list_runs(tmp_path / "study"))
+    assert (first.header.subject, first.footer.ending) == ("P07", "complete")
+    assert [e.text for e in first.recording.events if e.label == "note"] == ["<b>coughed</b>"]
+    assert {"pause", "resume"} <= {event.label for event in first.recording.events}
+    gains = [frame.inputs.tuning.gain for frame in second.frames()]
+    assert [pair for pair in pairwise(gains) if pair[0] != pair[1]] == [(1.0, 2.5)]
+
+    hands.press("Replay the last run")
+    replay_by_keys(hands, second)
+    assert hands.errors == []
+
+
+def replay_by_keys(hands, stored):
+    page = hands.console.replay
+    hands.wait(lambda: page.playback is not None and page.playback.position > 0)
+    playback = page.playback
+    cues = [e.sample for e in stored.recording.events if e.label in ("grasp", "rest")]
+    hands.key(Key.Key_Space)
+    timeline = page.transport.timeline
+    place = timeline.rect().center()
+    place.setX(round(timeline.x_of((cues[2] + cues[3]) / 2)))
+    hands.click(timeline, place)
+    hands.key(Key.Key_PageDown)
+    assert playback.position == cues[3]
+    hands.key(Key.Key_Right)
+    assert playback.position == cues[3] + round(0.05 * stored.recording.sfreq)
+    hands.key(Key.Key_PageUp)
+    hands.key(Key.Key_PageUp)
+    assert playback.position == cues[2]
+    hands.wait(lambda: playback.caught_up)
+    assert playback.live.history.outputs == [o for o in stored.outputs() if o.sample < cues[2]]
+    assert "hand" in {item.name for item in page.views.mirror.scene.items}
+    hands.select(page.transport.speed, "16×")
+    hands.press("Play")
+    hands.wait(lambda: playback.position == stored.recording.n_samples)
+    hands.press("Verify")
+    hands.wait(page.verdict.isVisible)
+    assert "Identical" in page.verdict.text()
+
+
+def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(hands, foreign_file):
+    run = hands.console.run
+    set_up(hands, str(foreign_file("dying", 0, flat_from_seconds=32, seconds=2000)), blocks=6)
+    hands.click(hands.console.setup.visit.autorun)
+    hands.press("Connect and go to Run")
+    hands.wait(lambda: run.visit.armed is not None and run.visit.suspects)
+    before = run.visit.armed
+    assert "C5" in run.controls.suspects.text()
+    hands.click(run.controls.refit)
+    hands.wait(lambda: run.visit.armed != before)
+    assert "C5" in load_decoder(before).design.channels
+    assert "C5" not in load_decoder(run.visit.armed).design.channels
+
+
+def test_closing_during_a_run_asks_first_and_saves_it_and_a_second_subject_follows(hands, tmp_path):
+    console = hands.console
+    set_up(hands, "sim:ctf151", blocks=60)
+    hands.key(Key.Key_F5)
+    hands.press("Start: Open-loop run")
+    wait_for_trials(hands, 1)
+    hands.key(Key.Key_F8)
+    hands.press("Next subject")
+    hands.qtbot.keyClicks(QApplication.focusWidget(), "02")
+    hands.press("Connect and go to Run")
+    hands.press("Start: Open-loop run")
+    wait_for_trials(hands, 1)
+
+    console.close()
+    hands.press("Keep running")
+    wait_for_trials(hands, console.run.visit.progress.trials_done + 1)
+    console.close()
+    hands.press("Stop and close")
+    assert not console.isVisible()
+    runs = map(open_run, list_runs(tmp_path / "study"))
+    saved = [(run.header.subject, run.footer.ending) for run in runs]
+    assert saved == [("01", "stopped"), ("02", "stopped")]
+    assert console.run.summary.failure is not None
