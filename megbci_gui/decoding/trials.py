@@ -87,9 +87,10 @@ def choose_classes(
             f"{recordings[0].path.name} has no events, so no trials to train on. "
             "Choose a recording of a task."
         )
+    is_ours = any(event.trial is not None for each in recordings for event in each.events)
     if given:
         classes = _checked(given, found)
-    elif any(recording.paradigm for recording in recordings) or set(usual) <= set(found):
+    elif is_ours or set(usual) <= set(found):
         if not set(usual) & set(found):
             raise MegbciError(
                 f"This recipe tells {', '.join(usual)} apart, but the trials are of "
