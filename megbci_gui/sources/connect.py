@@ -5,6 +5,7 @@ from collections.abc import Callable
 import mne
 
 from megbci_gui.config.rig import Stream
+from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.sources.base import Source
 from megbci_gui.sources.fieldtrip.client import parse_address
@@ -40,4 +41,9 @@ def connect(spec: str, stream: Stream, timeout: float = 10.0) -> Source:
     if protocol.lower() not in _PROTOCOLS or not where:
         raise MegbciError(f"{spec} is not a stream. Write fieldtrip://HOST:PORT or lsl://NAME.")
     site = read_geometry(stream.geometry_from) if stream.geometry_from else None
-    return _PROTOCOLS[protocol.lower()](where, stream, site, timeout)
+    source = _PROTOCOLS[protocol.lower()](where, stream, site, timeout)
+    names = source.info.ch_names
+    # One that is missing is no error: labs often leave a dead sensor out of the acquisition.
+    known = {names[row] for row in match_channels(stream.bad_channels, names) if row is not None}
+    source.info["bads"] = [name for name in names if name in known or name in source.info["bads"]]
+    return source

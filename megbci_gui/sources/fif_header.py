@@ -44,6 +44,7 @@ def _number_tag(kind: int, number: int) -> _Tag:
 
 
 _INFO_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_MEAS_INFO)
+_SHIELDED_DATA_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_IAS_RAW_DATA)
 _POINTS_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_ISOTRAK)
 _POINTS_END = _number_tag(FIFF.FIFF_BLOCK_END, FIFF.FIFFB_ISOTRAK)
 _OPENING = (
@@ -59,11 +60,14 @@ def read_header(header: bytes, isotrak: bytes = b"", hpi_result: bytes = b"") ->
         with TemporaryDirectory() as folder, np.errstate(all="ignore"):
             path = Path(folder, "header-info.fif")
             path.write_bytes(_pack([*_OPENING, *tags], ">"))
-            return mne.io.read_info(path, verbose="error")
+            info = mne.io.read_info(path, verbose="error")
     except Exception as error:  # MNE meets a damaged file with errors of every class.
         raise MegbciError(
             f"The stream's Neuromag header cannot be read ({error}). Start the measurement again."
         ) from error
+    with info._unlock():
+        info["maxshield"] = _SHIELDED_DATA_START in tags
+    return info
 
 
 def write_header(info: mne.Info) -> bytes:

@@ -176,6 +176,7 @@ def _compensation(grade: dict[str, Any], renamed: dict[str, str]) -> dict[str, A
 def _copy_measurement(header: mne.Info, info: mne.Info) -> None:
     for field in _MEASUREMENT_FIELDS:
         info[field] = deepcopy(header[field])
+    info["maxshield"] = bool(header.get("maxshield"))
     info["lowpass"] = min(info["lowpass"], header["lowpass"] or np.inf)
     rows = match_channels(header["bads"], info.ch_names)
     info["bads"] = [info.ch_names[row] for row in rows if row is not None]

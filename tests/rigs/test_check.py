@@ -54,7 +54,7 @@ def test_a_served_simulators_stuck_and_swapped_bits_are_named(tmp_path):
 
 def test_a_port_that_takes_writes_which_never_arrive_fails(tmp_path, terminal):
     triggers = Triggers(kind="serial", box="triggerbox", address=str(terminal.path))
-    spec = "sim:ctf151,block=125,light_delay=40,stream_delay=100,head_shift=9,head_shift_at=1"
+    spec = "sim:ctf151,block=125,light_delay=40,stream_delay=100,head_shift=9,head_shift_at=2"
     results = checked(Rig(source=spec, triggers=triggers), tmp_path)
     assert results["Trigger lines"].outcome == "fail"
     assert "none arrived on UPPT001" in results["Trigger lines"].detail

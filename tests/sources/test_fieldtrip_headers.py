@@ -111,14 +111,20 @@ def test_sss_from_a_streamed_header_equals_sss_from_the_file(megin):
     assert_allclose(ours, theirs, rtol=1e-9)
 
 
-def test_projectors_of_an_acquisition_header_follow_the_streams_names(real_data):
+def test_an_acquisition_header_keeps_its_projectors_and_active_shielding(real_data):
     path = real_data / "vendors" / "test_move_anon_erm_raw.fif"
     expected = mne.io.read_info(path, verbose="error")
     chunks = {8: little_endian(list(fif_tags(path))[2:])}
     info, _ = describe(Header(expected["nchan"], expected["sfreq"], np.dtype("<f4"), chunks))
-    assert info.ch_names == expected.ch_names
+    assert (info.ch_names, info["maxshield"]) == (expected.ch_names, True)
     assert len(info["projs"]) == len(expected["projs"]) > 0
     assert_array_equal(info["projs"][0]["data"]["data"], expected["projs"][0]["data"]["data"])
+
+
+def test_the_rigs_bad_channels_are_marked_under_any_spelling(buffer, connected):
+    buffer.start(3, 1000.0, chunks=[names_chunk(["MEG0111", "MEG0112", "MEG0113"])])
+    source = connected(buffer.spec, bad_channels=("MEG 0113", "MEG2443"))
+    assert source.info["bads"] == ["MEG0113"]
 
 
 def test_chunks_may_come_in_any_order_among_unknown_ones(buffer, connected, megin):

@@ -93,7 +93,7 @@ def check_channels(capture: Capture, rig: Rig) -> CheckResult:
         unplaced = "" if has_positions(info) else " The stream gives no positions for them."
         return judged(CHANNELS, f"All {n_sensors} sensors look sound.{unplaced}", None, suspects=0)
     detail = " ".join(f"{_listed(sorted(names))}: {fault}." for fault, names in by_fault.items())
-    remedy = "Tune or heat those sensors, or mark them bad."
+    remedy = "Tune or heat those sensors, or list them in stream.bad_channels."
     if ABSURD_SCALE in by_fault:
         remedy = (
             "The values are not in tesla or volts. Set stream.mag_scale, grad_scale or eeg_scale "
