@@ -30,6 +30,7 @@ def open_console(
     `decoder` beside the original. A bad plan or file raises `MegbciError` before it shows.
     """
     application = qt_application()
+    application.setQuitOnLastWindowClosed(False)  # That would leave a late quit in its queue.
     apply_theme(application)
     console = Console()
     try:

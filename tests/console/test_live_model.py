@@ -80,9 +80,9 @@ def test_halving_a_rhythm_shows_as_75_percent_less_power_at_that_sensor_only():
 def test_without_rest_trials_the_scale_says_what_change_is_measured_from():
     model = eeg_model()
     feed(model, rhythm(8))
-    assert model.head_map("change", BAND)[1].unit == "% from the mean"
+    assert model.head_map("change", BAND)[1].unit == "% from mean"
     feed(model, rhythm(8), [Event(0, "left", SFREQ, trial=0)])
-    assert model.head_map("change", BAND)[1].unit == "% from between cues"
+    assert model.head_map("change", BAND)[1].unit == "% from baseline"
 
 
 def test_the_spectrum_is_welchs_in_microvolts():

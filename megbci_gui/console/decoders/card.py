@@ -113,13 +113,14 @@ class DecoderCard(QFrame):
 
 def _details(decoder: Decoder) -> list[str]:
     validation, score = decoder.validation, decoder.validation.score
-    reasons = Counter(trial.reason for trial in validation.dropped)
+    reasons = Counter(trial.reason.partition(" of ")[0] for trial in validation.dropped)
+    left_out = ", ".join(f"{n} for {reason}" for reason, n in reasons.most_common())
     others = {f"{kind} alone": s for kind, s in validation.controls.items()}
     return [
         f"95 % interval {score.format(score.low)} to {score.format(score.high)}",
         f"Chance {score.format(score.chance)}, {_p_value(score)}",
-        f"Cross-validated on {validation.n_trials} trials",
-        *(f"{n} left out: {reason}" for reason, n in reasons.most_common()),
+        f"Cross-validated on {validation.n_trials} trial{'s' * (validation.n_trials != 1)}",
+        *([f"Left out: {left_out}"] if left_out else []),
         *(
             f"{name[:1].upper()}{name[1:].replace('_', ' ')}: {s.format(s.value)}, {_p_value(s)}"
             for name, s in (others | validation.extra_scores).items()
@@ -130,4 +131,4 @@ def _details(decoder: Decoder) -> list[str]:
 
 
 def _p_value(score: Score) -> str:
-    return "p < 0.001" if score.p_value < 0.001 else f"p = {score.p_value:.3f}"
+    return "p\u00a0<\u00a00.001" if score.p_value < 0.001 else f"p\u00a0=\u00a0{score.p_value:.3f}"

@@ -52,8 +52,6 @@ class PatternMap(QWidget):
         largest = float(np.nanmax(values, initial=0))
         step = 2 * round_up(largest / 10)
         scale = Scale(0, max(1, np.ceil(largest / step)) * step, "Pattern")
-        used = group.sites_of(self._values)
         self.head.set_group(group)
-        self.head.mark(used if len(used) < len(values) / 2 else frozenset(), *[frozenset()] * 2)
         self.head.show_values(values, scale)
         self.bar.set_scale(scale)

@@ -76,6 +76,7 @@ class Confusion(QWidget):
         """`counts` has a row for each true class, and a column for each decoded one."""
         self.shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
         self._names = names
+        self.setMinimumWidth(min(260, max(150, 64 + 37 * len(names))))
         self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:

@@ -195,7 +195,7 @@ class Head(QWidget):
             for slope in (QPointF(4, 4), QPointF(4, -4)):
                 painter.drawLine(place - slope, place + slope)
             return
-        size = 2.6 if chosen else 1.0
+        size = (2.5 if chosen else 1.0) * min(1.0, self._radius / 110)
         painter.setBrush(QColor("white") if chosen else theme.faded(theme.TEXT, 0.55))
         if chosen:
             painter.setPen(QPen(QColor(theme.WINDOW), 1))

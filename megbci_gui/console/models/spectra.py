@@ -13,7 +13,7 @@ _REACTION_SECONDS = 0.3
 # Some cues are reported in hindsight, so a window is sorted into rest or not only this long after.
 _SETTLE_SECONDS = 2.0
 
-_REST, _BETWEEN, _ALL = "rest", "between cues", "the mean"
+_REST, _BETWEEN, _ALL = "rest", "baseline", "mean"
 
 
 def density(windows: FloatArray, sfreq: float) -> FloatArray:

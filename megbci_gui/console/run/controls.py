@@ -125,7 +125,10 @@ class Controls(QWidget):
         self.report.setEnabled(experiment.report is not None)
         done = 0 if current is None else experiment.steps[current].progress
         self.bar.setValue(round(done * self.bar.maximum()))
-        self.progress.show_text(progress_text(visit.progress))
+        reporting = experiment.working and current is None
+        self.progress.show_text(
+            "Writing the report…" if reporting else progress_text(visit.progress)
+        )
         if experiment.tuning != self.tuning.tuning:
             self.tuning.show_tuning(experiment.tuning)
         if visit.suspects:

@@ -59,6 +59,7 @@ class EnoughDataView(Page):
         self._advise(_WAITING, "idle")
         for curve in (self._low, self._high, self.curve, self._depth):
             curve.setData([], [])
+        self.depth.show()
         self._chance.hide()
         self._sufficient.hide()
         self.learning.setRange(xRange=(0, 10), yRange=(0, 100), padding=0.02)
@@ -104,6 +105,7 @@ class EnoughDataView(Page):
         self._sufficient.setValue(enough.sufficient or 0)
         self._sufficient.setVisible(enough.sufficient is not None)
         self._depth.setData(np.asarray(enough.depth_blocks, float), np.asarray(enough.depth, float))
+        self.depth.setVisible(bool(len(enough.depth)) or enough.verdict == "wait")
         blocks = (0, max(10, *enough.blocks, *enough.depth_blocks, 0))
         deepest = round_up(max([10, *np.abs(np.nan_to_num(enough.depth))]))
         self.learning.setRange(xRange=blocks, yRange=(floor, factor), padding=0.02)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import QModelIndex, QRect, QSize, Qt
@@ -10,7 +11,7 @@ from PyQt6.QtWidgets import QListWidget, QStyle, QStyledItemDelegate, QStyleOpti
 
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.lists import ItemList
-from megbci_gui.console.parts.widgets import present
+from megbci_gui.console.parts.widgets import present, tip_text
 
 if TYPE_CHECKING:
     from megbci_gui.runtime.experiment import Experiment
@@ -59,6 +60,12 @@ class _StepPainter(QStyledItemDelegate):
         painter.drawText(area, _WRAPPED, detail)
 
 
+def _brief(detail: str) -> str:
+    """A run's file by its number alone, and each figure on one line with its sign."""
+    detail = re.sub(r"^sub-\S+_run-(\d+)\S*\.fif$", r"Saved as run \1", detail)
+    return re.sub(r" %|\bp [<=] ", lambda found: found[0].replace(" ", "\u00a0"), detail)
+
+
 class StepList(ItemList):
     def __init__(self) -> None:
         super().__init__("The paradigm's steps will be listed here.")
@@ -78,9 +85,8 @@ class StepList(ItemList):
             is_next = index == experiment.next_step and step.state == "waiting"
             item = present(self.item(index))
             item.setData(_STATE, "next" if is_next else step.state)
-            # A figure stays on one line with its sign.
-            detail = step.detail.replace(" %", "\u00a0%").replace("p < ", "p\u00a0<\u00a0")
-            item.setText(f"{step.title or step.step.kind}\n{detail}".strip())
+            item.setText(f"{step.title or step.step.kind}\n{_brief(step.detail)}".strip())
+            item.setToolTip(tip_text(step.detail))
         if experiment.current is not None and experiment.current != self._followed:
             self.setCurrentRow(experiment.current)
         self._followed = experiment.current
