@@ -153,7 +153,8 @@ class Dataset:
             return False
         # Every study has a sub-01, but no two visits have the head in the very same place.
         places = decoder.dev_head_t, head_position(self.recordings[0].info)
-        return np.allclose(*(np.eye(4) if place is None else place for place in places), atol=1e-6)
+        then, now = (np.eye(4) if place is None else place for place in places)
+        return np.allclose(then, now, atol=1e-6)
 
     @cached_property
     def cleaning(self) -> CleaningModel:

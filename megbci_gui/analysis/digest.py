@@ -46,7 +46,7 @@ class Course:
 class TrialDigest:
     """Every array starts with the channels."""
 
-    field: Course  # less its baseline
+    field: Course  # of the digest's `rows` only
     slow: Course  # after causal filters
     log_power: Course  # in each of `Digest.course_bands`
     active: FloatArray  # power in `RHYTHM_BAND`, and then in each of `Digest.feature_bands`
@@ -60,12 +60,13 @@ class TrialDigest:
 
 
 class Digest:
-    """`evoked` and `spectrograms` are means for each class, from the baseline's start."""
+    """`evoked`, and `spectrograms` of the channels `rows`, are class means from the baseline on."""
 
     def __init__(
         self, pieces: Iterable[Piece], labels: IntArray, timeline: Timeline, rows: IntArray
     ) -> None:
         self._timeline, self._sfreq = timeline, timeline.sfreq
+        self._rows = rows
         self.course_bands = self._below_nyquist(_COURSE_BANDS)
         self.feature_bands = self._below_nyquist(BANDS_HZ)
         self._slow_sections = _LOW_PASS if timeline.epoched else np.vstack([_NO_DRIFT, _LOW_PASS])
@@ -103,7 +104,7 @@ class Digest:
         slow = CausalFilter(self._slow_sections).push(values).astype(np.float32)
         start, stop = (piece.zero + timeline.samples(time) for time in timeline.active)
         return TrialDigest(
-            Course(values.astype(np.float32), field.zero, SLOW_RATE),
+            Course(values[self._rows].astype(np.float32), field.zero, SLOW_RATE),
             Course(slow, field.zero, SLOW_RATE),
             self._log_power(data, piece.zero),
             self._band_power(data[:, start:stop]),
@@ -135,9 +136,9 @@ class Digest:
         return _bin_power(sliding_window_view(data, length, axis=1)[:, ::hop], tuple(range(n_bins)))
 
 
-def smoothed(field: Course, rows: IntArray) -> Course:
-    """These channels' field below `SLOW_HZ`, with no delay."""
-    values = signal.sosfiltfilt(_LOW_PASS, field.values[rows], padlen=field.values.shape[-1] - 1)
+def smoothed(field: Course) -> Course:
+    """The field below `SLOW_HZ`, with no delay."""
+    values = signal.sosfiltfilt(_LOW_PASS, field.values, padlen=field.values.shape[-1] - 1)
     return Course(values, field.zero, field.rate)
 
 

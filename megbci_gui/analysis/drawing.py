@@ -36,13 +36,14 @@ class Scale:
     high: float
     colours: str = "viridis"
     whole: bool = False  # the values are counts
+    clipped: bool = False  # some lie beyond its ends
 
     @classmethod
     def signed(cls, label: str, values: FloatArray, percentile: float = 100) -> Scale:
         """Blue below zero and red above."""
         sizes = np.abs(values[np.isfinite(values)])
         limit = float(np.percentile(sizes, percentile)) if sizes.any() else 1.0
-        return cls(label, -limit, limit, "RdBu_r")
+        return cls(label, -limit, limit, "RdBu_r", clipped=percentile < 100)
 
     @classmethod
     def rising(cls, label: str, values: FloatArray, low: float = 0.0) -> Scale:
@@ -60,7 +61,8 @@ class Scale:
         width = 0.045 / shape
         bar = axes.inset_axes((1 + width, 0.1, width, 0.8))
         ticks = range(int(self.high) + 1) if self.whole else None
-        axes.figure.colorbar(image, cax=bar, label=self.label, ticks=ticks)
+        extend = "both" if self.clipped else "neither"
+        axes.figure.colorbar(image, cax=bar, label=self.label, ticks=ticks, extend=extend)
 
 
 def row_of_axes(figure: Figure, n: int, **options: Any) -> list[Axes]:

@@ -34,6 +34,7 @@ _NEGLIGIBLE = 0.1
 _FEWEST_FOR_ENOUGH, _FEWEST_FOR_NO_SIGNAL = 10, 20
 # Strict, because the question is asked again and again during a run.
 _SIGNAL_LEVEL = 0.999
+_MOST_LOST = 0.25  # of the trials, before it is worth a word to the subject
 
 _empty = partial(np.empty, 0)
 
@@ -52,7 +53,7 @@ class Enough:
     metric: Literal["accuracy", "r"] = "accuracy"
     method: str = ""
     chance: float = 0.0
-    blocks: IntArray = field(default_factory=partial(_empty, dtype=int))
+    blocks: IntArray = field(default_factory=lambda: np.empty(0, int))
     scores: FloatArray = field(default_factory=_empty)
     low: FloatArray = field(default_factory=_empty)
     high: FloatArray = field(default_factory=_empty)
@@ -80,7 +81,12 @@ def judge(dataset: Dataset) -> Enough:
         curve = drawing_curve(dataset)
     elif (curve := class_curve(dataset)) and dataset.has_reference:
         waiting = replace(waiting, depth=depth_by_block(dataset))
-    return waiting if curve is None else read_curve(curve, waiting)
+    enough = waiting if curve is None else read_curve(curve, waiting)
+    lost = len(dataset.whole) - len(dataset.trials)
+    if lost <= max(_MOST_LOST * len(dataset.whole), FEWEST_BLOCKS):
+        return enough
+    remark = f"{lost} of {len(dataset.whole)} trials are lost to the limits on EOG and EMG."
+    return replace(enough, advice=f"{remark} {enough.advice}")
 
 
 def read_curve(curve: LearningCurve, known: Enough) -> Enough:

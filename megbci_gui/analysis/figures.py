@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from megbci_gui.analysis import accuracy, evoked, information, rhythms
 from megbci_gui.analysis.dataset import FEWEST_TRIALS, Dataset, Options
 from megbci_gui.analysis.enough import learning_curve
@@ -26,7 +24,6 @@ __all__ = ["ANALYSES", "Analysis", "Options", "analyse", "obstacles"]
 
 _LOWEST_SFREQ = 64
 _SHORTEST_SECONDS = 0.3
-_FEWEST_TO_DECODE = 4
 
 # Says what is lacking, or None. It looks at events and headers only.
 _Need = Callable[[Dataset], str | None]
@@ -53,10 +50,8 @@ def _reference(dataset: Dataset) -> str | None:
 
 
 def _classes(dataset: Dataset) -> str | None:
-    counts = np.unique([str(trial.label) for _, trial in dataset.whole], return_counts=True)[1]
-    if len(counts) > 1 and counts.min() >= _FEWEST_TO_DECODE:
-        return None
-    return f"it needs two or more classes, each of at least {_FEWEST_TO_DECODE} trials"
+    fits = len({trial.label for _, trial in dataset.whole}) > 1
+    return None if fits else f"it needs two classes of at least {FEWEST_TRIALS} whole trials"
 
 
 def _directions(dataset: Dataset) -> str | None:
@@ -103,12 +98,15 @@ class Analysis:
         """Why it does not fit these recordings, if it does not."""
         return next(filter(None, (need(dataset) for need in self.needs)), None)
 
+    def final_obstacle(self, dataset: Dataset) -> str | None:
+        """The same, once the samples have shown which trials the EOG and EMG spoil."""
+        if (obstacle := self.obstacle(dataset)) or _trials not in self.needs:
+            return obstacle
+        obstacle = self.obstacle(dataset.without_artifacts())
+        return obstacle and f"{obstacle} within the limits on EOG and EMG"
+
     def run(self, dataset: Dataset) -> Result:
-        obstacle = self.obstacle(dataset)
-        if not obstacle and _trials in self.needs and dataset.trials != dataset.whole:
-            lack = self.obstacle(dataset.without_artifacts())
-            obstacle = lack and f"{lack} within the limits on EOG and EMG"
-        if obstacle:
+        if obstacle := self.final_obstacle(dataset):
             raise MegbciError(f"“{self.title}” does not fit these recordings: {obstacle}.")
         result = self.compute(dataset)
         # A decoder may have been trained on other recordings than these.

@@ -83,7 +83,7 @@ def feature_places(dataset: Dataset) -> Result:
         "All the trials are used, so this is a map and not a score.",
         (Table("Best features", ("Sensor", "Band", "F", "p"), rows),),
         partial(_plot_places, sensors, counts, bands),
-        height=1.7 if sensors.positions is not None else 3.0,
+        height=3.6 if len(bands) > 6 else 2.4,
     )
 
 

@@ -14,7 +14,7 @@ from megbci_gui.analysis.digest import (
     SPECTROGRAM_SECONDS,
     band_name,
 )
-from megbci_gui.analysis.drawing import GREY, SERIES, Scale, row_of_axes, short
+from megbci_gui.analysis.drawing import GREY, SERIES, Scale, short
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import blocks_until_stable, percent_change, running_depth
@@ -109,7 +109,7 @@ def modulation_depth(dataset: Dataset) -> Result:
             Table("Depth against blocks", ("Blocks", _DEPTH), [*enumerate(running.tolist(), 1)]),
         ),
         partial(_plot_depth, sensors, sensors.site_means(depths), names, marked, running),
-        height=3.0 if len(names) < 3 else 2.5,
+        height=3.0 if len(names) < 3 else 4.2,
     )
 
 
@@ -145,7 +145,7 @@ def _plot_depth(
     running: FloatArray,
     figure: Figure,
 ) -> None:
-    heads, curve = row_of_axes(figure, 2, width_ratios=(len(names), 1.6))
+    heads, curve = figure.subplots(*((1, 2) if len(names) < 3 else (2, 1)))
     sensors.draw(heads, depths, [short(n) for n in names], Scale.signed(_DEPTH, depths), marked)
     curve.axhspan(*sorted((0.9 * running[-1], 1.1 * running[-1])), color=GREY, alpha=0.25, lw=0)
     curve.axhline(0, color=GREY, lw=0.8)

@@ -75,7 +75,7 @@ class SamImages:
         return pitch
 
     def _in_slices(self, places: FloatArray) -> FloatArray:
-        steps = (places - self.grid.min(axis=0)) / _STEP_MM
+        steps: FloatArray = (places - self.grid.min(axis=0)) / _STEP_MM
         top = np.ptp(self.grid[:, 2]) / _STEP_MM
         # Counted from the top, where a single level is only a speck.
         depths = np.floor((top - steps[:, 2] + 0.5) / _LEVELS_PER_SLICE)
@@ -99,11 +99,11 @@ class SamImages:
     def _plot(self, figure: Figure) -> None:
         axes, (width, height, n_slices) = figure.subplots(), self._pitch
         axes.set_gid(_SLICES)
-        scale = Scale.signed("Change in power (%)", self.change)
+        scale = Scale.signed("Change in power (%)", self.change, percentile=99.9)
         image = scale.show(axes, self._canvas(), origin="lower", interpolation="nearest")
         for row in range(len(self.classes)):
             x, y = self._on_canvas(self.channels, row)
-            axes.plot(x, y, "o", ms=8, mfc="none", mec="#111111", mew=0.8, scalex=False)
+            axes.plot(x, y, "o", ms=6.5, mfc="none", mec="#111111", mew=0.8, scalex=False)
         levels = _LEVELS_PER_SLICE * (np.arange(n_slices) + 0.5) - 0.5
         heights = self.grid[:, 2].max() - _STEP_MM * levels
         axes.set_xticks(width * (np.arange(n_slices) + 0.5) - 1, [f"{z:.0f}" for z in heights])

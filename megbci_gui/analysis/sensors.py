@@ -25,8 +25,11 @@ _KINDS = {
     "eeg": ("EEG", "µV", 1e6),
 }
 _PIXELS = 48
-_HEAD_PITCH = 2.25
+_HEAD_PITCH = (2.25, 2.6)
+_MOST_IN_A_ROW = 6
 _MARGIN = 0.15
+_TURN = np.linspace(0, 2 * np.pi, 73)
+_OUTLINE = np.r_[np.cos(_TURN), np.nan, -0.13, 0, 0.13], np.r_[np.sin(_TURN), np.nan, 1, 1.12, 1]
 _FEWEST_SITES = 4
 _MOST_NAMES = 16
 
@@ -62,7 +65,7 @@ class Sensors:
         scale: Scale,
         marked: IntArray | None = None,
     ) -> None:
-        """A row of heads, one for each row of `values`, shape (n_maps, n_sites).
+        """A head for each row of `values`, shape (n_maps, n_sites).
 
         Sensors with no known places are drawn as a table of colours instead.
         """
@@ -84,7 +87,7 @@ class Sensors:
 def sensors_by_type(info: mne.Info, picks: IntArray) -> list[Sensors]:
     """The channels `picks`, split by type."""
     types = np.array(info.get_channel_types())[picks]
-    groups = []
+    groups: list[Sensors] = []
     for kind, (title, unit, per_si) in _KINDS.items():
         if not (rows := np.flatnonzero(types == kind)).size:
             continue
@@ -115,23 +118,22 @@ def _draw_heads(
     # All the heads share one set of axes, because each set costs more to lay out than to draw.
     from matplotlib.patches import Circle
 
-    centres = _HEAD_PITCH * np.arange(len(values))
+    per_row = len(values) if len(values) <= _MOST_IN_A_ROW else -(-len(values) // 2)
+    rows, columns = np.divmod(np.arange(len(values)), per_row)
+    xs, ys = _HEAD_PITCH[0] * columns, -_HEAD_PITCH[1] * rows
     known = np.isfinite(positions).all(axis=1) & np.isfinite(values).all(axis=0)
     images, opacity = _interpolated(positions[known], values[:, known])
-    turn = np.linspace(0, 2 * np.pi, 73)
-    for centre, pixels, title in zip(centres, images, titles, strict=True):
-        extent = centre - 1, centre + 1, -1, 1
+    for x, y, pixels, title in zip(xs, ys, images, titles, strict=True):
+        extent = x - 1, x + 1, y - 1, y + 1
         image = scale.show(axes, pixels, extent=extent, origin="lower", alpha=opacity)
-        image.set_clip_path(Circle((centre, 0), 1, transform=axes.transData))
-        x = np.r_[np.cos(turn), np.nan, -0.13, 0, 0.13]
-        axes.plot(centre + x, np.r_[np.sin(turn), np.nan, 0.99, 1.12, 0.99], color=ink(), lw=0.8)
-        axes.text(centre, -1.08, title, ha="center", va="top")
+        image.set_clip_path(Circle((x, y), 1, transform=axes.transData))
+        axes.plot(x + _OUTLINE[0], y + _OUTLINE[1], color=ink(), lw=0.8)
+        axes.text(x, y - 1.08, title, ha="center", va="top")
     for chosen, size in ((known, 1.0), (marked, 3.2)):
         if chosen is not None:
-            x, y = positions[chosen].T
-            xs, ys = np.add.outer(centres, x).ravel(), np.tile(y, len(centres))
-            axes.plot(xs, ys, "o", ms=size, mew=0, color="#111111")
-    axes.set(xlim=(-1.1, centres[-1] + 1.1), ylim=(-1.35, 1.18))
+            dots = positions[chosen, None] + np.column_stack([xs, ys])
+            axes.plot(*dots.reshape(-1, 2).T, "o", ms=size, mew=0, color="#111111")
+    axes.set(xlim=(-1.1, xs.max() + 1.1), ylim=(ys.min() - 1.35, 1.18))
     axes.set_axis_off()
     scale.add_bar(axes, image)
 

@@ -99,7 +99,7 @@ def _window_means(dataset: Dataset, windows: list[tuple[float, float]]) -> Float
     per_si = np.array([dataset.sensors_of(row).per_si for row in rows])
     # A value is stamped with the end of its step.
     times = np.array([np.arange(start, stop - 1e-6, 1 / SLOW_RATE) for start, stop in windows])
-    fields = (smoothed(trial.field, rows) for trial in dataset.digest.trials)
+    fields = (smoothed(trial.field) for trial in dataset.digest.trials)
     means = np.array([field.at(times + 1 / SLOW_RATE).mean(axis=-1) for field in fields])
     scaled: FloatArray = means * per_si[:, None]
     return scaled

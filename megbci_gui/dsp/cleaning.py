@@ -41,6 +41,7 @@ class Cleaner:
         """Clean the next samples of all the stream's channels; shape (n_outputs, n_samples)."""
         spatial = self._map
         inputs = np.asarray(self._hold.push(data.take(spatial.picks, axis=0)), dtype=float)
+        clean: FloatArray
         if spatial.direct is None:
             # Filtering commutes with mixing, and there are fewer components than sensors.
             clean = spatial.expand @ self._notches.push(spatial.reduce @ inputs)

@@ -73,7 +73,8 @@ class CausalFilter:
         settled = self._step_state[:, None, :] * first[None, :, None]
         if self._state is None:
             return settled
-        return np.where(np.isfinite(self._state).all(axis=(0, 2))[:, None], self._state, settled)
+        sound = np.isfinite(self._state).all(axis=(0, 2), keepdims=True)
+        return np.where(sound, self._state, settled)
 
 
 class SampleHold:

@@ -42,4 +42,5 @@ def sphere_centre(points: FloatArray) -> FloatArray:
     if len(points) < 16 or np.ptp(points, axis=0).min() < 0.05:
         return np.zeros(3)
     design = np.column_stack([2 * points, np.ones(len(points))])
-    return np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
+    centre: FloatArray = np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
+    return centre

@@ -55,7 +55,7 @@ class SpatialMap:
 
 def projector_basis(info: mne.Info, names: Sequence[str]) -> FloatArray:
     """Orthonormal directions that the recording's projectors remove, shape (n_names, rank)."""
-    vectors = []
+    vectors: list[FloatArray] = []
     for projector in info["projs"]:
         weights = np.atleast_2d(projector["data"]["data"])
         padded = np.column_stack([weights, np.zeros(len(weights))])

@@ -9,11 +9,16 @@ from matplotlib.figure import Figure
 from megbci_gui.analysis.accuracy import averaged_accuracy
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.figures import ANALYSES, Options, analyse, obstacles
+from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import Event
+from megbci_gui.decoding.training import train
+from megbci_gui.storage.journal import storable_info
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
 from tests.analysis import planted
 from tests.analysis.planted import DIRECTIONS, TUNED, VISUAL, rows_of
+from tests.storage.helpers import write_run
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +99,37 @@ def test_a_click_removes_a_virtual_channel_and_another_puts_it_back(result):
     assert result("tuning").clicked(axes, x, y) is None
 
 
+def test_a_decoders_own_virtual_channels_are_shown_and_can_be_trained_on(reaches):
+    recording = open_recording(reaches)
+    places = [[-40.0, 8.0, 96.0], [40.0, 8.0, 96.0]]
+    decoder = train([recording], "yesno-auto", options={"virtual_channels_mm": places})
+    result = ANALYSES["sam"].run(Dataset([recording], decoder))
+    assert result.recipe_options == {"virtual_channels_mm": places}
+    assert len(rows_of(result, "SAM images")) > 1000
+    assert drawn(ANALYSES["decoder"].run(Dataset([recording], decoder))).axes
+
+
+def test_planning_is_read_before_go_and_blinks_drop_trials(tmp_path):
+    info = mne.create_info(["C1", "C2", "C3", "C4", "EOG"], 250, ["eeg"] * 4 + ["eog"])
+    data, events = 1e-6 * np.random.default_rng(0).standard_normal((5, 33_000)), []
+    for trial in range(32):
+        cue = 500 + 1000 * trial
+        go = cue + 150 + 25 * (trial % 7)
+        moments = {DIRECTIONS[trial % 4]: cue, "go": go, "onset": go + 75, "hit": go + 300}
+        events += [Event(at, label, trial=trial, origin="clock") for label, at in moments.items()]
+        data[trial % 4, go - 125 : go] += 3e-6 * np.sin(np.arange(125) / 2)
+        data[4, cue + 50] += 2e-4 * (trial < 8)
+    paradigm = load_paradigm("center_out")
+    step = [(s.kind, s.calibration) for s in paradigm.steps].index(("open", False))
+    run = write_run(tmp_path, data, storable_info(info), events, paradigm=paradigm, step=step)
+    result = analyse("planning", [run])
+    _, planning, _, movement = rows_of(result, "Planning")
+    assert planning["Accuracy (%)"] > 95
+    assert movement["p"] > 0.05
+    assert "before the go signal" in result.caption
+    assert "8 over the EOG or EMG limit" in result.caption
+
+
 def test_half_the_amplitude_is_a_depth_of_minus_75_percent(write_grasps):
     path = write_grasps(6, gain=0.5, noise=0.01)
     rows = rows_of(analyse("modulation_depth", [path]), "Depth per sensor")
@@ -157,7 +193,7 @@ def test_what_does_not_fit_says_why(write_grasps, tmp_path):
     path = write_grasps(3, gain=0.5)
     reasons = obstacles([path])
     assert reasons["modulation_depth"] is None
-    assert "at least 4 trials" in reasons["information"]
+    assert "four or eight directions" in reasons["tuning"]
     with pytest.raises(MegbciError, match="16 MEG sensors"):
         analyse("sam", [path])
     with pytest.raises(MegbciError, match=r"C33 is not a good sensor here\. Did you mean C3"):

@@ -12,7 +12,6 @@ import pytest
 
 from megbci_gui.analysis.figures import ANALYSES, Options, analyse
 from megbci_gui.analysis.report import write_report
-from megbci_gui.analysis.reporting import contents
 from megbci_gui.analysis.reporting.page import Section
 from megbci_gui.analysis.result import Table
 from megbci_gui.config.files import load_paradigm
@@ -54,12 +53,6 @@ class Page(HTMLParser):
         self.text += data
 
 
-@pytest.fixture
-def tables_only(monkeypatch):
-    """Figures take most of a report's time."""
-    monkeypatch.setattr(contents, "signal_quality", lambda *_: None)
-
-
 def test_a_visit_has_every_part_and_needs_no_other_file(tmp_path):
     sizes = ["task.draw_seconds=30", "steps.closed.task.draw_seconds=5"]
     paradigm, source = load_paradigm("pentagon", sizes, demo=True), "sim:ctf151"
@@ -80,7 +73,7 @@ def test_a_visit_has_every_part_and_needs_no_other_file(tmp_path):
     assert 4 < float(page.tables["cursor-paths-simulated.tsv"][-1][3]) <= 5
 
 
-def test_sham_and_assistance_are_stated(tmp_path, tables_only):
+def test_sham_and_assistance_are_stated(tmp_path):
     opening = replace(header(sham="other_meg.fif"), loop="closed")
     writer = JournalWriter(tmp_path, opening, small_info(), None)
     writer.write_samples(samples(0, 1000))
@@ -92,7 +85,7 @@ def test_sham_and_assistance_are_stated(tmp_path, tables_only):
     assert "simulated accuracy 90.0 %" in text
 
 
-def test_dropped_trials_are_listed_with_their_reasons(tmp_path, tables_only):
+def test_dropped_trials_are_listed_with_their_reasons(tmp_path):
     cues = [Event(200 * n, "left", 100, trial=n, origin="clock") for n in range(4)]
     faults = [Event(250, "early", trial=1, origin="clock"), Event(450, "gap", origin="clock")]
     tables = Page(write_report(write_run(tmp_path, events=cues + faults))).tables
@@ -100,7 +93,7 @@ def test_dropped_trials_are_listed_with_their_reasons(tmp_path, tables_only):
     assert [row[2] for row in tables["dropped-trials.tsv"][1:]] == ["0.2", "0.4"]
 
 
-def test_a_note_stays_text(tmp_path, tables_only):
+def test_a_note_stays_text(tmp_path):
     notes = [MARKUP, "=HYPERLINK(1)", "Müller"]
     events = [Event(n, "note", origin="clock", text=text) for n, text in enumerate(notes)]
     page = Page(write_report(write_run(tmp_path, events=events)))
@@ -142,7 +135,7 @@ def test_a_class_may_be_named_in_any_script(write_grasps):
     assert "握る" in b64decode(image.split(",")[1]).decode()
 
 
-def test_only_an_earlier_report_is_ever_replaced(tmp_path, tables_only):
+def test_only_an_earlier_report_is_ever_replaced(tmp_path):
     run = write_run(tmp_path)
     first, second, original = write_report(run), write_report(run), run.read_bytes()
     assert first != second
@@ -155,7 +148,7 @@ def test_only_an_earlier_report_is_ever_replaced(tmp_path, tables_only):
     assert write_report(run, out=tmp_path) != write_report(run, out=tmp_path)
 
 
-def test_a_folder_gives_its_latest_visit_even_with_a_run_damaged(tmp_path, tables_only):
+def test_a_folder_gives_its_latest_visit_even_with_a_run_damaged(tmp_path):
     _, damaged, sound = (write_run(tmp_path, visit=visit) for visit in ("a", "b", "b"))
     damaged.write_bytes(b"not a recording")
     page = Page(write_report(tmp_path / "sub-01"))

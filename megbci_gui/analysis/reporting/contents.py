@@ -154,12 +154,12 @@ class Report:
 def _analyses(dataset: Dataset) -> Iterator[_Part]:
     def run(name: str) -> Result | None:
         analysis = ANALYSES[name]
-        return None if analysis.obstacle(dataset) else analysis.run(dataset)
+        return None if analysis.final_obstacle(dataset) else analysis.run(dataset)
 
     def introduce() -> Result | None:
         if dataset.family == "trajectory" or not dataset.cued:
             return None
-        if obstacle := ANALYSES["evoked_traces"].obstacle(dataset):
+        if obstacle := ANALYSES["evoked_traces"].final_obstacle(dataset):
             return Result("Analyses", f"There is no analysis of the trials: {obstacle}.")
         names = ", ".join(runs.run_name(recording) for recording in dataset.recordings)
         return Result("Analyses", f"The analyses below use {names}. {dataset.describe()}")
