@@ -222,10 +222,12 @@ def test_a_file_that_is_in_the_way_is_never_replaced(tmp_path):
 
 
 def test_the_journal_stays_if_the_fif_reads_back_differently(tmp_path):
-    journal = write_journal(tmp_path)
+    journal, activities = write_journal(tmp_path), []
 
     def flip_a_bit(fraction, activity):
-        for fif in tmp_path.rglob("*.fif") if fraction == 0.4 else ():
+        activities.append(activity)
+        if activities.count("Checking the run") == 1:
+            (fif,) = tmp_path.rglob("*.fif")
             content = bytearray(fif.read_bytes())
             content[len(content) // 2] ^= 1
             fif.write_bytes(content)
