@@ -24,24 +24,40 @@ class Rhythm:
     moment: float  # RMS at rest
     moving: float
     rebound: float = 0.0
-    tuning: float = 0.0  # to velocity along the preferred direction
+    velocity: float = 0.0  # along the preferred direction
+    plan: float = 0.0
     preferred_degrees: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class SlowCurrent:
+    """A dipole in each hemisphere, cosine-tuned: moments in A m for a unit of each cause."""
+
+    area: str
+    angle: float
+    preferred_degrees: float
+    moving: float
+    velocity: float = 0.0  # in joystick units a second
+    position: float = 0.0
+    plan: float = 0.0
 
 
 RHYTHMS = (
     Rhythm("motor", 0, (15, 28), 10 * NAM, moving=-0.8, rebound=1.0),
     Rhythm("sensory", 20, (9, 13), 6 * NAM, moving=-0.6),
     Rhythm("sensory", 80, (14, 26), 6 * NAM, moving=-0.6),
-    Rhythm("motor", 70, (62, 87), 2 * NAM, moving=0.2, tuning=0.3, preferred_degrees=20),
-    Rhythm("premotor", 0, (62, 87), 2 * NAM, moving=0.2, tuning=0.3, preferred_degrees=130),
+    Rhythm("motor", 70, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.4, preferred_degrees=20),
+    Rhythm("premotor", 0, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.4, preferred_degrees=110),
 )
-# Area, angle and preferred direction of the dipoles whose slow currents are cosine-tuned.
-_SLOW = (("motor", 0, 45), ("sensory", 80, 135), ("premotor", 60, 250), ("parietal", -30, 340))
-_SLOW_MOVING = 8 * NAM
-_SLOW_VELOCITY = 6 * NAM  # at one joystick unit a second
-_SLOW_POSITION = 10 * NAM
-_SLOW_PLAN = 3 * NAM
-SLOW_NOISE = 8 * NAM  # their own ongoing activity, which no spatial filter can remove
+SLOW_CURRENTS = (
+    SlowCurrent("motor", 0, 30, moving=20 * NAM, velocity=4 * NAM),
+    SlowCurrent("premotor", 60, 120, moving=8 * NAM, velocity=4 * NAM, plan=2 * NAM),
+    SlowCurrent("sensory", 80, 210, moving=10 * NAM, position=18 * NAM),
+    SlowCurrent("parietal", -30, 300, moving=8 * NAM, position=18 * NAM, plan=2 * NAM),
+)
+SLOW_NOISE = 5 * NAM  # their own ongoing activity, which no spatial filter can remove
+# Velocity and plan come from commands; position is felt, and builds up slowly.
+_MOTION_SECONDS = (0.04, 0.25, 0.04)
 
 _VISUAL_MOMENT = 14 * NAM
 _RETINOTOPY = 0.25  # 0.5 would keep a far stimulus to one hemisphere
@@ -50,11 +66,11 @@ _VISUAL_WAVE = np.array([1.0, -0.8, 0.35]) @ bumps(
 )
 
 _SAME_SIDE = 0.3  # share of a response in the hemisphere on the moving hand's side
-_IMAGINED = 0.75  # share of a response that imagining gives
+_IMAGINED = 0.8  # share of a response that imagining gives
 _SPREAD = 0.25  # of the log strength from one movement to the next
 
 RHYTHM_DIPOLES = in_both_hemispheres([(rhythm.area, rhythm.angle) for rhythm in RHYTHMS])
-SLOW_DIPOLES = in_both_hemispheres([(area, angle) for area, angle, _ in _SLOW])
+SLOW_DIPOLES = in_both_hemispheres([(slow.area, slow.angle) for slow in SLOW_CURRENTS])
 VISUAL_DIPOLES = in_both_hemispheres([("upper visual", 60), ("lower visual", 120)])
 DIPOLES: list[Dipoles] = [RHYTHM_DIPOLES, SLOW_DIPOLES, VISUAL_DIPOLES]
 
@@ -66,11 +82,13 @@ def _direction(degrees: float) -> FloatArray:
 def _response_matrix() -> FloatArray:
     """From the state to the dipoles: log amplitude for rhythms, moment for the others."""
     rhythms = [
-        [r.moving, r.rebound, *r.tuning * _direction(r.preferred_degrees), 0, 0, 0, 0]
+        [r.moving, r.rebound, *np.kron([r.velocity, 0, r.plan], _direction(r.preferred_degrees))]
         for r in RHYTHMS
     ]
-    tunings = [_SLOW_VELOCITY, _SLOW_POSITION, _SLOW_PLAN]
-    slow = [[_SLOW_MOVING, 0, *np.kron(tunings, _direction(degrees))] for *_, degrees in _SLOW]
+    slow = [
+        [s.moving, 0, *np.kron([s.velocity, s.position, s.plan], _direction(s.preferred_degrees))]
+        for s in SLOW_CURRENTS
+    ]
     motor = np.vstack([block_diag(rhythms, rhythms), block_diag(slow, slow)])
     return np.asarray(block_diag(motor, _VISUAL_MOMENT * np.eye(len(VISUAL_DIPOLES))))
 
@@ -137,8 +155,9 @@ class Cortex:
 
     def _follow(self, intent: Intent) -> None:
         velocity = (intent.position - self._last.position) / TICK + intent.push
-        motion = (velocity, intent.position, intent.plan)
+        motion = (velocity, intent.effort * intent.position, intent.plan)
         self._motion = [
-            old + (new - old) * TICK / 0.04 for old, new in zip(self._motion, motion, strict=True)
+            old + (new - old) * TICK / seconds
+            for old, new, seconds in zip(self._motion, motion, _MOTION_SECONDS, strict=True)
         ]
         self._last = intent

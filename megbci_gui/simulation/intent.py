@@ -6,6 +6,8 @@ from megbci_gui.core.types import Hand
 
 # The person thinks, and the body follows, in steps of this many seconds.
 TICK = 0.01
+# Moving on and on drives the cortex harder than a steady grasp, whose effort is 1.
+REPEATED_EFFORT = 1.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,7 +19,7 @@ class Intent:
 
     hand: Hand = "right"
     imagined: bool = False
-    effort: float = 0.0  # 1 in a firm grasp
+    effort: float = 0.0
     position: complex = 0j  # of the joystick, -1 to 1
     push: complex = 0j  # a velocity that is attempted on top of the joystick's own
     plan: complex = 0j  # the direction of a reach that is being prepared

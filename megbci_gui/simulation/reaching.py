@@ -6,13 +6,12 @@ from itertools import cycle
 
 import numpy as np
 
-from megbci_gui.simulation.intent import TICK
+from megbci_gui.simulation.intent import REPEATED_EFFORT, TICK
 from megbci_gui.simulation.mind import Behaviour, Mind, phases
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.scene import Circle, Line
 
 _REACH_SECONDS = 0.5
-_IMAGINED_REACH_SECONDS = 0.7
 _SIDE_SECONDS = 0.65  # of a pentagon
 _HOLDING = 0.6  # the effort of keeping the joystick out
 _PUSH_SPEED = 2.8  # joystick units a second: the peak of a usual reach
@@ -69,8 +68,7 @@ def _reach(mind: Mind, goal: complex) -> Behaviour:
     mind.do(effort=1.0, plan=0j)
     if mind.happens(_WILD_REACHES):
         goal *= mind.about(1.3, 0.05)
-    seconds = _IMAGINED_REACH_SECONDS if mind.briefing.imagined else _REACH_SECONDS
-    yield from mind.move_to(goal, seconds)
+    yield from mind.move_to(goal, _REACH_SECONDS)
     mind.do(effort=_HOLDING)
 
 
@@ -147,7 +145,7 @@ def _draw(mind: Mind) -> Behaviour:
         return
     corners = [complex(*point) / mind.briefing.joystick_degrees for point in shape.points[:-1]]
     yield from mind.react()
-    mind.do(effort=0.8)
+    mind.do(effort=REPEATED_EFFORT)
     pace = 0.0
     for corner in cycle(corners):
         pace = 0.9 * pace + mind.rng.normal(0, 0.05)

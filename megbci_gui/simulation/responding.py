@@ -4,7 +4,7 @@ import math
 from itertools import count
 
 from megbci_gui.core.types import Hand
-from megbci_gui.simulation.intent import TICK
+from megbci_gui.simulation.intent import REPEATED_EFFORT, TICK
 from megbci_gui.simulation.mind import Behaviour, Mind
 
 _TRYING_HARDER = 1.2
@@ -54,7 +54,7 @@ def _extend_wrist(mind: Mind, hand: Hand) -> Behaviour:
     mind.do(hand=hand)
     radians_per_tick = 2 * math.pi * mind.about(2.0, 0.1) * TICK
     for tick in count():
-        mind.do(effort=1.6 + 0.5 * math.sin(radians_per_tick * tick))
+        mind.do(effort=REPEATED_EFFORT + 0.5 * math.sin(radians_per_tick * tick))
         yield
 
 
