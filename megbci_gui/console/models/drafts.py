@@ -24,6 +24,7 @@ class Section:
     title: str
     ready: list[Field]
     late: Callable[[], list[Field]] = list
+    note: str = ""
 
     @property
     def fields(self) -> list[Field]:

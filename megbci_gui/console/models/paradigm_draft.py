@@ -24,8 +24,8 @@ _STEP_KEYS = {
     "train": ("title",),
     "closed": ("title",),
 }
-_TRIGGER_HELP = "The code that each event sends, from 1 to 255. One with none is still recorded."
-_OVERRIDE_HELP = "Left empty, these are as under Task."
+_TRIGGER_NOTE = "The code that each event sends, from 1 to 255. One with none is still recorded."
+_OVERRIDE_NOTE = "Grey values come from the task. Type over one to change it in this step alone."
 
 
 def option_fields(recipe: str, key: Key) -> list[Field]:
@@ -51,7 +51,7 @@ class ParadigmDraft(Draft[Paradigm]):
             Section("General", [own[name] for name in ("name", "title", "hand", "imagined")]),
             Section("Task and timings", [field for field in task if "words" not in field.key]),
             Section("The subject's words", [field for field in task if "words" in field.key]),
-            Section("Trigger codes", self._trigger_fields()),
+            Section("Trigger codes", self._trigger_fields(), note=_TRIGGER_NOTE),
             Section("Cleaning", fields_of(Cleaning, ("cleaning",))),
             Section("Decoder", [self._recipe_field(own["recipe"])], options),
             Section("Feedback", [*fields_of(Tuning, ("feedback",)), own["sham"]]),
@@ -115,16 +115,16 @@ class ParadigmDraft(Draft[Paradigm]):
         kinds = [self.table["task"]["kind"], *map(self._step_kind, range(self.n_steps))]
         labels = [label for kind in kinds for label in TASKS[kind].settings.labels]
         return [
-            Field(("triggers", label), "value", _TRIGGER_HELP, optional=True, label=label)
+            Field(("triggers", label), "value", optional=True, label=label)
             for label in dict.fromkeys([*labels, *self.table.get("triggers", ())])
         ]
 
     def _step_section(self, index: int) -> Section:
         step, key = self.table["steps"][index], ("steps", index)
         fields = [f for f in fields_of(Step, key) if f.key[-1] in _STEP_KEYS[step["kind"]]]
-        if step["kind"] in ("open", "closed"):
+        if runs_the_task := step["kind"] in ("open", "closed"):
             for field in self._task_fields(self._step_kind(index), (*key, "task")):
                 inherited = self.lookup(field.key[len(key) :])
-                override = field.as_override(field.default if inherited is None else inherited)
-                fields.append(replace(override, help=_OVERRIDE_HELP))
-        return Section(f"Step {index + 1}: {step.get('title') or step['kind']}", fields)
+                fields.append(field.as_override(field.default if inherited is None else inherited))
+        title = f"Step {index + 1}: {step.get('title') or step['kind']}"
+        return Section(title, fields, note=_OVERRIDE_NOTE if runs_the_task else "")

@@ -42,7 +42,7 @@ class TrainingDraft(Draft[Training]):
         cleaning = [field.as_override("as run") for field in fields_of(Cleaning, ("cleaning",))]
         recipes = [Section(name, option_fields(name, ("options", name))) for name in self.recipes]
         return [
-            Section("Cleaning", cleaning),
+            Section("Cleaning", cleaning, note="Left empty, these are as in the run's paradigm."),
             *(section for section in recipes if section.fields),
             Section("Other", fields_of(Training)),
         ]

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.core.types import Progress
+from megbci_gui.storage.labels import bids_label
 
 if TYPE_CHECKING:
     from megbci_gui.analysis.enough import Enough
@@ -24,6 +25,12 @@ if TYPE_CHECKING:
     from megbci_gui.runtime.verify import Verdict
 
 Classes = dict[str, Sequence[str]]
+
+
+def subject_of(path: Path) -> str:
+    """Whose recording or decoder this is by its name; a foreign file is its own subject."""
+    named = path.name.startswith("sub-")
+    return bids_label(path.stem[4:].partition("_")[0] if named else path.stem, "other")
 
 
 def recover(study: Path, progress: Progress) -> list[Path]:
@@ -107,11 +114,10 @@ def train(
     """Train as the first run's paradigm and rig would, but for `settings`; save in the study."""
     from megbci_gui.config.cleaning import Cleaning
     from megbci_gui.runtime.work import train_for_subject
-    from megbci_gui.storage.labels import bids_label
     from megbci_gui.storage.runs import open_run
 
     run = open_run(paths[0])
-    subject = run.header.subject if run else bids_label(paths[0].stem.removeprefix("sub-"), "other")
+    subject = run.header.subject if run else subject_of(paths[0])
     stream, paradigm = (run.header.rig.stream, run.header.paradigm) if run else (Stream(), None)
     usual = paradigm.cleaning.model_dump() if paradigm else {}
     options = paradigm.recipe_options if paradigm and paradigm.recipe == recipe else {}

@@ -24,6 +24,7 @@ from megbci_gui.console.parts.widgets import (
     row,
     scrolling,
     set_tone,
+    waiting,
 )
 
 _BOX_WIDTH = 190
@@ -109,9 +110,15 @@ class SettingsForm(QWidget):
         self.sections.setFixedWidth(210)
         self.sections.currentRowChanged.connect(self._show_section)
         self._area = scrolling(QWidget())
+        self._note = label(wrap=True)
         self.problem = label(wrap=True)
         set_tone(self.problem, "error")
-        self.setLayout(column((row(self.sections, (self._area, 1), spacing=14), 1), self.problem))
+        self.setLayout(
+            column(
+                (row(self.sections, (column(self._note, (self._area, 1)), 1), spacing=14), 1),
+                self.problem,
+            )
+        )
 
     def set_draft(self, draft: Draft[Any], section: int = 0) -> None:
         self.draft = draft
@@ -133,7 +140,11 @@ class SettingsForm(QWidget):
         if (old := self._area.takeWidget()) is not None:
             old.setParent(self)
             old.deleteLater()
-        self.grid = FieldGrid(self.draft, self.draft.sections()[index].fields)
+        section = self.draft.sections()[index]
+        self._note.setText(section.note)
+        self._note.setVisible(bool(section.note))
+        with waiting():
+            self.grid = FieldGrid(self.draft, section.fields)
         self.grid.edited.connect(self._edited)
         self._area.setWidget(self.grid)
         self.grid.setAutoFillBackground(False)

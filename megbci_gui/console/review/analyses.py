@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QColor, QShowEvent
-from PyQt6.QtWidgets import QLineEdit, QListWidgetItem
+from PyQt6.QtWidgets import QCheckBox, QLineEdit, QListWidgetItem
 
 from megbci_gui.console.models import work
 from megbci_gui.console.parts import theme
@@ -48,33 +48,49 @@ class AnalysesPage(Page):
         set_tip(self.channels, "The sensors to draw, with commas between them; then press Enter")
         self.classes = ClassesBox(self.recordings)
         self.decoder = ElidedLabel(role="hint")
+        self.with_decoder = QCheckBox()
+        set_tip(self.with_decoder, "Include the decoder that is selected on the Decoders page")
+        self.with_decoder.clicked.connect(self._find_fitting)
+        self._offered: Path | None = None
         self.report = button("Write the report", self._write_report, "One HTML file, on the ticked")
         self.view = ResultView(lambda o: self.training_wanted.emit(self.recordings.ticked, o))
         self.job, self.writing, self._fitting = self.job_bar(), self.job_bar(), self.job_bar(False)
         options = named_rows(
             ("Sensors", row(self.channels)),
             ("Classes", row(self.classes)),
-            ("Decoder", row(self.decoder)),
+            ("Decoder", row(self.with_decoder, (self.decoder, 1))),
         )
         side = column(
             *((self.recordings, 2), label("Analyses", "heading"), (self.list, 4), options),
             *(self.job, self.writing, self.report),
         )
         self.setLayout(row(boxed(side, width=SIDEBAR_WIDTH), (self.view, 1), margin=8, spacing=8))
-        self.recordings.ticks_changed.connect(self._find_fitting)
+        self.recordings.ticks_changed.connect(self._offer_decoder)
         self.list.currentRowChanged.connect(self._analyse)
         self.channels.returnPressed.connect(self._analyse)
         self.classes.changed.connect(self._analyse)
         self.job.failed.connect(self.view.show_message)
-        self.view.show_message(_START)
+        self._offer_decoder()
 
     def showEvent(self, event: QShowEvent | None) -> None:
-        decoder = self._library.decoder
-        self.decoder.show_text(decoder.name if decoder else "None; choose one under Decoders")
-        self.report.setEnabled(bool(self.recordings.ticked))
         if not self._names:
             with self.reporting():
                 self._list_analyses()
+        if self._library.decoder != self._offered:
+            self._offer_decoder()
+
+    @property
+    def _decoder(self) -> Path | None:
+        return self._offered if self.with_decoder.isChecked() else None
+
+    def _offer_decoder(self) -> None:
+        """Include the selected decoder unless it is another subject's."""
+        decoder = self._offered = self._library.decoder
+        subjects = set(map(work.subject_of, self.recordings.ticked))
+        self.with_decoder.setEnabled(decoder is not None)
+        self.with_decoder.setChecked(decoder is not None and work.subject_of(decoder) in subjects)
+        self.decoder.show_text(decoder.stem if decoder else "None is selected")
+        self._find_fitting()
 
     def _list_analyses(self) -> None:
         from megbci_gui.analysis.figures import ANALYSES
@@ -84,7 +100,7 @@ class AnalysesPage(Page):
             QListWidgetItem(analysis.title, self.list).setToolTip(tip_text(analysis.summary))
 
     def _find_fitting(self) -> None:
-        ticked, decoder = self.recordings.ticked, self._library.decoder
+        ticked, decoder = self.recordings.ticked, self._decoder
         self.report.setEnabled(bool(ticked))
         self._fitting.cancel()
         self._show_fitting({})
@@ -111,11 +127,11 @@ class AnalysesPage(Page):
             return
         self.view.show_message(f"Working on “{item.text()}”…")
         channels = tuple(filter(None, map(str.strip, self.channels.text().split(","))))
-        arguments = (name, ticked, self._library.decoder, channels, self.classes.value)
+        arguments = (name, ticked, self._decoder, channels, self.classes.value)
         self.job.run(self.view.show_result, work.analyse, *arguments)
 
     def _write_report(self) -> None:
-        self.writing.run(self._written, work.report, self.recordings.ticked, self._library.decoder)
+        self.writing.run(self._written, work.report, self.recordings.ticked, self._decoder)
 
     def _written(self, report: Path) -> None:
         self.last_report = report

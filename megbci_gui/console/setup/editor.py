@@ -124,7 +124,9 @@ class Editor(Page, Generic[SettingsT]):
 
     def _show_state(self) -> None:
         own, changed = isinstance(self.origin, Path), self.draft.changed
-        if changed:
+        if self.draft.problem:
+            self.state.show_text("")
+        elif changed:
             self.state.show_text("Changed. The next experiment uses this, saved or not.")
         else:
             self.state.show_text(
