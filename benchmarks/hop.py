@@ -17,6 +17,7 @@ from megbci_gui.decoding.design import Design
 from megbci_gui.decoding.estimators.power import mean_power
 from megbci_gui.dsp.beamformer import sam_weights, source_grid, sphere_lead_fields
 from megbci_gui.dsp.cleaning import fit_cleaning
+from megbci_gui.dsp.layout import sensorimotor_picks
 
 SFREQ, BLOCK, WINDOW, BAND, N_VIRTUAL = 1000.0, 29, 1000, (15, 30), 24
 ORIGIN = (0.0, 0.0, 0.04)
@@ -36,16 +37,17 @@ def noise(info, n_times):
     return (sizes * np.random.default_rng(0).standard_normal((306, n_times))).astype(np.float32)
 
 
-def sss(info):
+def sss(info, picks):
+    """A decoder asks only for the sensors that it uses; MNE-RT always gives all."""
     block = noise(info, BLOCK)
-    wide = block.astype(float)
-    ours = fit_cleaning(Cleaning(sss=True), info, lambda: iter(()), 60).start(info)
+    wide, names = block.astype(float), [info["ch_names"][pick] for pick in picks]
+    ours = fit_cleaning(Cleaning(sss=True), info, lambda: iter(()), 60).start(info, names)
     peer = RTMaxwellFilter(origin=ORIGIN).fit(info)
-    expected = peer.transform(wide)
+    expected = peer.transform(wide)[picks]
     errors = np.abs(ours.push(block) - expected).max(axis=1) / np.abs(expected).max(axis=1)
     assert errors.max() < 1e-4
     compare(
-        f"SSS, 306 channels x {BLOCK} samples",
+        f"SSS, 306 channels x {BLOCK} samples, giving {len(picks)}",
         median_seconds(lambda: ours.push(block), 3001),
         "MNE-RT",
         median_seconds(lambda: peer.transform(wide), 3001),
@@ -106,5 +108,7 @@ def beamformer_power(info):
 
 if __name__ == "__main__":
     mne.set_log_level("error")
-    sss(helmet())
-    beamformer_power(helmet())
+    info = helmet()
+    sss(info, np.arange(306))
+    sss(info, sensorimotor_picks(info, "both")[0])
+    beamformer_power(info)
