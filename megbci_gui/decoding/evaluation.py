@@ -58,7 +58,8 @@ def evaluate(
     """
     _check_classes(decoder, recordings, classes)
     predictions: list[Prediction] = []
-    targets, outputs, units = [], [], []
+    targets: list[NDArray[Any]] = []
+    outputs, units = [], []
     for run, recording in enumerate(recordings):
         trials = known_trials(decoder, recording, classes)
         controls: list[Control] = []

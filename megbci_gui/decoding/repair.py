@@ -42,15 +42,29 @@ class Repairer:
 
     def reset(self) -> None:
         self._last_raw: FloatArray | None = None
-        self._last_mended = np.zeros(len(self._limit))
+        self._last_mended: FloatArray = np.zeros(len(self._limit))
         self._offset: FloatArray | None = None
 
     def push(self, data: FloatArray) -> tuple[FloatArray, list[bool]]:
         """The mended samples of whole hops, and for each hop whether most sensors were lost."""
         hops = [data[:, i : i + self._hop] for i in range(0, data.shape[1], self._hop)]
         with np.errstate(invalid="ignore", over="ignore"):
+            if len(hops) > 1 and self._is_plainly_sound(data):
+                whole = data if self._offset is None else data + self._offset[:, None]
+                self._last_raw, self._last_mended = data[:, -1], whole[:, -1]
+                return whole, [False] * len(hops)
             mended, lost = zip(*map(self._push_hop, hops), strict=True)
         return (mended[0] if len(hops) == 1 else np.hstack(mended)), list(lost)
+
+    def _is_plainly_sound(self, data: FloatArray) -> bool:
+        """A quick test of many hops at once, which only hops without a fault can pass."""
+        if self._last_raw is None or data.shape[1] % self._hop or self._hop < 2:
+            return False
+        steps = np.diff(data)
+        largest = np.maximum(steps.max(axis=1), -steps.min(axis=1))
+        largest = np.maximum(largest, np.abs(data[:, 0] - self._last_raw))
+        moves = (steps[:, :: self._hop] != 0) | (steps[:, self._hop - 2 :: self._hop] != 0)
+        return bool((largest < self._limit).all() and moves.all())
 
     def _push_hop(self, raw: FloatArray) -> tuple[FloatArray, bool]:
         if self._last_raw is None:
@@ -114,8 +128,8 @@ def fit_repair(recordings: Sequence[Recording], channels: Sequence[str]) -> Repa
             piece = np.where(np.abs(piece[picks]) < 1e15, piece[picks], np.nan)
             steps.append(np.abs(np.diff(piece)).mean(axis=1))
             changes.append((piece[:, lag:] - piece[:, :-lag])[:, :: max(lag // 4, 1)])
-    sizes = np.ma.masked_where(~(np.array(steps) > 0), steps)
-    usual = np.ma.median(sizes, axis=0).filled(1.0)
+    alive = [sizes[sizes > 0] for sizes in np.transpose(steps)]
+    usual = np.array([np.median(sizes) if sizes.size else 1.0 for sizes in alive])
     scaled = np.nan_to_num(np.hstack(changes) / usual[:, None])
     scaled[np.abs(scaled) > _JUMP_RATIO * lag] = 0
     covariance = scaled @ scaled.T / max(scaled.shape[1], 1)

@@ -6,6 +6,7 @@ import pytest
 from megbci_gui.config.cleaning import Cleaning
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
+from megbci_gui.decoding import windows
 from megbci_gui.decoding.dataset import prepare
 from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.pooling import pool_recordings
@@ -69,8 +70,13 @@ def test_no_window_reaches_across_a_gap(trained):
 
 
 @pytest.mark.parametrize("recipe", ["grasp-auto", "direction-rlda"])
-def test_training_sees_the_features_that_feedback_sees(trained, recipe):
+def test_training_sees_the_features_that_feedback_sees(trained, recipe, monkeypatch):
     run, cleaning = trained(recipe)[1], Cleaning(notch_harmonics=1)
+    monkeypatch.setattr(windows, "_CHUNK_VALUES", 5000)
+    data = samples(run)
+    data[C3, 1500:] += 0.01
+    data[C3 + 1, 2500:2600] = np.nan
+    run = with_data(run, data)
     options = {"recentre_seconds": 0} if recipe == "grasp-auto" else {}
     decoder = train([run], recipe, options=options, cleaning=cleaning)
     pool = pool_recordings([run], cleaning)

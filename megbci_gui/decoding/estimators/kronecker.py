@@ -68,7 +68,7 @@ def _whiteners(residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
     spread[spread <= 0] = 1
     residuals = residuals / spread
     share = min(_SPACE_SHRINKAGE + n_channels / (2 * n * n_times), 1)
-    time = np.eye(n_times)
+    time: FloatArray = np.eye(n_times)
     for _ in range(_ROUNDS):
         space = _whitener((residuals @ time).swapaxes(1, 2).reshape(-1, n_channels), share)
         time = _whitener((space @ residuals).reshape(-1, n_times), _TIME_SHRINKAGE)

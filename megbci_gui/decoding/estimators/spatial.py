@@ -12,16 +12,19 @@ from megbci_gui.decoding.estimators.base import ScoringClassifier, matrix_functi
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
 
 # Shares of the mean variance. A window has fewer samples than its covariance needs.
-_CLASS_RIDGE = 0.1
+_CLASS_RIDGE = 0.5
 _WINDOW_RIDGE = 0.1
-_LDA_SHRINKAGE = 0.3
+_LDA_SHRINKAGE = 0.5
+_FEW_FILTERS = 4
 
 
 class FilterBankTangent(ScoringClassifier):
-    """For each band: common spatial patterns, the log of their covariance, and an LDA.
+    """Averages three LDAs in each band, and then the bands, so that nothing is selected.
 
-    The bands' log odds are averaged, so none is selected. X has shape (n, n_channels, n_times),
-    where `band_edges` says at which times each band starts, and where the last one stops.
+    Two read the log covariance of common spatial patterns: of the best few, and of all
+    `n_filters`. The third reads each channel's log power, which few trials suffice to learn.
+    X has shape (n, n_channels, n_times), where `band_edges` says at which times each band
+    starts, and where the last one stops.
     """
 
     def __init__(self, band_edges: Sequence[int] | None = None, n_filters: int = 10) -> None:
@@ -31,49 +34,66 @@ class FilterBankTangent(ScoringClassifier):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         signals, indices = np.asarray(X), self._learn_classes(y)
         bands = [signals[:, :, band] for band in self._bands(signals)]
-        self.filters_ = np.array([_patterns(band, indices, self.n_filters) for band in bands])
-        features = self._tangents(signals).swapaxes(0, 1)
-        models = [ShrinkageLda(_LDA_SHRINKAGE).fit(band, indices) for band in features]
-        self.coef_ = np.vstack([model.coef_ for model in models]) / len(models)
-        self.intercept_ = np.mean([m.intercept_ - m.centre_ @ m.coef_ for m in models], axis=0)
+        filters = [_patterns(band, indices, self.n_filters) for band in bands]
+        self.filters_ = np.array(filters, dtype=signals.dtype)
+        features, n_channels = self._features(signals), signals.shape[1]
+        n_few = _FEW_FILTERS * (_FEW_FILTERS + 1) // 2
+        parts = slice(n_channels), slice(n_channels, n_channels + n_few), slice(n_channels, None)
+        coef = np.zeros((*features.shape[1:], len(self.classes_)))
+        intercept = np.zeros(len(self.classes_))
+        for band, weights in enumerate(coef):
+            for part in parts:
+                lda = ShrinkageLda(_LDA_SHRINKAGE).fit(features[:, band, part], indices)
+                weights[part] += lda.coef_
+                intercept += lda.intercept_ - lda.centre_ @ lda.coef_
+        self.coef_ = np.vstack(list(coef)) / (len(parts) * len(bands))
+        self.intercept_ = intercept / (len(parts) * len(bands))
         return self
 
     def decision_function(self, X: FloatArray) -> FloatArray:
-        scores: FloatArray = self._tangents(X).reshape(len(X), -1) @ self.coef_ + self.intercept_
+        scores: FloatArray = self._features(X).reshape(len(X), -1) @ self.coef_ + self.intercept_
         return scores
+
+    def log_power(self, X: FloatArray) -> FloatArray:
+        """Shape (n, n_bands, n_channels)."""
+        powers = [np.vecdot(X[:, :, band], X[:, :, band]) for band in self._bands(X)]
+        logs: FloatArray = np.log(np.stack(powers, axis=1, dtype=float) + 1e-60)
+        return logs
 
     def _bands(self, X: FloatArray) -> list[slice]:
         return [slice(*edges) for edges in pairwise(self.band_edges or (0, X.shape[2]))]
 
-    def _tangents(self, X: FloatArray) -> FloatArray:
-        """The upper triangles of the log covariances, shape (n, n_bands, n_features)."""
+    def _features(self, X: FloatArray) -> FloatArray:
+        """Log powers, then the log covariance's lower triangle; shape (n, n_bands, n_features)."""
         n_bands, size, _ = self.filters_.shape
         covariances = np.empty((len(X), n_bands, size, size))
         for index, band in enumerate(self._bands(X)):
-            sources = self.filters_[index].astype(X.dtype) @ X[:, :, band]
+            sources = self.filters_[index] @ X[:, :, band]
             covariances[:, index] = sources @ sources.mT / sources.shape[2]
-        logs = matrix_function(covariances + _WINDOW_RIDGE * np.eye(size), _safe_log)
-        return logs[:, :, np.tri(size, dtype=bool)]
+        logs = matrix_function(covariances, _ridged_log)
+        return np.concatenate([self.log_power(X), logs[:, :, np.tri(size, dtype=bool)]], axis=2)
 
 
-def _safe_log(values: FloatArray) -> FloatArray:
-    return np.log(np.maximum(values, _WINDOW_RIDGE))  # Rounding can leave less, beside an artefact.
+def _ridged_log(values: FloatArray) -> FloatArray:
+    return np.log(np.maximum(values, 0) + _WINDOW_RIDGE)
 
 
 def _patterns(band: FloatArray, indices: IntArray, n_filters: int) -> FloatArray:
-    """The filters in whose power the classes differ most, scaled to whiten the training data."""
-    power = np.square(band, dtype=float).mean(axis=(1, 2))
+    """The filters in whose power the classes differ most, best first. They whiten the data."""
+    power = np.vecdot(band, band).mean(axis=1) / band.shape[2]
     # Each window counts alike, so that an artefact cannot claim a filter.
-    levelled = band / np.sqrt(np.where(power > 0, power, 1)).astype(band.dtype)[:, None, None]
+    levelled = band / np.sqrt(np.where(power > 0, power, 1))[:, None, None]
     identity = np.eye(band.shape[1])
     classes = [_covariance(levelled[indices == index]) for index in range(indices.max() + 1)]
     shrunk = np.array(classes) + _CLASS_RIDGE * identity
     whitener = matrix_function(shrunk.mean(axis=0), lambda values: values**-0.5)
     contrasts = whitener @ shrunk @ whitener - identity
-    filters = np.linalg.eigh((contrasts @ contrasts).sum(axis=0))[1].T[-n_filters:] @ whitener
+    best_first = np.linalg.eigh((contrasts @ contrasts).sum(axis=0))[1].T[::-1]
+    filters = best_first[:n_filters] @ whitener
     usual = filters @ np.mean(classes, axis=0) @ filters.T * np.median(power)
-    floor = 1e-6 * np.trace(usual) or 1.0
-    return matrix_function(usual, lambda values: np.maximum(values, floor) ** -0.5) @ filters
+    usual += (1e-6 * np.trace(usual) or 1.0) * np.eye(len(usual))
+    whitening: FloatArray = np.linalg.solve(np.linalg.cholesky(usual), filters)
+    return whitening
 
 
 def _covariance(windows: FloatArray) -> FloatArray:

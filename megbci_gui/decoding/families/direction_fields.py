@@ -84,7 +84,8 @@ class PowerOverTime(AveragingExtractor):
     def features(self, window: FloatArray) -> FloatArray:
         pieces = np.stack([window[:, stop - self._length : stop] for stop in self._stops], axis=1)
         power = band_power(*fft_power(pieces, self.design.rate), [self._band])
-        return np.log(power[:, :, 0] + 1e-60)
+        logs: FloatArray = np.log(power[:, :, 0] + 1e-60)
+        return logs
 
 
 class _FieldMethod(TrialClassifier[SpanOptionsT]):

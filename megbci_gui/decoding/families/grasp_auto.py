@@ -31,7 +31,7 @@ _MOST_CHANNELS = 128
 _LEAST_CONCENTRATION = 0.3
 _WHITENING_RIDGE = 0.01
 _TRAINING_WEIGHT = 0.25  # of the memory, at the start of a run
-_HOPS_PER_UPDATE = 4
+_HOPS_PER_UPDATE = 8
 _LARGEST_LOG_ODDS = 3.0
 
 
@@ -64,9 +64,9 @@ class RecentredBands(AveragingExtractor):
 
     def features(self, window: FloatArray) -> FloatArray:
         parts = window @ self._basis
-        whitened = np.empty(parts.shape, np.float32)
+        whitened = parts.astype(np.float32)
         for band, whitener in zip(self._bands, self._whiteners, strict=True):
-            whitened[:, band] = whitener @ parts[:, band]
+            whitened[:, band] = whitener @ whitened[:, band]
         self._n_windows += 1
         if self._memory and self._n_windows % _HOPS_PER_UPDATE == 0:
             self._follow(parts)
@@ -85,7 +85,7 @@ class RecentredBands(AveragingExtractor):
 
     def _whitener(self, band: int) -> FloatArray:
         root = matrix_function(self._shapes[band], lambda v: (v + _WHITENING_RIDGE) ** -0.5)
-        whitener: FloatArray = root * np.exp(-self._levels[band] / 2)
+        whitener: FloatArray = (root * np.exp(-self._levels[band] / 2)).astype(np.float32)
         return whitener
 
 
@@ -161,9 +161,8 @@ class GraspAuto(GraspMethod[GraspAutoOptions]):
 
     def pattern(self, model: Any, examples: Examples) -> Pattern:
         X = examples.X[:: max(len(examples.X) // 1000, 1)]
-        powers = [np.square(X[:, :, band]).mean(axis=2) for band in _slices(self._bases)]
         outputs = self.predict(model, X)
-        r = np.array([correlations(np.log(power + 1e-30), outputs) for power in powers])
+        r = np.array([correlations(band, outputs) for band in model.log_power(X).swapaxes(0, 1)])
         strength = np.sqrt((r**2).mean(axis=(0, 2)))
         return Pattern(self.design.channels, strength, "Correlation of power with the output (RMS)")
 
