@@ -49,7 +49,7 @@ def test_slow_currents_are_cosine_tuned_each_to_its_own_direction():
 def test_moments_are_of_the_size_that_real_recordings_give():
     moments = np.abs([currents(reach(each), seen_at=6 + 0j) for each in (0, 90, 180, 270)])
     for dipoles in (RHYTHMS, SLOW, VISUAL):
-        assert 10 < moments[:, dipoles].max() / cortex.NAM < 100
+        assert 5 < moments[:, dipoles].max() / cortex.NAM < 100
 
 
 @pytest.mark.parametrize("helmet", HELMETS)

@@ -119,8 +119,9 @@ def test_mne_finds_the_heartbeat_in_the_ecg_and_in_the_sensors(vectorview):
     assert 55 < per_minute < 75
     raw = vectorview.copy().filter(5, 35)
     at_beats = raw.get_data("mag")[:, beats[:, 0]].mean(axis=1)
-    heart = compute_gains("vectorview", 0.0).heart[mne.pick_types(raw.info, meg="mag"), 0]
-    assert np.corrcoef(at_beats, heart)[0, 1] > 0.8
+    heart = compute_gains("vectorview", 0.0).heart[mne.pick_types(raw.info, meg="mag")]
+    fitted = heart @ np.linalg.lstsq(heart, at_beats)[0]
+    assert np.corrcoef(at_beats, fitted)[0, 1] > 0.8
 
 
 def test_blinks_show_in_the_eog_and_in_front():

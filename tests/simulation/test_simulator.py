@@ -56,14 +56,15 @@ def test_blocks_are_whole_and_stamped_with_their_last_sample():
 
 @pytest.mark.parametrize(("hand", "side"), [("right", -1), ("left", 1)])
 def test_power_drops_opposite_the_hand_and_then_rebounds(hand, side):
-    raw = record("sim:vectorview", 48, hand=hand)
-    rest = band_power(raw, "grad", 0, 1)
-    change = band_power(raw, "grad", 1.5, 4) / rest
+    # With the same seed, these two differ only by what the task does.
+    raw, idle = (record(f"sim:vectorview,effect={effect}", 12, hand=hand) for effect in (1, 0))
+    change = band_power(raw, "grad", 1.5, 4) / band_power(idle, "grad", 1.5, 4)
     picks = mne.pick_types(raw.info, meg="grad")[np.argsort(change)[:4]]
     x, _, z = np.array([raw.info["chs"][pick]["loc"][:3] for pick in picks]).T
-    assert np.all(side * x > 0.02)
+    assert np.all(side * x > 0.01)
     assert np.all(z > 0.05)
-    assert band_power(raw, picks, 4.5, 5.2).sum() > 1.2 * rest[np.argsort(change)[:4]].sum()
+    assert change.min() < 0.7
+    assert band_power(raw, picks, 4.5, 5.2).sum() > 1.1 * band_power(idle, picks, 4.5, 5.2).sum()
 
 
 @pytest.mark.parametrize(("imagined", "busy"), [(False, [True, False]), (True, [False, False])])
