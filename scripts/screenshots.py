@@ -51,9 +51,11 @@ def run_experiment(console: Console, study: Path) -> None:
             return False
         history = visit.live.history
         cues = [event for event in history.events if event.label == "grasp"]
-        return bool(cues) and 0.8 < (history.stop - cues[-1].sample) / cues[-1].duration < 1
+        late = bool(cues) and 0.6 < (history.stop - cues[-1].sample) / cues[-1].duration < 1
+        change, _ = visit.live.head_map("change", (8, 30))
+        return late and change.max() < 50  # and no blink on the map
 
-    wait(console, well_into_a_grasp)
+    wait(console, lambda: well_into_a_grasp() or visit.over)
     save(console, "console")
     visit.stop()
     wait(console, lambda: visit.over)

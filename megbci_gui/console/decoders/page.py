@@ -121,7 +121,8 @@ class DecodersPage(Page):
         armed = (
             visit is not None and visit.armed is not None and visit.armed.resolve() == entry.path
         )
-        score = validation.score.format(validation.score.value) + "  ▲" * bool(validation.warnings)
+        score = validation.score.format(validation.score.value)
+        score += ", simulated" * validation.score.simulated + "  ▲" * bool(validation.warnings)
         return ("● Armed" * armed, entry.path.stem, entry.decoder.recipe, score, "", entry.verdict)
 
     def _select(self) -> None:

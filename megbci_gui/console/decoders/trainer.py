@@ -109,10 +109,16 @@ class Trainer(Page):
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         form.set_draft(self.draft)
         done = button("Done", dialog.accept, role="primary")
-        dialog.setLayout(column((form, 1), row(None, done), margin=12))
+        done.setDefault(True)
+        usual = button("Back to the usual settings", lambda: self._reset_settings(dialog))
+        dialog.setLayout(column((form, 1), row(usual, None, done), margin=12))
         dialog.resize(940, 480)
         dialog.finished.connect(self._show_readiness)
         dialog.open()
+
+    def _reset_settings(self, dialog: QDialog) -> None:
+        self.draft = TrainingDraft()
+        dialog.accept()
 
     def _train(self) -> None:
         library, paths = self._library, self.recordings.ticked

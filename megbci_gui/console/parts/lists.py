@@ -26,6 +26,7 @@ class ItemList(QListWidget):
         self._empty = empty
         self.setProperty("role", role)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.ensurePolished()  # Or rows that are added before it shows get no padding.
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         super().paintEvent(event)
