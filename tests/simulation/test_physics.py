@@ -117,7 +117,7 @@ def test_sss_removes_the_room_and_keeps_the_brain(vectorview):
 def test_mne_finds_the_heartbeat_in_the_ecg_and_in_the_sensors(vectorview):
     beats, _, per_minute = mne.preprocessing.find_ecg_events(vectorview)
     assert 55 < per_minute < 75
-    raw = vectorview.copy().filter(5, 35)
+    raw = vectorview.copy().filter(13, 45, l_trans_bandwidth=1)  # above the alpha rhythm
     at_beats = raw.get_data("mag")[:, beats[:, 0]].mean(axis=1)
     heart = compute_gains("vectorview", 0.0).heart[mne.pick_types(raw.info, meg="mag")]
     fitted = heart @ np.linalg.lstsq(heart, at_beats)[0]

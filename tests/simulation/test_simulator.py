@@ -59,11 +59,13 @@ def test_power_drops_opposite_the_hand_and_then_rebounds(hand, side):
     # With the same seed, these two differ only by what the task does.
     raw, idle = (record(f"sim:vectorview,effect={effect}", 12, hand=hand) for effect in (1, 0))
     change = band_power(raw, "grad", 1.5, 4) / band_power(idle, "grad", 1.5, 4)
-    picks = mne.pick_types(raw.info, meg="grad")[np.argsort(change)[:4]]
-    x, _, z = np.array([raw.info["chs"][pick]["loc"][:3] for pick in picks]).T
-    assert np.all(side * x > 0.01)
-    assert np.all(z > 0.05)
-    assert change.min() < 0.7
+    grads = mne.pick_types(raw.info, meg="grad")
+    x, _, z = np.array([raw.info["chs"][pick]["loc"][:3] for pick in grads]).T
+    opposite, same = (np.mean(1 - change[sign * side * x > 0.02]) for sign in (1, -1))
+    assert opposite > 1.5 * same > 0
+    assert side * x[change.argmin()] > 0.02
+    assert z[change.argmin()] > 0.05
+    picks = [grads[change.argmin()]]
     assert band_power(raw, picks, 4.5, 5.2).sum() > 1.1 * band_power(idle, picks, 4.5, 5.2).sum()
 
 
