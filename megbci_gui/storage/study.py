@@ -4,6 +4,7 @@ import itertools
 import shutil
 import tempfile
 from contextlib import AbstractContextManager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 import mne
@@ -94,9 +95,14 @@ def list_runs(folder: Path) -> list[Path]:
     """The FIF files of the finished runs in or under `folder`, oldest first."""
     runs = []
     for paths in runs_under(folder):
-        if paths.manifest.exists():
+        if not paths.manifest.exists():
+            continue
+        try:
             manifest = read_manifest(paths.manifest)
             runs.append((manifest.started, paths.raw_folder / manifest.parts[0]))
+        except MegbciError:  # Opening that run will say what is wrong; the others are of use.
+            fifs = sorted(paths.raw_folder.glob(f"{paths.stem}_*meg.fif"))
+            runs += [(datetime.min.replace(tzinfo=UTC), fif) for fif in fifs[:1]]
     return [fif for _, fif in sorted(runs) if fif.exists()]
 
 

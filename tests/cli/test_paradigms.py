@@ -16,6 +16,8 @@ def test_the_demo_closes_the_loop_and_replays(name, tmp_path):
     assert result["decoder"]["score"] > result["decoder"]["chance"]
     assert closed["simulated"]
     assert closed["n"] > 0
-    assert "simulated" in Path(result["report"]).read_text("utf-8").lower()
+    report = Path(result["report"]).read_text("utf-8")
+    assert "simulated" in report.lower()
+    assert "This part failed" not in report
     for run in result["runs"]:
         assert facts("replay", run["path"], "--verify")["identical"]

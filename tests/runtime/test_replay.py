@@ -8,6 +8,7 @@ from megbci_gui import MegbciError, verify
 from megbci_gui.runtime.messages import ScreenView, ViewData
 from megbci_gui.runtime.replay import Replay
 from megbci_gui.storage.runs import StoredRun, open_run
+from megbci_gui.storage.study import list_runs
 
 
 @pytest.fixture
@@ -132,3 +133,11 @@ def test_a_second_decoder_of_another_kind_is_refused(visit, tmp_path):
     other = megbci_gui.train([recording], "grasp-lda", classes=classes)
     with pytest.raises(MegbciError, match="same kind"):
         Replay(visit.runs[1].path, megbci_gui.save_decoder(other, tmp_path / "other"))
+
+
+def test_a_damaged_run_does_not_hide_the_others(closed_run):
+    closed_run.paths.manifest.write_text("{")
+    damaged, sound = list_runs(closed_run.paths.study)
+    assert verify(sound).identical
+    with pytest.raises(MegbciError, match=r"manifest\.json is damaged"):
+        verify(damaged)
