@@ -55,7 +55,7 @@ def _closing_on_signals(console: Console) -> Iterator[None]:
     """Ctrl-C and SIGTERM close the window without a question, between two of its events."""
     received: list[int] = []
     timer = QTimer()  # Python handles signals only while it runs, so wake it now and then.
-    timer.timeout.connect(lambda: received and console.shut_down())
+    timer.timeout.connect(lambda: console.shut_down() if received else None)
     timer.start(100)
     numbers = (signal.SIGINT, signal.SIGTERM)
     before = [signal.signal(n, lambda number, _: received.append(number)) for n in numbers]

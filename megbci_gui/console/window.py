@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
 from PyQt6.QtWidgets import QMenu, QTabWidget, QWidget
 
@@ -12,7 +11,7 @@ from megbci_gui.console.parts.library import Library
 from megbci_gui.console.parts.page import JobBar, Page, confirm
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.status_strip import StatusStrip
-from megbci_gui.console.parts.widgets import boxed, column, menu_button, present, row
+from megbci_gui.console.parts.widgets import boxed, column, menu_button, new_signal, present, row
 from megbci_gui.console.review.analyses import AnalysesPage
 from megbci_gui.console.review.replay import ReplayPage
 from megbci_gui.console.run.page import RunPage
@@ -25,7 +24,7 @@ _SIZE = (1366, 768)
 
 
 class Console(QWidget):
-    closed = pyqtSignal()
+    closed = new_signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -45,7 +44,7 @@ class Console(QWidget):
         pages = (self.setup, self.run, self.decoders, self.replay, self.analyses)
         for title, page in zip(titles, pages, strict=True):
             self._add_page(title, page)
-        self._docked = {"run": self.run, "replay": self.replay}
+        self._docked: dict[str, RunPage | ReplayPage] = {"run": self.run, "replay": self.replay}
         self._add_views_menu()
         self.setLayout(column((self.pages, 1), self.strip, spacing=0))
         self._connect_pages()

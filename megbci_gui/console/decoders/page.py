@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PyQt6.QtCore import QSignalBlocker, pyqtSignal
+from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtGui import QShowEvent
 
 from megbci_gui.console.decoders.card import DecoderCard
@@ -18,7 +18,7 @@ from megbci_gui.console.models.shelf import Entry, load_entries, study_decoders
 from megbci_gui.console.parts.library import Library, short_name
 from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import DECODER_FILES, Page, ask_file, ask_new_file
-from megbci_gui.console.parts.widgets import button, column, label, present, row
+from megbci_gui.console.parts.widgets import button, column, label, new_signal, present, row
 from megbci_gui.storage.labels import subject_label
 
 if TYPE_CHECKING:
@@ -29,8 +29,8 @@ _COLUMNS = ("", "File", "Recipe", "Cross-validated", "Against chance", "On other
 
 
 class DecodersPage(Page):
-    arm_wanted = pyqtSignal(Path)
-    replay_wanted = pyqtSignal(Path, Path)  # a recording, and the decoder to play it with
+    arm_wanted = new_signal(Path)
+    replay_wanted = new_signal(Path, Path)  # a recording, and the decoder to play it with
 
     def __init__(self, library: Library) -> None:
         super().__init__()

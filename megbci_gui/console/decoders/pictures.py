@@ -56,8 +56,8 @@ class IntervalBar(QWidget):
             painter.drawLine(QPointF(chance, y - 8), QPointF(chance, y + 8))
             if self._labelled:
                 painter.drawText(QRectF(chance - 30, y + 8, 60, _LINE), _CENTRE, "chance")
-                end = QRectF(0, y + 8, self.width(), _LINE)
-                painter.drawText(end, Qt.AlignmentFlag.AlignRight, "perfect")
+                below = QRectF(0, y + 8, self.width(), _LINE)
+                painter.drawText(below, Qt.AlignmentFlag.AlignRight, "perfect")
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(QColor(colour))
             painter.drawEllipse(QPointF(self.x_of(score.value), y), 5, 5)

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QDialog, QListWidgetItem
 
 from megbci_gui.console.models import work
@@ -22,6 +22,7 @@ from megbci_gui.console.parts.widgets import (
     column,
     label,
     named_rows,
+    new_signal,
     present,
     row,
     tip_text,
@@ -30,7 +31,7 @@ from megbci_gui.decoding.recipes import RECIPES
 
 
 class Trainer(Page):
-    trained = pyqtSignal(Path)
+    trained = new_signal(Path)
 
     def __init__(self, library: Library) -> None:
         super().__init__()

@@ -8,11 +8,12 @@ from PyQt6.QtWidgets import QFrame
 
 from megbci_gui.console.live.scrolling import RIGHT_WIDTH, ScrollingPlot
 from megbci_gui.console.models.live import LiveModel
-from megbci_gui.console.models.scales import short_number
+from megbci_gui.console.models.scales import Scale, short_number
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.colour_bar import ColourBar
 from megbci_gui.console.parts.plots import Plot
 from megbci_gui.console.parts.widgets import ElidedLabel, row
+from megbci_gui.core.types import FloatArray
 
 _SPECTROGRAM_TOP_HZ = 50.0
 _SPECTRUM_TOP_HZ = 200.0
@@ -35,23 +36,30 @@ class Spectrogram(QFrame):
         self.plot.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
         self.image = pg.ImageItem(lut=theme.colour_table(signed=True))
         self.plot.addItem(self.image)
+        self._content: object = None
         self.bar = ColourBar()
         self.caption = ElidedLabel(role="hint")
         self.bar.setFixedWidth(RIGHT_WIDTH)
         self.setLayout(row((self.plot, 1), self.bar, spacing=0))
 
     def redraw(self, model: LiveModel) -> None:
-        change, scale = model.spectrogram()
         spectra, history = model.spectra, model.history
-        levels = (np.nan_to_num(change).clip(scale.low, scale.high) - scale.low) / (2 * scale.high)
-        self.image.setImage((255 * levels).astype(np.uint8), autoLevels=False)
+        # Between two windows the picture only moves.
+        if (content := (model, spectra.stop, model.chosen)) != self._content:
+            self._content = content
+            self._paint(*model.spectrogram())
+        n_freqs, n_windows = self.image.image.shape
         # Each column is drawn at the middle of its window, so that it lines up with the cues.
         right = (spectra.stop + (spectra.hop - spectra.window) / 2 - history.stop) / history.sfreq
-        width, step = change.shape[1] * spectra.hop / history.sfreq, spectra.freqs[1]
-        self.image.setRect(QRectF(right - width, -step / 2, width, step * len(change)))
+        width, step = n_windows * spectra.hop / history.sfreq, spectra.freqs[1]
+        self.image.setRect(QRectF(right - width, -step / 2, width, step * n_freqs))
         self.plot.mark_cues(history)
-        self.bar.set_scale(scale)
         self.caption.show_text(_choice_text(model))
+
+    def _paint(self, change: FloatArray, scale: Scale) -> None:
+        levels = (np.nan_to_num(change).clip(scale.low, scale.high) - scale.low) / (2 * scale.high)
+        self.image.setImage((255 * levels).astype(np.uint8), autoLevels=False)
+        self.bar.set_scale(scale)
 
 
 class Spectrum(QFrame):

@@ -1,7 +1,7 @@
 """Values at sensors, drawn on a head seen from above."""
 
 import numpy as np
-from PyQt6.QtCore import QPoint, QPointF, QRectF, Qt, pyqtSignal
+from PyQt6.QtCore import QPoint, QPointF, QRectF, Qt
 from PyQt6.QtGui import (
     QColor,
     QImage,
@@ -21,7 +21,7 @@ from megbci_gui.console.models.scales import Scale
 from megbci_gui.console.models.sensors import SensorGroup
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.colour_bar import colour_list
-from megbci_gui.console.parts.widgets import set_tip
+from megbci_gui.console.parts.widgets import new_signal, set_tip
 from megbci_gui.core.types import FloatArray
 
 _MARGIN = 0.09  # How far the colours reach beyond the outer sensors, in head radii.
@@ -33,15 +33,14 @@ _CLICK_PIXELS = 14
 class Head(QWidget):
     """A head map. All but the colours is drawn once, on a mask that lies over them."""
 
-    site_clicked = pyqtSignal(int, bool)  # whether Ctrl or Shift was held
-    site_menu_requested = pyqtSignal(int, QPoint)
+    site_clicked = new_signal(int, bool)  # whether Ctrl or Shift was held
+    site_menu_requested = new_signal(int, QPoint)
 
     def __init__(self) -> None:
         super().__init__()
         self.setMinimumSize(120, 120)
         self.setMouseTracking(True)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        self._tables = {signed: colour_list(signed) for signed in (False, True)}
         self._group: SensorGroup | None = None
         self._marks: tuple[frozenset[int], ...] = (frozenset(),) * 3
         self._spline: tuple[bytes, FloatArray] | None = None
@@ -70,7 +69,7 @@ class Head(QWidget):
         assert self._group is not None
         known = np.isfinite(values)
         levels = (values[known] - scale.low) * (255 / (scale.high - scale.low))
-        table = self._tables[scale.signed]
+        table = colour_list(scale.signed)
         if self._image is None:
             self._mask = None  # It has no window for the colours, or has the old discs on it.
         self._image, self._discs = None, {}

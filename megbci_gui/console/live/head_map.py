@@ -2,20 +2,20 @@
 
 from functools import partial
 
-from PyQt6.QtCore import QPoint, Qt, pyqtSignal
+from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtWidgets import QFrame, QMenu
 
 from megbci_gui.console.live.head import Head
 from megbci_gui.console.models.live import BANDS_HZ, LiveModel, MapMode
 from megbci_gui.console.parts.colour_bar import ColourBar
-from megbci_gui.console.parts.widgets import ElidedLabel, column, combo, row
+from megbci_gui.console.parts.widgets import ElidedLabel, column, combo, new_signal, row
 
 _MODES: dict[str, MapMode] = {"Change": "change", "Band power": "power", "Field": "field"}
 
 
 class HeadMap(QFrame):
-    changed = pyqtSignal()
-    bads_changed = pyqtSignal(frozenset)
+    changed = new_signal()
+    bads_changed = new_signal(frozenset)
 
     def __init__(self) -> None:
         super().__init__()

@@ -12,6 +12,7 @@ from megbci_gui.console.models.history import History
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.console.models.scales import short_number
 from megbci_gui.console.parts import theme
+from megbci_gui.console.parts.plots import Curve
 from megbci_gui.console.parts.widgets import ElidedLabel, boxed, label, row
 from megbci_gui.core.control import FAMILY_OUTPUTS, Control
 
@@ -34,7 +35,7 @@ class _Series:
             colour = theme.SERIES[index % len(theme.SERIES)]
             if self._second and len(shown) == 1:
                 colour = theme.TEXT
-            line = pg.PlotCurveItem(
+            line = Curve(
                 pen=pg.mkPen(colour, dash=[3, 3] if self._second else None), antialias=True
             )
             dots = pg.ScatterPlotItem(pen=colour, brush=None if self._second else colour)

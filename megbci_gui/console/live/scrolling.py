@@ -41,7 +41,7 @@ class ScrollingPlot(Plot):
             for event in sorted(history.events, key=lambda event: event.sample)
             if event.sample <= history.stop and (is_cue(event) or event.label in _ALSO_MARKED)
         ]
-        self.viewport().update()
+        self.scene().update()  # One paint, together with the curves' own.
 
     def drawForeground(self, painter: QPainter, rect: QRectF) -> None:  # noqa: N802
         area = self.plotItem.vb.sceneBoundingRect()

@@ -23,9 +23,10 @@ class Guidance:
     idle: bool = False  # any step may be started
 
 
-def guidance(experiment: Experiment | None) -> Guidance:
-    if experiment is None:
-        return Guidance("set up", "Set up an experiment")
+NO_EXPERIMENT = Guidance("set up", "Set up an experiment")
+
+
+def guidance(experiment: Experiment) -> Guidance:
     if experiment.current is not None:
         return _during(experiment, experiment.current)
     if experiment.failure is not None:

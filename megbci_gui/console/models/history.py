@@ -94,7 +94,8 @@ class History:
 
     def seconds_ago(self, samples: Sequence[int] | IntArray) -> FloatArray:
         """Times relative to the newest sample: 0 or below."""
-        return (np.asarray(samples, dtype=float) - self.stop) / self.sfreq
+        seconds: FloatArray = (np.asarray(samples, dtype=float) - self.stop) / self.sfreq
+        return seconds
 
     def _append(self, data: FloatArray) -> None:
         self.stop += data.shape[1]

@@ -33,5 +33,6 @@ def covered_outline(positions: FloatArray, margin: float) -> FloatArray:
     """The sensors' convex hull grown by `margin`, shape (n, 2). Nothing is drawn beyond it."""
     angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
-    outline: FloatArray = positions[np.argmax(directions @ positions.T, axis=1)]
-    return outline + margin * directions
+    outermost = positions[np.argmax(directions @ positions.T, axis=1)]
+    outline: FloatArray = outermost + margin * directions
+    return outline

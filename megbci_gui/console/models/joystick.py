@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Literal
 
 from megbci_gui.config.rig import Joystick, Rig
@@ -40,7 +40,11 @@ class _ChannelJoystick:
         return float(x), float(y)
 
     def close(self) -> None:
-        self._source.add_done_callback(lambda done: done.exception() or done.result().close())
+        def close_source(opening: Future[Source]) -> None:
+            if opening.exception() is None:
+                opening.result().close()
+
+        self._source.add_done_callback(close_source)
 
     def _picks(self, source: Source) -> list[int]:
         from megbci_gui.core.channels import match_channels
@@ -93,7 +97,7 @@ class Calibration:
             self.settings = calibrate(self.settings, self.at_rest, self.circling)
             self.stage = "test"
 
-    def flip(self, axis: Literal["x", "y"], flipped: bool) -> None:
+    def flip(self, axis: str, flipped: bool) -> None:
         self.settings = self.settings.model_copy(update={f"flip_{axis}": flipped})
 
     def close(self) -> None:

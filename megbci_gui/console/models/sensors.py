@@ -99,4 +99,5 @@ def _group(info: mne.Info, kind: str, picks: IntArray) -> SensorGroup:
 def _grid(n: int) -> FloatArray:
     columns = int(np.ceil(np.sqrt(n)))
     y, x = np.divmod(np.arange(n), columns)
-    return np.column_stack([x - x.max() / 2, y.max() / 2 - y]) * 2 / columns
+    places: FloatArray = np.column_stack([x - x.max() / 2, y.max() / 2 - y]) * 2 / columns
+    return places

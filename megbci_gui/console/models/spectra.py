@@ -28,9 +28,11 @@ def density(windows: FloatArray, sfreq: float) -> FloatArray:
 
 def finite_mean(values: FloatArray, axis: int) -> FloatArray:
     """The mean of the finite values; NaN, and no warning, where there are none."""
-    finite = np.isfinite(values)
     with np.errstate(all="ignore"):
-        mean: FloatArray = np.where(finite, values, 0).sum(axis) / finite.sum(axis)
+        mean: FloatArray = values.sum(axis) / values.shape[axis]
+        if not np.isfinite(mean).all():
+            finite = np.isfinite(values)
+            mean = np.where(finite, values, 0).sum(axis) / finite.sum(axis)
     return mean
 
 
@@ -70,7 +72,8 @@ class RunningSpectra:
     def frames(self, rows: IntArray, n: int | None = None) -> FloatArray:
         """The last `n` windows (or all), oldest first, shape (n, n_rows, n_freqs)."""
         order = np.arange(self._next - (n or self._length), self._next) % self._length
-        return self._ring[np.ix_(order, rows)]
+        frames: FloatArray = self._ring[np.ix_(order, rows)]
+        return frames
 
     @property
     def reference(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QComboBox, QDialog, QWidget
 
 from megbci_gui.console.models import work
@@ -17,6 +17,7 @@ from megbci_gui.console.parts.widgets import (
     combo,
     hint,
     named_rows,
+    new_signal,
     present,
     row,
     scrolling,
@@ -34,7 +35,7 @@ _ABOUT = (
 class ClassesBox(Page):
     """Shows the classes, and offers the labels of the ticked recordings to change them."""
 
-    changed = pyqtSignal()
+    changed = new_signal()
 
     def __init__(self, recordings: RecordingList) -> None:
         super().__init__()

@@ -1,5 +1,7 @@
 """A colour bar with its limits and unit."""
 
+from functools import cache
+
 import numpy as np
 from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor, QImage, QPainter, QPaintEvent
@@ -9,6 +11,7 @@ from megbci_gui.console.models.scales import Scale, short_number
 from megbci_gui.console.parts import theme
 
 
+@cache
 def colour_list(signed: bool) -> list[int]:
     """The theme's colour table as an indexed QImage takes it."""
     return [QColor(*rgb).rgb() for rgb in theme.colour_table(signed).tolist()]

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import (
     QCheckBox,
     QGridLayout,
@@ -20,6 +19,7 @@ from megbci_gui.console.parts.widgets import (
     combo,
     hint,
     label,
+    new_signal,
     present,
     row,
     scrolling,
@@ -33,7 +33,7 @@ _BOX_WIDTH = 190
 class FieldGrid(QWidget):
     """Rows of name, box, unit and help. Every keystroke goes to the draft and is judged there."""
 
-    edited = pyqtSignal(Field)
+    edited = new_signal(Field)
 
     def __init__(self, draft: Draft[Any], fields: list[Field]) -> None:
         super().__init__()
@@ -100,7 +100,7 @@ class FieldGrid(QWidget):
 class SettingsForm(QWidget):
     """A list of sections, and the fields of the one that is chosen."""
 
-    edited = pyqtSignal()
+    edited = new_signal()
 
     def __init__(self) -> None:
         super().__init__()

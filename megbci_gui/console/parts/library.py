@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PyQt6.QtCore import QObject, QSignalBlocker, Qt, pyqtSignal
+from PyQt6.QtCore import QObject, QSignalBlocker, Qt
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QListWidgetItem
 
@@ -10,7 +10,15 @@ from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.models.work import Classes
 from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.page import Page, ask_recordings
-from megbci_gui.console.parts.widgets import button, column, label, present, row, tip_text
+from megbci_gui.console.parts.widgets import (
+    button,
+    column,
+    label,
+    new_signal,
+    present,
+    row,
+    tip_text,
+)
 
 
 def short_name(path: Path) -> str:
@@ -24,7 +32,7 @@ def short_name(path: Path) -> str:
 class Library(QObject):
     """The study's runs and any other recordings that were opened, and the decoder in focus."""
 
-    changed = pyqtSignal()
+    changed = new_signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -71,8 +79,8 @@ class Library(QObject):
 class RecordingList(Page):
     """With `ticks`, any number can be ticked, and this visit's runs are ticked as they come."""
 
-    ticks_changed = pyqtSignal()
-    picked = pyqtSignal(Path)
+    ticks_changed = new_signal()
+    picked = new_signal(Path)
 
     def __init__(self, library: Library, ticks: bool) -> None:
         super().__init__()

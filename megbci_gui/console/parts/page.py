@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
-from PyQt6.QtCore import Qt, QTimer, QUrl, pyqtSignal
+from PyQt6.QtCore import Qt, QTimer, QUrl
 from PyQt6.QtGui import QDesktopServices, QKeySequence, QShortcut
 from PyQt6.QtWidgets import QFileDialog, QMessageBox, QProgressBar, QPushButton, QWidget
 
@@ -14,6 +14,7 @@ from megbci_gui.console.parts.widgets import (
     ElidedLabel,
     button,
     column,
+    new_signal,
     present,
     row,
     set_tip,
@@ -43,7 +44,7 @@ class Work(Protocol):
 
 
 class Page(QWidget):
-    alerted = pyqtSignal(Alert)
+    alerted = new_signal(Alert)
 
     def tell(self, text: str) -> None:
         self.alerted.emit(Alert("info", text))
@@ -87,12 +88,12 @@ class Page(QWidget):
 class JobBar(QWidget):
     """Runs one piece of work at a time in another process, with progress and a way to cancel."""
 
-    failed = pyqtSignal(str)
-    progressed = pyqtSignal(str)
-    busy_changed = pyqtSignal(bool)
+    failed = new_signal(str)
+    progressed = new_signal(str)
+    busy_changed = new_signal(bool)
 
     def __init__(self, parent: QWidget, shown: bool) -> None:
-        super().__init__(parent)
+        QWidget.__init__(self, parent)
         self._shown = shown
         self._job: Work | None = None
         self._then: Callable[[Any], object] = print

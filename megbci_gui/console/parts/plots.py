@@ -4,8 +4,17 @@ import html
 from typing import Any
 
 import pyqtgraph as pg
+from PyQt6.QtCore import QRectF
 
 from megbci_gui.console.parts import theme
+
+
+class Curve(pg.PlotCurveItem):
+    """A curve that claims its whole plot, which spares a search of its data at every change."""
+
+    def boundingRect(self) -> QRectF:  # noqa: N802
+        view = self.getViewBox()
+        return QRectF() if view is None else QRectF(view.viewRect())
 
 
 class Plot(pg.PlotWidget):
@@ -33,8 +42,8 @@ class Plot(pg.PlotWidget):
 
     def line(self, colour: str, **pen: Any) -> Any:
         """Add an empty curve, which breaks at NaN."""
-        curve = pg.PlotCurveItem(pen=pg.mkPen(colour, **pen), connect="finite")
-        self.addItem(curve)
+        curve = Curve(pen=pg.mkPen(colour, **pen), connect="finite")
+        self.addItem(curve, ignoreBounds=True)
         return curve
 
     def chance_line(self) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from PyQt6.QtCore import QSize, Qt
+from PyQt6.QtCore import QSize, Qt, pyqtSignal
 from PyQt6.QtGui import QGuiApplication, QPainter, QPaintEvent, QWheelEvent
 from PyQt6.QtWidgets import (
     QBoxLayout,
@@ -24,6 +24,9 @@ from PyQt6.QtWidgets import (
 )
 
 SIDEBAR_WIDTH = 300
+
+# Some of PyQt's releases declare an optional argument of this as required.
+new_signal: Callable[..., pyqtSignal] = pyqtSignal
 
 T = TypeVar("T")
 # In a row or column: None is empty space that stretches, and a pair gives an item's stretch.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QColor, QShowEvent
 from PyQt6.QtWidgets import QCheckBox, QLineEdit, QListWidgetItem
 
@@ -22,6 +21,7 @@ from megbci_gui.console.parts.widgets import (
     column,
     label,
     named_rows,
+    new_signal,
     present,
     row,
     set_tip,
@@ -33,7 +33,7 @@ _START = "Tick one or more recordings, then choose an analysis."
 
 
 class AnalysesPage(Page):
-    training_wanted = pyqtSignal(list, dict)  # recordings, and options for a recipe
+    training_wanted = new_signal(list, dict)  # recordings, and options for a recipe
 
     def __init__(self, library: Library) -> None:
         super().__init__()

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PyQt6.QtCore import QTimer, pyqtSignal
+from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QHideEvent, QShowEvent
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QTabWidget
 
@@ -26,6 +26,7 @@ from megbci_gui.console.parts.widgets import (
     column,
     label,
     named_rows,
+    new_signal,
     row,
     set_tip,
     set_tone,
@@ -40,7 +41,7 @@ _MAX_EVENT_ROWS = 5000
 
 
 class ReplayPage(Page):
-    ended = pyqtSignal()
+    ended = new_signal()
 
     def __init__(self, library: Library) -> None:
         super().__init__()

@@ -5,14 +5,14 @@ from __future__ import annotations
 from itertools import cycle
 from typing import TYPE_CHECKING
 
-from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
+from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPixmap, QResizeEvent
 from PyQt6.QtWidgets import QWidget
 
 from megbci_gui.console.models.history import cue_names, is_cue
 from megbci_gui.console.models.scales import clock_text
 from megbci_gui.console.parts import theme
-from megbci_gui.console.parts.widgets import set_tip
+from megbci_gui.console.parts.widgets import new_signal, set_tip
 from megbci_gui.core import events as labels
 from megbci_gui.core.events import Event
 
@@ -29,7 +29,7 @@ _INSET = 16
 
 
 class Timeline(QWidget):
-    sought = pyqtSignal(int)
+    sought = new_signal(int)
 
     def __init__(self) -> None:
         super().__init__()

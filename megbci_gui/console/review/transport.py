@@ -35,7 +35,8 @@ class Transport(QWidget):
         self.speed.setCurrentIndex(SPEEDS.index(1))
         self.speed.setFixedWidth(68)
         self.clock = label()
-        self.clock.setMinimumWidth(self.fontMetrics().horizontalAdvance("00:00.00 / 00:00"))
+        # With a free size, each new time would lay out and paint the whole window again.
+        self.clock.setFixedSize(self.fontMetrics().horizontalAdvance("000:00.00 / 000:00"), 24)
         self.timeline = Timeline()
         self.timeline.sought.connect(lambda at: self._act(lambda playback: playback.seek(at)))
         self.setLayout(row(*self.buttons.values(), self.speed, (self.timeline, 1), self.clock))

@@ -5,11 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
-from megbci_gui.console.models.guidance import guidance, progress_text, training_step
+from megbci_gui.console.models.guidance import NO_EXPERIMENT, guidance, progress_text, training_step
 from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.parts.page import open_in_browser, progress_bar
 from megbci_gui.console.parts.widgets import (
@@ -19,6 +18,7 @@ from megbci_gui.console.parts.widgets import (
     button,
     column,
     label,
+    new_signal,
     row,
     set_tip,
     set_tone,
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class Controls(QWidget):
-    replay_wanted = pyqtSignal(Path)
+    replay_wanted = new_signal(Path)
 
     def __init__(self, page: RunPage) -> None:
         super().__init__()
@@ -89,7 +89,7 @@ class Controls(QWidget):
         page.shortcut(self.retrain, "F10", "Train a new decoder on all the runs so far")
 
     def refresh(self, visit: Visit | None) -> None:
-        advice = guidance(visit and visit.experiment)
+        advice = NO_EXPERIMENT if visit is None else guidance(visit.experiment)
         self.primary.setText(self._fitted(advice.text))
         self.primary.setEnabled(advice.action != "wait")
         self.pause.setEnabled(advice.can_pause)

@@ -33,7 +33,7 @@ class EnoughDataView(Page):
         self.enough: Enough | None = None
         self.advice = label(wrap=True)
         self.learning = Plot("Blocks used for training", "Accuracy (%)")
-        self.depth = Plot("Blocks so far", "Modulation (%)")
+        self.modulation = Plot("Blocks so far", "Modulation (%)")
         self._low, self._high = pg.PlotCurveItem(), pg.PlotCurveItem()
         band = pg.FillBetweenItem(self._low, self._high, theme.faded(theme.ACCENT, 0.2))
         self.learning.addItem(band)
@@ -41,12 +41,12 @@ class EnoughDataView(Page):
         self.curve = self.learning.line(theme.ACCENT, width=2)
         self._sufficient = pg.InfiniteLine(pen=theme.GOOD)
         self.learning.addItem(self._sufficient)
-        self.depth.chance_line()
-        self._depth = self.depth.line(theme.SERIES[1], width=2)
+        self.modulation.chance_line()
+        self._depth_curve = self.modulation.line(theme.SERIES[1], width=2)
         self.job = self.job_bar(shown=False)
         self.job.failed.disconnect()  # It is only advice, so its failure is no cause for an alert.
         self.job.failed.connect(lambda text: self._advise(text, "idle"))
-        plots = row((self.learning, 3), (self.depth, 2))
+        plots = row((self.learning, 3), (self.modulation, 2))
         self.setLayout(row(boxed(column(self.advice, (plots, 1), margin=6, spacing=0), "panel")))
         self.reset()
 
@@ -57,13 +57,13 @@ class EnoughDataView(Page):
         self._unjudged = False  # the last run, as a whole
         self._due = 0.0
         self._advise(_WAITING, "idle")
-        for curve in (self._low, self._high, self.curve, self._depth):
+        for curve in (self._low, self._high, self.curve, self._depth_curve):
             curve.setData([], [])
-        self.depth.show()
+        self.modulation.show()
         self._chance.hide()
         self._sufficient.hide()
         self.learning.setRange(xRange=(0, 10), yRange=(0, 100), padding=0.02)
-        self.depth.setRange(xRange=(0, 10), yRange=(-50, 50), padding=0.02)
+        self.modulation.setRange(xRange=(0, 10), yRange=(-50, 50), padding=0.02)
 
     def follow(self, visit: Visit) -> None:
         """Keep up with the training run under way, and judge it once more when it is saved."""
@@ -93,7 +93,7 @@ class EnoughDataView(Page):
         unit = enough.unit.capitalize()
         self.learning.name_axis("left", "Correlation r" if factor == 1 else "Accuracy (%)")
         self.learning.name_axis("bottom", f"{unit} used for training")
-        self.depth.name_axis("bottom", f"{unit} so far")
+        self.modulation.name_axis("bottom", f"{unit} so far")
         for curve, values in (
             (self._low, enough.low),
             (self._high, enough.high),
@@ -104,12 +104,14 @@ class EnoughDataView(Page):
         self._chance.show()
         self._sufficient.setValue(enough.sufficient or 0)
         self._sufficient.setVisible(enough.sufficient is not None)
-        self._depth.setData(np.asarray(enough.depth_blocks, float), np.asarray(enough.depth, float))
-        self.depth.setVisible(bool(len(enough.depth)) or enough.verdict == "wait")
+        self._depth_curve.setData(
+            np.asarray(enough.depth_blocks, float), np.asarray(enough.depth, float)
+        )
+        self.modulation.setVisible(bool(len(enough.depth)) or enough.verdict == "wait")
         blocks = (0, max(10, *enough.blocks, *enough.depth_blocks, 0))
         deepest = round_up(max([10, *np.abs(np.nan_to_num(enough.depth))]))
         self.learning.setRange(xRange=blocks, yRange=(floor, factor), padding=0.02)
-        self.depth.setRange(xRange=blocks, yRange=(-deepest, deepest), padding=0.02)
+        self.modulation.setRange(xRange=blocks, yRange=(-deepest, deepest), padding=0.02)
 
     def _advise(self, text: str, tone: str) -> None:
         self.advice.setText(f"{theme.SIGNS[tone]} {text}")

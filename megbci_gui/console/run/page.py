@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PyQt6.QtCore import QTimer, pyqtSignal
+from PyQt6.QtCore import QTimer
 
 from megbci_gui.console.decoders.card import DecoderCard
 from megbci_gui.console.live.views import REDRAW_MS, LiveViews
-from megbci_gui.console.models.guidance import guidance
+from megbci_gui.console.models.guidance import NO_EXPERIMENT, guidance
 from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.parts.page import Page
-from megbci_gui.console.parts.widgets import row
+from megbci_gui.console.parts.widgets import new_signal, row
 from megbci_gui.console.run.controls import Controls
 from megbci_gui.console.run.enough import EnoughDataView
 from megbci_gui.runtime.messages import Alert, Status
@@ -20,11 +20,11 @@ _ENOUGH, _DECODER = "Enough data?", "Decoder"
 
 
 class RunPage(Page):
-    status_changed = pyqtSignal(object, float)  # Status or None, and the head's limit in mm
-    visit_changed = pyqtSignal()  # a run, a decoder or the report was added, or a decoder armed
-    finished = pyqtSignal()  # every step has had its turn, or the rig has failed
-    setup_wanted = pyqtSignal()
-    replay_wanted = pyqtSignal(Path)
+    status_changed = new_signal(object, float)  # Status or None, and the head's limit in mm
+    visit_changed = new_signal()  # a run, a decoder or the report was added, or a decoder armed
+    finished = new_signal()  # every step has had its turn, or the rig has failed
+    setup_wanted = new_signal()
+    replay_wanted = new_signal(Path)
 
     def __init__(self) -> None:
         super().__init__()
@@ -78,7 +78,7 @@ class RunPage(Page):
             self.controls.refresh(self.visit)
 
     def _do_next(self) -> None:
-        action = guidance(self.visit and self.visit.experiment).action
+        action = (NO_EXPERIMENT if self.visit is None else guidance(self.visit.experiment)).action
         if action == "start":
             self.act(lambda visit: visit.experiment.start())
         elif action == "resume":

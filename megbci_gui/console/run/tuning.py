@@ -1,9 +1,9 @@
 """Gain, smoothing, bias and assistance, changed while the subject works."""
 
-from PyQt6.QtCore import QSignalBlocker, pyqtSignal
+from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtWidgets import QDoubleSpinBox, QGridLayout, QWidget
 
-from megbci_gui.console.parts.widgets import label, set_tip
+from megbci_gui.console.parts.widgets import label, new_signal, set_tip
 from megbci_gui.core.control import Tuning
 
 # Each setting's title, unit, the factor to that unit, decimals, and the step of its arrows.
@@ -16,7 +16,7 @@ _SETTINGS = {
 
 
 class TuningPanel(QWidget):
-    changed = pyqtSignal(Tuning)
+    changed = new_signal(Tuning)
 
     def __init__(self) -> None:
         super().__init__()

@@ -2,19 +2,18 @@
 
 from pathlib import Path
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QShowEvent
 
 from megbci_gui.console.models.devices import Device, find_devices, simulators
 from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import Page, ask_recordings
-from megbci_gui.console.parts.widgets import button, column, row
+from megbci_gui.console.parts.widgets import button, column, new_signal, row
 from megbci_gui.display.monitors import list_monitors
 
 
 class DevicesPanel(Page):
-    chosen = pyqtSignal(object)  # the settings that take a device into use
+    chosen = new_signal(object)  # the settings that take a device into use
 
     def __init__(self) -> None:
         super().__init__()

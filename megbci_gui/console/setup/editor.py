@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Generic
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QPushButton
 
 from megbci_gui.config import files
@@ -23,6 +22,7 @@ from megbci_gui.console.parts.widgets import (
     column,
     combo,
     menu_button,
+    new_signal,
     present,
     row,
     set_tone,
@@ -35,7 +35,7 @@ _GIVEN = "(from the command line)"
 class Editor(Page, Generic[SettingsT]):
     """The form. Its `choice` and `open` widgets are for the page to place."""
 
-    changed = pyqtSignal()
+    changed = new_signal()
     draft: Draft[SettingsT]
 
     def __init__(self, noun: str, shipped: list[str], preferences: Preferences) -> None:

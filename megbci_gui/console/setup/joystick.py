@@ -3,14 +3,14 @@
 from collections import deque
 from functools import partial
 
-from PyQt6.QtCore import Qt, QTimer, pyqtSignal
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import QCheckBox, QDialog, QWidget
 
 from megbci_gui.config.rig import Joystick
 from megbci_gui.console.models.joystick import Calibration
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.plots import Plot
-from megbci_gui.console.parts.widgets import button, column, label, row, set_tone
+from megbci_gui.console.parts.widgets import button, column, label, new_signal, row, set_tone
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
 
@@ -22,7 +22,7 @@ _PROMPTS = {
 
 
 class JoystickDialog(QDialog):
-    calibrated = pyqtSignal(Joystick)
+    calibrated = new_signal(Joystick)
 
     def __init__(self, parent: QWidget, calibration: Calibration) -> None:
         super().__init__(parent)

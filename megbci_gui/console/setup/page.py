@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QDoubleSpinBox, QLayout, QTabWidget
 
@@ -24,6 +23,7 @@ from megbci_gui.console.parts.widgets import (
     button,
     column,
     label,
+    new_signal,
     row,
     scrolling,
     set_tone,
@@ -41,8 +41,8 @@ from megbci_gui.storage.layout import runs_under
 class SetupPage(Page):
     """`free_rig` lets go of the rig for another use, or raises `MegbciError` if it cannot."""
 
-    start_wanted = pyqtSignal(Plan, bool)  # and whether its steps start by themselves
-    study_changed = pyqtSignal(Path)
+    start_wanted = new_signal(Plan, bool)  # and whether its steps start by themselves
+    study_changed = new_signal(Path)
 
     def __init__(self, preferences: Preferences, free_rig: Callable[[], None]) -> None:
         super().__init__()

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QLineEdit, QSpinBox
 
 from megbci_gui.config.rig import Rig
@@ -16,6 +15,7 @@ from megbci_gui.console.parts.widgets import (
     hint,
     label,
     named_rows,
+    new_signal,
     row,
     set_tone,
 )
@@ -28,7 +28,7 @@ _ABOUT = (
 
 
 class StandInPanel(Page):
-    source_wanted = pyqtSignal(str)
+    source_wanted = new_signal(str)
 
     def __init__(self, rig: Callable[[], Rig]) -> None:
         super().__init__()

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QLineEdit, QSpinBox, QWidget
 
 from megbci_gui.config.paradigm import Paradigm
@@ -15,6 +14,7 @@ from megbci_gui.console.parts.widgets import (
     hint,
     label,
     named_rows,
+    new_signal,
     row,
     set_tip,
     set_tone,
@@ -28,7 +28,7 @@ from megbci_gui.storage.layout import RunPaths
 class VisitForm(QWidget):
     """The study and the subject. Its `options` are for the page to place."""
 
-    study_changed = pyqtSignal()
+    study_changed = new_signal()
 
     def __init__(self, preferences: Preferences) -> None:
         super().__init__()
