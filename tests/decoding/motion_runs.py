@@ -9,11 +9,9 @@ from megbci_gui.runtime.fast import simulate_run
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
 
-CLEAR = "sim:ctf151,effect=2"
-
 
 class Visit:
-    def __init__(self, study, name, overrides=(), source=CLEAR):
+    def __init__(self, study, name, overrides=(), source="sim:ctf151"):
         self._study, self._source = study, source
         self._paradigm = load_paradigm(name, overrides, demo=True)
         self.recording = open_recording(simulate_run(self._paradigm, study, source, seed=1))

@@ -69,6 +69,13 @@ def test_sam_finds_both_motor_areas_between_its_grid_points(decoders, recipe):
     assert decoders[recipe].validation.score.p_value < 0.001
 
 
+@pytest.mark.parametrize("recipe", ["yesno-ga-mld", "yesno-tree"])
+def test_sam_beats_the_same_classifier_on_sensors(visit, decoders, recipe):
+    on_sensors = train([visit.recording], recipe, options={"space": "sensors"})
+    assert "positions_" not in on_sensors.state
+    assert decoders[recipe].validation.score.value > on_sensors.validation.score.value
+
+
 def test_the_windows_are_the_papers(visit, decoders):
     design = decoders["yesno-tree"].design
     assert (design.before, design.after) == (625, round(3.5 * 625))
