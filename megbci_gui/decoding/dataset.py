@@ -27,6 +27,7 @@ from megbci_gui.storage.recording import Recording
 # Past this, a classifier keeps only some of its windows, which overlap in any case.
 _MOST_WINDOWS = 4000
 _SURVEY_WINDOWS = 100
+_NO_WINDOW = "no whole window"
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ class _Reader:
         if anchor and trial.at(anchor) is None:
             return f"no {anchor}"
         if not n_windows:
-            return "no whole window"
+            return _NO_WINDOW
         imagined = bool(recording.paradigm and recording.paradigm.imagined)
         span = self._method.span(trial)
         return self._context.periphery[-1].fault(trial, span, self._pool.settings, imagined)
@@ -200,7 +201,10 @@ def _check_counts(method: type[Method[Any]], context: Context, recipe: str) -> N
         trial.dropped.split(" of ")[0] for run in context.trials for trial in run if trial.dropped
     )
     listed = ", ".join(f"{count} for {reason}" for reason, count in reasons.most_common())
+    advice = "Record more, and train on all the runs."
+    if reasons[_NO_WINDOW] > len(sound):
+        advice = "They are too short for the recipe's window: change its options, or the recipe."
     raise MegbciError(
         f"Too few trials: {recipe} needs at least {needed} {problem}"
-        f"{f' (dropped: {listed})' if listed else ''}. Record more, and train on all the runs."
+        f"{f' (dropped: {listed})' if listed else ''}. {advice}"
     )

@@ -87,11 +87,11 @@ def load_decoder(path: Path | str) -> Decoder:
         path.open("rb").close()
     try:
         text, arrays = unpack(path)
-        _check_version(json.loads(text), path)
+        _check_version(json.loads(text))
         decoder = _assembled(_Document.model_validate_json(text), arrays)
         _rehearse(decoder)
-    except MegbciError:
-        raise
+    except MegbciError as error:
+        raise MegbciError(f"The decoder {path} cannot be used. {error}") from error
     except Exception as error:  # A damaged file can fail in any way, in any library.
         raise MegbciError(
             f"{path} is not a megbci decoder, or is damaged ({_cause(error)}). "
@@ -107,12 +107,12 @@ def _cause(error: Exception) -> str:
     return f"{error} is missing"[:200] if isinstance(error, KeyError) else str(error)[:200]
 
 
-def _check_version(document: dict[str, Any], path: Path) -> None:
+def _check_version(document: dict[str, Any]) -> None:
     if document["format"] != FORMAT:
         raise ValueError("it names another format")
     if document["version"] != VERSION:
         raise MegbciError(
-            f"{path} is a decoder of version {document['version']!r:.20}, and this megbci reads "
+            f"It is of version {document['version']!r:.20}, and this megbci reads "
             f"version {VERSION}. Update megbci."
         )
 

@@ -55,6 +55,7 @@ def series(*shape):
 
 CASES = [
     (ShrinkageLda(), means(4, 3)),
+    (ShrinkageLda(by_class=True), means(4, 3)),
     (KroneckerLda(), means(4, 3)),
     (OptimalLinearEstimator(n_features=6), means(4, 3)),
     (NaiveBayes(n_features=6), means(4, 3)),

@@ -16,11 +16,13 @@ class ShrinkageLda(ScoringClassifier):
     """LDA in which every class counts alike, however many rows it has.
 
     The covariance is shrunk toward its diagonal: by `shrinkage`, or else by Ledoit and Wolf's
-    estimate. Features of any shape are flattened.
+    estimate. With `by_class` that is made in each class and averaged, which shrinks more, much
+    as scikit-learn does. Features of any shape are flattened.
     """
 
-    def __init__(self, shrinkage: float | None = None) -> None:
+    def __init__(self, shrinkage: float | None = None, by_class: bool = False) -> None:
         self.shrinkage = shrinkage
+        self.by_class = by_class
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         rows, indices = flat(X), self._learn_classes(y)
@@ -31,7 +33,11 @@ class ShrinkageLda(ScoringClassifier):
         scale[scale <= 1e-12 * np.abs(means).max(axis=0)] = np.inf  # Constant features say nothing.
         self.centre_ = means.mean(axis=0)
         contrasts = (means - self.centre_) / scale
-        solved = _solve_shrunk(residuals / scale, contrasts.T, self.shrinkage)
+        residuals, share = residuals / scale, self.shrinkage
+        if share is None and self.by_class:
+            parts = (residuals[indices == index] for index in range(len(counts)))
+            share = float(np.mean([ledoit_wolf_share(part, part @ part.T) for part in parts]))
+        solved = _solve_shrunk(residuals, contrasts.T, share)
         self.coef_ = solved / scale[:, None]
         self.intercept_ = -0.5 * np.vecdot(contrasts, solved.T)
         return self

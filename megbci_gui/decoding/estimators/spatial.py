@@ -1,13 +1,14 @@
 """A classifier of band power that learns its own spatial filters."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.core.types import BoolArray, FloatArray, IntArray
 from megbci_gui.decoding.estimators.base import ScoringClassifier, matrix_function
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
 
@@ -33,7 +34,7 @@ class FilterBankTangent(ScoringClassifier):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         signals, indices = np.asarray(X), self._learn_classes(y)
-        bands = [signals[:, :, band] for band in self._bands(signals)]
+        bands = [signals[:, :, shares > 0] for shares in self._shares(signals)]
         filters = [_patterns(band, indices, self.n_filters) for band in bands]
         self.filters_ = np.array(filters, dtype=signals.dtype)
         features, n_channels = self._features(signals), signals.shape[1]
@@ -56,22 +57,35 @@ class FilterBankTangent(ScoringClassifier):
 
     def log_power(self, X: FloatArray) -> FloatArray:
         """Shape (n, n_bands, n_channels)."""
-        powers = [np.vecdot(X[:, :, band], X[:, :, band]) for band in self._bands(X)]
-        logs: FloatArray = np.log(np.stack(powers, axis=1, dtype=float) + 1e-60)
+        powers = self._shares(X) @ np.square(X).mT
+        logs: FloatArray = np.log(powers + np.finfo(powers.dtype).tiny)
         return logs
 
-    def _bands(self, X: FloatArray) -> list[slice]:
-        return [slice(*edges) for edges in pairwise(self.band_edges or (0, X.shape[2]))]
+    def _shares(self, X: FloatArray) -> FloatArray:
+        return _band_shares(tuple(self.band_edges or (0, X.shape[2])))
 
     def _features(self, X: FloatArray) -> FloatArray:
         """Log powers, then the log covariance's lower triangle; shape (n, n_bands, n_features)."""
         n_bands, size, _ = self.filters_.shape
-        covariances = np.empty((len(X), n_bands, size, size))
-        for index, band in enumerate(self._bands(X)):
-            sources = self.filters_[index] @ X[:, :, band]
-            covariances[:, index] = sources @ sources.mT / sources.shape[2]
-        logs = matrix_function(covariances, _ridged_log)
-        return np.concatenate([self.log_power(X), logs[:, :, np.tri(size, dtype=bool)]], axis=2)
+        # Every filter on every band is more arithmetic than a loop, but far fewer calls a hop.
+        sources = (self.filters_.reshape(n_bands * size, -1) @ X).reshape(len(X), n_bands, size, -1)
+        covariances = (sources * self._shares(X)[:, None]) @ sources.mT
+        logs = matrix_function(covariances.astype(float), _ridged_log)
+        return np.concatenate([self.log_power(X), logs[:, :, _lower_triangle(size)]], axis=2)
+
+
+@lru_cache(maxsize=16)
+def _band_shares(edges: tuple[int, ...]) -> FloatArray:
+    """Rows that average each band's times, shape (n_bands, n_times)."""
+    shares = np.zeros((len(edges) - 1, edges[-1]), np.float32)
+    for row, (start, stop) in zip(shares, pairwise(edges), strict=True):
+        row[start:stop] = 1 / max(stop - start, 1)
+    return shares
+
+
+@lru_cache(maxsize=16)
+def _lower_triangle(size: int) -> BoolArray:
+    return np.tri(size, dtype=bool)
 
 
 def _ridged_log(values: FloatArray) -> FloatArray:

@@ -132,7 +132,7 @@ class DirectionRlda(_FieldMethod[RldaOptions]):
         return Projection(self.design, matrix)
 
     def estimator(self) -> ShrinkageLda:
-        return ShrinkageLda()
+        return ShrinkageLda(by_class=True)
 
 
 class DirectionAuto(_FieldMethod[SpanOptions]):
