@@ -21,6 +21,8 @@ from megbci_gui.runtime.jobs import dismiss_workers
 from megbci_gui.runtime.plan import Plan
 
 _SIZE = (1366, 768)
+_STEP_UNDER_WAY = "A step is under way. Closing stops it; what was recorded is saved."
+_REPORT_UNDER_WAY = "The report is being written. It can be written later, under Analyses."
 
 
 class Console(QWidget):
@@ -46,6 +48,9 @@ class Console(QWidget):
             self._add_page(title, page)
         self._docked: dict[str, RunPage | ReplayPage] = {"run": self.run, "replay": self.replay}
         self._add_views_menu()
+        # These must work whichever page is in view.
+        for keys, target in (("F6", self.run.controls.pause), ("F8", self.run.controls.stop)):
+            QShortcut(QKeySequence(keys), self).activated.connect(target.click)
         self.setLayout(column((self.pages, 1), self.strip, spacing=0))
         self._connect_pages()
         self._restore()
@@ -76,12 +81,12 @@ class Console(QWidget):
         self.closed.emit()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        if self.run.busy and not self._closing:
-            present(event).ignore()
-            text = "A step is under way. Closing stops it; what was recorded is saved."
-            confirm(self, text, "Stop and close", "Keep running", self.shut_down)
-        else:
+        if self._closing or not (self.run.busy or self.run.writing_report):
             self.shut_down()
+            return
+        present(event).ignore()
+        question = _STEP_UNDER_WAY if self.run.busy else _REPORT_UNDER_WAY
+        confirm(self, question, "Stop and close", "Keep running", self.shut_down)
 
     def _add_page(self, title: str, page: Page) -> None:
         index = self.pages.addTab(page, title)
@@ -140,7 +145,7 @@ class Console(QWidget):
         """Let go of the rig for another use, unless a step is under way."""
         if self.run.busy:
             raise MegbciError("A step is under way. Stop it on the Run page first.")
-        self.run.end()
+        self.run.end_and_report()
 
     def _connect(self, plan: Plan, autorun: bool) -> None:
         self.run.begin(plan, autorun)

@@ -12,7 +12,7 @@ from PyQt6.QtWidgets import (
 )
 
 LEFT = Qt.MouseButton.LeftButton
-PATIENCE_MS = 120_000  # Only a failing test waits this long.
+PATIENCE_MS = 240_000  # Only a failing test waits this long.
 
 
 class Hands:

@@ -18,7 +18,9 @@ def open_file(hands, path):
     hands.file(path)
 
 
-def test_a_foreign_recording_is_trained_on_tested_and_replayed(hands, foreign_file, tmp_path):
+def test_a_foreign_recording_is_trained_on_tested_replayed_and_analysed(
+    hands, foreign_file, tmp_path, browser
+):
     page, replay = hands.console.decoders, hands.console.replay
     trainer = page.trainer
     hands.tab("Decoders")
@@ -60,28 +62,14 @@ def test_a_foreign_recording_is_trained_on_tested_and_replayed(hands, foreign_fi
     history = replay.playback.live.history
     hands.wait(lambda: history.outputs and history.other_outputs)
     assert history.outputs[-1].values != history.other_outputs[-1].values
+    analyse_and_report(hands, tmp_path, browser)
     assert hands.errors == []
 
 
-def test_training_can_be_cancelled_and_leaves_no_file(hands, foreign_file, tmp_path):
-    trainer = hands.console.decoders.trainer
-    hands.tab("Decoders")
-    open_file(hands, foreign_file("first", 1))
-    for recipe in ("grasp-lda", "grasp-auto"):
-        hands.item(trainer.recipes, recipe, on_tick=True)
-    hands.press("Train 2 recipes")
-    hands.press("Cancel")
-    assert trainer.train.isEnabled()
-    assert not trainer.job.busy
-    assert not list(tmp_path.rglob("*.decoder"))
-
-
-def test_an_analysis_is_drawn_and_exported_and_a_report_written(
-    hands, foreign_file, tmp_path, browser
-):
+def analyse_and_report(hands, tmp_path, browser):
     page = hands.console.analyses
     hands.tab("Analyses")
-    open_file(hands, foreign_file("first", 1))
+    hands.item(page.recordings.list, "first", on_tick=True)
     hands.wait(lambda: page.obstacles)
     hands.item(page.list, "Trajector")
     assert "does not fit" in page.view.placeholder.text()
@@ -100,6 +88,19 @@ def test_an_analysis_is_drawn_and_exported_and_a_report_written(
     hands.press("Write the report")
     hands.wait(lambda: browser)
     assert "first_raw.fif" in Path(browser[0]).read_text(encoding="utf-8")
+
+
+def test_training_can_be_cancelled_and_leaves_no_file(hands, foreign_file, tmp_path):
+    trainer = hands.console.decoders.trainer
+    hands.tab("Decoders")
+    open_file(hands, foreign_file("first", 1))
+    for recipe in ("grasp-lda", "grasp-auto"):
+        hands.item(trainer.recipes, recipe, on_tick=True)
+    hands.press("Train 2 recipes")
+    hands.press("Cancel")
+    assert trainer.train.isEnabled()
+    assert not trainer.job.busy
+    assert not list(tmp_path.rglob("*.decoder"))
 
 
 def test_a_file_that_is_no_recording_or_no_decoder_gives_a_message(hands, foreign_file, tmp_path):

@@ -132,10 +132,14 @@ def test_closing_during_a_run_asks_first_and_saves_it_and_a_second_subject_follo
     hands.key(Key.Key_F5)
     hands.press("Start: Open-loop run")
     wait_for_trials(hands, 1)
+    hands.tab("Replay")
     hands.key(Key.Key_F8)
+    hands.tab("Run")
     hands.press("Next subject")
     hands.qtbot.keyClicks(QApplication.focusWidget(), "02")
     hands.press("Connect and go to Run")
+    assert console.run.writing_report  # The first subject's.
+    console.run.report_job.cancel()
     hands.press("Start: Open-loop run")
     wait_for_trials(hands, 1)
 

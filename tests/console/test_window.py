@@ -99,7 +99,7 @@ def test_the_arrangement_of_the_views_is_remembered_and_can_be_reset(start):
 
 
 def test_a_rig_that_fails_closes_an_unattended_console_with_the_reason(tmp_path):
-    plan = Plan(load_paradigm("grasp_rest"), Rig(source="sim:nothing"), tmp_path, headless=True)
+    plan = Plan(load_paradigm("grasp_rest"), Rig(source="sim:nothing"), tmp_path, fast=True)
     summary = open_console(plan, autorun=True, close_when_done=True)
     assert "there is no helmet 'nothing'" in summary.failure
     assert summary.runs == ()

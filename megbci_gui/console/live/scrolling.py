@@ -13,7 +13,7 @@ from megbci_gui.core import events as labels
 _ALSO_MARKED = {labels.GAP: theme.ERROR, labels.NOTE: theme.WARNING, labels.PAUSE: theme.WARNING}
 _LABEL_HEIGHT = 16
 # The views stand above one another, so equal margins line up their time axes.
-_LEFT_WIDTH = 80
+_LEFT_WIDTH = 84
 RIGHT_WIDTH = 80
 
 

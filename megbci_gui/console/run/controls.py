@@ -83,8 +83,8 @@ class Controls(QWidget):
         self.next_subject = button("Next subject", page.setup_wanted.emit, "Back to Set up")
         self._afterwards = boxed(row(self.replay, self.report, self.next_subject, spacing=4))
         page.shortcut(self.primary, "F5", "The next thing to do")
-        page.shortcut(self.pause, "F6", "Pause the run; the trial under way is repeated")
-        page.shortcut(self.stop, "F8", "End this step early, and keep what was recorded")
+        set_tip(self.pause, "Pause the run; the trial under way is repeated (F6)")
+        set_tip(self.stop, "End this step early, and keep what was recorded (F8)")
         page.shortcut(self.repeat, "F9", "Start the step that is selected in the list")
         page.shortcut(self.retrain, "F10", "Train a new decoder on all the runs so far")
 

@@ -7,6 +7,7 @@ from PyQt6.QtCore import QTimer
 
 from megbci_gui.console.decoders.card import DecoderCard
 from megbci_gui.console.live.views import REDRAW_MS, LiveViews
+from megbci_gui.console.models import work
 from megbci_gui.console.models.guidance import NO_EXPERIMENT, guidance
 from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.parts.page import Page
@@ -41,6 +42,7 @@ class RunPage(Page):
         self._step: int | None = None
         self._products: object = None
         self._over = False
+        self.report_job = self.job_bar(shown=False)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         self.controls.refresh(None)
@@ -53,7 +55,7 @@ class RunPage(Page):
         """Connect to the plan's rig, in place of any other. Raises `MegbciError` for a bad plan."""
         self.end()
         self.visit = Visit(plan, autorun)
-        self._step, self._over = None, False
+        self._step, self._products, self._over = None, None, False
         self.enough.reset()
         self.card.show_decoder(None)
         self.controls.refresh(self.visit)
@@ -70,6 +72,26 @@ class RunPage(Page):
         self.controls.refresh(None)
         self.status_changed.emit(None, 0)
         self.visit_changed.emit()
+
+    def end_and_report(self) -> None:
+        """As `end`, and go on to write the report of a visit that has none yet."""
+        ending = self.visit
+        self.end()
+        if ending is not None and ending.task_runs and ending.plan.paradigm is not None:
+            self._write_report(ending)
+
+    def _write_report(self, visit: Visit) -> None:
+        def written(path: Path) -> None:
+            self.tell(f"The report on subject {visit.plan.subject} is {path}.")
+
+        if visit.experiment.report is None:
+            runs = [run.path for run in visit.experiment.runs]
+            self.report_job.run(written, work.report, runs, visit.armed)
+
+    @property
+    def writing_report(self) -> bool:
+        working = self.visit is not None and self.visit.experiment.working
+        return self.report_job.busy or (working and not self.busy)
 
     def act(self, action: Callable[[Visit], object]) -> None:
         if self.visit is not None:
