@@ -46,8 +46,8 @@ RHYTHMS = (
     Rhythm("motor", 0, (15, 28), 10 * NAM, moving=-0.8, rebound=1.0),
     Rhythm("sensory", 20, (9, 13), 6 * NAM, moving=-0.6),
     Rhythm("sensory", 80, (14, 26), 6 * NAM, moving=-0.6),
-    Rhythm("motor", 70, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.4, preferred_degrees=20),
-    Rhythm("premotor", 0, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.4, preferred_degrees=110),
+    Rhythm("motor", 70, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.6, preferred_degrees=20),
+    Rhythm("premotor", 0, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.6, preferred_degrees=110),
 )
 SLOW_CURRENTS = (
     SlowCurrent("motor", 0, 30, moving=20 * NAM, velocity=4 * NAM),

@@ -50,7 +50,7 @@ class Scanner:
     @property
     def head_position(self) -> FloatArray:
         """From device to head, at the newest sample."""
-        return self._head_positions[self.n_samples > self._shift_sample]
+        return self._head_positions[int(self.n_samples > self._shift_sample)]
 
     def prepare(self, n: int) -> None:
         """Make the part of the next `n` samples that does not depend on the task."""
