@@ -65,13 +65,15 @@ def browser():
 def foreign_file(tmp_path):
     """Writes another lab's EEG, whose 11 Hz rhythm at C3 stops during each `fist`."""
 
-    def write(name, seed, flat_from_seconds=None, seconds=49):
+    def write(name, seed, flat_from_seconds=None, seconds=49, n_misc=0):
         sfreq, names, times = 200, ELECTRODES.split(), np.arange(200 * seconds) / 200
         data = 2e-6 * np.random.default_rng(seed).standard_normal((len(names), len(times)))
         data[names.index("C3")] += 1e-5 * np.sin(2 * np.pi * 11 * times) * (times % 4 < 2)
         if flat_from_seconds is not None:
             data[names.index("C5"), flat_from_seconds * sfreq :] = 0
-        raw = mne.io.RawArray(data, mne.create_info(names, sfreq, "eeg"), verbose="error")
+        misc = [f"MISC{index}" for index in range(n_misc)]
+        info = mne.create_info(names + misc, sfreq, ["eeg"] * len(names) + ["misc"] * n_misc)
+        raw = mne.io.RawArray(np.pad(data, ((0, n_misc), (0, 0))), info, verbose="error")
         raw.set_annotations(mne.Annotations(np.arange(0, 48, 2), 2, ["still", "fist"] * 12))
         raw.save(tmp_path / f"{name}_raw.fif", verbose="error")
         return tmp_path / f"{name}_raw.fif"

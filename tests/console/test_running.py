@@ -125,6 +125,34 @@ def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(han
     assert "C5" in load_decoder(before).design.channels
     assert "C5" not in load_decoder(run.visit.armed).design.channels
 
+    page = hands.console.decoders
+    hands.tab("Decoders")
+    hands.wait(lambda: len(page.entries) == 2)
+    assert [page.table.cell(y, 0).text() for y in range(2)] == ["", "● Armed"]
+    hands.row(page.table, 0)
+    hands.press("Arm for closed loop")
+    assert run.visit.armed == before
+    assert run.isVisible()
+
+
+def test_the_demo_records_beside_the_study_and_rest_records_in_it(hands, tmp_path, foreign_file):
+    console = hands.console
+    hands.click(console.setup.visit.fast)
+    hands.press("Try a short demo")
+    wait_for_trials(hands, 1)
+    assert "of 24 trials" in console.run.controls.progress.text()
+    hands.press("Stop")
+    hands.press("Next subject")
+    hands.tab("Rig", console.setup.tabs)
+    source = hands.field(console.setup.rig.form, "Source", "source")
+    hands.type(source, str(foreign_file("rest", 0)))
+    hands.type(console.setup.seconds.lineEdit(), "3", enter=True)
+    hands.press("Record with no task")
+    hands.wait(lambda: console.run.visit.over)
+    (demo,), (rest,) = (list_runs(tmp_path / name) for name in ("study-demo", "study"))
+    assert open_run(demo).header.simulated
+    assert open_run(rest).recording.n_samples == 3 * 200
+
 
 def test_closing_during_a_run_asks_first_and_saves_it_and_a_second_subject_follows(hands, tmp_path):
     console = hands.console

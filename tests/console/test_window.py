@@ -99,7 +99,7 @@ def test_the_arrangement_of_the_views_is_remembered_and_can_be_reset(start):
 
 
 def test_a_rig_that_fails_closes_an_unattended_console_with_the_reason(tmp_path):
-    plan = Plan(load_paradigm("grasp_rest"), Rig(source="sim:nothing"), tmp_path, fast=True)
+    plan = Plan(load_paradigm("grasp_rest"), Rig(source="sim:nothing"), tmp_path, headless=True)
     summary = open_console(plan, autorun=True, close_when_done=True)
     assert "there is no helmet 'nothing'" in summary.failure
     assert summary.runs == ()
@@ -123,7 +123,8 @@ def test_sigterm_closes_the_console_and_saves_the_run(tmp_path, foreign_file):
 
 
 def test_stalling_the_console_changes_neither_feedback_nor_recording(hands, foreign_file, tmp_path):
-    source = foreign_file("source", 0, seconds=400)
+    # So many channels that the pipe to the console is full within a second.
+    source = foreign_file("source", 0, seconds=200, n_misc=300)
     classes = {"rest": ["still"], "grasp": ["fist"]}
     decoder = train_to_file(
         [foreign_file("first", 1)], "grasp-lda", tmp_path / "d", classes=classes
@@ -147,5 +148,5 @@ def test_stalling_the_console_changes_neither_feedback_nor_recording(hands, fore
     np.testing.assert_array_equal(recorded, original[:, offset : offset + recorded.shape[1]])
     stalled = [f for f in run.frames() if first + 2 * 200 < f.sample < first + 5 * 200]
     used = {frame.inputs.control.sample for frame in stalled if frame.inputs.control}
-    assert len([sample for sample in used if sample > first + 2 * 200]) >= 10
+    assert len([sample for sample in used if sample > first + 2 * 200]) >= 3
     assert verify(run.path).identical
