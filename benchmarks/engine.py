@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import megbci_gui
-from benchmarks.timing import median_seconds
+from benchmarks.timing import median_seconds, verdict
 from megbci_gui.config.cleaning import Cleaning
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
@@ -24,10 +24,6 @@ from megbci_gui.storage.records import RunHeader
 
 BLOCK_SECONDS = 0.029
 SECONDS = 10
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def engine_cost(n_channels: int, sfreq: int, study: Path) -> float:

@@ -17,6 +17,7 @@ import numpy as np
 
 import megbci_gui
 from benchmarks import latency_chains as chains
+from benchmarks.timing import verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.runtime.board import Board
 from megbci_gui.runtime.fast import simulate_run
@@ -88,10 +89,6 @@ def agreement(peer: Result, raw: mne.io.BaseRaw, decoder_file: Path) -> float:
     samples = np.arange(max(peer.grasp) + 1) % raw.n_times
     ours = {c.sample: c.values[-1] for c in stream.push(raw.get_data()[:, samples].astype("f4"))}
     return float(np.corrcoef([ours[s] for s in peer.grasp], list(peer.grasp.values()))[0, 1])
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def compare(protocol: str, raw: mne.io.BaseRaw, setup: chains.Setup, default: Path) -> None:

@@ -15,11 +15,14 @@ def median_seconds(function: Callable[[], object], repeats: int) -> float:
     return median(times)
 
 
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
 def compare(work: str, ours: float, peer_name: str, peer: float, target: float) -> None:
     """Print both times, and whether ours is at least `target` times faster."""
-    verdict = "met" if peer / ours >= target else "MISSED"
     print(
         f"{work}: megbci {1e3 * ours:.4g} ms, {peer_name} {1e3 * peer:.4g} ms, "
-        f"{peer / ours:.1f}x (target {target:g}x, {verdict})",
+        f"{peer / ours:.1f}x (target {target:g}x, {verdict(peer / ours >= target)})",
         flush=True,
     )

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import mne
+import numpy as np
 from pydantic import Field, model_validator
 
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.limits import MAX_CHANNELS, MAX_SFREQ
 from megbci_gui.core.settings import Settings
-from megbci_gui.core.types import IntArray
+from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.periphery import Periphery
 from megbci_gui.decoding.trials import Anchor, Trial
 from megbci_gui.dsp.cleaning import CleaningModel
@@ -51,6 +52,11 @@ class Design(Settings):
     def n_times(self) -> int:
         """The length of a window, in its own samples."""
         return (self.before + self.after) // self.step
+
+    @property
+    def times(self) -> FloatArray:
+        """The time of each sample of a trial's window, in seconds from its anchor."""
+        return (self.after - 1 - self.step * np.arange(self.n_times)[::-1]) / self.sfreq
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

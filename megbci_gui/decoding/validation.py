@@ -15,14 +15,6 @@ from megbci_gui.decoding.method import Method
 FitPredict = Callable[[Examples, FloatArray], FloatArray]
 
 
-def cross_validate(
-    method: Method[Any], examples: Examples, seed: int = 0, progress: Progress = no_progress
-) -> Score:
-    """The recipe's score on these examples, which may be a subset of a data set's."""
-    outputs = held_out(method, examples, method.folds(examples, seed), progress)
-    return judge(method, examples, smoothed(method, examples, outputs))
-
-
 def held_out(
     method: Method[Any],
     examples: Examples,

@@ -20,7 +20,7 @@ def simulate_run(
 ) -> Path:
     """The FIF file of the paradigm's first training run or, with a decoder, its closed loop."""
     kind = "closed" if decoder_file else "open"
-    index = [(step.kind, step.calibration) for step in paradigm.steps].index((kind, False))
+    index = next(i for i, s in enumerate(paradigm.steps) if s.kind == kind and not s.calibration)
     plan = Plan(paradigm, Rig(source=source), study, seed=seed, fast=True, decoder=decoder_file)
     with closing(Experiment(plan)) as experiment:
         experiment.poll()

@@ -10,7 +10,7 @@ import mne
 
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.runtime.connect import open_source
+from megbci_gui.runtime.connect import is_simulator, open_source
 from megbci_gui.simulation.live import LiveSimulator
 from megbci_gui.sources.base import Block, Source
 from megbci_gui.sources.fieldtrip.protocol import DEFAULT_PORT
@@ -60,7 +60,7 @@ def serve(
 
 
 def _open(spec: str, rig: Rig, seed: int) -> Source:
-    if spec.lower().startswith("sim:"):
+    if is_simulator(spec):
         return LiveSimulator(spec, seed, rig.mains_hz, rig.simulator_port)
     return open_source(rig.model_copy(update={"source": spec}), seed)
 

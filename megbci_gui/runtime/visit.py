@@ -9,6 +9,7 @@ import mne
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.control import Tuning
 from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.types import Loop
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.runtime.plan import Plan, RunSummary, TrainedDecoder
@@ -97,7 +98,7 @@ class Visit:
     def add_run(self, path: Path, state: StepState, footer: RunFooter) -> None:
         closed = state.step.kind == "closed"
         sham = bool(closed and self._plan.paradigm and self._plan.paradigm.sham)
-        loop = "closed" if closed else "open"
+        loop: Loop = "closed" if closed else "open"
         self.runs.append(RunSummary(path, loop, footer.result, footer.ending, sham))
         if not state.step.calibration:
             self._training_runs.append(path)

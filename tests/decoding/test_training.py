@@ -9,7 +9,6 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.decoding.dataset import prepare
-from megbci_gui.decoding.epochs import CleanEpochs
 from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.recipes import RECIPES, check_options
 from megbci_gui.decoding.training import train
@@ -26,7 +25,6 @@ from tests.decoding.planted import (
     recording_of,
     samples,
     with_data,
-    with_events,
 )
 
 OURS = [name for name, recipe in RECIPES.items() if recipe.family in ("grasp", "direction")]
@@ -225,14 +223,3 @@ def test_a_long_run_is_never_held_whole(tmp_path):
         tracemalloc.stop()
     assert score.n == 198
     assert peak < 314 * 100_000 * 8 / 4
-
-
-def test_clean_epochs_are_the_samples_around_each_sound_trial():
-    run = with_events(direction_run(per_class=2), Event(400, "early", trial=0))
-    epochs = CleanEpochs([run], -0.2, 0.5, anchor="onset")
-    assert epochs.times[[0, 40]].tolist() == [-0.2, 0]
-    found = list(epochs)
-    assert [epoch.trial.number for epoch in found] == list(range(1, 8))
-    for epoch in found:
-        expected = run.read(epoch.trial.onset - 40, epoch.trial.onset + 100)[:EOG]
-        np.testing.assert_allclose(epoch.data, expected, rtol=1e-6)

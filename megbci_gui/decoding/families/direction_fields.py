@@ -10,7 +10,6 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.design import Context, Design
-from megbci_gui.decoding.epochs import window_times
 from megbci_gui.decoding.estimators.kronecker import KroneckerLda
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
 from megbci_gui.decoding.kinds import TrialClassifier
@@ -105,7 +104,7 @@ class _FieldMethod(TrialClassifier[SpanOptionsT]):
         """The middle of the stretch that each sample of a window averages."""
         if self.design.n_times > 8 * self.design.rate or self.design.n_times > 2**12:
             raise MegbciError("The decoder's window is too long for its recipe. Train it again.")
-        return window_times(self.design) - (self.design.step - 1) / (2 * self.design.sfreq)
+        return self.design.times - (self.design.step - 1) / (2 * self.design.sfreq)
 
 
 class DirectionRlda(_FieldMethod[RldaOptions]):
@@ -121,7 +120,7 @@ class DirectionRlda(_FieldMethod[RldaOptions]):
         step = _SPECTRUM_STEP_SECONDS if options.band_hz else 1 / (4 * options.lowpass_hz)
         wanted = np.arange(options.start_seconds, options.stop_seconds + 1e-9, step)
         if options.band_hz:
-            stops = np.searchsorted(window_times(self.design), wanted, "right").tolist()
+            stops = np.searchsorted(self.design.times, wanted, "right").tolist()
             return PowerOverTime(self.design, options.band_hz, stops)
         times = self._times
         sos = butterworth(self.design.rate, None, options.lowpass_hz, 3)
