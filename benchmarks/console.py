@@ -100,6 +100,9 @@ def wait(seconds: float) -> None:
 
 
 def main() -> None:
+    from megbci_gui.display.qt_app import qt_application
+
+    qt_application()  # Xvfb restarts whenever its last client leaves, so stay as one.
     with tempfile.TemporaryDirectory() as folder:
         os.environ["MEGBCI_CONSOLE_SETTINGS"] = str(Path(folder, "console.ini"))
         paint = median(first_paint_seconds() for _ in range(5))

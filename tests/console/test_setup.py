@@ -95,6 +95,12 @@ def test_a_rig_is_set_up_against_a_stand_in_scanner_checked_and_saved(hands, tmp
     assert "Fail" in table.cell(shown["Trigger lines"], 1).text()
     assert "bit 2" in table.cell(shown["Trigger lines"], 2).text().lower()
     assert "Trigger lines" in setup.check.verdict.text()
+    assert setup.check.outdated.isHidden()
+    hands.select(setup.rig.choice, "megin")
+    assert not setup.check.outdated.isHidden()
+    hands.press("Save a copy…")
+    hands.file(tmp_path / "megin.toml")
+    assert (tmp_path / "megin.toml").read_text(encoding="utf-8").startswith("#")
 
 
 def test_a_device_that_was_found_goes_into_the_rig(hands):

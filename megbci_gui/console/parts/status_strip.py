@@ -35,6 +35,7 @@ class StatusStrip(QFrame):
         self.dismiss = button("Dismiss", self.clear_alert)
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
+        self.log.setPlaceholderText("No alerts so far")
         self.log.setMaximumBlockCount(1000)
         self.log.setFixedHeight(110)
         self.log.hide()

@@ -40,7 +40,6 @@ class AnalysesPage(Page):
         self._library = library
         self._names: list[str] = []
         self.obstacles: dict[str, str | None] = {}
-        self.last_report: Path | None = None
         self.recordings = RecordingList(library, ticks=True)
         self.list = ItemList(role="dense")
         self.channels = QLineEdit()
@@ -134,7 +133,6 @@ class AnalysesPage(Page):
         self.writing.run(self._written, work.report, self.recordings.ticked, self._decoder)
 
     def _written(self, report: Path) -> None:
-        self.last_report = report
         self.tell(f"The report is {report}.")
         with self.reporting():
             open_in_browser(report)

@@ -123,7 +123,7 @@ class ReplayPage(Page):
     def _show_tools(self, decoder: Path | None) -> None:
         self._decoder = decoder
         foreign = self.playback is not None and self.playback.recording.paradigm is None
-        caption = "As the loaded decoder would drive it" if decoder else "None was recorded"
+        caption = "From the loaded decoder" if decoder else "None was recorded"
         self.views.mirror_caption.show_text(caption if foreign else "")
         self.load.setEnabled(self.playback is not None)
         self.verify.setEnabled(self.playback is not None and self.playback.replay.run is not None)

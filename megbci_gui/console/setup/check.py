@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 from PyQt6.QtGui import QColor
 
+from megbci_gui.config.rig import Rig
 from megbci_gui.console.models import work
+from megbci_gui.console.models.drafts import Draft
 from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.lists import Table
@@ -34,17 +36,37 @@ class CheckPanel(Page):
         self._take_rig = take_rig
         self.results: list[CheckResult] = []
         self.start = button("Check the rig", self._start, role="primary")
+        self._checked: Rig | None = None
         self.verdict = label()
+        self.outdated = label("▲ The rig's settings have changed since. Check it again.")
+        set_tone(self.outdated, "warning")
         self.table = Table(("Check", "Result", "Finding and remedy"), "Not checked yet", wrap=True)
         self.job = self.job_bar()
         self.job.busy_changed.connect(self.start.setDisabled)
         head = row(self.start, (hint(_ABOUT), 1), spacing=14)
-        self.setLayout(column(head, self.job, self.verdict, (self.table, 1), margin=8, spacing=8))
+        self.setLayout(
+            column(
+                head,
+                self.job,
+                row(self.verdict, self.outdated, None),
+                (self.table, 1),
+                margin=8,
+                spacing=8,
+            )
+        )
         self.verdict.hide()
+        self.outdated.hide()
+
+    def compare(self, draft: Draft[Rig]) -> None:
+        """Say so if the results are those of other settings."""
+        same = self._checked is None or (not draft.problem and draft.settings() == self._checked)
+        self.outdated.setHidden(same)
 
     def _start(self) -> None:
         with self.reporting():
             plan = self._take_rig()
+            self._checked = plan.rig
+            self.outdated.hide()
             self._show([])
             self.job.watch(self._show, Errand(work.check, plan.rig, plan.study, plan.headless))
 

@@ -67,7 +67,8 @@ class Editor(Page, Generic[SettingsT]):
         raise NotImplementedError
 
     def _copy_comments(self, path: Path) -> None:
-        """Start a new file as a copy of the chosen one, where there is one to copy."""
+        """Start a new file as a copy of the chosen one."""
+        raise NotImplementedError
 
     def restore(self) -> None:
         """Choose what was chosen last time or, if that is gone, the first shipped one."""
@@ -146,7 +147,11 @@ class Editor(Page, Generic[SettingsT]):
 
     def _save(self, path: Path) -> None:
         settings = self.draft.settings()
-        if self.origin != _GIVEN and not path.exists():
+        if isinstance(self.origin, Path):
+            has_file = self.origin.exists()
+        else:
+            has_file = self.origin not in (_GIVEN, _SIMULATOR)
+        if has_file and not path.exists():
             self._copy_comments(path)
         files.save_settings(settings, path)
         self.draft.mark_saved()
@@ -164,6 +169,9 @@ class RigEditor(Editor[Rig]):
 
     def _make_draft(self, settings: Rig) -> RigDraft:
         return RigDraft(settings)
+
+    def _copy_comments(self, path: Path) -> None:
+        files.copy_rig(self.origin, path)
 
 
 class ParadigmEditor(Editor[Paradigm]):
@@ -191,8 +199,7 @@ class ParadigmEditor(Editor[Paradigm]):
         return ParadigmDraft(settings)
 
     def _copy_comments(self, path: Path) -> None:
-        if isinstance(self.origin, str) or self.origin.exists():
-            files.copy_paradigm(self.origin, path)
+        files.copy_paradigm(self.origin, path)
 
     @property
     def _step(self) -> int:

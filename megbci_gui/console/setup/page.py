@@ -71,6 +71,7 @@ class SetupPage(Page):
         self.stand_in.source_wanted.connect(lambda source: self._change_rig({("source",): source}))
         self.paradigm.changed.connect(lambda: self._describe(self.paradigm, "title"))
         self.rig.changed.connect(lambda: self._describe(self.rig, "source"))
+        self.rig.changed.connect(lambda: self.check.compare(self.rig.draft))
 
     def _choices(self) -> QLayout:
         layout = column(label("Set up a visit", "title"), self.visit, spacing=4)
