@@ -1,6 +1,6 @@
 BIN := .venv/bin
 # Tests and benchmarks open real windows, so keep them off the desktop where that can be done.
-VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24")
+VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24 -noreset")
 
 .PHONY: setup demo test lint bench screenshots
 

@@ -20,4 +20,4 @@ cd "$scratch"
     venv/bin/python -m pip install --quiet dist/*.whl
 venv/bin/megbci list
 # In windows, so that the art is needed too.
-xvfb-run -a -s "-screen 0 1920x1200x24" venv/bin/megbci demo --no-stay
+xvfb-run -a -s "-screen 0 1920x1200x24 -noreset" venv/bin/megbci demo --no-stay

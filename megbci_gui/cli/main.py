@@ -7,6 +7,7 @@ import click
 
 from megbci_gui import __version__
 from megbci_gui.cli import decoders, experiments, recordings, rigs, shipped
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.display.desktop import has_display
 
 
@@ -20,7 +21,10 @@ def megbci(context: click.Context) -> None:
             raise click.ClickException("There is no display. Try `megbci demo`, which needs none.")
         from megbci_gui.console.app import open_console
 
-        open_console()
+        try:
+            open_console()
+        except MegbciError as error:
+            raise click.ClickException(str(error)) from None
 
 
 for _module in (experiments, decoders, recordings, rigs, shipped):
