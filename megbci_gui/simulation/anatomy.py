@@ -74,6 +74,13 @@ def scattered(n: int, rng: np.random.Generator, around: FloatArray | None = None
     return _tangential(positions, rng.uniform(0, 2 * np.pi, n))
 
 
+def symmetric(dipoles: Dipoles) -> Dipoles:
+    """Those in the left hemisphere, and their mirror images in the right."""
+    left = dipoles.positions[:, 0] < 0
+    halves = dipoles.positions[left], dipoles.moments[left]
+    return Dipoles(*(np.vstack([half, half * (-1, 1, 1)]) for half in halves))
+
+
 def cap(n: int, lowest: float) -> FloatArray:
     """Unit vectors, shape (n, 3), spread evenly over the sphere above the height `lowest`."""
     heights = 1 - (1 - lowest) * (np.arange(n) + 0.5) / n

@@ -43,9 +43,10 @@ class SlowCurrent:
 
 
 RHYTHMS = (
-    Rhythm("motor", 0, (15, 28), 10 * NAM, moving=-0.8, rebound=1.0),
-    Rhythm("sensory", 20, (9, 13), 6 * NAM, moving=-0.6),
-    Rhythm("sensory", 80, (14, 26), 6 * NAM, moving=-0.6),
+    Rhythm("motor", 0, (15, 28), 8 * NAM, moving=-0.8, rebound=1.0),
+    Rhythm("sensory", 20, (8, 12), 12 * NAM, moving=-0.9),
+    Rhythm("sensory", 80, (12, 16), 12 * NAM, moving=-0.9),
+    Rhythm("motor", -50, (11, 15), 12 * NAM, moving=-0.9),
     Rhythm("motor", 70, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.6, preferred_degrees=20),
     Rhythm("premotor", 0, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.6, preferred_degrees=110),
 )
@@ -65,7 +66,7 @@ _VISUAL_WAVE = np.array([1.0, -0.8, 0.35]) @ bumps(
     np.arange(0, 0.4, TICK), [(0.04, 0.014), (0.11, 0.025), (0.22, 0.05)]
 )
 
-_SAME_SIDE = 0.3  # share of a response in the hemisphere on the moving hand's side
+_SAME_SIDE = 0.2  # share of a response in the hemisphere on the moving hand's side
 _IMAGINED = 0.8  # share of a response that imagining gives
 _SPREAD = 0.25  # of the log strength from one movement to the next
 

@@ -16,7 +16,8 @@ from megbci_gui.simulation.options import Helmet
 _rng = np.random.default_rng(0)
 BACKGROUND = anatomy.scattered(220, _rng)
 ALPHA = anatomy.scattered(10, _rng, around=np.array([0.0, -0.055, 0.075]))
-IDLING = anatomy.scattered(24, _rng)
+# So few are lumpy; mirrored, they hide the two hands' signals equally.
+IDLING = anatomy.symmetric(anatomy.scattered(24, _rng))
 
 # Metres from the helmet: a power cable, and then three slowly moving lumps of steel.
 _ROOM = Dipoles(

@@ -14,7 +14,7 @@ from megbci_gui.simulation.helmets import ANALOG_CHANNELS
 _BACKGROUND_MOMENT = 5 * NAM
 _ALPHA_MOMENT = 12 * NAM
 _IDLING_ALPHA_MOMENT = 10 * NAM
-_IDLING_BETA_MOMENT = 5 * NAM
+_IDLING_BETA_MOMENT = 11 * NAM
 
 _SENSOR_NOISE = {FIFF.FIFF_UNIT_T: 4e-15, FIFF.FIFF_UNIT_T_M: 3e-13}  # per root hertz
 _ANALOG_NOISE = {"ecg": 10e-6, "eog": 4e-6, "emg": 3e-6, "misc": 1e-3}  # volts RMS
@@ -31,8 +31,8 @@ class Ongoing:
         self._rng = rng
         self._background = waveforms.pink(len(BACKGROUND) + len(cortex.SLOW_DIPOLES), sfreq, rng)
         self._alpha = waveforms.rhythm((9, 11.5), len(ALPHA), sfreq, rng)
-        self._idling_alpha = waveforms.rhythm((8.5, 11.5), len(IDLING), sfreq, rng)
-        self._idling_beta = waveforms.rhythm((13, 28), len(IDLING), sfreq, rng)
+        self._idling_alpha = waveforms.rhythm((8.5, 11), len(IDLING), sfreq, rng)
+        self._idling_beta = waveforms.rhythm((18, 29), len(IDLING), sfreq, rng)
         self._arousal = waveforms.rhythm((0.1, 0.5), len(IDLING), sfreq, rng)
         self._mains = waveforms.Mains(info["line_freq"], sfreq, rng)
         self._drifts = waveforms.rhythm((0.1, 1), 3, sfreq, rng)

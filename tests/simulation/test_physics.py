@@ -114,10 +114,11 @@ def test_sss_removes_the_room_and_keeps_the_brain(vectorview):
     assert after[10] == pytest.approx(before[10], rel=0.15)
 
 
-def test_mne_finds_the_heartbeat_in_the_ecg_and_in_the_sensors(vectorview):
-    beats, _, per_minute = mne.preprocessing.find_ecg_events(vectorview)
+def test_mne_finds_the_heartbeat_in_the_ecg_and_in_the_sensors():
+    raw = record("sim:vectorview", 60)
+    beats, _, per_minute = mne.preprocessing.find_ecg_events(raw)
     assert 55 < per_minute < 75
-    raw = vectorview.copy().filter(13, 45, l_trans_bandwidth=1)  # above the alpha rhythm
+    raw.filter(5, 35, picks="mag")
     at_beats = raw.get_data("mag")[:, beats[:, 0]].mean(axis=1)
     heart = compute_gains("vectorview", 0.0).heart[mne.pick_types(raw.info, meg="mag")]
     fitted = heart @ np.linalg.lstsq(heart, at_beats)[0]

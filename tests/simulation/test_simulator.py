@@ -9,9 +9,9 @@ from megbci_gui.tasks.scene import Scene
 from tests.simulation.bench import BLANK, CUE, as_raw, grasp_scene, reach_scene, record
 
 
-def band_power(raw, picks, start, stop):
-    """Mean 8 to 28 Hz power from `start` to `stop` seconds into each six."""
-    data = mne.filter.filter_data(raw.get_data(picks), raw.info["sfreq"], 8, 28, verbose="error")
+def band_power(raw, picks, start, stop, band=(8, 28)):
+    """Mean power in a band from `start` to `stop` seconds into each six."""
+    data = mne.filter.filter_data(raw.get_data(picks), raw.info["sfreq"], *band, verbose="error")
     return np.mean(data[:, (start <= raw.times % 6) & (raw.times % 6 < stop)] ** 2, axis=1)
 
 
@@ -65,8 +65,9 @@ def test_power_drops_opposite_the_hand_and_then_rebounds(hand, side):
     assert opposite > 1.5 * same > 0
     assert side * x[change.argmin()] > 0.02
     assert z[change.argmin()] > 0.05
-    picks = [grads[change.argmin()]]
-    assert band_power(raw, picks, 4.5, 5.2).sum() > 1.1 * band_power(idle, picks, 4.5, 5.2).sum()
+    after, usual = (band_power(each, "grad", 4.5, 5.2, (17, 28)) for each in (raw, idle))
+    assert (after / usual).max() > 1.2
+    assert side * x[(after / usual).argmax()] > 0
 
 
 @pytest.mark.parametrize(("imagined", "busy"), [(False, [True, False]), (True, [False, False])])
