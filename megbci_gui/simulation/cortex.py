@@ -43,10 +43,10 @@ class SlowCurrent:
 
 
 RHYTHMS = (
-    Rhythm("motor", 0, (15, 28), 8 * NAM, moving=-0.8, rebound=1.0),
+    Rhythm("motor", 0, (15, 28), 9 * NAM, moving=-0.8, rebound=1.0),
     Rhythm("sensory", 20, (8, 12), 12 * NAM, moving=-0.9),
-    Rhythm("sensory", 80, (12, 16), 12 * NAM, moving=-0.9),
-    Rhythm("motor", -50, (11, 15), 12 * NAM, moving=-0.9),
+    Rhythm("sensory", 80, (11, 14), 12 * NAM, moving=-0.9),
+    Rhythm("motor", -50, (11, 14), 12 * NAM, moving=-0.9),
     Rhythm("motor", 70, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.6, preferred_degrees=20),
     Rhythm("premotor", 0, (62, 87), 3 * NAM, 0.2, velocity=0.3, plan=0.6, preferred_degrees=110),
 )

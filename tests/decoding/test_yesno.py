@@ -25,7 +25,7 @@ FISTS = {"left": ["T1"], "right": ["T2"]}
 
 @pytest.fixture(scope="module")
 def visit(tmp_path_factory):
-    sizes = ["task.trials_per_class=8", "steps.closed.task.trials_per_class=3"]
+    sizes = ["task.trials_per_class=12", "steps.closed.task.trials_per_class=3"]
     return Visit(tmp_path_factory.mktemp("study"), "yes_no", sizes)
 
 
