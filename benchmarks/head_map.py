@@ -62,7 +62,7 @@ def main() -> None:
 
 
 def largest_difference(head: Head, image) -> float:
-    """Read our painted colours back into values between the sensors, and compare with MNE's."""
+    """Read our painted colours back into values between sensors, and compare with MNE's."""
     painted, theirs = head.grab().toImage(), image.get_array()
     left, right, bottom, top = image.get_extent()
     table = colour_table(signed=False).astype(int)

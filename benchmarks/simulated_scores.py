@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from benchmarks.timing import median_seconds
+from benchmarks.timing import median_seconds, verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.decoding.training import train
@@ -53,10 +53,6 @@ PUBLISHED = {
         Published("yesno-ga-mld", "48.4 ± 11.3 %", "sensors"),
     ],
 }
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def time_simulator(source: str) -> None:

@@ -1,6 +1,7 @@
 """Long work, kept away from the window and from the feedback."""
 
 import multiprocessing
+import os
 import sys
 import threading
 import time
@@ -133,9 +134,12 @@ def _attempt(work: Callable[[], object]) -> tuple[object, str | None]:
 
 def _work(pipe: Connection) -> None:
     import psutil
+    from threadpoolctl import threadpool_limits
 
     psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
     import_module("megbci_gui.runtime.work")
+    # Two cores are the engine's and the presenter's, and BLAS threads that share one crawl.
+    threadpool_limits(max(1, (os.cpu_count() or 1) - 2))
     due = 0.0
 
     def tell(fraction: float, activity: str) -> None:

@@ -6,6 +6,7 @@ into the data set, the FIF last. Only after that does the journal go.
 
 import shutil
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -40,7 +41,7 @@ from megbci_gui.storage.manifest import (
     settings_checksum,
 )
 from megbci_gui.storage.runs import StoredRun
-from megbci_gui.storage.samples import Advance, journal_checksum, samples_checksum, write_fif
+from megbci_gui.storage.samples import journal_checksum, samples_checksum, write_fif
 
 # A writer that has just been killed may take a moment to lose its lock.
 _RELEASE_SECONDS = 2.0
@@ -168,24 +169,16 @@ def _stage(paths: RunPaths, journal: Journal, progress: Progress) -> None:
 
 
 def _write_files(paths: RunPaths, journal: Journal, progress: Progress) -> Manifest:
-    def stage(start: float, share: float, activity: str) -> Advance:
-        return lambda fraction: progress(start + share * fraction, activity)
-
     opening = journal.opening
     footer = replace(journal.footer, alerts=journal.footer.alerts + journal.notices)
     events = final_events(journal.events, journal.n_samples, footer.ending == "interrupted")
     events = [storable_event(event) for event in events]
     fif = paths.staging / paths.raw_file("meg.fif").name
-    parts = write_fif(journal, events, fif, stage(0.0, 0.5, "Writing the run"))
-    saved = mne.io.read_raw_fif(parts[0], verbose="error")
+    parts, saved, samples = _write_samples(journal, events, fif, progress)
     for suffix, text in run_sidecars(saved, events, opening.header, footer).items():
         (paths.staging / paths.raw_file(suffix).name).write_bytes(text.encode(errors="replace"))
     _write_log(paths.frames, FRAME_COLUMNS, journal.log_rows(Kind.FRAMES))
     _write_log(paths.outputs, OUTPUT_COLUMNS, journal.log_rows(Kind.OUTPUTS))
-
-    samples = journal_checksum(journal, stage(0.5, 0.15, "Checking the run"))
-    if samples != samples_checksum(saved, stage(0.65, 0.35, "Checking the run")):
-        raise OSError("the samples read back differ from those written")
     _check_events(paths.staging / paths.raw_file("events.tsv").name, events, saved.info["sfreq"])
     checksums = Checksums(
         samples=samples,
@@ -205,6 +198,23 @@ def _write_files(paths: RunPaths, journal: Journal, progress: Progress) -> Manif
         footer=footer,
         checksums=checksums,
     )
+
+
+def _write_samples(
+    journal: Journal, events: list[Event], fif: Path, progress: Progress
+) -> tuple[list[Path], mne.io.BaseRaw, str]:
+    """The FIF's parts, what MNE reads from them, and the checksum that shows it to be right."""
+    # The subject is waiting, so a second thread hashes the journal and waits for the disk.
+    with ThreadPoolExecutor(1) as beside:
+        expected = beside.submit(journal_checksum, journal)
+        parts = write_fif(journal, events, fif, lambda done: progress(done / 2, "Writing the run"))
+        synced = beside.map(sync_file, parts)
+        saved = mne.io.read_raw_fif(parts[0], verbose="error")
+        found = samples_checksum(saved, lambda done: progress(0.5 + done / 2, "Checking the run"))
+        list(synced)  # Raises what the disk reported, which a second sync would not.
+    if found != expected.result():
+        raise OSError("the samples read back differ from those written")
+    return parts, saved, found
 
 
 def _write_log(path: Path, columns: Sequence[str], rows: Iterator[bytes]) -> None:

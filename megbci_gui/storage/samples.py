@@ -49,9 +49,9 @@ def samples_checksum(raw: mne.io.BaseRaw, advance: Advance = lambda fraction: No
     return _checksum(raw.info, raw.n_times, read, advance)
 
 
-def journal_checksum(journal: Journal, advance: Advance) -> str:
+def journal_checksum(journal: Journal) -> str:
     """The `samples_checksum` that a faithful copy of the journal has."""
-    return _checksum(journal.info, journal.n_samples, journal.read, advance)
+    return _checksum(journal.info, journal.n_samples, journal.read, lambda fraction: None)
 
 
 def _checksum(
