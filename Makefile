@@ -17,8 +17,9 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Three workers suit two cores, since many tests wait on a stream or a window.
 test: lint
-	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=3 --dist=loadfile
 
 bench: setup
 	@sh scripts/environment.sh bench
