@@ -9,6 +9,8 @@ from collections import Counter
 from pathlib import Path
 from statistics import median
 
+from benchmarks.timing import verdict
+
 SECONDS = 20
 TARGET_REDRAWS = 20
 TARGET_FIRST_PAINT_SECONDS = 3
@@ -106,13 +108,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["MEGBCI_CONSOLE_SETTINGS"] = str(Path(folder, "console.ini"))
         paint = median(first_paint_seconds() for _ in range(5))
-        verdict = "met" if paint <= TARGET_FIRST_PAINT_SECONDS else "MISSED"
-        print(f"First paint: {paint:.2f} s (target {TARGET_FIRST_PAINT_SECONDS} s, {verdict})")
+        met = verdict(paint <= TARGET_FIRST_PAINT_SECONDS)
+        print(f"First paint: {paint:.2f} s (target {TARGET_FIRST_PAINT_SECONDS} s, {met})")
         rates, cpu = redraw_rates(Path(folder))
-    verdict = "met" if min(rates.values()) >= TARGET_REDRAWS else "MISSED"
+    met = verdict(min(rates.values()) >= TARGET_REDRAWS)
     print(
         f"Redraws a second, 306 channels at 1 kHz, all views open: {min(rates.values()):.1f} in "
-        f"the slowest view (target {TARGET_REDRAWS}, {verdict}), on {100 * cpu:.0f} % of one core"
+        f"the slowest view (target {TARGET_REDRAWS}, {met}), on {100 * cpu:.0f} % of one core"
     )
     print(", ".join(f"{name} {rate:.1f}" for name, rate in rates.items()))
 

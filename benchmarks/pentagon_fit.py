@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 from sklearn.linear_model import Ridge
 
-from benchmarks.timing import compare, median_seconds
+from benchmarks.timing import compare, median_seconds, verdict
 from megbci_gui.decoding.estimators.lagged import LaggedRidge
 
 N_SAMPLES, N_SENSORS, N_LAGS, SFREQ, ALPHA = 22_500, 248, 20, 1017.25, 1.0
@@ -64,8 +64,8 @@ def main():
     weights = ours(X, y)
     gigabytes = (tracemalloc.get_traced_memory()[1] + X.nbytes) / 1e9
     tracemalloc.stop()
-    verdict = "met" if gigabytes < 1 else "MISSED"
-    print(f"Peak memory of the fit, with its data: {gigabytes:.2f} GB (target 1 GB, {verdict})")
+    met = verdict(gigabytes < 1)
+    print(f"Peak memory of the fit, with its data: {gigabytes:.2f} GB (target 1 GB, {met})")
     peers = {
         "Ridge": time_peer(ridge, X, y, weights, 1e-8),
         # MNE takes the lagged columns to share one mean, which they do only nearly.

@@ -26,13 +26,13 @@ def apply_override(table: Table, override: str) -> None:
     key, equals, text = (part.strip() for part in override.partition("="))
     if not (key and equals):
         raise MegbciError(f"{override} is not KEY=VALUE. Write it as in hand=left.")
-    path, value = _full_path(table, tuple(key.split("."))), _parsed(text)
+    path, value = _full_path(table, tuple(key.split("."))), typed_value(text)
     if path == ("recipe",) and value != table.get("recipe"):
         table["recipe_options"] = {}  # They were the other recipe's.
     _assign(table, path, value)
 
 
-def _parsed(text: str) -> Any:
+def typed_value(text: str) -> Any:
     """A TOML value; shells eat quotes, so anything else is text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from megbci_gui.core.channels import require_channels
 from megbci_gui.core.types import BoolArray, FloatArray, IntArray
+from megbci_gui.dsp.filters import LARGEST_SAMPLE
 from megbci_gui.storage.recording import Recording
 
 _JUMP_RATIO = 30.0  # of a channel's usual step from one sample to the next
@@ -69,7 +70,7 @@ class Repairer:
     def _push_hop(self, raw: FloatArray) -> tuple[FloatArray, bool]:
         if self._last_raw is None:
             self._last_raw = raw[:, 0]
-            self._last_mended = np.where(np.abs(raw[:, 0]) < 1e15, raw[:, 0], 0.0)
+            self._last_mended = np.where(np.abs(raw[:, 0]) < LARGEST_SAMPLE, raw[:, 0], 0.0)
         steps = np.empty_like(raw)
         np.subtract(raw[:, 0], self._last_raw, out=steps[:, 0])
         np.subtract(raw[:, 1:], raw[:, :-1], out=steps[:, 1:])
@@ -88,7 +89,7 @@ class Repairer:
     def _faulty(self, steps: FloatArray) -> BoolArray:
         largest = np.abs(steps).max(axis=1)
         faulty: BoolArray = ~(largest < self._limit)
-        if faulty.any() and (finite := largest < 1e15).any():
+        if faulty.any() and (finite := largest < LARGEST_SAMPLE).any():
             # What all sensors share, such as another gain, is no sensor's fault.
             shared = np.median(np.abs(steps[finite]).mean(axis=1) / self._model.usual_step[finite])
             faulty = ~(finite & (largest < self._limit * max(shared, 1.0)))
@@ -125,7 +126,7 @@ def fit_repair(recordings: Sequence[Recording], channels: Sequence[str]) -> Repa
     for recording in recordings:
         picks = require_channels(channels, recording.info["ch_names"])
         for piece in pieces(recording, max(_SURVEY_PIECES // len(recordings), 4)):
-            piece = np.where(np.abs(piece[picks]) < 1e15, piece[picks], np.nan)
+            piece = np.where(np.abs(piece[picks]) < LARGEST_SAMPLE, piece[picks], np.nan)
             steps.append(np.abs(np.diff(piece)).mean(axis=1))
             changes.append((piece[:, lag:] - piece[:, :-lag])[:, :: max(lag // 4, 1)])
     alive = [sizes[sizes > 0] for sizes in np.transpose(steps)]

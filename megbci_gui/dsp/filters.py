@@ -8,7 +8,7 @@ from megbci_gui.core.types import FloatArray
 
 _NOTCH_WIDTH_HZ = 2.0
 # No unit makes a real sample this large, and its square still fits a 32-bit float.
-_LARGEST_SAMPLE = 1e15
+LARGEST_SAMPLE = 1e15
 
 
 def butterworth(sfreq: float, low: float | None, high: float | None, order: int = 4) -> FloatArray:
@@ -87,7 +87,7 @@ class SampleHold:
         """Mend the next samples, shape (n_channels, n_samples). Sound data are not copied."""
         if not data.size:
             return data
-        if not np.vdot(data, data) < _LARGEST_SAMPLE**2 / 2:  # One pass finds any fault.
+        if not np.vdot(data, data) < LARGEST_SAMPLE**2 / 2:  # One pass finds any fault.
             data = self._mended(data)
         self._last = data[:, -1].copy()
         return data
@@ -98,6 +98,6 @@ class SampleHold:
     def _mended(self, data: FloatArray) -> FloatArray:
         last = np.zeros(len(data), data.dtype) if self._last is None else self._last
         padded = np.column_stack([last, data])
-        good = np.abs(padded) < _LARGEST_SAMPLE
+        good = np.abs(padded) < LARGEST_SAMPLE
         latest_good = np.maximum.accumulate(good * np.arange(padded.shape[1]), axis=1)
         return np.take_along_axis(padded, latest_good[:, 1:], axis=1)

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-import mne
-
 from megbci_gui.config.rig import Rig
+from megbci_gui.core.simulated import is_simulated
 from megbci_gui.runtime.protocol import Connected
 from megbci_gui.simulation.link import SimulatorLink
 from megbci_gui.simulation.live import LiveSimulator
@@ -35,11 +34,6 @@ def open_file(rig: Rig) -> FileSource:
 
 def is_simulator(spec: str) -> bool:
     return spec.lower().startswith("sim:")
-
-
-def is_simulated(info: mne.Info) -> bool:
-    """Whether the samples come from the simulator, by whatever route."""
-    return str(info["description"]).startswith("megbci simulator")
 
 
 def is_stream(spec: str) -> bool:

@@ -21,6 +21,7 @@ from megbci_gui.runtime.steps import State, StepState, check_recipe, plan_steps
 from megbci_gui.runtime.virtual import VirtualStage
 from megbci_gui.runtime.visit import Visit
 from megbci_gui.storage.records import RunFooter
+from megbci_gui.storage.study import nearest_existing
 
 _NO_TRIGGERS = (
     "No triggers go out: the rig sends them to the simulator, and none is listening. Cues are "
@@ -228,8 +229,7 @@ class Experiment:
             if state and update.recording and not self.plan.paradigm:
                 state.progress = min(1.0, update.recorded_seconds / self.plan.record_seconds)
             with suppress(OSError):
-                study = self.plan.study.absolute()
-                folder = next(path for path in (study, *study.parents) if path.exists())
+                folder = nearest_existing(self.plan.study)
                 return replace(update, disk_free_bytes=shutil.disk_usage(folder).free)
         elif isinstance(update, ScreenView) and state and state.records and update.progress:
             done, total = update.progress.trials_done, update.progress.trials_total

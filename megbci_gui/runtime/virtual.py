@@ -8,11 +8,11 @@ from threadpoolctl import ThreadpoolController
 
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.simulated import is_simulated
 from megbci_gui.core.types import Loop, Point
 from megbci_gui.runtime import protocol
 from megbci_gui.runtime.board import Board
 from megbci_gui.runtime.connect import (
-    is_simulated,
     is_simulator,
     is_stream,
     open_file,

@@ -7,6 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import Transform, apply_trans, rotation, translation
 
+from megbci_gui.core.simulated import SIMULATOR_MARK
 from megbci_gui.core.types import FloatArray
 from megbci_gui.simulation import anatomy
 from megbci_gui.simulation.options import Helmet
@@ -62,7 +63,7 @@ def make_info(helmet: Helmet, head_shift_mm: float) -> mne.Info:
         channel["unit"] = FIFF.FIFF_UNIT_M if "HLC" in channel["ch_name"] else FIFF.FIFF_UNIT_V
     info.set_montage(_digitised_head(), verbose="error")
     info["dev_head_t"] = Transform("meg", "head", head_position(helmet, head_shift_mm))
-    info["description"] = f"megbci simulator ({system.title})"
+    info["description"] = f"{SIMULATOR_MARK} ({system.title})"
     return info
 
 

@@ -7,6 +7,7 @@ import mne
 
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP, Event
+from megbci_gui.core.simulated import is_simulated
 from megbci_gui.storage.annotations import annotated_events, with_gaps
 from megbci_gui.storage.disk import explain_os_errors
 from megbci_gui.storage.events_table import read_events
@@ -24,8 +25,6 @@ from megbci_gui.storage.journal_reader import open_journal
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun, open_run
 
-_SIMULATOR = "megbci simulator"
-
 
 def open_recording(path: Path | str, trigger_mask: int | None = None) -> Recording:
     """A recording with its events. Samples stay on disk wherever the format allows.
@@ -41,8 +40,7 @@ def open_recording(path: Path | str, trigger_mask: int | None = None) -> Recordi
         if run := open_run(path):
             return _own_recording(run, trigger_mask)
         recording = _foreign_recording(main_file(path), trigger_mask)
-    simulated = (recording.info["description"] or "").startswith(_SIMULATOR)
-    return replace(_with_events_inside(recording), simulated=simulated)
+    return replace(_with_events_inside(recording), simulated=is_simulated(recording.info))
 
 
 def _check_exists(path: Path) -> None:

@@ -43,10 +43,15 @@ def bytes_per_second(info: mne.Info) -> float:
     return 4 * int(info["nchan"]) * float(info["sfreq"]) + _LOG_BYTES_PER_SECOND
 
 
+def nearest_existing(study: Path) -> Path:
+    """The study folder or, until that is made, the nearest folder above it."""
+    return next(path for path in (study, *study.absolute().parents) if path.exists())
+
+
 def check_room(study: Path, info: mne.Info, seconds: float) -> int:
     """The bytes free; or a refusal, if the folder is read-only or too full for such a run."""
     with writing_to(study):
-        existing = next(path for path in (study, *study.absolute().parents) if path.exists())
+        existing = nearest_existing(study)
         for folder in (existing, study / DERIVATIVES):
             if folder.exists():
                 with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
