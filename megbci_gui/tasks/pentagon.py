@@ -10,7 +10,7 @@ from megbci_gui.core.types import Point
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import TaskResult
 from megbci_gui.tasks.directions import CENTRE, clamped, scaled
-from megbci_gui.tasks.scene import WHITE, Circle, Line, Scene
+from megbci_gui.tasks.scene import WHITE, Circle, LastingPoints, Line, Scene
 from megbci_gui.tasks.scripted import ABORTED, Script, ScriptedTask
 from megbci_gui.tasks.settings import (
     JOYSTICK_DEGREES,
@@ -75,9 +75,9 @@ class _FadingTrace:
         elif time - self._pieces[-1][0] >= 0.9 * self._seconds / (_PIECES * _STEPS):
             points = self._pieces[-1][1]
             if len(points) > _STEPS:
-                self._pieces.append((time, (points[-1], place)))
+                self._pieces.append((time, LastingPoints((points[-1], place))))
             else:
-                self._pieces[-1] = (time, (*points, place))
+                self._pieces[-1] = (time, LastingPoints((*points, place)))
         while len(self._pieces) > 1 and time - self._pieces[0][0] >= self._seconds:
             self._pieces.popleft()
 
@@ -97,7 +97,7 @@ class PentagonTask(ScriptedTask[PentagonSettings]):
         radius = settings.size_degrees / 2
         # Rounded, since the last bit of a sine differs between systems.
         corners = [(round(radius * math.cos(a), 6), round(radius * math.sin(a), 6)) for a in angles]
-        self._pentagon = Line("pentagon", tuple(corners), 0.12, palette.GREY)
+        self._pentagon = Line("pentagon", LastingPoints(corners), 0.12, palette.GREY)
 
     def plan(self) -> list[str]:
         return ["draw"] * self.settings.trials

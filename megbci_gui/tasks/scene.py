@@ -2,11 +2,23 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 
 from megbci_gui.core.types import Point
 
 BLACK = "#000000"
 WHITE = "#ffffff"
+
+
+class LastingPoints(tuple[Point, ...]):
+    """Points shown for many frames. They print only once, which is most of a digest's cost."""
+
+    @cached_property
+    def _text(self) -> str:
+        return super().__repr__()
+
+    def __repr__(self) -> str:
+        return self._text
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,5 +90,5 @@ class Scene:
         return next((item for item in self.items if item.name == name), None)
 
     def digest(self) -> int:
-        """A checksum that changes with any bit of the scene."""
+        """A checksum that changes with any bit of the scene. Stored runs hold it: it must last."""
         return zlib.crc32(repr(self).encode())

@@ -32,7 +32,7 @@ class TrackingScore:
         self._blocks[-1] += (np.ones(2), a, b, a * a, b * b, a * b)
 
     def score(self) -> Score:
-        from scipy.stats import t  # Slow to import, and the presenter starts without it.
+        from scipy.special import stdtr, stdtrit  # The presenter starts without SciPy.
 
         n, total = len(self._blocks), sum(self._blocks, np.zeros((6, 2)))
         r = _correlation(total) if n else 0.0
@@ -40,9 +40,9 @@ class TrackingScore:
             return Score("r", r, 0.0, -1.0, 1.0, 1.0, n)
         left_out = [_fisher(_correlation(total - block)) for block in self._blocks]
         z, error = _fisher(r), max(math.sqrt((n - 1) * np.var(left_out)), 1e-9)
-        margin = t.ppf(0.975, n - 1) * error
+        margin = stdtrit(n - 1, 0.975) * error
         low, high = min(math.tanh(z - margin), r), max(math.tanh(z + margin), r)
-        return Score("r", r, 0.0, low, high, float(t.sf(z / error, n - 1)), n)
+        return Score("r", r, 0.0, low, high, float(stdtr(n - 1, -z / error)), n)
 
 
 def _correlation(sums: FloatArray) -> float:

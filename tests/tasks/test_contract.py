@@ -22,6 +22,24 @@ SHORT = {
     "pentagon": {"draw_seconds": 3, "trials": 2},
     "yes_no": {"trials_per_class": 1},
 }
+# The sum of a wild run's digests in the first release. Stored runs replay only while these hold.
+RELEASED = {
+    ("grasp", None, False): 1471543075247,
+    ("grasp", "grasp", False): 1202801747859,
+    ("center_out", None, False): 2718004224248,
+    ("center_out", None, True): 1052899690911,
+    ("center_out", "direction", False): 1646657831398,
+    ("center_out", "direction", True): 778743163697,
+    ("center_out", "velocity", False): 1551389021662,
+    ("center_out", "velocity", True): 1411543803107,
+    ("center_out_free", None, False): 1465820069421,
+    ("center_out_free", "direction", False): 2537649843281,
+    ("eye_calibration", None, False): 477441153230,
+    ("pentagon", None, False): 1193816971759,
+    ("pentagon", "trajectory", False): 1007645094045,
+    ("yes_no", None, False): 1367520000342,
+    ("yes_no", "yesno", False): 1478560292391,
+}
 every_task = pytest.mark.parametrize(
     ("kind", "family", "imagined"),
     [
@@ -65,6 +83,13 @@ def test_logged_inputs_replay_the_same_frames(kind, family, imagined):
     assert set(bench.labels()) <= set(TASKS[kind].settings.labels)
     progress = bench.task.progress()
     assert (progress.trials_done, progress.seconds_left) == (progress.trials_total, 0)
+
+
+@pytest.mark.parametrize(("kind", "family", "imagined"), RELEASED)
+def test_scenes_are_those_of_the_first_release(kind, family, imagined):
+    bench = start(kind, family, imagined, seed=3, **SHORT[kind])
+    run_wildly(bench, family)
+    assert sum(frame.scene.digest() for _, frame in bench.log) == RELEASED[kind, family, imagined]
 
 
 @every_task
