@@ -20,7 +20,7 @@ from megbci_gui.analysis.discriminant import (
     period_features,
     ranks,
 )
-from megbci_gui.analysis.drawing import SERIES, Scale, legend, mark_chance, mark_zero
+from megbci_gui.analysis.drawing import GREY, SERIES, Scale, legend, mark_chance, mark_zero
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import significant_accuracy
@@ -40,7 +40,7 @@ _PERIOD_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class _Levels:
-    """In %: chance, and the accuracy that the binomial test calls significant."""
+    """In %: chance, and the cross-validated accuracy that is significant."""
 
     chance: float
     threshold: float
@@ -50,12 +50,14 @@ class _Levels:
         counts = np.bincount(dataset.labels)
         # With unequal classes, balanced accuracy varies as that of fewer trials would.
         n = round(len(counts) ** 2 / (1 / counts).sum())
-        return cls(100 / len(counts), 100 * significant_accuracy(n, 1 / len(counts)))
+        return cls(100 / len(counts), 100 * significant_accuracy(n, len(counts)))
 
     def __str__(self) -> str:
+        if self.threshold > 100:
+            return f"Chance is {self.chance:.3g} %; with so few trials no figure is significant."
         return (
             f"Chance is {self.chance:.3g} %; a single figure is significant from "
-            f"{self.threshold:.3g} % (binomial, p < 0.05, not corrected for their number)."
+            f"{self.threshold:.3g} % (p < 0.05, not corrected for their number)."
         )
 
 
@@ -127,7 +129,8 @@ def accuracy_against_averaging(dataset: Dataset) -> Result:
     return Result(
         "Accuracy against trials averaged",
         f"LDA tested on means of trials, with {sizes[-1]} of each class held out of its training. "
-        f"The mean and the quartiles of {_SPLITS} random splits.",
+        f"The mean and the quartiles of {_SPLITS} random splits. Averaging also magnifies chance "
+        "differences, so the curve holds only if single trials beat chance.",
         (Table("Accuracy against trials averaged", columns, rows),),
         partial(_plot_averaging, sizes, summary, 100 / len(dataset.classes)),
         height=2.6,
@@ -186,7 +189,7 @@ def _score(features: FloatArray, labels: IntArray) -> Score:
 def _plot_sensors(
     sensors: Sensors, accuracy: FloatArray, kinds: list[str], levels: _Levels, figure: Figure
 ) -> None:
-    scale = Scale(_ACCURACY, levels.chance, max(accuracy.max(), levels.threshold))
+    scale = Scale(_ACCURACY, levels.chance, max(accuracy.max(), min(levels.threshold, 100)))
     sensors.draw(figure.subplots(), accuracy, kinds, scale)
 
 
@@ -220,7 +223,7 @@ def _plot_periods(scores: dict[tuple[str, str], Score], figure: Figure) -> None:
         colour = SERIES[place % 2]
         axes.plot([100 * score.low, 100 * score.high], [place, place], color=colour, lw=2)
         axes.plot(100 * score.value, place, "o", color=colour)
-    axes.axvline(100 * score.chance, color=SERIES[-1], lw=1, ls="--", label="chance")
+    axes.axvline(100 * score.chance, color=GREY, lw=1, ls="--", label="chance")
     axes.set_yticks(range(len(scores)), [", ".join(key) for key in scores])
     axes.set(xlabel=_ACCURACY, xlim=(0, 102), ylim=(len(scores) - 0.5, -0.5))
     legend(axes)

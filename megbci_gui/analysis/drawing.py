@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-# After Okabe and Ito, so that colour-blind people can tell them apart.
-SERIES = ("#3d9bd8", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f7fe0", "#b8ad1f", "#8a8f98")
 GREY = "#8a8f98"
+# After Okabe and Ito, so that colour-blind people can tell them apart.
+SERIES = ("#3d9bd8", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f7fe0", "#b8ad1f", GREY)
 
 
 def ink() -> str:

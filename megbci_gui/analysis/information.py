@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,51 +14,49 @@ from megbci_gui.analysis.discriminant import active_features, held_out_predictio
 from megbci_gui.analysis.drawing import GREY, SERIES, Scale, legend
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
-from megbci_gui.analysis.statistics import (
-    anova,
-    decoded_information,
-    information_of_accuracy,
-    mutual_information,
-)
-from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.scoring import confusion_matrix
+from megbci_gui.analysis.statistics import anova, decoded_information, mutual_information
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding import scoring
+from megbci_gui.tasks.scoring import bits_per_trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_COLUMNS = ("Decoder", "Accuracy (%)", "Chance (%)", "p", "Information (bit)", "Uncorrected (bit)")
 _BEST = 100
 _LARGEST_SHARE = 0.1  # of all the features, where there are few
 
 
 def information(dataset: Dataset) -> Result:
-    labels, n_classes, decoder = dataset.labels, len(dataset.classes), dataset.decoder
-    confusions = {
-        f"LDA on {kind}": confusion_matrix(
-            labels, held_out_predictions(own[:, dataset.decoding_rows], labels), n_classes
-        )
-        for kind, own in active_features(dataset).items()
-    }
-    # A decoder that answers at every hop has counts of overlapping windows, and not of trials.
-    fits = decoder and decoder.per_trial and set(decoder.outputs) == set(dataset.classes)
-    if decoder and fits and decoder.validation.confusion is not None:
-        confusions[f"{decoder.recipe}, in training"] = decoder.validation.confusion
-    points = {
-        name: (100 * float(np.trace(counts) / counts.sum()), decoded_information(counts))
-        for name, counts in confusions.items()
-    }
-    rows: list[list[Cell]] = [
-        [name, *points[name], float(mutual_information(counts))]
-        for name, counts in confusions.items()
-    ]
-    columns = ("Decoder", "Accuracy (%)", "Information (bit)", "Before correction (bit)")
+    n_classes, points = len(dataset.classes), {}
+    rows: list[list[Cell]] = []
+    for name, true, predicted in _held_out_answers(dataset):
+        score = scoring.accuracy(true, predicted[None], n_classes, cross_validated=True)
+        counts = scoring.confusion_matrix(true, predicted, n_classes)
+        accuracy, bits = points[name] = 100 * score.value, decoded_information(counts)
+        uncorrected = float(mutual_information(counts))
+        rows.append([name, accuracy, 100 * score.chance, score.p_value, bits, uncorrected])
     return Result(
         "Decoded information",
         "Mutual information between the true and the cross-validated classes, less its bias by "
         "the bootstrap. The curve is what an accuracy gives when errors spread evenly.",
-        (Table("Decoded information", columns, rows),),
+        (Table("Decoded information", _COLUMNS, rows),),
         partial(_plot_information, points, n_classes),
         height=2.6,
     )
+
+
+def _held_out_answers(dataset: Dataset) -> Iterator[tuple[str, IntArray, IntArray]]:
+    """Each decoder's name, with the true and the cross-validated class of each trial."""
+    labels, decoder = dataset.labels, dataset.decoder
+    for kind, own in active_features(dataset).items():
+        yield f"LDA on {kind}", labels, held_out_predictions(own[:, dataset.decoding_rows], labels)
+    # A decoder that answers at every hop has counts of overlapping windows, and not of trials.
+    if decoder and decoder.per_trial and set(decoder.outputs) == set(dataset.classes):
+        validation = decoder.validation
+        # Beside real recordings, nothing else would say where the decoder's figure is from.
+        where = "simulated" if validation.score.simulated else "in training"
+        yield f"{decoder.recipe}, {where}", validation.true, validation.predicted
 
 
 def feature_places(dataset: Dataset) -> Result:
@@ -91,7 +90,7 @@ def _plot_information(
     points: dict[str, tuple[float, float]], n_classes: int, figure: Figure
 ) -> None:
     axes, accuracy = figure.subplots(), np.linspace(1 / n_classes, 1, 76)
-    curve = information_of_accuracy(accuracy, n_classes)
+    curve = [bits_per_trial(share, n_classes) for share in accuracy]
     axes.plot(100 * accuracy, curve, color=GREY, lw=1, label="even errors")
     for (name, point), colour, marker in zip(points.items(), SERIES, "os^", strict=False):
         axes.plot(*point, marker, color=colour, label=name, ms=7)

@@ -1,7 +1,7 @@
 """Learning curves: the held-out score against the blocks trained on (Foldes et al. 2011)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -19,6 +19,9 @@ _FOLDS, _REPEATS, _SIZES = 5, 3, 6
 _RHYTHMS = slice(1, 3)  # of the digest's bands: mu and beta
 _DRAWING_RATE, _DRAWING_LAGS, _DRAWING_DRIFT_HZ = 10, 3, 0.1
 _RIDGE = 0.1
+# Two blocks that happen to be alike each raise the other's score. On noise, that makes the mean's
+# variance up to this many times what the spread between blocks suggests.
+_DEPENDENCE = 2.0
 
 # Given the blocks to train on and those to test on, the score in each of the latter.
 _Scorer = Callable[[IntArray, IntArray], FloatArray]
@@ -41,7 +44,7 @@ class LearningCurve:
     def margin(self, level: float) -> FloatArray:
         """How far the mean may be off, on one side, at this level of confidence."""
         n = self.scores.shape[1]
-        error: FloatArray = self.scores.std(axis=1, ddof=1) / np.sqrt(n)
+        error: FloatArray = self.scores.std(axis=1, ddof=1) * np.sqrt(_DEPENDENCE / n)
         return float(special.stdtrit(n - 1, level)) * error
 
     def last_doubling(self) -> tuple[float, float]:
@@ -62,7 +65,10 @@ def class_curve(dataset: Dataset) -> LearningCurve | None:
         blocks = np.stack([features[labels == c][:n_blocks] for c in np.unique(labels)], axis=1)
         chance = 1 / len(dataset.classes)
         curves.append(LearningCurve(*_learn(_classifier(blocks), n_blocks), chance, method))
-    return max(curves, key=lambda curve: curve.mean[-1])
+    best = max(curves, key=lambda curve: curve.mean[-1])
+    if len(curves) == 1:
+        return best
+    return replace(best, method=f"{best.method} (the better of two kinds of feature)")
 
 
 def _examples(dataset: Dataset) -> dict[str, FloatArray]:

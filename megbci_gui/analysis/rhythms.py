@@ -17,7 +17,12 @@ from megbci_gui.analysis.digest import (
 from megbci_gui.analysis.drawing import GREY, SERIES, Scale, short
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
-from megbci_gui.analysis.statistics import blocks_until_stable, percent_change, running_depth
+from megbci_gui.analysis.statistics import (
+    STABLE_SHARE,
+    blocks_until_stable,
+    percent_change,
+    running_depth,
+)
 from megbci_gui.core.types import FloatArray, IntArray
 
 if TYPE_CHECKING:
@@ -147,7 +152,8 @@ def _plot_depth(
 ) -> None:
     heads, curve = figure.subplots(*((1, 2) if len(names) < 3 else (2, 1)))
     sensors.draw(heads, depths, [short(n) for n in names], Scale.signed(_DEPTH, depths), marked)
-    curve.axhspan(*sorted((0.9 * running[-1], 1.1 * running[-1])), color=GREY, alpha=0.25, lw=0)
+    reach = STABLE_SHARE * abs(running[-1])
+    curve.axhspan(running[-1] - reach, running[-1] + reach, color=GREY, alpha=0.25, lw=0)
     curve.axhline(0, color=GREY, lw=0.8)
     curve.plot(np.arange(1, len(running) + 1), running, ".-", color=SERIES[0])
     curve.set(xlabel="Blocks so far", ylabel=_DEPTH)

@@ -1,12 +1,15 @@
 """The papers' measures, as plain functions of arrays."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding import scoring
 
+STABLE_SHARE = 0.1
 _BOOTSTRAP_DRAWS = 500
 
 
@@ -27,9 +30,9 @@ def running_depth(active: FloatArray, rest: FloatArray) -> FloatArray:
     return depths
 
 
-def blocks_until_stable(depths: FloatArray, tolerance: float = 0.1) -> int:
-    """The number of blocks from which the depth stays within a share of its final value."""
-    astray = np.flatnonzero(np.abs(depths - depths[-1]) > tolerance * abs(depths[-1]))
+def blocks_until_stable(depths: FloatArray) -> int:
+    """The number of blocks from which the depth stays within `STABLE_SHARE` of its last."""
+    astray = np.flatnonzero(np.abs(depths - depths[-1]) > STABLE_SHARE * abs(depths[-1]))
     return int(astray[-1]) + 2 if astray.size else 1
 
 
@@ -53,7 +56,10 @@ def fit_cosine(angles: FloatArray, means: FloatArray) -> CosineFit:
 
 
 def anova(values: FloatArray, labels: IntArray) -> tuple[FloatArray, FloatArray]:
-    """One-way F and p of each feature. `values` has shape (n_trials, ...)."""
+    """One-way F and p of each feature. `values` has shape (n_trials, ...).
+
+    A flat feature has an F of 0, where SciPy's would be NaN with a warning.
+    """
     groups = [values[labels == label].astype(float) for label in np.unique(labels)]
     mean = values.mean(axis=0, dtype=float)
     between = np.sum([len(group) * (group.mean(axis=0) - mean) ** 2 for group in groups], axis=0)
@@ -63,10 +69,15 @@ def anova(values: FloatArray, labels: IntArray) -> tuple[FloatArray, FloatArray]
     return f, special.fdtrc(free, rest, f)
 
 
-def significant_accuracy(n_trials: int, chance: float, alpha: float = 0.05) -> float:
-    """The lowest share correct that guessing reaches with a probability below `alpha`."""
-    at_least = special.bdtrc(np.arange(-1, n_trials), n_trials, chance)
-    return float(np.sum(at_least >= alpha) / n_trials)
+def significant_accuracy(n_trials: int, n_classes: int) -> float:
+    """The lowest cross-validated accuracy that beats chance; above 1 if trials are too few."""
+    trials = np.arange(n_trials)
+
+    def beats_chance(hits: int) -> bool:
+        true, predicted = trials % n_classes, (trials + (trials >= hits)) % n_classes
+        return scoring.accuracy(true, predicted[None], n_classes, cross_validated=True).beats_chance
+
+    return bisect_left(range(n_trials + 1), True, key=beats_chance) / n_trials
 
 
 def mutual_information(confusion: FloatArray | IntArray) -> FloatArray:
@@ -83,11 +94,3 @@ def decoded_information(confusion: IntArray) -> float:
     draws = np.random.default_rng(0).multinomial(n, confusion.ravel() / n, _BOOTSTRAP_DRAWS)
     bias = mutual_information(draws.reshape(-1, *confusion.shape)).mean() - raw
     return float(np.clip(raw - bias, 0, np.log2(len(confusion))))
-
-
-def information_of_accuracy(accuracy: FloatArray, n_classes: int) -> FloatArray:
-    """Bits per trial if all classes are decoded equally well, and errors spread evenly."""
-    wrong = 1 - accuracy
-    nats = special.xlogy(accuracy, accuracy) + special.xlogy(wrong, wrong / (n_classes - 1))
-    bits: FloatArray = np.log2(n_classes) + nats / np.log(2)
-    return bits

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import mne
@@ -107,6 +108,18 @@ def test_a_decoders_own_virtual_channels_are_shown_and_can_be_trained_on(reaches
     assert result.recipe_options == {"virtual_channels_mm": places}
     assert len(rows_of(result, "SAM images")) > 1000
     assert drawn(ANALYSES["decoder"].run(Dataset([recording], decoder))).axes
+
+
+def test_a_simulated_decoder_is_called_so_beside_real_recordings(reaches):
+    recording = open_recording(reaches)
+    decoder = train([recording], "direction-rlda")
+    score = replace(decoder.validation.score, simulated=True)
+    decoder = replace(decoder, validation=replace(decoder.validation, score=score))
+    row = rows_of(ANALYSES["information"].run(Dataset([recording], decoder)), "Decoded")[-1]
+    counts = decoder.validation.confusion
+    assert row["Decoder"] == "direction-rlda, simulated"
+    assert row["Accuracy (%)"] == pytest.approx(100 * counts.trace() / counts.sum())
+    assert row["Chance (%)"] == pytest.approx(25)
 
 
 def test_planning_is_read_before_go_and_blinks_drop_trials(tmp_path):

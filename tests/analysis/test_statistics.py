@@ -4,16 +4,17 @@ from scipy import stats
 from sklearn.metrics import mutual_info_score
 
 from megbci_gui.analysis import statistics
+from megbci_gui.analysis.discriminant import held_out_accuracy
 
 
-def test_significant_counts_are_the_exact_binomial_ones():
-    assert 233 * statistics.significant_accuracy(233, 0.25) == pytest.approx(70)
-    assert 233 * statistics.significant_accuracy(233, 0.25, alpha=0.001) == pytest.approx(80)
+def test_cross_validated_noise_is_significant_at_most_one_time_in_twenty():
+    rng, labels = np.random.default_rng(0), np.arange(60) % 2
+    noise = [held_out_accuracy(rng.standard_normal((60, 12)), labels) for _ in range(500)]
+    assert 0.01 < np.mean(np.array(noise) > statistics.significant_accuracy(60, 2) - 1e-9) < 0.06
 
 
-def test_information_of_an_accuracy_is_walderts():
-    bits = statistics.information_of_accuracy(np.array([0.25, 0.67, 1.0]), 4)
-    np.testing.assert_allclose(bits, [0, 0.562, 2], atol=1e-3)
+def test_with_too_few_trials_no_accuracy_is_significant():
+    assert statistics.significant_accuracy(6, 2) > 1
 
 
 def test_mutual_information_is_scikit_learns():

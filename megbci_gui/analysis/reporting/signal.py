@@ -16,6 +16,7 @@ from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors, sensors_by_type
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.types import FloatArray, Progress
+from megbci_gui.decoding.repair import pieces
 from megbci_gui.dsp.quality import ChannelMonitor
 from megbci_gui.dsp.spectra import fft_power
 from megbci_gui.storage.recording import Recording
@@ -93,16 +94,14 @@ def _step(recording: Recording) -> int:
 
 def _density(recording: Recording) -> tuple[FloatArray, FloatArray]:
     """Frequencies and every channel's power, from stretches spread over the recording."""
-    room, unit = recording.epoch_length or recording.n_samples, recording.epoch_length or 1
-    length = min(max(round(_SPECTRUM_SECONDS * recording.sfreq), 16), room)
-    starts = np.linspace(0, recording.n_samples - length, _SPECTRUM_PIECES).astype(int)
-    total: FloatArray = np.zeros(1)
-    for start in (starts // unit * unit).tolist():
-        data = np.nan_to_num(recording.read(start, start + length), posinf=0, neginf=0)
-        freqs, power = fft_power(data, recording.sfreq)
-        total = total + power / len(starts)
+    length = max(round(_SPECTRUM_SECONDS * recording.sfreq), 16)
+    spectra = [
+        fft_power(np.nan_to_num(data, posinf=0, neginf=0), recording.sfreq)
+        for data in pieces(recording, _SPECTRUM_PIECES, length)
+    ]
+    freqs = spectra[0][0]
     shown = (freqs > 0) & (freqs <= _TOP_HZ) & (freqs < recording.sfreq / 2)
-    return freqs[shown], total[:, shown]
+    return freqs[shown], np.mean([power[:, shown] for _, power in spectra], axis=0)
 
 
 def _spectrum(sensors: Sensors, density: FloatArray) -> _Spectrum:
