@@ -6,6 +6,7 @@ from pydantic import Field
 
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import Hand, Loop
+from megbci_gui.tasks.settings import JOYSTICK_DEGREES
 
 if TYPE_CHECKING:
     from megbci_gui.config.paradigm import Paradigm
@@ -18,7 +19,7 @@ class Briefing(Settings):
     hand: Hand = "right"
     imagined: bool = False
     loop: Loop = "open"
-    joystick_degrees: float = Field(8.0, gt=0)
+    joystick_degrees: float = Field(JOYSTICK_DEGREES, gt=0)
     """How far a cursor moves when the joystick goes all the way."""
     threshold: float = Field(0.62, gt=0)
     """How far the joystick must go in a reach with no cursor."""

@@ -9,6 +9,7 @@ import numpy as np
 from megbci_gui.simulation.intent import REPEATED_EFFORT, TICK
 from megbci_gui.simulation.mind import Behaviour, Mind, phases
 from megbci_gui.tasks import palette
+from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.scene import Circle, Line
 
 _REACH_SECONDS = 0.5
@@ -22,7 +23,7 @@ _FALSE_STARTS = 0.03
 _WILD_REACHES = 0.04
 _GLANCES = 0.03
 
-_DIRECTIONS = {"right": 1 + 0j, "up": 1j, "left": -1 + 0j, "down": -1j}
+_DIRECTIONS = {name: complex(*way) for name, way in DIRECTIONS.items()}
 # Nobody chooses evenly.
 _LIKINGS = np.array([1.15, 1.05, 0.95, 0.85])
 
