@@ -1,6 +1,7 @@
 """Writing that survives a crash, and locks that die with their process."""
 
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock
 
 from megbci_gui.core.errors import MegbciError
+
+_LARGE_BYTES = 2**26
 
 
 def file_lock(path: Path) -> BaseFileLock:
@@ -39,6 +42,18 @@ def write_whole(path: Path, text: str) -> None:
     sync_file(draft)
     draft.replace(path)
     sync_folder(path.parent)
+
+
+def remove_file(path: Path) -> None:
+    """Remove a file's name now, without waiting for the system to free its space."""
+    if os.name != "posix" or path.stat().st_size < _LARGE_BYTES:
+        path.unlink()
+        return
+    file = path.open("rb")  # The space is freed when this closes.
+    try:
+        path.unlink()
+    finally:
+        threading.Thread(target=file.close, name="removal").start()
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from megbci_gui.storage.bids import describe_study, run_sidecars
 from megbci_gui.storage.disk import (
     explain_os_errors,
     file_lock,
+    remove_file,
     sync_file,
     sync_folder,
     write_whole,
@@ -41,7 +42,7 @@ from megbci_gui.storage.manifest import (
     settings_checksum,
 )
 from megbci_gui.storage.runs import StoredRun
-from megbci_gui.storage.samples import journal_checksum, samples_checksum, write_fif
+from megbci_gui.storage.samples import is_faithful, journal_checksum, write_fif
 
 # A writer that has just been killed may take a moment to lose its lock.
 _RELEASE_SECONDS = 2.0
@@ -140,7 +141,7 @@ def _convert(paths: RunPaths, progress: Progress) -> None:
     else:
         # Windows refuses while a view has it open. The run is whole, and recovery removes it later.
         with suppress(PermissionError):
-            paths.journal.unlink()
+            remove_file(paths.journal)
 
 
 def _open_or_discard(paths: RunPaths) -> Journal:
@@ -203,18 +204,19 @@ def _write_files(paths: RunPaths, journal: Journal, progress: Progress) -> Manif
 def _write_samples(
     journal: Journal, events: list[Event], fif: Path, progress: Progress
 ) -> tuple[list[Path], mne.io.BaseRaw, str]:
-    """The FIF's parts, what MNE reads from them, and the checksum that shows it to be right."""
-    # The subject is waiting, so a second thread hashes the journal and waits for the disk.
-    with ThreadPoolExecutor(1) as beside:
-        expected = beside.submit(journal_checksum, journal)
+    """The FIF's parts, what MNE reads from them, and the checksum of the samples."""
+    # The subject is waiting, so other threads hash the journal and wait for the disk.
+    with ThreadPoolExecutor(2) as beside:
+        checksum = beside.submit(journal_checksum, journal)
         parts = write_fif(journal, events, fif, lambda done: progress(done / 2, "Writing the run"))
         synced = beside.map(sync_file, parts)
         saved = mne.io.read_raw_fif(parts[0], verbose="error")
-        found = samples_checksum(saved, lambda done: progress(0.5 + done / 2, "Checking the run"))
+        if not is_faithful(
+            saved, journal, lambda done: progress(0.5 + done / 2, "Checking the run")
+        ):
+            raise OSError("the samples read back differ from those written")
         list(synced)  # Raises what the disk reported, which a second sync would not.
-    if found != expected.result():
-        raise OSError("the samples read back differ from those written")
-    return parts, saved, found
+    return parts, saved, checksum.result()
 
 
 def _write_log(path: Path, columns: Sequence[str], rows: Iterator[bytes]) -> None:

@@ -2,12 +2,10 @@
 
 import json
 from array import array
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from pathlib import Path
 
 import mne
-import numpy as np
 from pydantic import TypeAdapter
 
 from megbci_gui.core.errors import MegbciError
@@ -21,6 +19,7 @@ from megbci_gui.storage.logs import joystick_of_rows
 from megbci_gui.storage.manifest import Closing, Opening
 from megbci_gui.storage.recording import Recording, check_limits
 from megbci_gui.storage.records import RunFooter
+from megbci_gui.storage.rows import Rows
 
 _MAX_HOLE_SECONDS = 24 * 3600
 _EVENTS = TypeAdapter(list[Event])
@@ -43,17 +42,20 @@ class Journal:
         self.path = path
         self.footer = RunFooter("interrupted")
         self.events: list[Event] = []
-        self.n_samples = 0
         self.damaged_bytes = 0
-        self._starts, self._stops, self._offsets = array("q"), array("q"), array("q")
         self._logs: dict[bytes, array[int]] = {Kind.FRAMES: array("q"), Kind.OUTPUTS: array("q")}
         with explain_os_errors(f"{path} cannot be read", "Check its name and permissions."):
             records = read_records(path)
             self._read_start(records)
+            self._rows = Rows(path, SAMPLE_TYPE, self.info["nchan"])
             for record in records:
                 self._index(record)
         if not self.n_samples:
             raise EmptyJournalError(f"{path} holds no samples: the run ended before any arrived.")
+
+    @property
+    def n_samples(self) -> int:
+        return self._rows.stop
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -66,15 +68,7 @@ class Journal:
 
     def read(self, start: int, stop: int) -> FloatArray:
         """Samples `start` to `stop - 1` as float32, shape (n_channels, n_samples)."""
-        rows = np.full((stop - start, self.info["nchan"]), np.nan, SAMPLE_TYPE)
-        with self.path.open("rb") as file:
-            for index in range(bisect_right(self._stops, start), bisect_left(self._starts, stop)):
-                first, last = max(start, self._starts[index]), min(stop, self._stops[index])
-                file.seek(self._offsets[index] + (first - self._starts[index]) * rows[0].nbytes)
-                wanted = rows[first - start : last - start]
-                if file.readinto(wanted.data) != wanted.nbytes:
-                    raise MegbciError(f"{self.path} was cut short while it was open.")
-        return rows.T
+        return self._rows.read(start, stop).T
 
     def log_rows(self, kind: Kind) -> Iterator[bytes]:
         """The rows of the frame log or of the outputs, each with its line end."""
@@ -112,7 +106,7 @@ class Journal:
                 raise self._damaged("list of events") from error
 
     def _index_samples(self, record: Record) -> None:
-        count, rest = divmod(len(record.payload), self.info["nchan"] * SAMPLE_TYPE.itemsize)
+        count, rest = divmod(len(record.payload), self._rows.row_bytes)
         first = record.first_sample
         missing = first - self.n_samples
         if rest or not 0 <= missing <= _MAX_HOLE_SECONDS * self.info["sfreq"]:
@@ -121,10 +115,7 @@ class Journal:
             text = f"{missing} samples did not reach the journal"
             self.events.append(Event(self.n_samples, GAP, missing, origin="clock", text=text))
             self.events.append(Event(first, GAP, origin="clock", text=text))
-        self.n_samples = first + count
-        self._starts.append(first)
-        self._stops.append(self.n_samples)
-        self._offsets.append(record.offset)
+        self._rows.add(first, count, record.offset)
 
     def _damaged(self, part: str) -> MegbciError:
         return MegbciError(f"The {part} in {self.path} is damaged. Restore it from a backup.")

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import shutil
 from dataclasses import replace
@@ -11,6 +12,7 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.core.scores import Score
+from megbci_gui.storage import disk
 from megbci_gui.storage import samples as fif_samples
 from megbci_gui.storage.finishing import finish_run, recover
 from megbci_gui.storage.journal import JournalWriter, storable_info
@@ -236,6 +238,29 @@ def test_the_journal_stays_if_the_fif_reads_back_differently(tmp_path):
         finish_run(journal, flip_a_bit)
     assert not list(tmp_path.rglob("*.fif"))
     assert_array_equal(all_samples(open_recording(finish_run(journal))), samples(0, 1000))
+
+
+def test_a_wide_run_of_many_buffers_is_saved_whole_and_its_journal_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "_LARGE_BYTES", 0)
+    data = samples(0, 2500, 300)
+    journal = write_journal(tmp_path, data, storable_info(mne.create_info(300, 1000.0, "eeg")))
+    run = open_run(finish_run(journal))
+    assert not journal.exists()
+    assert_array_equal(mne.io.read_raw_fif(run.path, verbose="warning").get_data(), data)
+    names = "".join(f"{number}\n" for number in range(300))
+    content = np.float32(1000).tobytes() + names.encode() + data.T.tobytes()
+    manifest = json.loads(run.paths.manifest.read_text("utf-8"))
+    assert manifest["checksums"]["samples"] == hashlib.sha256(content).hexdigest()
+    assert run.tampering() == []
+
+
+@pytest.mark.parametrize(("fmt", "cal"), [("double", 1.0), ("single", 0.5)])
+def test_the_same_samples_filed_another_way_are_not_tampering(tmp_path, fmt, cal):
+    fif = write_run(tmp_path)
+    raw = mne.io.read_raw_fif(fif, preload=True, verbose="error")
+    raw.info["chs"][0]["cal"] = cal
+    raw.save(fif, fmt=fmt, overwrite=True, verbose="error")
+    assert open_run(fif).tampering() == []
 
 
 def test_finishing_reports_rising_progress_and_can_be_repeated(tmp_path):
