@@ -21,6 +21,7 @@ def write_report(
     from megbci_gui.analysis.reporting import files
     from megbci_gui.analysis.reporting.contents import Report
 
+    out = out and out.expanduser()  # No shell does this on Windows.
     files.check_destination(out)
     covered, notices = files.covered([Path(paths)] if isinstance(paths, Path | str) else paths)
     report = Report(covered, decoder_file, progress)
