@@ -1,5 +1,7 @@
 """Events as MNE annotations, and back."""
 
+import re
+import sys
 from collections.abc import Sequence
 
 import mne
@@ -17,18 +19,33 @@ def to_annotations(events: Sequence[Event], sfreq: float) -> mne.Annotations:
     return mne.Annotations(
         onset=[event.sample / sfreq for event in events],
         duration=[event.duration / sfreq for event in events],
-        # Under MNE's own name for a skip, it would save zeros in place of the samples.
-        description=[
-            "BAD_gap"
-            if event.label == GAP or event.label.lower().startswith(_SKIP)
-            else event.label
-            for event in events
-        ],
+        description=[_description(event.label) for event in events],
         extras=[
             {"trial": event.trial, "code": event.code, "origin": event.origin, "text": event.text}
             for event in events
         ],
     )
+
+
+def _description(label: str) -> str:
+    # Under MNE's own name for a skip, it would save zeros in place of the samples.
+    if label == GAP or label.lower().startswith(_SKIP):
+        return "BAD_gap"
+    # FIF is Latin-1. MNE writes other letters as `&#1087;`, but reads back only six digits.
+    return re.sub(r"&|[^\0-\xff]", lambda letter: f"&#{ord(letter[0]):06};", label)
+
+
+def restore_letters(annotations: mne.Annotations) -> None:
+    """Spell out, in place, the letters that MNE left as codes on reading a FIF file."""
+
+    def letter(code: re.Match[str]) -> str:
+        number = int(code[1])
+        return (
+            chr(number) if 0xFF < number < 0xD800 or 0xDFFF < number <= sys.maxunicode else code[0]
+        )
+
+    coded = {str(text) for text in annotations.description if "&#" in text}
+    annotations.rename({text: re.sub(r"&#(\d{3,7});", letter, text) for text in coded})
 
 
 def annotated_events(raw: mne.io.BaseRaw) -> list[Event]:

@@ -14,9 +14,13 @@ def final_events(events: Sequence[Event], n_samples: int, interrupted: bool) -> 
     if interrupted:
         events = [event for event in events if event.sample < n_samples]
         events += _abortions(events, n_samples)
+    return sorted((_inside(event, n_samples - 1) for event in events), key=lambda e: e.sample)
+
+
+def _inside(event: Event, last: int) -> Event:
     # The frames of a run's first and last moments can be dated just outside its samples.
-    inside = (replace(event, sample=min(max(event.sample, 0), n_samples - 1)) for event in events)
-    return sorted(inside, key=lambda event: event.sample)
+    sample = min(max(event.sample, 0), last)
+    return replace(event, sample=sample, duration=min(event.duration, last - sample))
 
 
 def _abortions(events: Sequence[Event], n_samples: int) -> list[Event]:

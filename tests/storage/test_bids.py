@@ -18,7 +18,7 @@ from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import decoder_path, list_runs
 from tests.sources.streams import until
-from tests.storage.helpers import samples, write_journal, write_run
+from tests.storage.helpers import samples, small_info, write_journal, write_run
 
 
 def validator_errors(study):
@@ -34,9 +34,7 @@ def assert_mne_bids_agrees(fif):
     theirs = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(fif), verbose="warning")
     assert theirs.get_channel_types() == ours.raw.get_channel_types()
     assert (theirs.n_times, theirs.info["bads"]) == (ours.n_samples, ours.info["bads"])
-    # MNE cuts the planned length of a stopped run's last cue at the end of the samples.
-    inside = [(e.sample, e.label, min(e.duration, ours.n_samples - e.sample)) for e in ours.events]
-    assert sorted(inside) == sorted(
+    assert sorted((e.sample, e.label, e.duration) for e in ours.events) == sorted(
         (round(a["onset"] * ours.sfreq), a["description"], round(a["duration"] * ours.sfreq))
         for a in theirs.annotations
     )
@@ -55,6 +53,13 @@ def test_split_interrupted_and_eventless_runs_are_valid_bids(tmp_path, monkeypat
         assert_mne_bids_agrees(fif)
 
 
+@pytest.mark.parametrize("sfreq", [1000.0, 600.615, 1017.25])
+def test_a_stopped_runs_last_cue_ends_with_its_samples(tmp_path, sfreq):
+    fif = write_run(tmp_path, samples(0, 803), small_info(sfreq), footer=RunFooter("stopped"))
+    assert [event.duration for event in open_recording(fif).events] == [300, 300, 0, 0, 102]
+    assert_mne_bids_agrees(fif)
+
+
 def record_the_start_of_each_open_step(paradigm, study):
     plan = Plan(paradigm, Rig(source="sim:ctf151"), study, fast=True)
     with closing(Experiment(plan)) as experiment:
@@ -69,7 +74,6 @@ def record_the_start_of_each_open_step(paradigm, study):
             until(lambda: experiment.poll() is not None and experiment.current is None)
 
 
-@pytest.mark.filterwarnings("ignore:Limited 1 annotation")
 def test_a_study_of_every_paradigm_is_valid_bids_with_the_same_events_in_mne_bids(tmp_path):
     for name in shipped_paradigms():
         record_the_start_of_each_open_step(load_paradigm(name, demo=True), tmp_path)

@@ -11,6 +11,7 @@ from pathlib import Path
 import mne
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.storage.annotations import restore_letters
 from megbci_gui.storage.foreign.bci2000 import is_bci2000, read_bci2000
 from megbci_gui.storage.recording import check_limits
 
@@ -86,7 +87,9 @@ def read_raw(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
         raw = _read(path)
         check_limits(raw.info["nchan"], raw.info["sfreq"], path)
         raw.get_data(start=raw.n_times - 1)  # A file that was cut short fails now, not in training.
-        if not is_fif(path):
+        if is_fif(path):
+            restore_letters(raw.annotations)
+        else:
             _type_by_name(raw)
     return raw, notices
 
