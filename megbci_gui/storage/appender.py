@@ -1,10 +1,11 @@
 """A file that grows in the background, and waits out a full disk."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
+
+from megbci_gui.storage.disk import sync
 
 _WRITE_SECONDS = 0.1
 _SYNC_SECONDS = 0.4
@@ -78,6 +79,6 @@ class Appender:
 
     def _sync(self) -> None:
         try:
-            os.fsync(self._file.fileno())
+            sync(self._file.fileno())
         except OSError as error:
             self.failure = error

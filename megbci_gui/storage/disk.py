@@ -1,9 +1,10 @@
 """Writing that survives a crash, and locks that die with their process."""
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock
@@ -18,9 +19,20 @@ def file_lock(path: Path) -> BaseFileLock:
     return FileLock(path, thread_local=False)
 
 
+def sync(descriptor: int) -> None:
+    """Wait until an open file would outlast a power cut."""
+    os.fsync(descriptor)
+    if sys.platform == "darwin":
+        import fcntl
+
+        # There, fsync stops at the drive's own cache. Network drives refuse to go further.
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
 def sync_file(path: Path) -> None:
     with path.open("r+b") as file:  # Windows syncs only what is open for writing.
-        os.fsync(file.fileno())
+        sync(file.fileno())
 
 
 def sync_folder(folder: Path) -> None:
@@ -28,7 +40,7 @@ def sync_folder(folder: Path) -> None:
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         finally:
             os.close(descriptor)
     except OSError:

@@ -136,11 +136,11 @@ def _convert(paths: RunPaths, progress: Progress) -> None:
             f"{paths.stem} no longer matches its journal, which is kept. {' '.join(changes)} "
             f"Remove {paths.manifest} and its files in {paths.raw_folder}, then recover again."
         )
-    if manifest.damaged_bytes:
-        paths.journal.replace(paths.journal.with_suffix(".damaged"))
-    else:
-        # Windows refuses while a view has it open. The run is whole, and recovery removes it later.
-        with suppress(PermissionError):
+    # Windows refuses while a view has it open. The run is whole, and recovery removes it later.
+    with suppress(PermissionError):
+        if manifest.damaged_bytes:
+            paths.journal.replace(paths.journal.with_suffix(".damaged"))
+        else:
             remove_file(paths.journal)
 
 
@@ -233,7 +233,9 @@ def _check_events(table: Path, events: list[Event], sfreq: float) -> None:
 def _publish(paths: RunPaths, manifest: Manifest) -> None:
     describe_study(paths.study, paths.participant)
     paths.raw_folder.mkdir(parents=True, exist_ok=True)
-    staged = sorted(paths.staging.glob("*"), key=lambda path: path.name == manifest.parts[0])
+    # Not the hidden files that macOS adds, which move with their owners.
+    ours = paths.staging.glob(f"{paths.stem}_*")
+    staged = sorted(ours, key=lambda path: path.name == manifest.parts[0])
     for path in staged:
         if (paths.raw_folder / path.name).exists():
             raise OSError(f"{paths.raw_folder / path.name} is in the way and will not be replaced")

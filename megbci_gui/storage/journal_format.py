@@ -3,7 +3,7 @@
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
@@ -54,7 +54,7 @@ def pack(kind: Kind, payload: bytes, first_sample: int = 0) -> bytes:
     return fields + _CRC.pack(zlib.crc32(fields)) + payload
 
 
-def read_records(path: Path) -> Iterator[Record]:
+def read_records(path: Path) -> Generator[Record, None, None]:
     """Every whole record that the file held when it was opened, passing over any damage."""
     with path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size

@@ -3,6 +3,7 @@
 import json
 from array import array
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import mne
@@ -44,8 +45,10 @@ class Journal:
         self.events: list[Event] = []
         self.damaged_bytes = 0
         self._logs: dict[bytes, array[int]] = {Kind.FRAMES: array("q"), Kind.OUTPUTS: array("q")}
-        with explain_os_errors(f"{path} cannot be read", "Check its name and permissions."):
-            records = read_records(path)
+        with (
+            explain_os_errors(f"{path} cannot be read", "Check its name and permissions."),
+            closing(read_records(path)) as records,
+        ):
             self._read_start(records)
             self._rows = Rows(path, SAMPLE_TYPE, self.info["nchan"])
             for record in records:

@@ -1,7 +1,7 @@
 """A recording, ours or anyone's, read a piece at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
@@ -37,7 +37,7 @@ class Recording:
     paradigm: Paradigm | None = None
     joystick: JoystickTrace | None = None
     simulated: bool = False
-    notices: tuple[str, ...] = field(default=())
+    notices: tuple[str, ...] = ()
 
     @property
     def info(self) -> mne.Info:

@@ -2,7 +2,7 @@
 
 import itertools
 import shutil
-import tempfile
+import uuid
 from contextlib import AbstractContextManager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -45,17 +45,17 @@ def bytes_per_second(info: mne.Info) -> float:
 
 def nearest_existing(study: Path) -> Path:
     """The study folder or, until that is made, the nearest folder above it."""
-    return next(path for path in (study, *study.absolute().parents) if path.exists())
+    # On Windows even the drive may be missing, which then shows on using the folder.
+    return next((path for path in (study, *study.absolute().parents) if path.exists()), study)
 
 
 def check_room(study: Path, info: mne.Info, seconds: float) -> int:
     """The bytes free; or a refusal, if the folder is read-only or too full for such a run."""
     with writing_to(study):
         existing = nearest_existing(study)
-        for folder in (existing, study / DERIVATIVES):
-            if folder.exists():
-                with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-                    probe.write(b"\0")
+        _try_writing(existing)
+        if (study / DERIVATIVES).exists():
+            _try_writing(study / DERIVATIVES)
         free = shutil.disk_usage(existing).free
     # The journal stays until its FIF has been checked, so both must fit.
     needed = 2 * bytes_per_second(info) * seconds + _SPARE_BYTES
@@ -109,6 +109,16 @@ def list_runs(folder: Path) -> list[Path]:
             fifs = sorted(paths.raw_folder.glob(f"{paths.stem}_*meg.fif"))
             runs += [(datetime.min.replace(tzinfo=UTC), fif) for fif in fifs[:1]]
     return [fif for _, fif in sorted(runs) if fif.exists()]
+
+
+def _try_writing(folder: Path) -> None:
+    # Not with `tempfile`, which on Windows tries two billion names in a folder that refuses it.
+    probe = folder / f".megbci-{uuid.uuid4().hex}"
+    try:
+        probe.write_bytes(b"\0")
+    finally:
+        with suppress(OSError):
+            probe.unlink()
 
 
 def _subject_folder(study: Path, subject: str) -> Path:

@@ -63,7 +63,7 @@ def with_rows(path: Path, key: str, values: Iterable[str]) -> str:
 
 
 def _lines(path: Path) -> list[str]:
-    return re.split(r"\r\n|\r|\n", read_text(path, _MAX_TABLE_BYTES))
+    return read_text(path, _MAX_TABLE_BYTES).split("\n")
 
 
 def _cells(line: str, separator: str) -> list[str]:

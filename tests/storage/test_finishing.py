@@ -180,6 +180,24 @@ def test_a_fif_file_copied_alone_keeps_its_events(tmp_path):
     assert epochs.drop_log[3] == ("BAD_gap",)
 
 
+LABELS = ["вправо", "握る", "R&D &lt; Müller", "\U0001f44d"]
+
+
+@pytest.mark.parametrize("labels", [LABELS[:1], LABELS[:3], LABELS])
+def test_labels_in_any_script_come_back_from_the_fif_file_alone(tmp_path, labels):
+    events = tuple(Event(10 * n, label, origin="marker") for n, label in enumerate(labels))
+    copy = shutil.copy(write_run(tmp_path / "study", events=events), tmp_path / "copy_raw.fif")
+    assert list(mne.read_annotations(copy).description) == labels
+    assert open_recording(copy).events == events
+
+
+def test_labels_that_mne_left_as_codes_are_spelt_out(tmp_path):
+    raw = mne.io.RawArray(samples(0, 100), small_info(), verbose="error")
+    raw.set_annotations(mne.Annotations([0.01, 0.02, 0.03], 0, LABELS[:3]))
+    raw.save(tmp_path / "raw.fif", verbose="error")
+    assert [event.label for event in open_recording(tmp_path / "raw.fif").events] == LABELS[:3]
+
+
 def test_no_label_or_note_can_break_the_table_or_blank_the_samples(tmp_path):
     events = [
         Event(0, "BAD_ACQ_SKIP", 1000, origin="marker"),
@@ -221,6 +239,17 @@ def test_a_file_that_is_in_the_way_is_never_replaced(tmp_path):
     assert other.read_bytes() == b"someone's data"
     other.unlink()
     assert recover(tmp_path) == [other]
+
+
+def test_the_hidden_files_of_macos_do_not_keep_a_run_from_being_saved(tmp_path):
+    journal = write_journal(tmp_path)
+    (tmp_path / "sub-01/meg").mkdir(parents=True)
+
+    def browse(fraction, activity):
+        for folder in (tmp_path / "sub-01/meg", *journal.parent.glob("new")):
+            (folder / ".DS_Store").touch()
+
+    assert open_run(finish_run(journal, browse)).tampering() == []
 
 
 def test_the_journal_stays_if_the_fif_reads_back_differently(tmp_path):

@@ -13,9 +13,9 @@ from megbci_gui.core.control import Tuning
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.storage.finishing import finish_run
-from megbci_gui.storage.journal import JournalWriter, open_journal
+from megbci_gui.storage.journal import JournalWriter
 from megbci_gui.storage.journal_format import SIGNATURE, Kind, pack, read_records
-from megbci_gui.storage.journal_reader import Journal
+from megbci_gui.storage.journal_reader import Journal, open_journal
 from megbci_gui.storage.logs import TUNING_COLUMNS
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run

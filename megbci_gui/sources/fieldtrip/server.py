@@ -138,7 +138,7 @@ class FieldTripServer:
         for client, thread in self._clients.copy().items():
             with suppress(OSError):
                 client.shutdown(socket.SHUT_RDWR)
-            thread.join()
+            thread.join(1.0)  # On Windows, a read may go on until the client hangs up.
 
     def _accept(self) -> None:
         while not self._closed.is_set():
