@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from megbci_gui.console.models.history import History
+from megbci_gui.console.models.history import History, cues_among
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.console.models.scales import SteadyLimit, round_up, short_number
 from megbci_gui.console.models.status import readings
@@ -61,6 +61,13 @@ def test_a_trigger_of_one_sample_survives_the_traces_decimation():
     times, values = history.envelope(np.arange(1), n_bins=300)
     assert values.max() == 7
     assert times[values.argmax()] == pytest.approx(12.345 - 15, abs=0.05)
+
+
+def test_another_labs_triggers_are_cues_but_not_beside_our_own_trials():
+    theirs = [Event(1, "2", code=2, origin="trigger"), Event(2, "go", origin="marker")]
+    assert cues_among([*theirs, Event(3, "BAD_blink"), Event(4, "gap")]) == theirs
+    ours = Event(5, "left", trial=0)
+    assert cues_among([*theirs, ours, Event(6, "go", trial=0)]) == [ours]
 
 
 def test_halving_a_rhythm_shows_as_75_percent_less_power_at_that_sensor_only():

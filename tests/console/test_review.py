@@ -62,6 +62,7 @@ def test_a_foreign_recording_is_trained_on_tested_replayed_and_analysed(
     history = replay.playback.live.history
     hands.wait(lambda: history.outputs and history.other_outputs)
     assert history.outputs[-1].values != history.other_outputs[-1].values
+    assert set(replay.playback.live.decoder_names) == {"grasplda_01", "graspauto_01"}
     analyse_and_report(hands, tmp_path, browser)
     assert hands.errors == []
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPen
 
-from megbci_gui.console.models.history import SPAN_SECONDS, History, is_cue
+from megbci_gui.console.models.history import SPAN_SECONDS, History
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.plots import Plot
 from megbci_gui.core import events as labels
@@ -31,6 +31,7 @@ class ScrollingPlot(Plot):
     def mark_cues(self, history: History, shaded: Sequence[str] = ()) -> None:
         """Cues named in `shaded` get a band in the colour of the series at that place."""
         colours = {**dict(zip(shaded, theme.SERIES, strict=False)), **_ALSO_MARKED}
+        remarks = [event for event in history.events if event.label in _ALSO_MARKED]
         self.marks = [
             (
                 (event.sample - history.stop) / history.sfreq,
@@ -38,8 +39,8 @@ class ScrollingPlot(Plot):
                 event.label,
                 colours.get(event.label),
             )
-            for event in sorted(history.events, key=lambda event: event.sample)
-            if event.sample <= history.stop and (is_cue(event) or event.label in _ALSO_MARKED)
+            for event in sorted(history.cues + remarks, key=lambda event: event.sample)
+            if event.sample <= history.stop
         ]
         self.scene().update()  # One paint, together with the curves' own.
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from megbci_gui.core import events as labels
 from megbci_gui.core.control import FAMILY_OUTPUTS, Control
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray, IntArray
@@ -12,16 +11,14 @@ from megbci_gui.runtime.messages import ViewData
 
 SPAN_SECONDS = 15.0
 _MAX_VALUES = 2**26  # Shortens the span of a huge array, so that it stays within 256 MB.
-_NOT_CUES = labels.SPOILING_LABELS | {
-    *(labels.GO, labels.ONSET, labels.OFFSET, labels.HIT, labels.MISS),
-    *(labels.GAP, labels.NOTE, labels.PAUSE, labels.RESUME),
-    *("response", "stop"),
-}
 
 
-def is_cue(event: Event) -> bool:
-    """Whether an event names a trial's class. In a foreign file nearly all do."""
-    return event.label not in _NOT_CUES and (event.trial is not None or event.origin == "file")
+def cues_among(events: Sequence[Event]) -> list[Event]:
+    """The events that training would take for cues: beside our own trials, no stray trigger."""
+    from megbci_gui.decoding.trials import is_cue
+
+    own = [event for event in events if event.trial is not None]
+    return list(filter(is_cue, own or events))
 
 
 def cue_names(cues: Sequence[Event]) -> tuple[str, ...]:
@@ -42,6 +39,7 @@ class History:
     def restart(self, sample: int) -> None:
         self.start = self.stop = sample
         self.events: list[Event] = []
+        self.cues: list[Event] = []
         self.outputs: list[Control] = []
         self.other_outputs: list[Control] = []
 
@@ -57,6 +55,7 @@ class History:
         self._append(view.data)
         oldest = self.stop - self.span
         self.events = [e for e in (*self.events, *view.events) if e.sample + e.duration >= oldest]
+        self.cues = cues_among(self.events)
         self.outputs = _since(oldest, [*self.outputs, *view.outputs])
         self.other_outputs = _since(oldest, [*self.other_outputs, *view.other_outputs])
 

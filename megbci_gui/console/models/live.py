@@ -151,6 +151,7 @@ class LiveModel:
 
 
 def _percent_change(power: FloatArray, rest: FloatArray) -> FloatArray:
+    """NaN where there is nothing to compare, so that a bad sensor is not drawn as a quiet one."""
     with np.errstate(all="ignore"):
         return 100 * (power / rest - 1)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from megbci_gui.console.models.history import cue_names, is_cue
+from megbci_gui.console.models.history import cue_names, cues_among
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.messages import Alert, Update, ViewData
@@ -45,7 +45,7 @@ class Playback:
         paradigm = self.recording.paradigm
         self.live = LiveModel(self.recording.info, None if paradigm is None else paradigm.hand)
         self._name_outputs()
-        self.cues = [event for event in self.recording.events if is_cue(event)]
+        self.cues = cues_among(self.recording.events)
         self.live.cue_names = cue_names(self.cues)
         self.playing = False
         self.speed = 1.0
@@ -92,9 +92,11 @@ class Playback:
 
     def _name_outputs(self) -> None:
         self.live.output_names = self.replay.output_names
-        self.live.decoder_names = tuple(
-            name.removesuffix(".decoder") or "as run" for name in self.replay.decoder_names
-        )
+        names = [name.removesuffix(".decoder") or "as run" for name in self.replay.decoder_names]
+        # Two whole names do not fit in a caption, and one subject's differ only at their ends.
+        if len(names) > 1 and len({name.partition("_recipe-")[0] for name in names}) == 1:
+            names = [name.rpartition("_recipe-")[2] for name in names]
+        self.live.decoder_names = tuple(names)
 
     def tick(self, elapsed_seconds: float) -> list[Update]:
         """Move on by some wall-clock time, and return what the views have yet to see."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from megbci_gui.console.models.history import History, is_cue
+from megbci_gui.console.models.history import History
 from megbci_gui.core.types import FloatArray, IntArray
 
 WINDOW_SECONDS = 0.5
@@ -17,13 +17,11 @@ _REST, _BETWEEN, _ALL = "rest", "baseline", "mean"
 
 
 def density(windows: FloatArray, sfreq: float) -> FloatArray:
-    """One-sided power density (unit²/Hz) along the last axis, with a Hann taper."""
-    n = windows.shape[-1]
-    taper = np.hanning(n + 1)[:-1].astype(np.float32)
+    """Power density (unit²/Hz) along the last axis, and no warning where it is not finite."""
+    from megbci_gui.dsp.spectra import fft_power
+
     with np.errstate(all="ignore"):
-        spectrum = np.fft.rfft((windows - windows.mean(axis=-1, keepdims=True)) * taper)
-        power: FloatArray = np.abs(spectrum).astype(float) ** 2
-    return power * (2 / (sfreq * float(taper @ taper)))
+        return fft_power(windows, sfreq)[1]
 
 
 def finite_mean(values: FloatArray, axis: int) -> FloatArray:
@@ -102,7 +100,7 @@ class RunningSpectra:
             self._learn(kind, power)
 
     def _kind(self, start: int, stop: int) -> str | None:
-        cues = [event for event in self._history.events if is_cue(event) and event.duration]
+        cues = [cue for cue in self._history.cues if cue.duration]
         reaction = _REACTION_SECONDS * self._history.sfreq
         for cue in cues:
             end = cue.sample + cue.duration

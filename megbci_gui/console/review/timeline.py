@@ -9,7 +9,7 @@ from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPixmap, QResizeEvent
 from PyQt6.QtWidgets import QWidget
 
-from megbci_gui.console.models.history import cue_names, is_cue
+from megbci_gui.console.models.history import cue_names, cues_among
 from megbci_gui.console.models.scales import clock_text
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.widgets import new_signal, set_tip
@@ -36,11 +36,15 @@ class Timeline(QWidget):
         self.setFixedHeight(52)
         self.setMouseTracking(True)
         self._recording: Recording | None = None
+        self._cues: list[Event] = []
+        self._flags: list[Event] = []
         self._position = 0
         self._picture: QPixmap | None = None
 
     def set_recording(self, recording: Recording) -> None:
         self._recording, self._picture = recording, None
+        self._cues = cues_among(recording.events)
+        self._flags = [event for event in recording.events if event.label in _FLAGS]
         self.update()
 
     def set_position(self, sample: int) -> None:
@@ -64,9 +68,8 @@ class Timeline(QWidget):
             self.sought.emit(round(share * self._recording.n_samples))
         under = [
             f"{item.label} {item.text}"
-            for item in self._recording.events
-            if (item.label in _FLAGS or is_cue(item))
-            and self.x_of(item.sample) - 3 <= x <= self.x_of(item.sample + item.duration) + 3
+            for item in (*self._flags, *self._cues)
+            if self.x_of(item.sample) - 3 <= x <= self.x_of(item.sample + item.duration) + 3
         ]
         set_tip(self, "\n".join(under[:8]))
 
@@ -92,21 +95,21 @@ class Timeline(QWidget):
             track = QRectF(_INSET, 14, self.width() - 2 * _INSET, 18)
             painter.fillRect(track, QColor(theme.RAISED))
             if self._recording is not None:
-                self._draw_events(painter, self._recording.events)
+                self._draw_events(painter)
                 self._draw_ticks(painter, self._recording)
         return picture
 
-    def _draw_events(self, painter: QPainter, events: tuple[Event, ...]) -> None:
-        colours = dict(zip(cue_names(list(filter(is_cue, events))), cycle(theme.SERIES)))
-        for event in events:
-            left, right = self.x_of(event.sample), self.x_of(event.sample + event.duration)
-            if is_cue(event):
-                block = QRectF(left, 14, max(1.5, right - left - 1), 18)
-                painter.fillRect(block, theme.faded(colours[event.label], 0.55))
-            elif event.label in _FLAGS:
-                sign, colour = _FLAGS[event.label]
-                painter.setPen(QColor(colour))
-                painter.drawText(QRectF(left - 8, 0, 16, 14), Qt.AlignmentFlag.AlignCenter, sign)
+    def _draw_events(self, painter: QPainter) -> None:
+        colours = dict(zip(cue_names(self._cues), cycle(theme.SERIES)))
+        for cue in self._cues:
+            left, right = self.x_of(cue.sample), self.x_of(cue.sample + cue.duration)
+            block = QRectF(left, 14, max(1.5, right - left - 1), 18)
+            painter.fillRect(block, theme.faded(colours[cue.label], 0.55))
+        for flag in self._flags:
+            sign, colour = _FLAGS[flag.label]
+            painter.setPen(QColor(colour))
+            box = QRectF(self.x_of(flag.sample) - 8, 0, 16, 14)
+            painter.drawText(box, Qt.AlignmentFlag.AlignCenter, sign)
 
     def _draw_ticks(self, painter: QPainter, recording: Recording) -> None:
         seconds = recording.n_samples / recording.sfreq
