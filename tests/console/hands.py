@@ -1,6 +1,7 @@
 """A user's hands: clicks and keys on widgets that can be seen, and nothing else."""
 
 from PyQt6.QtCore import QPoint, Qt
+from PyQt6.QtGui import QInputMethodEvent
 from PyQt6.QtWidgets import (
     QAbstractButton,
     QApplication,
@@ -49,19 +50,23 @@ class Hands:
         self.click(found()[0])
 
     def key(self, key, modifier=Qt.KeyboardModifier.NoModifier):
-        self.console.activateWindow()
-        self.wait(self.console.isActiveWindow)
-        self.qtbot.keyClick(QApplication.focusWidget() or self.console, key, modifier)
+        def active():  # Other tests' windows take the keyboard too, so keep asking.
+            self.console.activateWindow()
+            return self.console.isActiveWindow()
 
-    def type(self, box, text, enter=False, paste=False):
+        self.wait(active)
+        self.qtbot.keyClick(self.console.focusWidget() or self.console, key, modifier)
+
+    def type(self, box, text, enter=False, at_once=False):
         self.click(box)
         self.qtbot.keyClick(box, Qt.Key.Key_A, Qt.KeyboardModifier.ControlModifier)
         self.qtbot.keyClick(box, Qt.Key.Key_Delete)
-        if text.isascii() and not paste:
+        if text.isascii() and not at_once:
             self.qtbot.keyClicks(box, text)
-        else:  # Qt's test keyboard has no other letters.
-            QApplication.clipboard().setText(text)
-            self.qtbot.keyClick(box, Qt.Key.Key_V, Qt.KeyboardModifier.ControlModifier)
+        else:  # Qt's test keyboard has no other letters, and other tests share the clipboard.
+            typed = QInputMethodEvent()
+            typed.setCommitString(text)
+            QApplication.sendEvent(box, typed)
         if enter:
             self.qtbot.keyClick(box, Qt.Key.Key_Return)
 
@@ -104,5 +109,5 @@ class Hands:
     def file(self, path):
         """Answer the file dialog."""
         dialog = self.shown(QFileDialog)
-        self.type(dialog.findChild(QLineEdit, "fileNameEdit"), str(path), enter=True, paste=True)
+        self.type(dialog.findChild(QLineEdit, "fileNameEdit"), str(path), enter=True, at_once=True)
         assert not dialog.isVisible()
