@@ -4,25 +4,37 @@ from pathlib import Path
 from typing import Any
 
 from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QMenu, QTabWidget, QWidget
+from PyQt6.QtWidgets import QMenu, QProgressDialog, QTabWidget, QWidget
 
 from megbci_gui.console.decoders.page import DecodersPage
+from megbci_gui.console.parts.dialogs import confirm
+from megbci_gui.console.parts.job_bar import JobBar
 from megbci_gui.console.parts.library import Library
-from megbci_gui.console.parts.page import JobBar, Page, confirm
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.status_strip import StatusStrip
-from megbci_gui.console.parts.widgets import boxed, column, menu_button, new_signal, present, row
+from megbci_gui.console.parts.widgets import (
+    boxed,
+    column,
+    menu_button,
+    new_signal,
+    present,
+    row,
+    waiting,
+)
 from megbci_gui.console.review.analyses import AnalysesPage
 from megbci_gui.console.review.replay import ReplayPage
 from megbci_gui.console.run.page import RunPage
 from megbci_gui.console.setup.page import SetupPage
+from megbci_gui.console.sharing import come_forward, make_room
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.jobs import dismiss_workers
 from megbci_gui.runtime.plan import Plan
 
 _SIZE = (1366, 768)
 _STEP_UNDER_WAY = "A step is under way. Closing stops it; what was recorded is saved."
-_REPORT_UNDER_WAY = "The report is being written. It can be written later, under Analyses."
+_UNSAVED = "Changes to the {} are not saved. To keep them, save them under Set up."
+_REPORTING = "Writing the report before closing. It can also be written later, under Analyses."
 
 
 class Console(QWidget):
@@ -81,12 +93,33 @@ class Console(QWidget):
         self.closed.emit()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        if self._closing or not (self.run.busy or self.run.writing_report):
-            self.shut_down()
+        if self._closing:
             return
         present(event).ignore()
-        question = _STEP_UNDER_WAY if self.run.busy else _REPORT_UNDER_WAY
-        confirm(self, question, "Stop and close", "Keep running", self.shut_down)
+        unsaved = self.setup.unsaved
+        losses = [_UNSAVED.format(" and the ".join(unsaved))] if unsaved else []
+        if self.run.busy:
+            question = "\n\n".join([_STEP_UNDER_WAY, *losses])
+            confirm(self, question, "Stop and close", "Keep running", self._report_and_close)
+        elif losses:
+            confirm(self, losses[0], "Discard and close", "Keep editing", self._report_and_close)
+        else:
+            self._report_and_close()
+            present(event).setAccepted(self._closing)
+
+    def _report_and_close(self) -> None:
+        """A report that fails leaves the window open, so that the reason can be read."""
+        with waiting():
+            self.run.end_and_report()
+        if not self.run.report_job.busy:
+            self.shut_down()
+            return
+        dialog = QProgressDialog(_REPORTING, "Close without it", 0, 0, self)
+        dialog.setWindowTitle("megbci")
+        dialog.canceled.connect(self.shut_down)
+        self.run.reported.connect(dialog.canceled)
+        self.run.report_job.failed.connect(dialog.deleteLater)
+        dialog.open()
 
     def _add_page(self, title: str, page: Page) -> None:
         index = self.pages.addTab(page, title)
@@ -125,6 +158,7 @@ class Console(QWidget):
         self.run.visit_changed.connect(lambda: self.library.set_visit(self.run.visit))
         self.run.setup_wanted.connect(lambda: self.pages.setCurrentWidget(self.setup))
         self.run.setup_wanted.connect(self.setup.ask_for_subject)
+        self.run.screen_opened.connect(lambda rig: come_forward(self, rig))
         self.run.replay_wanted.connect(self._replay)
         self.decoders.arm_wanted.connect(self._arm)
         self.decoders.replay_wanted.connect(self._replay)
@@ -151,6 +185,8 @@ class Console(QWidget):
         self.run.begin(plan, autorun)
         self.library.set_study(plan.study)
         self.pages.setCurrentWidget(self.run)
+        if present(self.run.visit).has_screen:
+            make_room(self, plan.rig.screen)
 
     def _start(self, plan: Plan, autorun: bool) -> None:
         with self.setup.reporting():

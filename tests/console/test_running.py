@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QProgressDialog
 
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.storage.runs import open_run
@@ -32,8 +32,8 @@ def set_up(hands, source, blocks):
 
 
 def wait_for_trials(hands, n):
-    visit = hands.console.run.visit
-    hands.wait(lambda: visit.progress is not None and visit.progress.trials_done >= n)
+    run = hands.console.run
+    hands.wait(lambda: run.visit and run.visit.progress and run.visit.progress.trials_done >= n)
 
 
 def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
@@ -47,7 +47,7 @@ def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
     wait_for_trials(hands, 2)
     assert "of 16 trials" in controls.progress.text()
     hands.key(Key.Key_F2)
-    hands.qtbot.keyClicks(QApplication.focusWidget(), "<b>coughed</b>")
+    hands.qtbot.keyClicks(console.focusWidget(), "<b>coughed</b>")
     hands.key(Key.Key_Return)
     hands.key(Key.Key_F6)
     hands.wait(lambda: any(event.label == "pause" for event in run.views.model.history.events))
@@ -82,6 +82,9 @@ def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
     hands.press("Replay the last run")
     replay_by_keys(hands, second)
     assert hands.errors == []
+    console.close()
+    hands.press("Discard and close")
+    assert not console.isVisible()  # At once, for the report is up to date.
 
 
 def replay_by_keys(hands, stored):
@@ -117,7 +120,7 @@ def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(han
     set_up(hands, str(foreign_file("dying", 0, flat_from_seconds=32, seconds=2000)), blocks=6)
     hands.click(hands.console.setup.visit.autorun)
     hands.press("Connect and go to Run")
-    hands.wait(lambda: run.visit.armed is not None and run.visit.suspects)
+    hands.wait(lambda: run.visit and run.visit.armed and run.visit.suspects)
     before = run.visit.armed
     assert "C5" in run.controls.suspects.text()
     hands.click(run.controls.refit)
@@ -148,13 +151,13 @@ def test_the_demo_records_beside_the_study_and_rest_records_in_it(hands, tmp_pat
     hands.type(source, str(foreign_file("rest", 0)))
     hands.type(console.setup.seconds.lineEdit(), "3", enter=True)
     hands.press("Record with no task")
-    hands.wait(lambda: console.run.visit.over)
+    hands.wait(lambda: console.run.visit and console.run.visit.over)
     (demo,), (rest,) = (list_runs(tmp_path / name) for name in ("study-demo", "study"))
     assert open_run(demo).header.simulated
     assert open_run(rest).recording.n_samples == 3 * 200
 
 
-def test_closing_during_a_run_asks_first_and_saves_it_and_a_second_subject_follows(hands, tmp_path):
+def test_a_second_subject_follows_and_closing_asks_saves_the_run_and_reports(hands, tmp_path):
     console = hands.console
     set_up(hands, "sim:ctf151", blocks=60)
     hands.key(Key.Key_F5)
@@ -164,9 +167,9 @@ def test_closing_during_a_run_asks_first_and_saves_it_and_a_second_subject_follo
     hands.key(Key.Key_F8)
     hands.tab("Run")
     hands.press("Next subject")
-    hands.qtbot.keyClicks(QApplication.focusWidget(), "02")
+    hands.qtbot.keyClicks(console.focusWidget(), "02")
     hands.press("Connect and go to Run")
-    assert console.run.writing_report  # The first subject's.
+    assert console.run.report_job.busy  # The first subject's.
     console.run.report_job.cancel()
     hands.press("Start: Open-loop run")
     wait_for_trials(hands, 1)
@@ -176,8 +179,23 @@ def test_closing_during_a_run_asks_first_and_saves_it_and_a_second_subject_follo
     wait_for_trials(hands, console.run.visit.progress.trials_done + 1)
     console.close()
     hands.press("Stop and close")
-    assert not console.isVisible()
+    assert hands.shown(QProgressDialog).labelText().startswith("Writing the report")
+    hands.wait(lambda: not console.isVisible())
+    assert "sub-02" in console.run.summary.report.read_text(encoding="utf-8")
     runs = map(open_run, list_runs(tmp_path / "study"))
     saved = [(run.header.subject, run.footer.ending) for run in runs]
     assert saved == [("01", "stopped"), ("02", "stopped")]
     assert console.run.summary.failure is not None
+
+
+def test_closing_need_not_wait_for_the_report(hands, tmp_path, foreign_file):
+    set_up(hands, str(foreign_file("long", 0, seconds=2000)), blocks=60)
+    hands.key(Key.Key_F5)
+    hands.press("Start: Open-loop run")
+    wait_for_trials(hands, 1)
+    hands.console.close()
+    hands.press("Stop and close")
+    hands.press("Close without it")
+    assert not hands.console.isVisible()
+    assert len(list_runs(tmp_path / "study")) == 1
+    assert hands.console.run.summary.report is None

@@ -1,11 +1,13 @@
 """Setting up, by clicks and keys."""
 
 import socket
+import threading
 
 import numpy as np
 from PyQt6.QtWidgets import QMenu, QMessageBox
 
 from megbci_gui.config.files import load_paradigm, load_rig
+from megbci_gui.console.models import work
 from megbci_gui.console.setup.joystick import JoystickDialog
 from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.runs import open_run
@@ -51,6 +53,31 @@ def test_unsaved_changes_are_not_dropped_without_a_question(hands):
     assert editor.draft.settings() == load_paradigm("pentagon")
 
 
+def test_closing_asks_about_unsaved_changes(hands):
+    console = hands.console
+    hands.type(hands.field(console.setup.paradigm.form, "timings", "task", "blocks"), "9")
+    console.close()
+    assert "Changes to the paradigm are not saved" in hands.shown(QMessageBox).text()
+    hands.press("Keep editing")
+    assert console.isVisible()
+    console.close()
+    hands.press("Discard and close")
+    assert not console.isVisible()
+
+
+def test_the_window_answers_while_the_first_connection_imports(hands, monkeypatch):
+    imported = threading.Event()
+    monkeypatch.setattr(work, "load_runtime", imported.wait)
+    setup = hands.console.setup
+    hands.click(setup.visit.fast)
+    hands.press("Connect and go to Run")
+    hands.tab("Rig", setup.tabs)
+    assert (setup.connecting.activity.text(), hands.console.run.visit) == ("Connecting…", None)
+    imported.set()
+    hands.wait(hands.console.run.isVisible)
+    assert hands.console.run.visit.plan.fast
+
+
 def test_bad_choices_are_refused_with_their_cause_and_nothing_is_written(hands, tmp_path):
     setup = hands.console.setup
     hands.type(hands.field(setup.paradigm.form, "timings", "task", "rest_seconds"), "-2")
@@ -59,6 +86,7 @@ def test_bad_choices_are_refused_with_their_cause_and_nothing_is_written(hands, 
     hands.type(setup.paradigm.form.grid.editors["task", "rest_seconds"], "2")
     hands.type(setup.visit.subject, "../")
     hands.click(setup.start)
+    hands.wait(lambda: len(hands.errors) == 2)
     (tmp_path / "rig.toml").write_text('sourse = "sim:ctf275"')
     hands.click(setup.rig.open)
     hands.file(tmp_path / "rig.toml")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QResizeEvent
 from PyQt6.QtWidgets import QFrame, QStackedWidget, QWidget
 
 from megbci_gui.console.decoders.pattern import PatternMap
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _NOTHING = "Once a decoder is trained or chosen, its score and its pattern on the head show here."
 _TRAJECTORY_SECONDS = 20.0
+_WIDTH_FOR_ALL = 580
 
 
 class Trajectory(QWidget):
@@ -85,6 +87,19 @@ class DecoderCard(QFrame):
             self._show_words(decoder)
             self._show_pictures(decoder)
 
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        self._choose_pictures()
+
+    def _choose_pictures(self) -> None:
+        """A narrow card leaves out its middle picture, so that the words can still be read."""
+        if self.decoder is None:
+            return
+        validation = self.decoder.validation
+        room = validation.pattern is None or self.width() >= _WIDTH_FOR_ALL
+        self.confusion.setVisible(room and validation.confusion is not None)
+        self.trajectory.setVisible(room and validation.confusion is None)
+        self.pattern.setVisible(validation.pattern is not None)
+
     def _show_words(self, decoder: Decoder) -> None:
         validation, score = decoder.validation, decoder.validation.score
         self.figure.setText(score.format(score.value))
@@ -98,9 +113,7 @@ class DecoderCard(QFrame):
 
     def _show_pictures(self, decoder: Decoder) -> None:
         validation = decoder.validation
-        self.confusion.setVisible(validation.confusion is not None)
-        self.trajectory.setVisible(validation.confusion is None)
-        self.pattern.setVisible(validation.pattern is not None)
+        self._choose_pictures()
         if validation.confusion is not None:
             self.confusion.set_counts(validation.confusion, decoder.outputs)
         else:

@@ -15,9 +15,10 @@ from megbci_gui.console.decoders.pictures import IntervalBar
 from megbci_gui.console.decoders.trainer import Trainer
 from megbci_gui.console.models import work
 from megbci_gui.console.models.shelf import Entry, load_entries, study_decoders
+from megbci_gui.console.parts.dialogs import ask_decoder, ask_new_file
 from megbci_gui.console.parts.library import Library, short_name
 from megbci_gui.console.parts.lists import Table
-from megbci_gui.console.parts.page import DECODER_FILES, Page, ask_file, ask_new_file
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, label, new_signal, present, row
 from megbci_gui.storage.labels import subject_label
 
@@ -54,9 +55,7 @@ class DecodersPage(Page):
         self._show_tools()
 
     def _make_buttons(self) -> None:
-        self.open = button(
-            "Open a decoder…", lambda: ask_file(self, "Open a decoder", DECODER_FILES, self._add)
-        )
+        self.open = button("Open a decoder…", lambda: ask_decoder(self, self._add))
         self.arm = button(
             "Arm for closed loop",
             lambda: self.arm_wanted.emit(present(self.chosen).path),

@@ -50,7 +50,7 @@ class HeadMap(QFrame):
         self.head.show_values(values, scale)
         self.bar.set_scale(scale)
         self._hint.show_text(
-            "Click: choose · Ctrl-click: add · Right-click: mark bad"
+            "Click: choose · Shift: add · Right-click: mark bad"
             if group.placed
             else "No sensor positions: channels are in file order"
         )

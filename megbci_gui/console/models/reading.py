@@ -12,9 +12,9 @@ class Reading:
     """Like `runtime.jobs.Job`, but in a thread, for a result that cannot leave its process."""
 
     fraction = 0.0
-    activity = "Reading…"
 
-    def __init__(self, read: Callable[[], object]) -> None:
+    def __init__(self, read: Callable[[], object], activity: str = "Reading…") -> None:
+        self.activity = activity
         self._future: Future[object] = Future()
         self.result: Any = None
         self.error: str | None = None

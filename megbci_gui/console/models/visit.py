@@ -10,8 +10,6 @@ from megbci_gui.runtime.messages import Alert, ScreenView, Status, Update
 from megbci_gui.runtime.plan import Plan, Summary
 from megbci_gui.tasks.base import TaskProgress
 
-_STOPPED = "Stopped before the end. What was recorded is saved."
-
 
 class Visit:
     """With `autorun`, each step starts by itself until one fails or is stopped."""
@@ -28,6 +26,8 @@ class Visit:
         self.task_runs: list[Path] = []  # all but calibrations
         self._status = Status()
         self._n_runs = 0
+        self._report: Path | None = None
+        self._n_reported = 0
         self._last_step = 0
         self._refit_due = False
 
@@ -35,6 +35,16 @@ class Visit:
     def step_kind(self) -> str | None:
         current = self.experiment.current
         return None if current is None else self.experiment.steps[current].step.kind
+
+    @property
+    def has_screen(self) -> bool:
+        return self.plan.paradigm is not None and not (self.plan.headless or self.plan.fast)
+
+    @property
+    def report_due(self) -> bool:
+        """Whether the task has been run, and the last run is in no report."""
+        has_task = self.plan.paradigm is not None and bool(self.task_runs)
+        return has_task and self._n_reported < self._n_runs
 
     @property
     def recording(self) -> bool:
@@ -76,9 +86,9 @@ class Visit:
         return self.armed is not None and training_step(self.experiment) is not None
 
     def poll(self) -> list[Update]:
-        if self.experiment.current is not None:
-            self._last_step = self.experiment.current
+        self._note_step()
         updates = self.experiment.poll()
+        self._note_files()
         self._follow(updates)
         try:
             self._start_what_is_due()
@@ -89,9 +99,13 @@ class Visit:
 
     def close(self) -> Summary:
         """Save any run under way, and let go of the rig."""
+        from megbci_gui.runtime.unattended import STOPPED
+
         finished = self.experiment.next_step is None
+        self._note_step()
         self.experiment.close()
-        failure = self.failure or (None if finished else _STOPPED)
+        self._note_files()
+        failure = self.failure or (None if finished else STOPPED)
         return replace(self.experiment.summary(), failure=failure)
 
     def stop(self) -> None:
@@ -125,11 +139,20 @@ class Visit:
                 self.progress = update.progress
         if experiment.current is None:
             self.progress = None
+
+    def _note_step(self) -> None:
+        if self.experiment.current is not None:
+            self._last_step = self.experiment.current
+
+    def _note_files(self) -> None:
+        experiment = self.experiment
         if len(experiment.runs) > self._n_runs:
             self._n_runs = len(experiment.runs)
             self.run_of[self._last_step] = experiment.runs[-1].path
             if not experiment.steps[self._last_step].step.calibration:
                 self.task_runs.append(experiment.runs[-1].path)
+        if experiment.report != self._report:
+            self._report, self._n_reported = experiment.report, self._n_runs
 
     def _live_model(self) -> LiveModel:
         paradigm = self.plan.paradigm

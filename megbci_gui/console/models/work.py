@@ -9,6 +9,7 @@ import threading
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,12 @@ def subject_of(path: Path) -> str:
     """Whose recording or decoder this is by its name; a foreign file is its own subject."""
     named = path.name.startswith("sub-")
     return bids_label(path.stem[4:].partition("_")[0] if named else path.stem, "other")
+
+
+def load_runtime() -> None:
+    """Import all that a visit needs in the window's own process, which takes seconds."""
+    for name in ("runtime.unattended", "dsp.layout", "dsp.spectra", "sources.triggers"):
+        import_module(f"megbci_gui.{name}")
 
 
 def recover(study: Path, progress: Progress) -> list[Path]:

@@ -8,8 +8,9 @@ from PyQt6.QtWidgets import QListWidgetItem
 
 from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.models.work import Classes
+from megbci_gui.console.parts.dialogs import ask_recordings
 from megbci_gui.console.parts.lists import ItemList
-from megbci_gui.console.parts.page import Page, ask_recordings
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     button,
     column,

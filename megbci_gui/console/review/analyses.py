@@ -10,9 +10,10 @@ from PyQt6.QtWidgets import QCheckBox, QLineEdit, QListWidgetItem
 from megbci_gui.console.models import work
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.classes import ClassesBox
+from megbci_gui.console.parts.dialogs import open_in_browser
 from megbci_gui.console.parts.library import Library, RecordingList
 from megbci_gui.console.parts.lists import ItemList
-from megbci_gui.console.parts.page import Page, open_in_browser
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     SIDEBAR_WIDTH,
     ElidedLabel,

@@ -10,8 +10,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QStackedWidget, QTabWidget
 
 from megbci_gui.console.parts import theme
+from megbci_gui.console.parts.dialogs import ask_new_file
 from megbci_gui.console.parts.lists import Table
-from megbci_gui.console.parts.page import Page, ask_new_file
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     ElidedLabel,
     boxed,

@@ -15,9 +15,10 @@ from megbci_gui.console.live.views import REDRAW_MS, LiveViews
 from megbci_gui.console.models import work
 from megbci_gui.console.models.description import describe, event_rows
 from megbci_gui.console.models.playback import Playback, open_playback, parse_mask
+from megbci_gui.console.parts.dialogs import ask_decoder
 from megbci_gui.console.parts.library import Library, RecordingList, short_name
 from megbci_gui.console.parts.lists import Table
-from megbci_gui.console.parts.page import DECODER_FILES, Page, ask_file
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     SIDEBAR_WIDTH,
     ElidedLabel,
@@ -66,7 +67,7 @@ class ReplayPage(Page):
         self.details.addTab(boxed(column(self.events, mask)), "Events")
         self.load = button(
             "Load a decoder…",
-            lambda: ask_file(self, "Load a decoder", DECODER_FILES, self._load_decoder),
+            lambda: ask_decoder(self, self._load_decoder, library.decoder),
             "See what another decoder would have output, beside the first",
         )
         self.verify = button(

@@ -10,7 +10,8 @@ from PyQt6.QtWidgets import QLineEdit, QWidget
 
 from megbci_gui.console.models.guidance import NO_EXPERIMENT, guidance, progress_text, training_step
 from megbci_gui.console.models.visit import Visit
-from megbci_gui.console.parts.page import open_in_browser, progress_bar
+from megbci_gui.console.parts.dialogs import open_in_browser
+from megbci_gui.console.parts.job_bar import progress_bar
 from megbci_gui.console.parts.widgets import (
     SIDEBAR_WIDTH,
     ElidedLabel,

@@ -101,7 +101,7 @@ class EnoughDataView(Page):
         ):
             curve.setData(np.asarray(enough.blocks, float), factor * np.asarray(values, float))
         self._chance.setValue(factor * enough.chance)
-        self._chance.show()
+        self._chance.setVisible(bool(len(enough.scores)))
         self._sufficient.setValue(enough.sufficient or 0)
         self._sufficient.setVisible(enough.sufficient is not None)
         self._depth_curve.setData(

@@ -1,17 +1,19 @@
 """Running an experiment: its steps and controls beside the live views."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from PyQt6.QtCore import QTimer
 
+from megbci_gui.config.rig import Rig
 from megbci_gui.console.decoders.card import DecoderCard
 from megbci_gui.console.live.views import REDRAW_MS, LiveViews
 from megbci_gui.console.models import work
 from megbci_gui.console.models.guidance import NO_EXPERIMENT, guidance
 from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.parts.page import Page
-from megbci_gui.console.parts.widgets import new_signal, row
+from megbci_gui.console.parts.widgets import new_signal, present, row
 from megbci_gui.console.run.controls import Controls
 from megbci_gui.console.run.enough import EnoughDataView
 from megbci_gui.runtime.messages import Alert, Status
@@ -24,6 +26,8 @@ class RunPage(Page):
     status_changed = new_signal(object, float)  # Status or None, and the head's limit in mm
     visit_changed = new_signal()  # a run, a decoder or the report was added, or a decoder armed
     finished = new_signal()  # every step has had its turn, or the rig has failed
+    screen_opened = new_signal(Rig)
+    reported = new_signal()  # on a visit that has ended
     setup_wanted = new_signal()
     replay_wanted = new_signal(Path)
 
@@ -41,7 +45,7 @@ class RunPage(Page):
         self.views.head_map.bads_changed.connect(lambda bads: self.act(lambda v: v.set_bads(bads)))
         self._step: int | None = None
         self._products: object = None
-        self._over = False
+        self._ready = self._over = False
         self.report_job = self.job_bar(shown=False)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
@@ -55,7 +59,8 @@ class RunPage(Page):
         """Connect to the plan's rig, in place of any other. Raises `MegbciError` for a bad plan."""
         self.end()
         self.visit = Visit(plan, autorun)
-        self._step, self._products, self._over = None, None, False
+        self._step = self._products = None
+        self._ready = self._over = False
         self.enough.reset()
         self.card.show_decoder(None)
         self.controls.refresh(self.visit)
@@ -74,24 +79,20 @@ class RunPage(Page):
         self.visit_changed.emit()
 
     def end_and_report(self) -> None:
-        """As `end`, and go on to write the report of a visit that has none yet."""
-        ending = self.visit
+        """As `end`, and go on to write the visit's report if it lacks one on all its runs."""
+        visit = self.visit
         self.end()
-        if ending is not None and ending.task_runs and ending.plan.paradigm is not None:
-            self._write_report(ending)
+        if visit is None or not visit.report_due:
+            return
 
-    def _write_report(self, visit: Visit) -> None:
         def written(path: Path) -> None:
             self.tell(f"The report on subject {visit.plan.subject} is {path}.")
+            if self.summary is summary:
+                self.summary = replace(summary, report=path)
+            self.reported.emit()
 
-        if visit.experiment.report is None:
-            runs = [run.path for run in visit.experiment.runs]
-            self.report_job.run(written, work.report, runs, visit.armed)
-
-    @property
-    def writing_report(self) -> bool:
-        working = self.visit is not None and self.visit.experiment.working
-        return self.report_job.busy or (working and not self.busy)
+        summary = present(self.summary)
+        self.report_job.run(written, work.report, [run.path for run in summary.runs], visit.armed)
 
     def act(self, action: Callable[[Visit], object]) -> None:
         if self.visit is not None:
@@ -131,6 +132,10 @@ class RunPage(Page):
 
     def _notice_changes(self, visit: Visit) -> None:
         experiment = visit.experiment
+        if experiment.ready != self._ready:
+            self._ready = experiment.ready
+            if self._ready and visit.has_screen:
+                self.screen_opened.emit(visit.plan.rig)
         if experiment.current != self._step:
             self._step = experiment.current
             if visit.gathers_training_data:

@@ -6,8 +6,9 @@ from PyQt6.QtGui import QShowEvent
 
 from megbci_gui.console.models.devices import Device, find_devices, simulators
 from megbci_gui.console.models.errand import Errand
+from megbci_gui.console.parts.dialogs import ask_recordings
 from megbci_gui.console.parts.lists import Table
-from megbci_gui.console.parts.page import Page, ask_recordings
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, new_signal, row
 from megbci_gui.display.monitors import list_monitors
 

@@ -13,8 +13,9 @@ from megbci_gui.config.rig import Rig
 from megbci_gui.console.models.drafts import Draft, RigDraft, SettingsT
 from megbci_gui.console.models.fields import Key
 from megbci_gui.console.models.paradigm_draft import NEW_STEPS, ParadigmDraft
+from megbci_gui.console.parts.dialogs import ask_new_file, ask_settings, confirm
 from megbci_gui.console.parts.form import SettingsForm
-from megbci_gui.console.parts.page import SETTINGS_FILES, Page, ask_file, ask_new_file, confirm
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.widgets import (
     ElidedLabel,
@@ -41,16 +42,14 @@ class Editor(Page, Generic[SettingsT]):
     def __init__(self, noun: str, shipped: list[str], preferences: Preferences) -> None:
         super().__init__()
         self._preferences = preferences
-        self._noun = noun
+        self.noun = noun
         self._given: SettingsT | None = None
         self.origin: str | Path = shipped[0]  # a shipped name, or a file
         self._origins: list[str | Path] = list(shipped)
         self.choice = combo(shipped)
         self.choice.activated.connect(lambda index: self._offer(self._origins[index]))
         title = f"Open a {noun}"
-        self.open = button(
-            "Open…", lambda: ask_file(self, title, SETTINGS_FILES, self._offer), title
-        )
+        self.open = button("Open…", lambda: ask_settings(self, title, self._offer), title)
         self.form = SettingsForm()
         self.form.edited.connect(self._show_state)
         self.state = ElidedLabel(role="hint")
@@ -73,7 +72,7 @@ class Editor(Page, Generic[SettingsT]):
     def restore(self) -> None:
         """Choose what was chosen last time or, if that is gone, the first shipped one."""
         self.choose(self.origin)
-        remembered = self._preferences.text(self._noun)
+        remembered = self._preferences.text(self.noun)
         if remembered in self._origins:
             self.choose(remembered)
         elif remembered:
@@ -107,7 +106,7 @@ class Editor(Page, Generic[SettingsT]):
 
         self._set_origin(self.origin)  # The list shows the old choice until the new has loaded.
         if self.draft.changed:
-            question = f"The {self._noun} has changes that are not saved."
+            question = f"The {self.noun} has changes that are not saved."
             confirm(self, question, "Discard the changes", "Keep editing", load)
         else:
             load()
@@ -121,7 +120,7 @@ class Editor(Page, Generic[SettingsT]):
 
     def _remember(self) -> None:
         if self.origin != _GIVEN:
-            self._preferences.store(self._noun, str(self.origin))
+            self._preferences.store(self.noun, str(self.origin))
 
     def _show_state(self) -> None:
         own, changed = isinstance(self.origin, Path), self.draft.changed
@@ -143,7 +142,7 @@ class Editor(Page, Generic[SettingsT]):
 
     def _ask_copy(self) -> None:
         name = f"my_{self.draft.table['name']}.toml"
-        ask_new_file(self, f"Save a copy of the {self._noun}", name, self.saving(self._save))
+        ask_new_file(self, f"Save a copy of the {self.noun}", name, self.saving(self._save))
 
     def _save(self, path: Path) -> None:
         settings = self.draft.settings()

@@ -14,6 +14,7 @@ from megbci_gui.config.rig import Joystick, Rig
 from megbci_gui.console.models import work
 from megbci_gui.console.models.fields import Key
 from megbci_gui.console.models.joystick import Calibration
+from megbci_gui.console.models.reading import Reading
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.widgets import (
@@ -61,9 +62,10 @@ class SetupPage(Page):
         self.tabs.addTab(self.devices, "Devices found")
         self.tabs.addTab(self.check, "Rig check")
         self.tabs.addTab(self.stand_in, "Stand-in scanner")
-        self.recovery = self.job_bar()
+        self.recovery, self.connecting = self.job_bar(), self.job_bar()
         self._about = {self.paradigm: ElidedLabel(role="hint"), self.rig: ElidedLabel(role="hint")}
-        side = column((scrolling(boxed(self._choices())), 1), self.recovery, self._actions())
+        choices = scrolling(boxed(self._choices()))
+        side = column((choices, 1), self.recovery, self.connecting, self._actions())
         editors = boxed(column(self.tabs, margin=4), "panel")
         self.setLayout(row(boxed(side, width=SIDEBAR_WIDTH), (editors, 1), margin=8, spacing=12))
         self.visit.study_changed.connect(self._change_study)
@@ -101,6 +103,11 @@ class SetupPage(Page):
     @property
     def study(self) -> Path:
         return self.visit.study
+
+    @property
+    def unsaved(self) -> list[str]:
+        """The forms whose changes are in no file."""
+        return [editor.noun for editor in (self.paradigm, self.rig) if editor.draft.changed]
 
     def showEvent(self, event: QShowEvent | None) -> None:
         self.visit.describe_subject()  # There may be new runs.
@@ -149,19 +156,24 @@ class SetupPage(Page):
         plan = self.visit.plan(paradigm, self.rig.draft.settings())
         self._free_rig()
         self.check.job.cancel()
+        self.connecting.cancel()
         return plan
+
+    def _start(self, plan: Plan, autorun: bool) -> None:
+        loading = Reading(work.load_runtime, "Connecting…")
+        self.connecting.watch(lambda _: self.start_wanted.emit(plan, autorun), loading)
 
     def _start_experiment(self) -> None:
         with self.reporting():
             plan = self._take_rig(self.paradigm.draft.settings())
             self.visit.remember()
-            self.start_wanted.emit(plan, self.visit.autorun.isChecked())
+            self._start(plan, self.visit.autorun.isChecked())
 
     def _start_recording(self) -> None:
         with self.reporting():
             plan = replace(self._take_rig(), record_seconds=self.seconds.value())
             self.visit.remember()
-            self.start_wanted.emit(plan, True)
+            self._start(plan, True)
 
     def _start_demo(self) -> None:
         with self.reporting():
@@ -170,7 +182,7 @@ class SetupPage(Page):
             plan = self._take_rig(validated(Paradigm, table, "The paradigm's [demo]"))
             study = plan.study.absolute()
             apart = study.parent / f"{study.name}-demo"
-            self.start_wanted.emit(replace(plan, rig=Rig(), study=apart, subject="demo"), True)
+            self._start(replace(plan, rig=Rig(), study=apart, subject="demo"), True)
 
     def _calibrate(self) -> None:
         with self.reporting():

@@ -7,7 +7,8 @@ from PyQt6.QtWidgets import QLineEdit, QSpinBox
 from megbci_gui.config.rig import Rig
 from megbci_gui.console.models import work
 from megbci_gui.console.models.errand import Errand
-from megbci_gui.console.parts.page import Page, ask_recordings
+from megbci_gui.console.parts.dialogs import ask_recordings
+from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     button,
     column,

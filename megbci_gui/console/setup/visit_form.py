@@ -6,7 +6,7 @@ from PyQt6.QtWidgets import QCheckBox, QLineEdit, QSpinBox, QWidget
 
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import Rig
-from megbci_gui.console.parts.page import DECODER_FILES, ask_file, ask_folder
+from megbci_gui.console.parts.dialogs import ask_decoder, ask_folder
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.widgets import (
     button,
@@ -64,9 +64,7 @@ class VisitForm(QWidget):
         self.decoder = QLineEdit()
         self.decoder.setPlaceholderText("None")
         set_tip(self.decoder, "A decoder file that is armed from the start")
-        browse = button(
-            "Open…", lambda: ask_file(self, "Decoder", DECODER_FILES, self._set_decoder)
-        )
+        browse = button("Open…", lambda: ask_decoder(self, self._set_decoder))
         rows = named_rows(("Seed", row(self.seed)), ("Decoder", row((self.decoder, 1), browse)))
         self.options = column(self.autorun, self.headless, self.fast, rows)
 
