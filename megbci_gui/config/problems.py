@@ -78,6 +78,8 @@ def _describe(error: ErrorDetails, model: type[BaseModel], data: Any) -> str:
         return f"{name} is not a known key. {_nearest_key(error['loc'], model, data)}"
     if name == "version" and isinstance(value, int) and value > 1:
         return f"version is {value}, from a later release. Upgrade megbci to read this file."
+    if name == "version" and value == "1":
+        return 'version is "1"; write it with no quotes.'
     if error["type"] == "missing":
         return f"{name} is missing; add it."
     template = _RULES.get(error["type"])

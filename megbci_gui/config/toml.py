@@ -12,6 +12,7 @@ from megbci_gui.core.text import read_text
 
 _DEEPEST = 16
 _SLIPS = (
+    (r"^```", "Remove the lines of backticks, which came with the text when it was copied."),
     (r"[“”„‘’]", 'Use straight quotes (").'),
     ("[\u00a0\u202f\u200b]", "It holds a special space, as pasted from a page; type it again."),
     (r'=\s*"[^"]*\\', "Put a path with backslashes in single quotes: 'C:\\data'."),

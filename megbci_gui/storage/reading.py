@@ -54,7 +54,8 @@ def _check_exists(path: Path) -> None:
 
 def _own_recording(run: StoredRun, mask: int | None) -> Recording:
     recording = run.recording
-    apply_channels_table(recording.raw, run.path)
+    doubts = apply_channels_table(recording.raw, run.path)
+    recording = replace(recording, notices=(*recording.notices, *doubts))
     if mask is not None and recording.paradigm is None:
         others = [event for event in recording.events if event.origin != "trigger"]
         codes = trigger_events(recording.raw, mask, run.header.rig.stream.trigger_channel)
@@ -72,7 +73,7 @@ def _foreign_recording(path: Path, mask: int | None) -> Recording:
         return _epochs_or_raise(path, refusal)
     apply_line_frequency(raw, path)
     with reading(path):
-        apply_channels_table(raw, path)
+        notices += apply_channels_table(raw, path)
         events = _continuous_events(raw, path, mask, notices)
     return Recording(path, raw, tuple(events), notices=tuple(notices))
 

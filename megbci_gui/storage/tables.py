@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from megbci_gui.core.errors import MegbciError
@@ -14,6 +14,7 @@ MISSING = "n/a"
 _MISSING_SPELLINGS = frozenset({"", MISSING, "#n/a"})
 _MAX_TABLE_BYTES = 256 * 2**20
 _SEPARATORS = "\t;,"
+_MOST_LINES_IN_A_CELL = 20
 
 
 def format_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -40,7 +41,7 @@ def read_table(path: Path, key: str) -> list[tuple[int, dict[str, str]]]:
     try:
         start, separator, columns = _find_header(lines, key, path)
         rows = []
-        for number, line in enumerate(lines[start:], start=start + 1):
+        for number, line in _records(lines, start, separator):
             cells = _cells(line, separator)
             if any(cells[len(columns) :]):
                 raise MegbciError(
@@ -66,8 +67,28 @@ def _lines(path: Path) -> list[str]:
     return read_text(path, _MAX_TABLE_BYTES).split("\n")
 
 
+def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, str]]:
+    """The rows from `start` on with their line numbers, each made one line.
+
+    A spreadsheet quotes a cell that holds line breaks. BIDS tools leave quotes unescaped, so a
+    quote that closes only past a separator is a lone one, and must not swallow rows.
+    """
+    inside = rf'(?:[^"{separator}]|"")*'
+    opens = re.compile(rf'(?:^|{separator})"{inside}$')
+    closes = re.compile(rf'\n{inside}"(?={separator}|\n|$)')
+    while start < len(lines):
+        number, line = start + 1, lines[start]
+        start += 1
+        while '"' in line and opens.search(line):
+            following = lines[start : start + _MOST_LINES_IN_A_CELL]
+            if not (rest := closes.match("\n".join(["", *following]))):
+                break
+            count = rest[0].count("\n")
+            line, start = " ".join([line, *following[:count]]), start + count
+        yield number, line
+
+
 def _cells(line: str, separator: str) -> list[str]:
-    # Line by line, because BIDS tools leave quotes unescaped and a lone one must not swallow rows.
     return [tidy_cell(cell) for cell in next(csv.reader([line], delimiter=separator), [])]
 
 

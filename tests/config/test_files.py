@@ -102,6 +102,8 @@ def test_a_later_version_asks_for_an_upgrade(tmp_path, name, load):
         ('hand = "right"', 'hand = "Right"', "it must be 'left' or 'right'"),
         ('hand = "right"', "hand = right", "Put text in quotes"),
         ('hand = "right"', "hand = “right”", "straight quotes"),
+        ("version = 1", 'version = "1"', "no quotes"),
+        ("version = 1", "```toml", "backticks"),
         ("imagined = false", "imagined = False", "lower case"),
         ("grasp_seconds = 3.0", "grasp_seconds = 3,5", "with a point"),
         ("grasp_seconds = 3.0", "grasp_seconds = 3 s", "no unit"),

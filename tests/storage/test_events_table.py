@@ -33,6 +33,7 @@ def fif(tmp_path_factory):
         pytest.param(CLEAN.replace("n/a", "").encode(), id="empty cells"),
         pytest.param(CLEAN.replace("ü", "u\u0308").encode(), id="accents apart, as on a Mac"),
         pytest.param(CLEAN.replace(".", ",").replace("\t", ";").encode(), id="German CSV"),
+        pytest.param(CLEAN.replace(" said ", "\nsaid\n").encode(), id="line breaks in a cell"),
         pytest.param(f"Events\n\n{CLEAN}\t\t\t\n\n".encode(), id="title and empty rows"),
         pytest.param("\n".join([HEAD, *BODY.split("\n")[::-1]]).encode(), id="sorted otherwise"),
     ],
@@ -56,6 +57,11 @@ def test_a_rounded_onset_keeps_its_sample_and_an_edited_one_moves_it(table, onse
 def test_numbers_as_matlab_and_pandas_write_them_are_read(table):
     table.write_text("onset\tduration\tvalue\n0.5\tNaN\t7.0\n1e0\t0.25\tnan\n", "utf-8")
     assert read_events(table, 200.0) == ([Event(100, "7", code=7), Event(200, "event", 50)], [])
+
+
+def test_lone_quotes_swallow_no_rows(table):
+    table.write_text('onset\ttrial_type\n1\t"open\n2\trest\n3\tclose"\n', "utf-8")
+    assert [event.label for event in read_events(table, 1.0)[0]] == ["open", "rest", 'close"']
 
 
 def test_a_legacy_code_page_is_refused_by_name(table):

@@ -71,6 +71,15 @@ def test_channels_marked_bad_count_for_analysis_but_not_for_replay(tmp_path):
     assert open_run(fif).recording.info["bads"] == []
 
 
+def test_a_mark_in_the_channels_table_counts_or_gets_a_notice(tmp_path):
+    fif = write_run(tmp_path)
+    rows = ["name\tstatus", "MEG0111\tBad.", "MEG0112\tnoisy", "C3\tｂａｄ", "C33\tbad", "C4\tgood"]
+    sidecar(fif, "channels.tsv").write_text("\n".join(rows), "utf-8")
+    recording = open_recording(fif)
+    assert recording.info["bads"] == ["MEG0111", "C3"]
+    assert [notice.split()[-1] for notice in recording.notices] == ["MEG0112.", "C33."]
+
+
 def test_a_measure_that_is_not_a_number_is_stored_as_valid_json(tmp_path):
     run = open_run(write_run(tmp_path, footer=RunFooter("complete", timing={"delay_ms": np.nan})))
     json.loads(run.paths.manifest.read_text("utf-8"), parse_constant=pytest.fail)

@@ -2,12 +2,13 @@
 
 import json
 import math
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
 import mne
 
-from megbci_gui.core.channels import match_channels
+from megbci_gui.core.channels import match_channels, plain_name
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.text import read_text
 from megbci_gui.storage.bids import BIDS_TYPES
@@ -42,28 +43,43 @@ def find_sidecar(recording: Path, ending: str) -> Path | None:
     return None
 
 
-def apply_channels_table(raw: mne.io.BaseRaw, recording: Path) -> None:
-    """Take types and bad channels from `channels.tsv`, where people correct them."""
+def apply_channels_table(raw: mne.io.BaseRaw, recording: Path) -> list[str]:
+    """Take types and bad channels from `channels.tsv`, where people correct them.
+
+    Returns notices about marks that have no effect.
+    """
     table = find_sidecar(recording, "channels.tsv")
     if table is None:
-        return
+        return []
     rows = [cells for _, cells in read_table(table, "name") if "name" in cells]
     current = raw.get_channel_types()
-    bads, types = set(raw.info["bads"]), {}
+    bads, types, unclear, absent = set(raw.info["bads"]), {}, [], []
     picks = match_channels([cells["name"] for cells in rows], raw.ch_names)
     for cells, pick in zip(rows, picks, strict=True):
+        status = plain_name(unicodedata.normalize("NFKC", cells.get("status", "")))
         if pick is None:
+            absent += [cells["name"]] if status == "bad" else []
             continue
-        name, status = raw.ch_names[pick], cells.get("status", "").lower()
+        name = raw.ch_names[pick]
         if status == "bad":
             bads.add(name)
         elif status == "good":
             bads.discard(name)
+        elif status:
+            unclear.append(name)
         kind = _MNE_TYPES.get(cells.get("type", "").upper())
         if kind and kind != current[pick] and current[pick] in _MNE_TYPES.values():
             types[name] = kind
     raw.info["bads"] = [name for name in raw.ch_names if name in bads]
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
+    return [
+        f"{table.name} {fault}, which has no effect: {', '.join(names[:10])}."
+        for names, fault in (
+            (unclear, "gives a status other than good or bad"),
+            (absent, "marks a channel bad that the recording lacks"),
+        )
+        if names
+    ]
 
 
 def apply_line_frequency(raw: mne.io.BaseRaw, recording: Path) -> None:
