@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from megbci_gui.cli.output import PATH, Outcome, reporting
+from megbci_gui.core.errors import MegbciError, suggest
 
 
 @click.command("list")
@@ -33,6 +34,9 @@ def copy(name: str, destination: Path) -> Outcome:
     """Copy a shipped paradigm or example rig, to change it."""
     from megbci_gui.config import files
 
+    shipped = [*files.shipped_paradigms(), *files.shipped_rigs()]
+    if name not in shipped and not Path(name).exists():
+        raise MegbciError(f"There is no paradigm or rig {name}. {suggest(name, shipped)}")
     copy_file = files.copy_rig if name in files.shipped_rigs() else files.copy_paradigm
     path = copy_file(name, destination)
     return Outcome({"path": path}, [f"Copied to {path}"])

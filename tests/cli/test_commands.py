@@ -96,6 +96,7 @@ def test_every_listed_file_can_be_copied_but_not_over_another(tmp_path):
         for name in shipped[kind]:
             assert load(facts("copy", name, tmp_path)["path"]) == load(name)
     assert "exists" in refusal("copy", "grasp_rest", tmp_path)
+    assert "Did you mean megin?" in refusal("copy", "megn", tmp_path)
 
 
 @pytest.mark.parametrize(
