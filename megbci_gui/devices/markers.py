@@ -2,7 +2,7 @@
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.sources.fieldtrip.client import Client, parse_address
-from megbci_gui.sources.fieldtrip.protocol import NOW, BufferEvent
+from megbci_gui.sources.fieldtrip.protocol import NOW, BufferEvent, ProtocolError
 
 
 class LslMarkers:
@@ -38,6 +38,9 @@ class FieldTripEvents:
             elif self._client.counts() is None:
                 # Events are sent unanswered, so the end of each pulse tests the connection.
                 raise ConnectionError("it holds no measurement")
+        except ProtocolError:
+            self.close()  # What follows on this connection would be out of step.
+            raise
         except OSError as error:
             self.close()
             raise MegbciError(

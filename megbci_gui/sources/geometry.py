@@ -117,6 +117,11 @@ def stream_info(
     return info
 
 
+def info_to_serve(info: mne.Info) -> mne.Info:
+    """What a client needs of `info`, for samples that are sent in SI units."""
+    return stream_info(info.ch_names, info.get_channel_types(), info["sfreq"], info, None)
+
+
 def _demote_unknown_sensors(info: mne.Info, helmet: mne.Info, must_match: bool) -> None:
     """One MEG sensor with no position would stop SSS and the head map for all the others."""
     rows = match_channels(info.ch_names, helmet.ch_names)

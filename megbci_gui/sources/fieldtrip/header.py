@@ -21,10 +21,9 @@ def describe(header: Header, site: mne.Info | None = None) -> tuple[mne.Info, Fl
 
 def header_for(info: mne.Info) -> Header:
     """The header under which float32 samples of `info`'s channels are served."""
-    plain = geometry.stream_info(info.ch_names, info.get_channel_types(), info["sfreq"], info, None)
     chunks: dict[int, bytes] = {
         Chunk.NAMES: b"".join(name.encode() + b"\0" for name in info.ch_names),
-        Chunk.NEUROMAG_HEADER: fif_header.write_header(plain),
+        Chunk.NEUROMAG_HEADER: fif_header.write_header(geometry.info_to_serve(info)),
     }
     return Header(info["nchan"], info["sfreq"], np.dtype("<f4"), chunks)
 

@@ -37,15 +37,12 @@ Samples = NDArray[Any]  # shape (n_samples, n_channels), of any numeric type
 class Command(IntEnum):
     PUT_EVT = 0x103
     PUT_OK = 0x104
-    PUT_ERR = 0x105
     GET_HDR = 0x201
     GET_DAT = 0x202
     GET_EVT = 0x203
     GET_OK = 0x204
-    GET_ERR = 0x205
     WAIT_DAT = 0x402
     WAIT_OK = 0x404
-    WAIT_ERR = 0x405
     PUT_EVT_NO_REPLY = 0x503
 
 

@@ -57,7 +57,7 @@ def describe(sinfo: Any, site: mne.Info | None = None) -> Description:
 
 def fill_description(sinfo: Any, info: mne.Info, marker_stream: str, position_stream: str) -> None:
     """Describe `info` as MNE-LSL does, and add what that leaves out, such as the head position."""
-    plain = geometry.stream_info(info.ch_names, info.get_channel_types(), info["sfreq"], info, None)
+    plain = geometry.info_to_serve(info)
     sinfo.set_channel_info(plain)
     ours = sinfo.desc.append_child("megbci")
     ours.append_child_value("header", base64.b64encode(fif_header.write_header(plain)).decode())
