@@ -44,10 +44,13 @@ class BandCoefficients(Extractor):
         width = max(basis.shape[1] for bases in self._bases for basis in bases)
         self._shape = len(bands), len(periods), len(design.channels), width
 
+    def filter(self, clean: FloatArray) -> FloatArray:
+        return super().filter(clean).astype(np.float32)
+
     def features(self, window: FloatArray) -> FloatArray:
         features = np.zeros(self._shape, np.float32)
         for period, span in enumerate(self._spans):
-            samples = window[:, span].astype(np.float32)
+            samples = window[:, span].astype(np.float32, copy=False)
             for band, bases in zip(features, self._bases, strict=True):
                 band[period, :, : bases[period].shape[1]] = samples @ bases[period]
         return features

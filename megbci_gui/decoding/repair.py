@@ -48,32 +48,30 @@ class Repairer:
 
     def push(self, data: FloatArray) -> tuple[FloatArray, list[bool]]:
         """The mended samples of whole hops, and for each hop whether most sensors were lost."""
-        hops = [data[:, i : i + self._hop] for i in range(0, data.shape[1], self._hop)]
         with np.errstate(invalid="ignore", over="ignore"):
-            if len(hops) > 1 and self._is_plainly_sound(data):
+            if self._is_plainly_sound(data):
                 whole = data if self._offset is None else data + self._offset[:, None]
                 self._last_raw, self._last_mended = data[:, -1], whole[:, -1]
-                return whole, [False] * len(hops)
+                return whole, [False] * (data.shape[1] // self._hop)
+            hops = [data[:, i : i + self._hop] for i in range(0, data.shape[1], self._hop)]
             mended, lost = zip(*map(self._push_hop, hops), strict=True)
         return (mended[0] if len(hops) == 1 else np.hstack(mended)), list(lost)
 
     def _is_plainly_sound(self, data: FloatArray) -> bool:
-        """A quick test of many hops at once, which only hops without a fault can pass."""
-        if self._last_raw is None or data.shape[1] % self._hop or self._hop < 2:
+        """A quick test of whole hops, which only those without a fault can pass."""
+        if self._last_raw is None or data.shape[1] % self._hop:
             return False
-        steps = np.diff(data)
-        largest = np.maximum(steps.max(axis=1), -steps.min(axis=1))
-        largest = np.maximum(largest, np.abs(data[:, 0] - self._last_raw))
-        moves = (steps[:, :: self._hop] != 0) | (steps[:, self._hop - 2 :: self._hop] != 0)
-        return bool((largest < self._limit).all() and moves.all())
+        sizes = _steps(data, self._last_raw).ravel()
+        largest = np.maximum.reduceat(np.abs(sizes, out=sizes), np.arange(0, sizes.size, self._hop))
+        largest = largest.reshape(len(data), -1)
+        sound = (largest < self._limit[:, None]) & (largest > 0)
+        return bool(np.count_nonzero(sound) == sound.size)
 
     def _push_hop(self, raw: FloatArray) -> tuple[FloatArray, bool]:
         if self._last_raw is None:
             self._last_raw = raw[:, 0]
             self._last_mended = np.where(np.abs(raw[:, 0]) < LARGEST_SAMPLE, raw[:, 0], 0.0)
-        steps = np.empty_like(raw)
-        np.subtract(raw[:, 0], self._last_raw, out=steps[:, 0])
-        np.subtract(raw[:, 1:], raw[:, :-1], out=steps[:, 1:])
+        steps = _steps(raw, self._last_raw)
         faulty = self._faulty(steps)
         mended = raw if self._offset is None else raw + self._offset[:, None]
         lost = False
@@ -103,6 +101,14 @@ class Repairer:
             weights = -np.linalg.solve(rows[:, faulty], rows[:, ~faulty])
             self._weights = faulty.tobytes(), weights * scale[faulty, None] / scale[~faulty]
         return self._weights[1] @ steps[~faulty]
+
+
+def _steps(data: FloatArray, before: FloatArray) -> FloatArray:
+    """Each sample less the one before it. One long subtraction is quicker than one for each row."""
+    steps, samples = np.empty(data.shape, data.dtype), data.ravel()
+    np.subtract(samples[1:], samples[:-1], out=steps.ravel()[1:])
+    np.subtract(data[:, 0], before, out=steps[:, 0])
+    return steps
 
 
 def dead_channels(recording: Recording, picks: IntArray) -> dict[str, str]:

@@ -186,16 +186,17 @@ class WindowStream:
 
     def _window(self, stop: int, trial: int | None) -> Window | None:
         """The window that ends before `stop`, unless it would reach across a gap."""
-        pieces, missing = [], self._design.n_times
+        pieces, missing, step = [], self._design.n_times, self._design.step
         sample, lost = None, False
         for hop in reversed(self._hops):
             if hop.start >= stop:
                 continue
             sample = hop.stop - 1 if sample is None else sample
-            pieces.append(hop.signal[:, : (stop - hop.start) // self._design.step][:, -missing:])
-            missing -= pieces[-1].shape[1]
+            end = (min(stop, hop.stop) - hop.start) // step
+            pieces.append(hop.signal[:, max(end - missing, 0) : end])
+            missing -= end
             lost |= hop.lost
-            if not missing:
+            if missing <= 0:
                 window = np.concatenate(pieces[::-1], axis=1)
                 return Window(sample, trial, None if lost else self._extractor.features(window))
             if hop.follows_gap:

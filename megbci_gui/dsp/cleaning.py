@@ -36,15 +36,18 @@ class Cleaner:
     ) -> None:
         self._map, self._heartbeat = spatial, heartbeat
         self._hold, self._notches = SampleHold(), CausalFilter(notch_sections)
+        self._rows = _as_slice(spatial.picks)
+        self._expands = not np.array_equal(spatial.expand, np.eye(len(spatial.reduce)))
 
     def push(self, data: FloatArray) -> FloatArray:
         """Clean the next samples of all the stream's channels; shape (n_outputs, n_samples)."""
         spatial = self._map
-        inputs = np.asarray(self._hold.push(data.take(spatial.picks, axis=0)), dtype=float)
+        inputs = self._hold.push(data[self._rows].astype(float, order="C"))
         clean: FloatArray
         if spatial.direct is None:
             # Filtering commutes with mixing, and there are fewer components than sensors.
-            clean = spatial.expand @ self._notches.push(spatial.reduce @ inputs)
+            components = self._notches.push(spatial.reduce @ inputs)
+            clean = spatial.expand @ components if self._expands else components
         elif len(spatial.reduce):
             mixed = inputs[spatial.direct] + spatial.expand @ (spatial.reduce @ inputs)
             clean = self._notches.push(mixed)
@@ -61,6 +64,11 @@ class Cleaner:
         self._notches.reset()
         if self._heartbeat is not None:
             self._heartbeat[1].reset()
+
+
+def _as_slice(picks: IntArray) -> IntArray | slice:
+    """Consecutive picks as a slice, which takes them without a copy."""
+    return slice(picks[0], picks[-1] + 1) if len(picks) and (np.diff(picks) == 1).all() else picks
 
 
 @dataclass(frozen=True)

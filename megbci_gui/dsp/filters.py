@@ -1,5 +1,9 @@
 """Causal filters that carry their state from block to block."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from math import isfinite
+
 import numpy as np
 from scipy import signal
 
@@ -42,6 +46,33 @@ def notches(sfreq: float, mains_hz: float, n_harmonics: int) -> FloatArray:
     return np.reshape(sections, (-1, 6))
 
 
+def _sosfilt_in_place(sos: FloatArray, data: FloatArray, state: FloatArray) -> None:
+    """Advance `data` and `state`, shape (n_channels, n_sections, 2), both in C order."""
+    data[:], after = signal.sosfilt(sos, data, zi=state.swapaxes(0, 1))
+    state[:] = after.swapaxes(0, 1)
+
+
+def _quickest_sosfilt() -> Callable[[FloatArray, FloatArray, FloatArray], None]:
+    """On one hop, `sosfilt` spends longer on its arguments than on the signal.
+
+    The loop inside it is private, so it is used only if it is there and gives the same bits.
+    """
+    with suppress(ImportError, TypeError, ValueError):
+        from scipy.signal._sosfilt import _sosfilt
+
+        sos, outcomes = notches(1000, 50, 2), []
+        for loop in (_sosfilt_in_place, _sosfilt):
+            data, state = np.arange(15.0).reshape(3, 5), np.arange(12.0).reshape(3, 2, 2)
+            loop(sos, data, state)
+            outcomes.append(data.tobytes() + state.tobytes())
+        if outcomes[0] == outcomes[1]:
+            return loop
+    return _sosfilt_in_place
+
+
+_SOSFILT = _quickest_sosfilt()
+
+
 class CausalFilter:
     """An IIR filter whose output, bit for bit, does not depend on the block sizes.
 
@@ -49,7 +80,7 @@ class CausalFilter:
     """
 
     def __init__(self, sos: FloatArray) -> None:
-        self._sos = np.array(sos, dtype=float)
+        self._sos = np.array(sos, dtype=float, order="C")
         self._step_state = signal.sosfilt_zi(self._sos) if len(sos) else np.empty((0, 2))
         self._state: FloatArray | None = None
 
@@ -57,10 +88,12 @@ class CausalFilter:
         """Filter the next samples, shape (n_channels, n_samples)."""
         if not len(self._sos) or not data.size:
             return np.asarray(data, dtype=float)
-        if self._state is None or not np.isfinite(self._state).all():
+        if self._state is None or not isfinite(np.vdot(self._state, self._state)):
             self._state = self._restarted(data[:, 0])
-        filtered: FloatArray
-        filtered, self._state = signal.sosfilt(self._sos, data, zi=self._state)
+        if len(data) != len(self._state):  # The compiled loop would not notice.
+            raise ValueError(f"This filter has {len(self._state)} channels, not {len(data)}.")
+        filtered = np.array(data, dtype=float, order="C")
+        _SOSFILT(self._sos, filtered, self._state)
         return filtered
 
     def reset(self) -> None:
@@ -70,11 +103,11 @@ class CausalFilter:
     def _restarted(self, first: FloatArray) -> FloatArray:
         """The state with every new channel, or one that met NaN, settled on `first`."""
         first = np.where(np.isfinite(first), first, 0.0)
-        settled = self._step_state[:, None, :] * first[None, :, None]
-        if self._state is None:
-            return settled
-        sound = np.isfinite(self._state).all(axis=(0, 2), keepdims=True)
-        return np.where(sound, self._state, settled)
+        state = self._step_state * first[:, None, None]
+        if self._state is not None:
+            sound = np.isfinite(self._state).all(axis=(1, 2))
+            state[sound] = self._state[sound]
+        return np.ascontiguousarray(state)
 
 
 class SampleHold:

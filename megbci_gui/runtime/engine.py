@@ -124,7 +124,8 @@ class Engine:
     def _push(self, block: Block, now: float) -> None:
         # The decoder sees what the file will hold, so that a replay gives the same bits.
         data = block.data.astype(np.float32, copy=False)
-        block = replace(block, data=data, gap=self._watch.gap_before(block, now))
+        gap = self._watch.gap_before(block, now)
+        block = Block(data, block.time, block.markers, gap, block.dev_head_t)
         if run := self._run:
             block = _cut(block, run)
             run.decode(block)

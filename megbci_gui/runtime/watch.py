@@ -25,6 +25,7 @@ class StreamWatch:
 
     def __init__(self, info: mne.Info, rig: Rig, now: float) -> None:
         self.stalled = False
+        self.fresh_seconds = _FRESH_SECONDS  # how long a block's control value drives the feedback
         self.head = HeadTracker(info)
         self.channels = ChannelMonitor(info)
         self._info = info
@@ -33,11 +34,6 @@ class StreamWatch:
         self._block_lengths: deque[int] = deque(maxlen=9)
         self._advised = self._head_too_far = False
         self._flagged: set[str] = set()
-
-    @property
-    def fresh_seconds(self) -> float:
-        """How long after a block its control value may still drive the feedback."""
-        return max(_FRESH_SECONDS, _BLOCKS_OF_PATIENCE * self._block_seconds)
 
     def compare_head_with(self, dev_head_t: FloatArray | None) -> None:
         self.head = HeadTracker(self.located_info(), dev_head_t)
@@ -60,6 +56,7 @@ class StreamWatch:
         self.stalled = False
         self._arrived = now
         self._block_lengths.append(block.data.shape[1])
+        self.fresh_seconds = max(_FRESH_SECONDS, _BLOCKS_OF_PATIENCE * self._block_seconds)
         self.channels.push(block.data)
         self.head.push(block)
 

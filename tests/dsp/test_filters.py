@@ -3,6 +3,7 @@ import pytest
 from scipy import signal
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.dsp import filters
 from megbci_gui.dsp.filters import CausalFilter, SampleHold, butterworth, notches
 
 
@@ -17,6 +18,22 @@ def test_filtering_in_blocks_equals_scipy_in_one_go(rng, size):
     expected = signal.sosfilt(signal.butter(4, (8, 28), "bandpass", fs=1000, output="sos"), data)
     filtered = in_blocks(CausalFilter(butterworth(1000, 8, 28)).push, data, size)
     np.testing.assert_array_equal(filtered, expected)
+
+
+@pytest.mark.parametrize("changed", [lambda sos, data, state: None, lambda sos, data: None])
+def test_filters_do_without_scipys_inner_loop_if_it_has_changed(rng, monkeypatch, changed):
+    data, sos = rng.standard_normal((3, 100)), butterworth(1000, 8, 28)
+    expected = CausalFilter(sos).push(data)
+    monkeypatch.setattr("scipy.signal._sosfilt._sosfilt", changed)
+    monkeypatch.setattr(filters, "_SOSFILT", filters._quickest_sosfilt())
+    np.testing.assert_array_equal(in_blocks(CausalFilter(sos).push, data, 29), expected)
+
+
+def test_a_filter_refuses_another_number_of_channels():
+    running = CausalFilter(butterworth(1000, 8, 28))
+    running.push(np.ones((2, 5)))
+    with pytest.raises(ValueError, match="2 channels, not 3"):
+        running.push(np.ones((3, 5)))
 
 
 def test_an_offset_causes_no_ringing():

@@ -43,7 +43,8 @@ class SpatialWiener(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: FloatArray) -> FloatArray:
-        check_is_fitted(self)
+        if not hasattr(self, "coef_"):  # At every hop, the full check would cost more than the sum.
+            check_is_fitted(self)
         predicted: FloatArray = np.tensordot(X, self.coef_) + self.intercept_
         return predicted
 

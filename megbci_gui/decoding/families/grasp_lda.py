@@ -45,8 +45,9 @@ class LogSpectrum(Extractor):
         self._taper = np.hanning(n + 1)[:-1]
 
     def features(self, window: FloatArray) -> FloatArray:
-        centred = window - window.mean(axis=1, keepdims=True)
-        spectrum = np.fft.rfft(centred * self._taper)[:, self._bins]
+        tapered = window - np.add.reduce(window, axis=1, keepdims=True) / window.shape[1]
+        tapered *= self._taper
+        spectrum = np.fft.rfft(tapered)[:, self._bins]
         return np.log(spectrum.real**2 + spectrum.imag**2 + 1e-60).astype(np.float32)
 
 

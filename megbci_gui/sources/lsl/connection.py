@@ -120,8 +120,8 @@ class LslConnection:
         rest, later_stamps = self._inlet.pull_chunk(0.0, _LONGEST_PULL)
         stamps = np.concatenate(([first_stamp], later_stamps))
         with np.errstate(all="ignore"):  # Absurd values are for the channel monitor to report.
-            data = np.multiply(np.vstack([first, rest]).T, self._scales, order="C")
-            breaks = self._breaks.push(stamps)
+            data = np.multiply(np.concatenate((first[None], rest)).T, self._scales, order="C")
+        breaks = self._breaks.push(stamps)
         for side in self._markers:
             for stamp, values in side.take():
                 self._placer.add(stamp, " ".join(map(_as_text, values)))

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -29,14 +30,15 @@ class BreakFinder:
 
     def push(self, stamps: FloatArray) -> dict[int, float]:
         """The size in seconds of each jump, by the index of the first sample after it."""
-        before = stamps[0] - self._period if self._last is None else self._last
-        jumps = stamps - np.concatenate(([before], stamps[:-1])) - self._period
-        self._last = float(stamps[-1])
-        broken = np.flatnonzero(~(np.abs(jumps) <= self._tolerance()))
-        breaks = {int(index): float(jumps[index]) for index in broken}
-        jumps[broken] = 0.0
-        seconds = len(stamps) * self._period
-        wander = float(np.abs(jumps.cumsum()).max())
+        # For the few dozen stamps of a block, plain floats are quicker than arrays.
+        times, tolerance = stamps.tolist(), self._tolerance()
+        before = times[0] - self._period if self._last is None else self._last
+        jumps = [later - earlier - self._period for earlier, later in pairwise([before, *times])]
+        breaks = {index: jump for index, jump in enumerate(jumps) if not abs(jump) <= tolerance}
+        for index in breaks:
+            jumps[index] = 0.0
+        self._last, seconds = times[-1], len(times) * self._period
+        wander = max(map(abs, accumulate(jumps)))
         self._jitter = max(wander, self._jitter * math.exp(-seconds / _MEMORY_SECONDS))
         self._seconds += seconds
         return breaks
