@@ -1,8 +1,10 @@
 """The named recipes. Their code is imported only when one is used."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
@@ -10,6 +12,7 @@ from pydantic import ValidationError
 from megbci_gui.core.control import Family
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.settings import Settings
+from megbci_gui.decoding.archive import unpack
 
 if TYPE_CHECKING:
     from megbci_gui.decoding.method import Method
@@ -115,6 +118,17 @@ def find_recipe(name: str) -> Recipe:
     if name not in RECIPES:
         raise MegbciError(f"There is no recipe {name}. {suggest(name, RECIPES)}")
     return RECIPES[name]
+
+
+def stored_family(decoder_file: Path) -> Family:
+    """A decoder's family, without the seconds that it takes to import its recipe."""
+    try:
+        return RECIPES[json.loads(unpack(decoder_file)[0])["recipe"]].family
+    except Exception as error:  # A damaged file can fail in any way.
+        raise MegbciError(
+            f"The decoder {decoder_file} is missing, damaged or from a newer megbci. "
+            "Copy it again, or update megbci."
+        ) from error
 
 
 def check_options(name: str, options: Mapping[str, Any]) -> Settings:

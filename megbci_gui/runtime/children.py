@@ -1,5 +1,6 @@
 """Start child processes the same way on every platform, and talk to them without waiting."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -47,6 +48,17 @@ def _enter(target: Callable[..., None], args: tuple[object, ...]) -> None:
     with suppress(OSError):  # A windowed program may have no standard streams.
         os.dup2(2, 1)  # Libraries' chatter must stay out of the parent's JSON.
     target(*args)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For heavy imports, which otherwise seek garbage again and again in what lives for ever."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import mne
 
+from megbci_gui.analysis.report import write_report
 from megbci_gui.config.build import make_task
 from megbci_gui.core.control import Tuning
 from megbci_gui.core.errors import MegbciError
@@ -306,7 +307,7 @@ class Experiment:
         if outcome == "failed":
             self._updates.append(Alert("error", detail))
         elif self.next_step is None and self.plan.paradigm and self.runs and not self._closed:
-            self._start_job(self._visit.add_report, work.report_on, **self._visit.reporting())
+            self._start_job(self._visit.add_report, write_report, **self._visit.reporting())
 
     def _start_job(
         self, done: Callable[[Path], None], function: Callable[..., Path], **arguments: object

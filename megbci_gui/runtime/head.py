@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from megbci_gui.core.types import FloatArray
+from megbci_gui.dsp.geometry import head_position
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.head_position import coil_picks, from_ctf_coils
 
@@ -17,25 +18,15 @@ def distance_mm(first: FloatArray, second: FloatArray) -> float:
     return 1e3 * float(np.linalg.norm(shifts, axis=0).max())
 
 
-def _matrix(transform: mne.Transform | FloatArray | None) -> FloatArray | None:
-    if transform is None:
-        return None
-    matrix = np.asarray(transform["trans"] if isinstance(transform, dict) else transform, float)
-    # Files hold the identity when the head was never localised.
-    return None if np.array_equal(matrix, np.eye(4)) else matrix
-
-
 class HeadTracker:
     """Follows CTF's coil channels or the positions sent with blocks; else the position in `info`.
 
     With no reference, movement counts from the first position that the stream sends.
     """
 
-    def __init__(
-        self, info: mne.Info, reference_dev_head_t: mne.Transform | FloatArray | None = None
-    ) -> None:
-        self._reference = _matrix(reference_dev_head_t)
-        self._position = _matrix(info["dev_head_t"])
+    def __init__(self, info: mne.Info, reference_dev_head_t: FloatArray | None = None) -> None:
+        self._reference = reference_dev_head_t
+        self._position = head_position(info)
         self._coil_picks = coil_picks(info["ch_names"])
         self._coils: FloatArray | None = None
 

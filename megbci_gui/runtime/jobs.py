@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.runtime.children import start_child
+from megbci_gui.runtime.children import collector_paused, start_child
 
 _PROGRESS_SECONDS = 0.1
 CANCELLED = "Cancelled."
@@ -70,8 +70,10 @@ class Job(_Work):
 
     def poll(self) -> bool:
         """Take in the news, without waiting. True once there is a `result` or an `error`."""
-        while (worker := self._worker) and worker.pipe.poll():
+        while worker := self._worker:
             try:
+                if not worker.pipe.poll():  # On Windows this too raises once the worker is gone.
+                    break
                 kind, first, second = worker.pipe.recv()
             except (EOFError, OSError):
                 self.cancel()
@@ -137,7 +139,8 @@ def _work(pipe: Connection) -> None:
     from threadpoolctl import threadpool_limits
 
     psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
-    import_module("megbci_gui.runtime.work")
+    with collector_paused():
+        import_module("megbci_gui.runtime.work")
     # Two cores are the engine's and the presenter's, and BLAS threads that share one crawl.
     threadpool_limits(max(1, (os.cpu_count() or 1) - 2))
     due = 0.0

@@ -7,7 +7,7 @@ from megbci_gui.config.build import make_task
 from megbci_gui.core.control import Control
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
-from megbci_gui.decoding.files import load_decoder
+from megbci_gui.decoding.recipes import stored_family
 from megbci_gui.runtime.messages import ScreenView
 from megbci_gui.storage.runs import StoredRun
 from megbci_gui.tasks.base import Task
@@ -27,7 +27,7 @@ def rebuild_task(run: StoredRun) -> Task:
     header = run.header
     if header.paradigm is None:
         raise MegbciError(f"{run.path.name} was recorded with no task, so it has no screen.")
-    family = load_decoder(run.decoder_file).family if run.decoder_file else None
+    family = stored_family(run.decoder_file) if run.decoder_file else None
     return make_task(header.paradigm, header.step, header.seed, family)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from megbci_gui.core.control import Control, Family
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.decoding.files import load_decoder
+from megbci_gui.decoding.recipes import stored_family
 from megbci_gui.storage.runs import open_run
 
 
@@ -22,7 +22,7 @@ class Sham:
                 f"sham is {path}, which holds no decoder outputs. "
                 "Name the FIF file of a closed-loop run, in its study folder."
             )
-        if (theirs := load_decoder(run.decoder_file).family) != family:
+        if (theirs := stored_family(run.decoder_file)) != family:
             raise MegbciError(
                 f"sham is {path}, which was driven by a {theirs} decoder; this run needs the "
                 f"outputs of a {family} decoder. Name a closed-loop run of the same paradigm."

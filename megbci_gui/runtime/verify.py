@@ -1,7 +1,7 @@
 """Recompute a run from what was stored, and compare it bit for bit."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -12,7 +12,7 @@ from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.decoding.offline import decode
-from megbci_gui.runtime.screens import rebuild_task
+from megbci_gui.runtime.audit import Audit, audit, in_frames
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun, open_run
@@ -42,10 +42,20 @@ def verify(
     `decoder_file` stands in for the run's own decoder. A recording with no stored outputs is
     decoded twice with it, in blocks of two sizes.
     """
+    return verify_with(audit, Path(path), decoder_file, progress)
+
+
+def verify_with(
+    auditor: Callable[[Path], Audit],
+    path: Path,
+    decoder_file: Path | str | None,
+    progress: Progress,
+) -> Verdict:
+    """As `verify`, with `auditor` in place of `audit`."""
     decoder = load_decoder(Path(decoder_file)) if decoder_file else None
     with threadpool_limits(1):  # As in the engine: more threads would sum in another order.
-        if run := open_run(Path(path).expanduser()):
-            return _verify_run(run, decoder, progress)
+        if run := open_run(path.expanduser()):
+            return _verify_run(run, decoder, auditor, progress)
         recording = open_recording(path)
         if decoder is None:
             raise MegbciError(
@@ -56,33 +66,41 @@ def verify(
         return Verdict(tuple(_output_differences(outputs, stored)), len(outputs))
 
 
-def _verify_run(run: StoredRun, decoder: Decoder | None, progress: Progress) -> Verdict:
-    progress(0.0, "Comparing checksums")
-    differences = run.tampering()
-    outputs: list[Control] = []
-    stored: list[Control] = []
-    n_frames = 0
+def _verify_run(
+    run: StoredRun, decoder: Decoder | None, auditor: Callable[[Path], Audit], progress: Progress
+) -> Verdict:
     try:
-        if run.decoder_file:
-            decoder = decoder or load_decoder(run.decoder_file)
-            outputs = _decode(decoder, run.recording, _LONG_BLOCK, progress)
-            stored = sorted(run.outputs(), key=_order)
-        elif decoder:
-            outputs, stored = _decode_twice(decoder, run.recording, progress)
-        if run.decoder_file and run.footer.ending == "interrupted":
-            # The samples and the outputs were each cut off at their own moment.
-            common = min(len(outputs), len(stored))
-            outputs, stored = outputs[:common], stored[:common]
-        differences += _output_differences(outputs, stored)
-        if run.header.paradigm:
-            progress(1.0, "Redrawing the scenes")
-            n_frames, screen_differences = _compare_screens(run, outputs)
-            differences += screen_differences
+        outputs, stored = _new_and_stored(run, decoder, progress)
     except MegbciError as error:
-        if not differences:
+        if not (tampering := run.tampering()):
             raise
-        differences.append(str(error))
-    return Verdict(tuple(differences), len(outputs), n_frames)
+        return Verdict((*tampering, str(error)))
+    progress(1.0, "Comparing checksums and scenes")
+    found, known = auditor(run.path), set(outputs)
+    checked_until = outputs[-1].sample if outputs and not run.header.sham else -1
+    strange = [n for n, c in found.controls.items() if c.sample <= checked_until and c not in known]
+    differences = (
+        *found.tampering,
+        *_output_differences(outputs, stored),
+        *found.differences,
+        *in_frames(strange, "frames took a control value that the decoder does not give"),
+    )
+    return Verdict(differences, len(outputs), found.n_frames)
+
+
+def _new_and_stored(
+    run: StoredRun, decoder: Decoder | None, progress: Progress
+) -> tuple[list[Control], list[Control]]:
+    if run.decoder_file is None:
+        return _decode_twice(decoder, run.recording, progress) if decoder else ([], [])
+    decoder = decoder or load_decoder(run.decoder_file)
+    outputs = _decode(decoder, run.recording, _LONG_BLOCK, progress)
+    stored = sorted(run.outputs(), key=_order)
+    if run.footer.ending == "interrupted":
+        # The samples and the outputs were each cut off at their own moment.
+        common = min(len(outputs), len(stored))
+        return outputs[:common], stored[:common]
+    return outputs, stored
 
 
 def _decode(
@@ -115,30 +133,3 @@ def _output_differences(outputs: list[Control], stored: list[Control]) -> Iterat
         ours.sample for ours, theirs in zip(outputs, stored, strict=False) if ours != theirs
     ]:
         yield f"{len(wrong)} decoder outputs differ, the first at sample {wrong[0]}."
-
-
-def _compare_screens(run: StoredRun, outputs: list[Control]) -> tuple[int, list[str]]:
-    """Step the task through the logged inputs, whose control values must be the decoder's."""
-    task, known = rebuild_task(run), set(outputs)
-    checked_until = outputs[-1].sample if outputs and not run.header.sham else -1
-    n_frames, wrong_scenes, wrong_controls = 0, [], []
-    for n_frames, frame in enumerate(run.frames(), start=1):
-        if task.step(frame.inputs).scene.digest() != frame.digest:
-            wrong_scenes.append(n_frames)
-        control = frame.inputs.control
-        if control and control.sample <= checked_until and control not in known:
-            wrong_controls.append(n_frames)
-    differences = [
-        f"{len(frames)} {what}, the first in frame {frames[0]}."
-        for frames, what in (
-            (wrong_scenes, "scenes differ"),
-            (wrong_controls, "frames took a control value that the decoder does not give"),
-        )
-        if frames
-    ]
-    result = task.result()
-    if result and run.footer.result:
-        score = replace(result.score, simulated=run.header.simulated)
-        if score != run.footer.result.score:
-            differences.append(f"The score is {score}, but {run.footer.result.score} was stored.")
-    return n_frames, differences

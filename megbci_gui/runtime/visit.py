@@ -129,8 +129,9 @@ class Visit:
         return trained.decoder
 
     def reporting(self) -> dict[str, Any]:
-        """The arguments of `report_on`."""
-        return {"paths": [run.path for run in self.runs], "decoder": self.armed and self.armed.path}
+        """The arguments of `write_report`."""
+        paths = [run.path for run in self.runs]
+        return {"paths": paths, "decoder_file": self.armed and self.armed.path}
 
     def add_report(self, path: Path) -> None:
         self.report = path

@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from megbci_gui.analysis.report import write_report
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.files import save_decoder
 from megbci_gui.decoding.training import train
@@ -35,7 +34,3 @@ def train_for_subject(
     """As `train_to_file`, under a new name in the study that is only taken on success."""
     decoder = train([open_recording(path) for path in paths], recipe, **options)
     return save_decoder(decoder, decoder_path(study, subject, recipe))
-
-
-def report_on(paths: Sequence[Path], decoder: Path | None, progress: Progress) -> Path:
-    return write_report(paths, decoder, progress=progress)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.dsp.geometry import head_position
 from megbci_gui.runtime.connect import describe, open_source
 from megbci_gui.runtime.head import HeadTracker
 from megbci_gui.runtime.serve import serve
@@ -47,7 +48,7 @@ def test_a_served_simulator_keeps_its_label_geometry_trigger_cable_and_head(prot
         )
         for ours, theirs in zip(info["chs"][:306], sent["chs"], strict=False):
             assert_allclose(ours["loc"], theirs["loc"], atol=1e-7)
-        decoder, head, codes = TriggerDecoder(), HeadTracker(info, sent["dev_head_t"]), []
+        decoder, head, codes = TriggerDecoder(), HeadTracker(info, head_position(sent)), []
 
         def follow():
             for block in read_blocks(source, 1):
