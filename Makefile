@@ -6,7 +6,7 @@ VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-r
 
 setup:
 	@sh scripts/system-packages.sh
-	@sh scripts/environment.sh test
+	@sh scripts/environment.sh test .venv
 
 demo: setup
 	$(BIN)/megbci demo
@@ -21,9 +21,11 @@ lint: setup
 test: lint
 	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=3 --dist=loadfile
 
-bench: setup
-	@sh scripts/environment.sh bench
-	$(VIRTUAL_SCREEN) $(BIN)/python -m benchmarks $(ONLY)
+# MNE-RT brings Numba, which changes how MNE runs, so it is kept out of .venv.
+bench:
+	@sh scripts/system-packages.sh
+	@sh scripts/environment.sh bench .venv-bench
+	$(VIRTUAL_SCREEN) .venv-bench/bin/python -m benchmarks $(ONLY)
 
 screenshots: setup
 	$(VIRTUAL_SCREEN) $(BIN)/python scripts/screenshots.py

@@ -1,7 +1,8 @@
 """From a block's sending until its control value can be read where the presenter reads it.
 
-This process plays the scanner and watches the shared value. Each contestant runs in processes
-of its own, on the same simulated Vectorview samples, with SSS, three notches and a recording.
+This process plays the scanner. Each contestant runs in processes of its own, on the same simulated
+Vectorview samples, with SSS, three notches and a recording. They take turns, since a machine's
+speed wanders.
 """
 
 import multiprocessing
@@ -10,6 +11,8 @@ import tempfile
 import time
 from contextlib import closing
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from pathlib import Path
 
 import mne
@@ -19,7 +22,6 @@ import megbci_gui
 from benchmarks import latency_chains as chains
 from benchmarks.timing import verdict
 from megbci_gui.config.files import load_paradigm
-from megbci_gui.runtime.board import Board
 from megbci_gui.runtime.fast import simulate_run
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.fieldtrip.server import FieldTripServer
@@ -28,24 +30,27 @@ from megbci_gui.storage.study import list_runs
 
 BLOCK = 29
 WARM_UP_OUTPUTS = 40
+ROUNDS = 3
 
 
 @dataclass
 class Result:
-    """The delay in ms, and the probability of a grasp, by the last sample of each output."""
+    """The delays in ms, and the probability of a grasp by the last sample of each output."""
 
-    delays: dict[int, float]
+    delays: list[float]
     grasp: dict[int, float]
+
+    def __add__(self, other: "Result") -> "Result":
+        return Result(self.delays + other.delays, self.grasp | other.grasp)
 
     @property
     def median(self) -> float:
-        return float(np.median(list(self.delays.values())))
+        return float(np.median(self.delays))
 
     def __str__(self) -> str:
-        delays = list(self.delays.values())
         return (
-            f"median {self.median:.2f} ms, p99 {np.percentile(delays, 99):.2f}, "
-            f"worst {max(delays):.2f} ({len(delays)} outputs)"
+            f"median {self.median:.2f} ms, p99 {np.percentile(self.delays, 99):.2f}, "
+            f"worst {max(self.delays):.2f} ({len(self.delays)} outputs)"
         )
 
 
@@ -53,7 +58,7 @@ def measure(protocol: str, raw: mne.io.BaseRaw, chain, setup: chains.Setup) -> R
     data, counter = raw.get_data(), raw.ch_names.index(chains.COUNTER)
     name = f"latency-{os.getpid()}-{time.monotonic_ns()}"
     server = FieldTripServer(raw.info, 0) if protocol == "fieldtrip" else LslServer(raw.info, name)
-    board, sent, seen = Board(), [], {}
+    board, sent = chains.TimedBoard(), []
     process = multiprocessing.get_context("spawn").Process(
         target=chain, args=(server.spec, board, setup)
     )
@@ -67,19 +72,16 @@ def measure(protocol: str, raw: mne.io.BaseRaw, chain, setup: chains.Setup) -> R
             sent.append(time.perf_counter())
             server.push(Block(block, due))
             due += BLOCK / raw.info["sfreq"]
-            while (now := time.perf_counter()) < due:
-                if (control := board.read().control) and control.sample not in seen:
-                    seen[control.sample] = now, control.values[-1]
-                time.sleep(0.0001)
+            time.sleep(max(due - time.perf_counter(), 0))
     assert process.exitcode == 0
     first = 0
     if chain is chains.megbci:  # Its samples count from its run's first.
         run = megbci_gui.open_recording(list_runs(setup.study)[-1])
         first = round(run.read(0, 1)[counter, 0])
-    outputs = {first + sample: value for sample, value in list(seen.items())[WARM_UP_OUTPUTS:]}
+    outputs = [(first + round(sample), *rest) for sample, *rest in board.log[WARM_UP_OUTPUTS:]]
     return Result(
-        {sample: 1e3 * (at - sent[sample // BLOCK]) for sample, (at, _) in outputs.items()},
-        {sample: grasp for sample, (_, grasp) in outputs.items()},
+        [1e3 * (at - sent[sample // BLOCK]) for sample, at, _ in outputs],
+        {sample: grasp for sample, _, grasp in outputs},
     )
 
 
@@ -92,9 +94,11 @@ def agreement(peer: Result, raw: mne.io.BaseRaw, decoder_file: Path) -> float:
 
 
 def compare(protocol: str, raw: mne.io.BaseRaw, setup: chains.Setup, default: Path) -> None:
-    floor = measure(protocol, raw, chains.relay, setup)
-    peer = measure(protocol, raw, chains.peer, setup)
-    ours = measure(protocol, raw, chains.megbci, setup)
+    contestants = chains.relay, chains.peer, chains.megbci
+    rounds = [
+        [measure(protocol, raw, chain, setup) for chain in contestants] for _ in range(ROUNDS)
+    ]
+    floor, peer, ours = (reduce(add, results) for results in zip(*rounds, strict=True))
     r = agreement(peer, raw, setup.decoder)
     assert r > 0.99, f"the peer's outputs differ from ours: r = {r}"
     print(f"{protocol}, bare relay: {floor}")

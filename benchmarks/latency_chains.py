@@ -1,5 +1,6 @@
 """The contestants of the latency benchmark. Each posts its outputs on the board."""
 
+import multiprocessing
 import threading
 import time
 from contextlib import closing
@@ -27,7 +28,7 @@ from megbci_gui.sources.connect import connect
 from megbci_gui.sources.fieldtrip.client import Client, parse_address
 
 COUNTER = "PHOTODIODE"  # carries each sample's number
-SECONDS = 25
+SECONDS = 15
 MAINS = (60, 120, 180)
 
 
@@ -37,6 +38,28 @@ class Setup(NamedTuple):
     decoder: Path
     console: bool = False
     training: bool = False
+
+
+class TimedBoard(Board):
+    """Notes when each new output became readable. A watching process would compete for the core."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._log = multiprocessing.get_context("spawn").RawArray("d", 3 * 10_000)
+        self._n_logged, self._last = 0, None
+
+    def post(self, posting: Posting) -> None:
+        super().post(posting)
+        if (control := posting.control) and control.sample != self._last:
+            entry = control.sample, time.perf_counter(), control.values[-1]
+            self._log[3 * self._n_logged : 3 * self._n_logged + 3] = entry
+            self._n_logged, self._last = self._n_logged + 1, control.sample
+
+    @property
+    def log(self) -> list[list[float]]:
+        """The sample, the time and the last value of each output."""
+        rows = np.reshape(self._log, (-1, 3))
+        return rows[rows[:, 1] > 0].tolist()
 
 
 def _post(board: Board, sample: float, grasp: float = 0.0) -> None:
@@ -170,8 +193,7 @@ def megbci(spec: str, board: Board, setup: Setup) -> None:
 
 def _keep_training(setup: Setup, finished: threading.Event) -> None:
     while not finished.is_set():
-        out = setup.study / f"{time.monotonic_ns()}.decoder"
-        job = Job(work.train_to_file, [setup.run], "grasp-auto", out)
+        job = Job(work.train_for_subject, [setup.run], "grasp-auto", setup.study, "01")
         while not (job.poll() or finished.wait(0.1)):
             pass
         job.cancel()

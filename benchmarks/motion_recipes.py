@@ -24,8 +24,10 @@ YES_NO = {
     "yesno-ga-mld on sensors": ("yesno-ga-mld", "sensors"),
     "yesno-tree on sensors": ("yesno-tree", "sensors"),
 }
+SPLINES = "smoothed by splines, offline"
 CLAIMS = [
     ("trajectory-auto", "trajectory-ols"),
+    ("trajectory-auto, splines", "trajectory-ols, splines"),
     ("trajectory-auto", "trajectory-ols, splines"),
     ("yesno-auto", "yesno-ga-mld"),
     ("yesno-auto", "yesno-tree"),
@@ -37,10 +39,12 @@ CLAIMS = [
 def pentagon_scores(study, seed):
     run = open_recording(simulate_run(load_paradigm("pentagon"), study, SOURCE, seed))
     paper = train([run], "trajectory-ols").validation
+    ours = train([run], "trajectory-auto").validation
     return {
-        "trajectory-auto": train([run], "trajectory-auto").validation.score.value,
+        "trajectory-auto": ours.score.value,
+        "trajectory-auto, splines": ours.extra_scores[SPLINES].value,
         "trajectory-ols": paper.score.value,
-        "trajectory-ols, splines": paper.extra_scores["smoothed by splines, offline"].value,
+        "trajectory-ols, splines": paper.extra_scores[SPLINES].value,
     }
 
 
@@ -66,10 +70,10 @@ def main():
             results[name].append(value)
     print(f"Simulated scores on {SOURCE}, seeds {SEEDS}: r, or accuracy as a fraction")
     for name, values in results.items():
-        print(f"{name}: mean {np.mean(values):.2f} ({', '.join(f'{v:.2f}' for v in values)})")
+        print(f"{name}: mean {np.mean(values):.3f} ({', '.join(f'{v:.2f}' for v in values)})")
     for better, other in CLAIMS:
         lead = np.mean(results[better]) - np.mean(results[other])
-        print(f"{better} - {other}: {lead:+.2f} ({'met' if lead >= 0 else 'MISSED'})")
+        print(f"{better} - {other}: {lead:+.3f} ({'met' if lead >= 0 else 'MISSED'})")
 
 
 if __name__ == "__main__":

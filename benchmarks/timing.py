@@ -15,6 +15,14 @@ def median_seconds(function: Callable[[], object], repeats: int) -> float:
     return median(times)
 
 
+def medians_in_turn(
+    ours: Callable[[], object], peer: Callable[[], object], repeats: int
+) -> tuple[float, float]:
+    """The median time of each, over short turns, since a machine's speed wanders."""
+    turns = [(median_seconds(ours, repeats), median_seconds(peer, repeats)) for _ in range(41)]
+    return median(turn[0] for turn in turns), median(turn[1] for turn in turns)
+
+
 def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
@@ -23,6 +31,6 @@ def compare(work: str, ours: float, peer_name: str, peer: float, target: float) 
     """Print both times, and whether ours is at least `target` times faster."""
     print(
         f"{work}: megbci {1e3 * ours:.4g} ms, {peer_name} {1e3 * peer:.4g} ms, "
-        f"{peer / ours:.1f}x (target {target:g}x, {verdict(peer / ours >= target)})",
+        f"{peer / ours:.3g}x (target {target:g}x, {verdict(peer / ours >= target)})",
         flush=True,
     )

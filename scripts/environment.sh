@@ -1,8 +1,9 @@
 #!/bin/sh
-# Make .venv, and install the project into it with the extra named in $1. PYTHON picks the Python.
+# Make the environment $2, and install the project with the extra $1. PYTHON picks the Python.
 set -eu
 extra=$1
-stamp=".venv/installed-$extra"
+venv=$2
+stamp="$venv/installed-$extra"
 wanted="$(pwd) $(cksum < pyproject.toml)"
 [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ] || exit 0
 
@@ -23,18 +24,18 @@ find_python() {
     return 1
 }
 
-if ! { suitable .venv/bin/python && .venv/bin/python -m pip --version >/dev/null 2>&1; }; then
+if ! { suitable "$venv/bin/python" && "$venv/bin/python" -m pip --version >/dev/null 2>&1; }; then
     python=$(find_python)
     if ! "$python" -c 'import ensurepip' 2>/dev/null; then
         sh scripts/system-packages.sh "$("$python" -c 'import sys; print("python3.%d-venv" % sys.version_info[1])')"
     fi
-    "$python" -m venv --clear .venv
+    "$python" -m venv --clear "$venv"
 fi
 
-echo "Installing megbci[$extra] into .venv"
+echo "Installing megbci[$extra] into $venv"
 # uv takes a fraction of pip's time, but only pip knows of a mirror in pip's configuration.
 {
-    .venv/bin/python -m pip install --quiet uv &&
-        .venv/bin/uv pip install --quiet --compile-bytecode --python .venv/bin/python --editable ".[$extra]"
-} || .venv/bin/python -m pip install --quiet --editable ".[$extra]"
+    "$venv/bin/python" -m pip install --quiet uv &&
+        "$venv/bin/uv" pip install --quiet --compile-bytecode --python "$venv/bin/python" --editable ".[$extra]"
+} || "$venv/bin/python" -m pip install --quiet --editable ".[$extra]"
 echo "$wanted" > "$stamp"
