@@ -64,6 +64,10 @@ def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
     score = load_decoder(run.visit.armed).validation.score
     assert run.card.figure.text() == f"{100 * score.value:.1f} %"
     assert np.diag(run.card.confusion.shares).mean() > 0.6
+    size = console.size()
+    console.resize(1100, size.height())  # As beside the subject's window.
+    hands.wait(run.card.confusion.isHidden)
+    console.resize(size)
 
     hands.press("Start: Closed-loop run")
     wait_for_trials(hands, 1)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.core.types import Progress
@@ -22,10 +22,18 @@ if TYPE_CHECKING:
     from megbci_gui.analysis.result import Result
     from megbci_gui.console.models.training import Training
     from megbci_gui.decoding.evaluation import Answer, Evaluation
-    from megbci_gui.runtime.checks import CheckResult
     from megbci_gui.runtime.verify import Verdict
 
 Classes = dict[str, Sequence[str]]
+
+
+class Finding(NamedTuple):
+    """A check's result in words, which the window can receive without importing the checks."""
+
+    name: str
+    outcome: str
+    detail: str
+    remedy: str
 
 
 def subject_of(path: Path) -> str:
@@ -46,10 +54,11 @@ def recover(study: Path, progress: Progress) -> list[Path]:
     return finishing.recover(study, progress)
 
 
-def check(rig: Rig, study: Path, headless: bool, progress: Progress) -> list[CheckResult]:
+def check(rig: Rig, study: Path, headless: bool, progress: Progress) -> list[Finding]:
     from megbci_gui.runtime.checks import check_rig
 
-    return check_rig(rig, study, headless, progress)
+    results = check_rig(rig, study, headless, progress)
+    return [Finding(one.name, one.outcome, one.detail, one.remedy) for one in results]
 
 
 def serve(

@@ -1,9 +1,6 @@
 """The rig check: pass or fail for each part, with a remedy."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from PyQt6.QtGui import QColor
 
@@ -16,9 +13,6 @@ from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, hint, label, row, set_tone
 from megbci_gui.runtime.plan import Plan
-
-if TYPE_CHECKING:
-    from megbci_gui.runtime.checks import CheckResult
 
 _OUTCOMES = {"pass": ("Pass", "good"), "fail": ("Fail", "error"), "skip": ("Skipped", "idle")}
 _ABOUT = (
@@ -34,7 +28,7 @@ class CheckPanel(Page):
     def __init__(self, take_rig: Callable[[], Plan]) -> None:
         super().__init__()
         self._take_rig = take_rig
-        self.results: list[CheckResult] = []
+        self.results: list[work.Finding] = []
         self.start = button("Check the rig", self._start, role="primary")
         self._checked: Rig | None = None
         self.verdict = label()
@@ -70,7 +64,7 @@ class CheckPanel(Page):
             self._show([])
             self.job.watch(self._show, Errand(work.check, plan.rig, plan.study, plan.headless))
 
-    def _show(self, results: list[CheckResult]) -> None:
+    def _show(self, results: list[work.Finding]) -> None:
         self.results = results
         rows = []
         for result in results:
