@@ -44,11 +44,11 @@ def redraw_rates(study: Path) -> tuple[dict[str, float], float]:
     from megbci_gui.display.qt_app import qt_application
     from megbci_gui.runtime.fast import simulate_run
     from megbci_gui.runtime.plan import Plan
-    from megbci_gui.runtime.work import train_to_file
+    from megbci_gui.runtime.work import train_for_subject
 
     run = simulate_run(load_paradigm("grasp_rest", demo=True), study)
     paradigm = load_paradigm("grasp_rest")
-    decoder = train_to_file([run], paradigm.recipe, study / "decoder")
+    decoder = train_for_subject([run], paradigm.recipe, study, "01")
     application = qt_application()
     apply_theme(application)
     console = Console()

@@ -22,8 +22,9 @@ from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.files import save_decoder
 from megbci_gui.decoding.training import train
 from megbci_gui.runtime.replay import Replay
+from megbci_gui.storage.fif_info import storable_info
 from megbci_gui.storage.finishing import recover
-from megbci_gui.storage.journal import JournalWriter, storable_info
+from megbci_gui.storage.journal import JournalWriter
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.records import FrameRecord, RunFooter, RunHeader
 from megbci_gui.storage.runs import open_run

@@ -12,6 +12,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull
 
 from megbci_gui.analysis.drawing import Scale, ink
+from megbci_gui.core.channels import SENSOR_TITLES, SHOWN_UNITS
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.layout import sensor_positions, sensor_sites
 
@@ -19,11 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Planar gradiometers come first, since they peak right above a source.
-_KINDS = {
-    "grad": ("Gradiometers", "fT/cm", 1e13),
-    "mag": ("Magnetometers", "fT", 1e15),
-    "eeg": ("EEG", "µV", 1e6),
-}
 _PIXELS = 48
 _HEAD_PITCH = (2.25, 2.6)
 _MOST_IN_A_ROW = 6
@@ -88,7 +84,8 @@ def sensors_by_type(info: mne.Info, picks: IntArray) -> list[Sensors]:
     """The channels `picks`, split by type."""
     types = np.array(info.get_channel_types())[picks]
     groups: list[Sensors] = []
-    for kind, (title, unit, per_si) in _KINDS.items():
+    for kind, title in SENSOR_TITLES.items():
+        unit, per_si = SHOWN_UNITS[kind]
         if not (rows := np.flatnonzero(types == kind)).size:
             continue
         if kind == "mag" and not groups:

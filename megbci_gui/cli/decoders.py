@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
-from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option
+from megbci_gui.cli.rigs import chosen_rig, mask_option, rig_option, seed_option
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import Score
 
@@ -63,6 +63,7 @@ _class_option = click.option(
 @click.option("--recipe", required=True, metavar="NAME", help="As listed by `megbci list`.")
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The new decoder file.")
 @_class_option
+@mask_option
 @click.option(
     "--option",
     "options",
@@ -88,17 +89,18 @@ def train(
     out: Path,
     clean: dict[str, Any],
     rig: str | None,
+    trigger_mask: int | None,
     **rest: Any,
 ) -> Outcome:
     """Fit a decoder, and cross-validate it."""
     from megbci_gui.config.cleaning import Cleaning
-    from megbci_gui.config.files import validated
+    from megbci_gui.config.problems import validated
     from megbci_gui.decoding import training
     from megbci_gui.decoding.files import save_decoder
 
     if out.exists():
         raise MegbciError(f"{out} exists, and nothing is overwritten. Give --out a new file name.")
-    stream, recordings = chosen_rig(rig, None).stream, _open_all(paths)
+    stream, recordings = chosen_rig(rig, None).stream, _open_all(paths, trigger_mask)
     if clean:
         paradigm = recordings[0].paradigm
         usual = paradigm.cleaning.model_dump() if paradigm else {}
@@ -124,15 +126,19 @@ def train(
 @click.argument("decoder", type=PATH)
 @_recordings_argument
 @_class_option
+@mask_option
 @reporting
 def evaluate(
-    decoder: Path, paths: tuple[Path, ...], classes: dict[str, list[str]] | None
+    decoder: Path,
+    paths: tuple[Path, ...],
+    classes: dict[str, list[str]] | None,
+    trigger_mask: int | None,
 ) -> Outcome:
     """Score a decoder on other data."""
     from megbci_gui.decoding import evaluation
     from megbci_gui.decoding.files import load_decoder
 
-    loaded, recordings = load_decoder(decoder), _open_all(paths)
+    loaded, recordings = load_decoder(decoder), _open_all(paths, trigger_mask)
     with progress_bar() as progress:
         result = evaluation.evaluate(loaded, recordings, classes=classes, progress=progress)
     for notice in result.notices:
@@ -155,10 +161,10 @@ def _other_scores(decoder: Decoder) -> dict[str, Score]:
     return decoder.validation.extra_scores | controls
 
 
-def _open_all(paths: tuple[Path, ...]) -> list[Recording]:
+def _open_all(paths: tuple[Path, ...], trigger_mask: int | None) -> list[Recording]:
     from megbci_gui.storage.reading import open_recording
 
-    recordings = [open_recording(path) for path in paths]
+    recordings = [open_recording(path, trigger_mask) for path in paths]
     for recording in recordings:
         for notice in recording.notices:
             tell(f"{recording.path.name}: {notice}")

@@ -7,34 +7,15 @@ import click
 
 from megbci_gui.cli.experiments import run_facts
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
+from megbci_gui.cli.rigs import mask_option
 from megbci_gui.display.desktop import require_display
 
 _LABELS_LISTED = 20
 
 
-def _bit_mask(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
-    if text is None:
-        return None
-    try:
-        mask = int(text) if text.isdecimal() else int(text, 0)
-    except ValueError:
-        mask = 0
-    if not 0 < mask < 2**32:
-        raise click.BadParameter(f"{text} is not a mask of 1 to 32 bits, such as 255 or 0xFF.")
-    return mask
-
-
-_mask_option = click.option(
-    "--trigger-mask",
-    callback=_bit_mask,
-    metavar="N",
-    help="The bits of the trigger channel that carry codes, as in 255 or 0xFF.",
-)
-
-
 @click.command()
 @click.argument("recording", type=PATH)
-@_mask_option
+@mask_option
 @reporting
 def info(recording: Path, trigger_mask: int | None) -> Outcome:
     """Describe a recording: its rate, channels and events."""
@@ -86,10 +67,10 @@ def replay(run: Path, decoder: Path | None, verify: bool) -> Outcome:
 
 
 def _verify(run: Path, decoder: Path | None) -> Outcome:
-    from megbci_gui.runtime.verify import verify
+    from megbci_gui.runtime.quick_verify import quick_verify
 
     with progress_bar() as progress:
-        verdict = verify(run, decoder, progress)
+        verdict = quick_verify(run, decoder, progress)
     facts = {
         "identical": verdict.identical,
         "differences": verdict.differences,

@@ -31,6 +31,26 @@ seed_option = click.option(
 )
 
 
+def _bit_mask(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    try:
+        mask = int(text) if text.isdecimal() else int(text, 0)
+    except ValueError:
+        mask = 0
+    if not 0 < mask < 2**32:
+        raise click.BadParameter(f"{text} is not a mask of 1 to 32 bits, such as 255 or 0xFF.")
+    return mask
+
+
+mask_option = click.option(
+    "--trigger-mask",
+    callback=_bit_mask,
+    metavar="N",
+    help="The bits of the trigger channel that carry codes, as in 255 or 0xFF.",
+)
+
+
 def chosen_rig(name_or_path: str | None, source: str | None) -> Rig:
     from megbci_gui.config.files import load_rig
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 from megbci_gui.config.overrides import Table, apply_demo, apply_override
 from megbci_gui.config.paradigm import Paradigm
-from megbci_gui.config.problems import validated as validated
-from megbci_gui.config.rig import Rig
+from megbci_gui.config.problems import validated
+from megbci_gui.config.rig import Rig, is_simulator, is_stream
 from megbci_gui.config.toml import read_toml, write_toml
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.resources import shipped_folder
@@ -55,7 +55,8 @@ def load_rig(name_or_path: str | Path | None) -> Rig:
         return Rig()
     path = _find(name_or_path, "rigs")
     table = read_toml(path)
-    if not _is_stream(str(table.get("source"))):
+    source = str(table.get("source"))
+    if not (is_simulator(source) or is_stream(source) or source.lower() == "sim"):
         _resolve(table, "source", path)
     if isinstance(table.get("stream"), dict):
         for key in _STREAM_FILES:
@@ -126,10 +127,6 @@ def _demo_table(table: Table, where: str) -> Table:
         raise MegbciError(f"{where}: {error}") from None
     validated(Paradigm, short, where)
     return short
-
-
-def _is_stream(source: str) -> bool:
-    return source.lower().startswith("sim:") or source.lower() == "sim" or "://" in source
 
 
 def _resolve(table: Table, key: str, file: Path) -> None:

@@ -47,7 +47,7 @@ class Screen(Settings):
     """The subject's screen."""
 
     painter: Literal["auto", "psychopy", "qt"] = "auto"
-    """`auto` is PsychoPy, or Qt where OpenGL is missing."""
+    """`psychopy` or `qt`; `auto` is PsychoPy, or Qt where OpenGL is missing."""
     monitor: int = Field(0, ge=0)
     """Which monitor, counted from 0."""
     full_screen: bool = False
@@ -61,7 +61,7 @@ class Screen(Settings):
     refresh_hz: float = Field(60.0, ge=20, le=500)
     """The monitor's refresh rate."""
     photodiode: Literal["none", "top_left", "top_right", "bottom_left", "bottom_right"] = "none"
-    """The corner of a patch that lights up with each trigger."""
+    """The corner of a patch that lights up with each trigger, from `top_left` to `bottom_right`."""
 
 
 class Triggers(Settings):
@@ -161,3 +161,11 @@ class Rig(Settings):
     triggers: Triggers = Triggers()
     joystick: Joystick = Joystick()
     orthosis: Orthosis = Orthosis()
+
+
+def is_simulator(source: str) -> bool:
+    return source.lower().startswith("sim:")
+
+
+def is_stream(source: str) -> bool:
+    return "://" in source

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 
 # CTF appends the site's number, of three or four digits, to a name such as MLC11, BG1 or G11.
 _CTF_SITE_SUFFIX = re.compile(r"(?<=[a-z0-9]{2}\d)-\d{3,4}$")
+# By MNE's channel type: the unit that people read, and how many of it make the SI unit.
+SHOWN_UNITS = {
+    "mag": ("fT", 1e15),
+    "grad": ("fT/cm", 1e13),
+    **dict.fromkeys(("eeg", "ecog", "seeg", "dbs", "emg", "eog", "ecg"), ("µV", 1e6)),
+    "stim": ("code", 1.0),
+}
+SENSOR_TITLES = {"grad": "Gradiometers", "mag": "Magnetometers", "eeg": "EEG"}
 
 
 def plain_name(name: str) -> str:

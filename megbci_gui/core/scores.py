@@ -27,12 +27,15 @@ class Score:
         """A figure on this score's scale, as people write it."""
         return f"{value:.2f}" if self.metric == "r" else f"{100 * value:.1f} %"
 
+    @property
+    def p_text(self) -> str:
+        return "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
+
     def __str__(self) -> str:
-        p_value = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
         return (
             f"{'simulated ' if self.simulated else ''}{self.metric.replace('_', ' ')} "
             f"{self.format(self.value)} (95 % interval {self.format(self.low)} to "
-            f"{self.format(self.high)}; chance {self.format(self.chance)}; {p_value})"
+            f"{self.format(self.high)}; chance {self.format(self.chance)}; {self.p_text})"
         )
 
 

@@ -1,7 +1,6 @@
 """Decoder files: JSON and numeric arrays only, so that opening one can run no code."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,7 +20,7 @@ from megbci_gui.decoding.repair import RepairModel
 from megbci_gui.decoding.results import Dropped, Pattern, Validation
 from megbci_gui.decoding.sensors import Sensors
 from megbci_gui.dsp.cleaning import CleaningModel
-from megbci_gui.storage.disk import explain_os_errors
+from megbci_gui.storage.disk import explain_os_errors, sync
 
 FORMAT = "megbci decoder"
 VERSION = 1
@@ -73,7 +72,7 @@ def save_decoder(decoder: Decoder, path: Path | str) -> Path:
             with file:
                 file.write(content)
                 file.flush()
-                os.fsync(file.fileno())
+                sync(file.fileno())
         except OSError:
             path.unlink()
             raise

@@ -152,8 +152,3 @@ class UsbJoystick:
                 "axes, counted from 0."
             )
         self._sdl.SDL_JoystickUpdate()
-
-
-def open_joystick(settings: Joystick) -> UsbJoystick:
-    """The USB joystick that the rig names."""
-    return UsbJoystick(settings)

@@ -13,17 +13,21 @@ from megbci_gui.tasks.scene import Scene
 _USUAL_DEGREES = 17.0
 
 
-class SubjectScreen(Protocol):
-    notice: str  # What the experimenter should know about it; empty if all is well.
-
-    @property
-    def height_degrees(self) -> float: ...
+class Display(Protocol):
+    """What a run needs of a screen, which may also be one that draws nothing."""
 
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
         """Draw, wait for the refresh, call `on_flip`, and return the flip's `perf_counter`."""
 
     def desk(self) -> tuple[Point, int]:
         """The mouse and keyboard, as a joystick's position and buttons."""
+
+
+class SubjectScreen(Display, Protocol):
+    notice: str  # What the experimenter should know about it; empty if all is well.
+
+    @property
+    def height_degrees(self) -> float: ...
 
     def close(self) -> None: ...
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from megbci_gui.config.rig import Rig
+from megbci_gui.config.rig import Rig, is_simulator, is_stream
 from megbci_gui.core.simulated import is_simulated
 from megbci_gui.runtime.protocol import Connected
 from megbci_gui.simulation.link import SimulatorLink
@@ -30,14 +30,6 @@ def open_file(rig: Rig) -> FileSource:
     source = FileSource(open_recording(Path(rig.source)).raw)
     source.info["line_freq"] = source.info["line_freq"] or rig.mains_hz
     return source
-
-
-def is_simulator(spec: str) -> bool:
-    return spec.lower().startswith("sim:")
-
-
-def is_stream(spec: str) -> bool:
-    return "://" in spec
 
 
 def describe(source: Source, rig: Rig) -> Connected:

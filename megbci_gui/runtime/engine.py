@@ -18,7 +18,7 @@ from megbci_gui.runtime.recorder import Recorder
 from megbci_gui.runtime.watch import StreamWatch
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.triggers import find_trigger_channel
-from megbci_gui.storage.journal import storable_info
+from megbci_gui.storage.fif_info import storable_info
 
 _STATUS_SECONDS = 0.25
 # How long a finished task's run waits for its last samples and echoes, if the stream is silent.

@@ -65,6 +65,12 @@ class Experiment:
         return next((i for i, step in enumerate(self.steps) if step.state != "done"), None)
 
     @property
+    def fault(self) -> str | None:
+        """Why the rig or a step has failed, if one has."""
+        failed = (state.detail for state in self.steps if state.state == "failed")
+        return self.failure or next(failed, None)
+
+    @property
     def runs(self) -> list[RunSummary]:
         return self._visit.runs
 

@@ -25,8 +25,8 @@ from megbci_gui.runtime.messages import Alert, ScreenView, Status, ViewData
 from megbci_gui.runtime.plan import Plan
 
 if TYPE_CHECKING:
+    from megbci_gui.display.screen import Display
     from megbci_gui.runtime.engine import Engine
-    from megbci_gui.runtime.station import Screen
     from megbci_gui.sources.base import Source
 
 _READ_SECONDS = 0.05
@@ -124,7 +124,7 @@ def run_presenter(plan: Plan, board: Board, to_console: Connection, to_engine: C
             presenter.frame(time.perf_counter())
 
 
-def _open_screen(plan: Plan, console: Mailbox, exits: ExitStack) -> "Screen":
+def _open_screen(plan: Plan, console: Mailbox, exits: ExitStack) -> "Display":
     from megbci_gui.display.screen import open_screen
     from megbci_gui.runtime.station import NoScreen
 

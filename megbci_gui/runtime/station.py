@@ -9,20 +9,15 @@ from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Loop, Point
-from megbci_gui.devices.joystick import calibrated, open_joystick
+from megbci_gui.devices.joystick import UsbJoystick, calibrated
 from megbci_gui.devices.orthosis import Orthosis
 from megbci_gui.devices.triggers import Pulser, open_port
+from megbci_gui.display.screen import Display
 from megbci_gui.tasks.scene import Scene
 
 _AT_REST: tuple[Point, int] = ((0.0, 0.0), 0)
 # Long enough for a slow projector and any sampling rate.
 _PATCH_SECONDS = 0.05
-
-
-class Screen(Protocol):
-    def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float: ...
-
-    def desk(self) -> tuple[Point, int]: ...
 
 
 class SimulatedPerson(Protocol):
@@ -59,7 +54,7 @@ class NoScreen:
 class Station:
     """Opens the rig's devices, or refuses. `exits` closes them: lines to 0, orthosis open."""
 
-    def __init__(self, rig: Rig, open_screen: Callable[[], Screen], exits: ExitStack) -> None:
+    def __init__(self, rig: Rig, open_screen: Callable[[], Display], exits: ExitStack) -> None:
         self._rig = rig
         self._person: SimulatedPerson | None = None
         self._triggers: TriggerSender | None = None
@@ -70,7 +65,7 @@ class Station:
             pulser = Pulser(open_port(rig.triggers), rig.triggers.pulse_ms)
             self._triggers = exits.enter_context(closing(pulser))
         if rig.joystick.kind == "sdl":
-            self._joystick = exits.enter_context(closing(open_joystick(rig.joystick)))
+            self._joystick = exits.enter_context(closing(UsbJoystick(rig.joystick)))
         if rig.orthosis.port:
             self._orthosis = exits.enter_context(closing(Orthosis(rig.orthosis)))
         self._screen = open_screen()

@@ -22,7 +22,7 @@ def run_unattended(
     """Run every step in turn. Ctrl-C, SIGTERM and faults end it early, with the run saved."""
     with stop_on_signals() as stop, closing(Experiment(plan)) as experiment:
         resume_due = 0.0
-        while not (failure := STOPPED if stop.is_set() else _failure(experiment)):
+        while not (failure := STOPPED if stop.is_set() else experiment.fault):
             if experiment.current is not None:
                 state = experiment.steps[experiment.current]
                 progress(state.progress, state.title + (": saving" * (state.state == "saving")))
@@ -40,11 +40,6 @@ def run_unattended(
                 time.sleep(_POLL_SECONDS)
             for update in experiment.poll():
                 # The caller gets a failure in the summary, and should not hear it twice.
-                if isinstance(update, Alert) and update.text != _failure(experiment):
+                if isinstance(update, Alert) and update.text != experiment.fault:
                     alert(update)
     return replace(experiment.summary(), failure=failure or None)
-
-
-def _failure(experiment: Experiment) -> str | None:
-    failed = (state.detail for state in experiment.steps if state.state == "failed")
-    return experiment.failure or next(failed, None)

@@ -7,17 +7,13 @@ from contextlib import ExitStack
 from threadpoolctl import ThreadpoolController
 
 from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.rig import is_simulator, is_stream
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.simulated import is_simulated
 from megbci_gui.core.types import Loop, Point
 from megbci_gui.runtime import protocol
 from megbci_gui.runtime.board import Board
-from megbci_gui.runtime.connect import (
-    is_simulator,
-    is_stream,
-    open_file,
-    sends_triggers,
-)
+from megbci_gui.runtime.connect import open_file, sends_triggers
 from megbci_gui.runtime.engine import Engine
 from megbci_gui.runtime.plan import Plan
 from megbci_gui.runtime.presenter import Presenter

@@ -15,8 +15,9 @@ from megbci_gui.decoding.files import load_decoder
 from megbci_gui.runtime.plan import Plan, RunSummary, TrainedDecoder
 from megbci_gui.runtime.protocol import StartRun, StartTask
 from megbci_gui.runtime.steps import StepState, check_decoder
+from megbci_gui.storage.labels import subject_label
 from megbci_gui.storage.records import RunFooter, RunHeader
-from megbci_gui.storage.study import check_room, subject_label
+from megbci_gui.storage.study import check_room
 
 # Keeps the trial orders of different seeds apart, however many runs a visit has.
 _SEEDS_PER_VISIT = 1000

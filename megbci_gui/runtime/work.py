@@ -23,14 +23,9 @@ def save_run(journal: Path, progress: Progress = no_progress) -> Path:
     return finish_run(journal, tell)
 
 
-def train_to_file(paths: Sequence[Path], recipe: str, out: Path, **options: Any) -> Path:
-    """Train on recordings and save the decoder. `options` are those of `train`."""
-    return save_decoder(train([open_recording(path) for path in paths], recipe, **options), out)
-
-
 def train_for_subject(
     paths: Sequence[Path], recipe: str, study: Path, subject: str, **options: Any
 ) -> Path:
-    """As `train_to_file`, under a new name in the study that is only taken on success."""
+    """Train with `train`'s options, and save under a new name in the study."""
     decoder = train([open_recording(path) for path in paths], recipe, **options)
     return save_decoder(decoder, decoder_path(study, subject, recipe))

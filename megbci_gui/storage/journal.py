@@ -17,14 +17,12 @@ from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.storage.appender import Appender
 from megbci_gui.storage.disk import file_lock, sync_file, sync_folder
-from megbci_gui.storage.fif_info import info_to_bytes, storable_info
+from megbci_gui.storage.fif_info import info_to_bytes
 from megbci_gui.storage.journal_format import SAMPLE_TYPE, SIGNATURE, Kind, pack
 from megbci_gui.storage.logs import frame_row, output_row
 from megbci_gui.storage.manifest import Closing, Opening, file_checksum
 from megbci_gui.storage.records import FrameRecord, RunFooter, RunHeader
 from megbci_gui.storage.study import reserve_run, writing_to
-
-__all__ = ["JournalWriter", "storable_info"]
 
 _Item = TypeVar("_Item")
 

@@ -15,17 +15,6 @@ from megbci_gui.storage.labels import bids_label, subject_label
 from megbci_gui.storage.layout import DERIVATIVES, RunPaths, runs_under
 from megbci_gui.storage.manifest import read_manifest
 
-__all__ = [
-    "bytes_per_second",
-    "check_room",
-    "decoder_path",
-    "list_runs",
-    "report_path",
-    "reserve_run",
-    "subject_label",
-    "writing_to",
-]
-
 _SPARE_BYTES = 50e6  # for decoders and reports
 _LOG_BYTES_PER_SECOND = 40e3
 

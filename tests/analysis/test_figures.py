@@ -14,7 +14,7 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.decoding.training import train
-from megbci_gui.storage.journal import storable_info
+from megbci_gui.storage.fif_info import storable_info
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
 from tests.analysis import planted

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import mne
+import numpy as np
 import pytest
 
 from megbci_gui.config.files import load_paradigm, load_rig
@@ -36,6 +37,20 @@ def test_info_reads_real_triggers_through_a_mask(real_data):
     events = facts("info", path)["events"]
     assert (len(events), events[0]) == (162, {"sample": 483, "label": "2"})
     assert {e["label"] for e in facts("info", path, "--trigger-mask", "0x2")["events"]} == {"2"}
+
+
+def test_a_mask_hides_other_lines_from_training_and_evaluation(tmp_path):
+    rng = np.random.default_rng(0)
+    data = np.vstack([1e-5 * rng.standard_normal((2, 6400)), np.zeros(6400)])
+    for trial, start in enumerate(range(10, 6400, 400)):
+        data[2, start : start + 5] = 1 + trial % 2 + 4 * (trial % 3)
+        data[:2, start : start + 400] *= 1 + 3 * (trial % 2)
+    info = mne.create_info(["C3", "C4", "STI101"], 200, ["eeg", "eeg", "stim"])
+    path, out = tmp_path / "masked_raw.fif", tmp_path / "d"
+    mne.io.RawArray(data, info, verbose="error").save(path, verbose="error")
+    trained = facts("train", path, "--recipe", "grasp-lda", "--trigger-mask", 3, "--out", out)
+    assert (trained["outputs"], trained["n"]) == (["1", "2"], 16)
+    assert facts("evaluate", out, path, "--trigger-mask", 3)["n"] == 16
 
 
 def test_train_and_evaluate_on_real_fists(real_data, tmp_path):

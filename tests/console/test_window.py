@@ -21,7 +21,7 @@ from megbci_gui.console.window import Console
 from megbci_gui.runtime.messages import Alert
 from megbci_gui.runtime.plan import Plan
 from megbci_gui.runtime.verify import verify
-from megbci_gui.runtime.work import train_to_file
+from megbci_gui.runtime.work import train_for_subject
 from megbci_gui.storage.runs import open_run
 
 # What a window gets of a 1366 x 768 screen, beside its title bar and a task bar.
@@ -126,8 +126,8 @@ def test_stalling_the_console_changes_neither_feedback_nor_recording(hands, fore
     # So many channels that the pipe to the console is full within a second.
     source = foreign_file("source", 0, seconds=200, n_misc=300)
     classes = {"rest": ["still"], "grasp": ["fist"]}
-    decoder = train_to_file(
-        [foreign_file("first", 1)], "grasp-lda", tmp_path / "d", classes=classes
+    decoder = train_for_subject(
+        [foreign_file("first", 1)], "grasp-lda", tmp_path, "01", classes=classes
     )
     paradigm = load_paradigm("grasp_rest", ["recipe=grasp-lda", "lead_seconds=0.5"])
     paradigm = paradigm.model_copy(update={"steps": paradigm.steps[-1:]})

@@ -6,8 +6,9 @@ import numpy as np
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.control import Control, Tuning
 from megbci_gui.core.events import Event
+from megbci_gui.storage.fif_info import storable_info
 from megbci_gui.storage.finishing import finish_run
-from megbci_gui.storage.journal import JournalWriter, storable_info
+from megbci_gui.storage.journal import JournalWriter
 from megbci_gui.storage.records import FrameRecord, RunFooter, RunHeader
 from megbci_gui.tasks.base import Inputs
 

@@ -12,7 +12,7 @@ from megbci_gui.config.rig import Rig
 from megbci_gui.runtime.experiment import Experiment
 from megbci_gui.runtime.plan import Plan
 from megbci_gui.storage import samples as fif_samples
-from megbci_gui.storage.journal import storable_info
+from megbci_gui.storage.fif_info import storable_info
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.runs import open_run

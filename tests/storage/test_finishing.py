@@ -14,8 +14,9 @@ from megbci_gui.core.events import Event
 from megbci_gui.core.scores import Score
 from megbci_gui.storage import disk
 from megbci_gui.storage import samples as fif_samples
+from megbci_gui.storage.fif_info import storable_info
 from megbci_gui.storage.finishing import finish_run, recover
-from megbci_gui.storage.journal import JournalWriter, storable_info
+from megbci_gui.storage.journal import JournalWriter
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.runs import open_run

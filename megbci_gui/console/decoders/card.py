@@ -144,4 +144,4 @@ def _details(decoder: Decoder) -> list[str]:
 
 
 def _p_value(score: Score) -> str:
-    return "p\u00a0<\u00a00.001" if score.p_value < 0.001 else f"p\u00a0=\u00a0{score.p_value:.3f}"
+    return score.p_text.replace(" ", "\u00a0")

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from megbci_gui.config.files import validated
+from megbci_gui.config.problems import validated
 from megbci_gui.config.rig import Rig
 from megbci_gui.console.models.fields import Field, Key, fields_of
 from megbci_gui.core.errors import MegbciError

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from megbci_gui.config.rig import Joystick, Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
-from megbci_gui.devices.joystick import calibrate, calibrated, open_joystick
+from megbci_gui.devices.joystick import UsbJoystick, calibrate, calibrated
 
 if TYPE_CHECKING:
     from megbci_gui.sources.base import Source
@@ -67,7 +67,7 @@ class Calibration:
                 "Set its kind to sdl or channels first."
             )
         usb = self.settings.kind == "sdl"
-        self._device = open_joystick(self.settings) if usb else _ChannelJoystick(rig)
+        self._device = UsbJoystick(self.settings) if usb else _ChannelJoystick(rig)
         self.restart()
 
     def restart(self) -> None:

@@ -8,23 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from megbci_gui.core.channels import SENSOR_TITLES, SHOWN_UNITS
 from megbci_gui.core.types import BoolArray, FloatArray, IntArray
 
 if TYPE_CHECKING:
     import mne
 
-# By MNE's channel type: the unit shown, and how many of it make the SI unit.
-_UNITS = {
-    "mag": ("fT", 1e15),
-    "grad": ("fT/cm", 1e13),
-    **dict.fromkeys(("eeg", "ecog", "seeg", "dbs", "emg", "eog", "ecg"), ("µV", 1e6)),
-    "stim": ("code", 1.0),
-}
-_TITLES = {"grad": "Gradiometers", "mag": "Magnetometers", "eeg": "EEG"}
-
 
 def unit_of(kind: str) -> tuple[str, float]:
-    return _UNITS.get(kind, ("a.u.", 1.0))
+    return SHOWN_UNITS.get(kind, ("a.u.", 1.0))
 
 
 @dataclass(frozen=True)
@@ -72,7 +64,7 @@ class SensorGroup:
 def sensor_groups(info: mne.Info) -> list[SensorGroup]:
     """A group for each type of brain sensor, or one for the commonest type if there is none."""
     kinds = np.array(info.get_channel_types())
-    present = [kind for kind in _TITLES if kind in kinds]
+    present = [kind for kind in SENSOR_TITLES if kind in kinds]
     if not present:
         present = [max(sorted(set(kinds.tolist())), key=kinds.tolist().count)]
     return [_group(info, kind, np.flatnonzero(kinds == kind)) for kind in present]
@@ -81,7 +73,7 @@ def sensor_groups(info: mne.Info) -> list[SensorGroup]:
 def _group(info: mne.Info, kind: str, picks: IntArray) -> SensorGroup:
     from megbci_gui.dsp.layout import sensor_positions
 
-    found = sensor_positions(info, picks) if kind in _TITLES else None
+    found = sensor_positions(info, picks) if kind in SENSOR_TITLES else None
     if found is not None:
         known = np.isfinite(found).all(axis=1)
         picks, found = picks[known], found[known]
@@ -90,7 +82,7 @@ def _group(info: mne.Info, kind: str, picks: IntArray) -> SensorGroup:
         positions.round(3), axis=0, return_index=True, return_inverse=True
     )
     names = tuple(info["ch_names"][pick] for pick in picks)
-    title = _TITLES.get(kind, "Channels")
+    title = SENSOR_TITLES.get(kind, "Channels")
     if kind == "mag" and "grad" not in info.get_channel_types():
         title = "MEG"  # MNE also types the axial gradiometers of CTF and KIT as `mag`.
     return SensorGroup(title, kind, picks, names, site_of, positions[first], found is not None)

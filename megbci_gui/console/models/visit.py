@@ -72,8 +72,7 @@ class Visit:
 
     @property
     def failure(self) -> str | None:
-        failed = (step.detail for step in self.experiment.steps if step.state == "failed")
-        return self.experiment.failure or next(failed, None)
+        return self.experiment.fault
 
     @property
     def suspects(self) -> dict[str, str]:

@@ -7,9 +7,9 @@ from pathlib import Path
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QDoubleSpinBox, QLayout, QTabWidget
 
-from megbci_gui.config.files import validated
 from megbci_gui.config.overrides import apply_demo
 from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.problems import validated
 from megbci_gui.config.rig import Joystick, Rig
 from megbci_gui.console.models import work
 from megbci_gui.console.models.fields import Key

@@ -13,11 +13,11 @@ from megbci_gui.config import rig
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Point
-from megbci_gui.devices.joystick import calibrated, open_joystick
+from megbci_gui.devices.joystick import UsbJoystick, calibrated
 from megbci_gui.devices.orthosis import LINE_SECONDS, Orthosis
+from megbci_gui.display.screen import Display
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
-from megbci_gui.runtime.station import Screen
 from megbci_gui.simulation.link import SimulatorLink
 from megbci_gui.storage.study import bytes_per_second, check_room
 from megbci_gui.tasks.scene import HandPicture, Scene
@@ -33,7 +33,7 @@ _LONGEST_RUN_SECONDS = 20 * 60
 _USUAL_CHANNELS, _USUAL_SFREQ = 320, 1000.0
 
 
-def check_screen(screen: Screen, settings: rig.Screen, notice: str) -> CheckResult:
+def check_screen(screen: Display, settings: rig.Screen, notice: str) -> CheckResult:
     """Time the flips of a hand that opens and closes, the hardest picture that a task draws."""
     flips: list[float] = []
     while (
@@ -68,7 +68,7 @@ def check_joystick(
     try:
         match settings.kind:
             case "sdl":
-                with closing(open_joystick(settings)) as joystick:
+                with closing(UsbJoystick(settings)) as joystick:
                     time.sleep(0.2)  # Its axes read 0 until its first report.
                     return _judge_rest(joystick.name, joystick.read()[0])
             case "channels" if capture:

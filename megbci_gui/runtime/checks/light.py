@@ -9,6 +9,7 @@ from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import suggest
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.devices.triggers import Pulser
+from megbci_gui.display.screen import Display
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.lines import Echoes
 from megbci_gui.runtime.checks.result import (
@@ -19,7 +20,6 @@ from megbci_gui.runtime.checks.result import (
     skipped,
 )
 from megbci_gui.runtime.clock import SampleClock
-from megbci_gui.runtime.station import Screen
 from megbci_gui.simulation.link import SimulatorLink
 from megbci_gui.tasks.scene import Scene
 
@@ -36,7 +36,9 @@ _LEAST_CONTRAST = 8.0  # in standard deviations of the dark
 class Flasher:
     """Shows an empty scene with its patch lit or dark."""
 
-    def __init__(self, screen: Screen, pulser: Pulser | None, person: SimulatorLink | None) -> None:
+    def __init__(
+        self, screen: Display, pulser: Pulser | None, person: SimulatorLink | None
+    ) -> None:
         self.simulated = person is not None
         self._screen = screen
         self._pulser = pulser

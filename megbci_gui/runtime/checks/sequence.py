@@ -7,16 +7,17 @@ from pathlib import Path
 
 import mne
 
-from megbci_gui.config.rig import Rig
+from megbci_gui.config.rig import Rig, is_stream
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.simulated import is_simulated
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.devices.triggers import Pulser, open_port
+from megbci_gui.display.screen import Display
 from megbci_gui.runtime.checks import equipment, light, lines, stream
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
-from megbci_gui.runtime.connect import describe, is_stream, open_source
-from megbci_gui.runtime.station import NoScreen, Screen, has_trigger_port
+from megbci_gui.runtime.connect import describe, open_source
+from megbci_gui.runtime.station import NoScreen, has_trigger_port
 from megbci_gui.simulation.link import SimulatorLink
 
 NAMES = (
@@ -64,7 +65,7 @@ class _Bench:
         self._pulser: Pulser | None = None
         self._echoes: lines.Echoes | None = None
         self._person: SimulatorLink | None = None
-        self._screen: Screen | None = None
+        self._screen: Display | None = None
         self._screen_notice = ""
 
     def results(self) -> Iterator[CheckResult]:

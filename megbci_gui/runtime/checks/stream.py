@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import theilslopes
 
-from megbci_gui.config.rig import Rig
+from megbci_gui.config.rig import Rig, is_stream
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.dsp.quality import ABSURD_SCALE, ChannelMonitor
 from megbci_gui.runtime.checks.capture import Arrival, Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
-from megbci_gui.runtime.connect import is_stream
 from megbci_gui.runtime.head import HeadTracker
 from megbci_gui.sources.advice import block_advice
 from megbci_gui.sources.geometry import has_positions
