@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.timing import verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.decoding.training import train
 from megbci_gui.runtime.fast import simulate_run
@@ -73,7 +74,7 @@ def main():
         print(f"{name}: mean {np.mean(values):.3f} ({', '.join(f'{v:.2f}' for v in values)})")
     for better, other in CLAIMS:
         lead = np.mean(results[better]) - np.mean(results[other])
-        print(f"{better} - {other}: {lead:+.3f} ({'met' if lead >= 0 else 'MISSED'})")
+        print(f"{better} - {other}: {lead:+.3f} ({verdict(lead >= 0)})")
 
 
 if __name__ == "__main__":

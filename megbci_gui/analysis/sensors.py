@@ -19,7 +19,6 @@ from megbci_gui.dsp.layout import sensor_positions, sensor_sites
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Planar gradiometers come first, since they peak right above a source.
 _PIXELS = 48
 _HEAD_PITCH = (2.25, 2.6)
 _MOST_IN_A_ROW = 6

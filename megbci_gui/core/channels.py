@@ -22,6 +22,7 @@ SHOWN_UNITS = {
     **dict.fromkeys(("eeg", "ecog", "seeg", "dbs", "emg", "eog", "ecg"), ("µV", 1e6)),
     "stim": ("code", 1.0),
 }
+# Planar gradiometers come first, since they peak right above a source.
 SENSOR_TITLES = {"grad": "Gradiometers", "mag": "Magnetometers", "eeg": "EEG"}
 
 

@@ -125,7 +125,7 @@ class Engine:
         # The decoder sees what the file will hold, so that a replay gives the same bits.
         data = block.data.astype(np.float32, copy=False)
         gap = self._watch.gap_before(block, now)
-        block = Block(data, block.time, block.markers, gap, block.dev_head_t)
+        block = Block(data, block.time, block.markers, gap, block.dev_head_t)  # `replace` is slow
         if run := self._run:
             block = _cut(block, run)
             run.decode(block)

@@ -45,6 +45,7 @@ class LogSpectrum(Extractor):
         self._taper = np.hanning(n + 1)[:-1]
 
     def features(self, window: FloatArray) -> FloatArray:
+        # The same bits as `mean`, whose wrapper shows in the latency.
         tapered = window - np.add.reduce(window, axis=1, keepdims=True) / window.shape[1]
         tapered *= self._taper
         spectrum = np.fft.rfft(tapered)[:, self._bins]
