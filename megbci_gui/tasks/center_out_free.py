@@ -64,6 +64,7 @@ class CenterOutFreeSettings(DecodedReachSettings):
 class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
     def __init__(self, settings: CenterOutFreeSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
+        self.scoreboard.subject_chooses = True
         self._chosen: Counter[str] = Counter()
         self._block = 1
 

@@ -23,6 +23,7 @@ class Scoreboard:
     target_seconds: list[float] = field(default_factory=list)
     efficiencies: list[float] = field(default_factory=list)
     seconds: float = 0.0  # the run's length, rests included and pauses not
+    subject_chooses: bool = False  # otherwise the task asks for each class equally often
 
     def judge(self, asked: str, decoded: str | None) -> None:
         if decoded is None:
@@ -35,7 +36,7 @@ class Scoreboard:
         correct = sum(asked == decoded for asked, decoded in self.decisions)
         score = proportion_score("accuracy", correct, n, self._chance(n_classes))
         # Luck alone gives a positive rate half the time, so claim none without evidence.
-        bits = n * bits_per_trial(score.value, n_classes) if score.beats_chance else 0.0
+        bits = n * self._bits(score.value, n_classes) if score.beats_chance else 0.0
         measures = {
             "hits": float(sum(self.outcomes)),
             "trials": float(len(self.outcomes)),
@@ -48,6 +49,15 @@ class Scoreboard:
         if self.efficiencies:
             measures["path_efficiency"] = fmean(self.efficiencies)
         return TaskResult(score, measures)
+
+    def _bits(self, accuracy: float, n_classes: int) -> float:
+        """Wolpaw's bits per trial, less what a subject's favourite classes give away (Fano)."""
+        bits = bits_per_trial(accuracy, n_classes)
+        if not self.subject_chooses:
+            return bits
+        asked = Counter(label for label, _ in self.decisions)
+        entropy = fmean(math.log2(asked.total() / asked[label]) for label, _ in self.decisions)
+        return max(bits - (math.log2(n_classes) - entropy), 0.0)
 
     def _chance(self, n_classes: int) -> float:
         """One in `n_classes`, or more if the decoder favours a class that was often asked for."""

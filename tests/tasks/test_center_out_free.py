@@ -1,4 +1,5 @@
 import pytest
+from scipy.stats import entropy
 
 from tests.tasks.bench import FRAME, start
 
@@ -87,3 +88,17 @@ def test_always_choosing_what_the_decoder_always_says_is_no_success():
         bench.let_go()
     result = bench.finish()
     assert (result.score.value, result.score.chance, result.score.beats_chance) == (1, 1, False)
+
+
+@pytest.mark.parametrize("counts", [(5, 5, 5, 5), (10, 10, 0, 0), (14, 2, 2, 2)])
+def test_a_perfect_decoder_passes_on_no_more_than_the_choices_hold(counts):
+    bench = start("center_out_free", "direction", blocks=1, trials_per_block=20)
+    for direction, count in zip(("up", "down", "left", "right"), counts, strict=True):
+        for _ in range(count):
+            bench.next("go")
+            bench.answer(direction)
+            bench.reach(direction)
+            bench.next("hit")
+            bench.let_go()
+    rate = bench.finish().measures["bits_per_minute"]
+    assert rate * bench.task.inputs.time / 60 == pytest.approx(20 * entropy(counts, base=2))
