@@ -1,7 +1,7 @@
 """Learning curves: the held-out score against the blocks trained on (Foldes et al. 2011)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, special
@@ -60,15 +60,30 @@ def class_curve(dataset: Dataset) -> LearningCurve | None:
     labels = dataset.labels
     if (n_blocks := int(np.bincount(labels).min())) < FEWEST_BLOCKS:
         return None
-    curves = []
-    for method, features in _examples(dataset).items():
-        blocks = np.stack([features[labels == c][:n_blocks] for c in np.unique(labels)], axis=1)
-        chance = 1 / len(dataset.classes)
-        curves.append(LearningCurve(*_learn(_classifier(blocks), n_blocks), chance, method))
-    best = max(curves, key=lambda curve: curve.mean[-1])
-    if len(curves) == 1:
-        return best
-    return replace(best, method=f"{best.method} (the better of two kinds of feature)")
+    scorers = {
+        method: _classifier(np.stack([each[labels == c][:n_blocks] for c in np.unique(labels)], 1))
+        for method, each in _examples(dataset).items()
+    }
+    return _best_curve(scorers, n_blocks, 1 / len(dataset.classes))
+
+
+def _best_curve(scorers: dict[str, _Scorer], n_blocks: int, chance: float) -> LearningCurve:
+    """Each fold gets the method that does best without it: the best overall would be flattered."""
+    folds = _folds(n_blocks)
+
+    def best_without(held_out: int) -> str:
+        splits = [
+            (np.flatnonzero((folds != held_out) & (folds != fold)), np.flatnonzero(folds == fold))
+            for fold in range(_FOLDS)
+            if fold != held_out and len(scorers) > 1
+        ]
+        return max(scorers, key=lambda name: sum(scorers[name](*split).sum() for split in splits))
+
+    def score(train: IntArray, test: IntArray) -> FloatArray:
+        return scorers[chosen[folds[test[0]]]](train, test)
+
+    chosen = [best_without(fold) for fold in range(_FOLDS)]
+    return LearningCurve(*_learn(score, n_blocks), chance, " or ".join(dict.fromkeys(chosen)))
 
 
 def _examples(dataset: Dataset) -> dict[str, FloatArray]:
@@ -142,9 +157,13 @@ def _stretches(dataset: Dataset) -> list[tuple[FloatArray, FloatArray]]:
     return stretches
 
 
+def _folds(n_blocks: int) -> IntArray:
+    return np.arange(n_blocks) * _FOLDS // n_blocks
+
+
 def _learn(score: _Scorer, n_blocks: int) -> tuple[IntArray, FloatArray]:
     """Test consecutive blocks, after training on random subsets of the others."""
-    rng, folds = np.random.default_rng(0), np.arange(n_blocks) * _FOLDS // n_blocks
+    rng, folds = np.random.default_rng(0), _folds(n_blocks)
     most = n_blocks - np.bincount(folds).max()
     shares = np.r_[0.5, np.arange(1, _SIZES + 1)] / _SIZES
     sizes = np.unique(np.maximum(np.rint(most * shares), 2).astype(int))
