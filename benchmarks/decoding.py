@@ -11,7 +11,7 @@ from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
-from benchmarks.timing import median_seconds
+from benchmarks.timing import median_seconds, verdict
 from megbci_gui.config.cleaning import Cleaning
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.decoding.evaluation import evaluate
@@ -39,9 +39,9 @@ FULL_CLEANING = Cleaning(sss=True, notch_harmonics=3)
 
 def report(name, scores, n_averaged, target=None):
     mean = 100 * np.mean(list(scores.values())[:n_averaged])
-    verdict = f" (target {target} %, {'met' if mean >= target else 'MISSED'})" if target else ""
+    remark = f" (target {target} %, {verdict(mean >= target)})" if target else ""
     each = ", ".join(f"{key} {100 * value:.1f}" for key, value in scores.items())
-    print(f"  {name}: {mean:.1f} %{verdict}; {each}", flush=True)
+    print(f"  {name}: {mean:.1f} %{remark}; {each}", flush=True)
 
 
 def plain_rlda(path):
@@ -107,7 +107,7 @@ def time_recipe(recording, recipe, cleaning, words):
     seconds, hop = hop_cost(decoders[0], recording), decoders[0].design.hop
     print(
         f"  {recipe}{words}: trained in {wait:.1f} s (target 15 s, "
-        f"{'met' if wait < 15 else 'MISSED'}); a hop takes {1e3 * seconds * hop / 20_000:.2f} ms, "
+        f"{verdict(wait < 15)}); a hop takes {1e3 * seconds * hop / 20_000:.2f} ms, "
         f"{20 / seconds:.0f}x real time",
         flush=True,
     )

@@ -13,7 +13,7 @@ from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.config.build import make_task
 from megbci_gui.core.control import FAMILY_OUTPUTS
 from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.files import load_decoder
+from megbci_gui.decoding.recipes import stored_family
 from megbci_gui.storage.recording import JoystickTrace, Recording
 from megbci_gui.storage.runs import open_run
 from megbci_gui.tasks.scene import Circle
@@ -77,8 +77,7 @@ def _cursor(recording: Recording) -> JoystickTrace | None:
     run = open_run(recording.path)
     if run is None or run.decoder_file is None or (paradigm := run.header.paradigm) is None:
         return None
-    family = load_decoder(run.decoder_file).family
-    task = make_task(paradigm, run.header.step, run.header.seed, family)
+    task = make_task(paradigm, run.header.step, run.header.seed, stored_family(run.decoder_file))
     places = {}
     for frame in run.frames():
         if isinstance(cursor := task.step(frame.inputs).scene.find("cursor"), Circle):
