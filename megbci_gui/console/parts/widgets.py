@@ -19,6 +19,8 @@ from PyQt6.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
     QVBoxLayout,
     QWidget,
 )
@@ -64,6 +66,17 @@ class _Combo(QComboBox):
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         """Scrolling down a form must not change the settings that pass under the pointer."""
         present(event).ignore()
+
+    def initStyleOption(self, option: QStyleOptionComboBox | None) -> None:
+        """A choice that does not fit ends in an ellipsis, where Qt would cut it mid-letter."""
+        super().initStyleOption(option)
+        option = present(option)
+        room = present(self.style()).subControlRect(
+            QStyle.ComplexControl.CC_ComboBox, option, QStyle.SubControl.SC_ComboBoxEditField, self
+        )
+        option.currentText = self.fontMetrics().elidedText(
+            option.currentText, Qt.TextElideMode.ElideRight, room.width()
+        )
 
 
 def combo(items: Iterable[str] = (), tip: str = "") -> QComboBox:
