@@ -18,8 +18,9 @@ lint: setup
 	$(BIN)/lint-imports
 
 # Three workers suit two cores, since many tests wait on a stream or a window.
+# Sorting files by their number of tests would start the few long ones last.
 test: lint
-	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=3 --dist=loadfile
+	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder
 
 # MNE-RT brings Numba, which changes how MNE runs, so it is kept out of .venv.
 bench:
