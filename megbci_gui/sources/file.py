@@ -10,16 +10,21 @@ from megbci_gui.core.types import FloatArray
 from megbci_gui.sources.base import Block, Marker
 
 _READ_AHEAD_SAMPLES = 1024
+# Half a frame, so that waiting for a block to fill adds little to the feedback's age.
+_BLOCK_SECONDS = 0.008
 
 
 class FileSource:
-    """Plays `raw` in whole blocks, with its annotations as markers, without loading it whole."""
+    """Plays `raw` in whole blocks, with its annotations as markers, without loading it whole.
 
-    def __init__(self, raw: mne.io.BaseRaw, block: int = 29) -> None:
+    A block has `block` samples, or by default as many as fit in 8 ms.
+    """
+
+    def __init__(self, raw: mne.io.BaseRaw, block: int | None = None) -> None:
         self.info: mne.Info = raw.info
         self._raw = raw
-        self._block = block
         self._sfreq = float(raw.info["sfreq"])
+        self._block = block or max(int(_BLOCK_SECONDS * self._sfreq), 1)
         self._n_samples = int(raw.n_times)
         self._next = 0
         self._ahead: FloatArray = np.empty((len(raw.ch_names), 0))

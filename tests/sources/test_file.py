@@ -30,6 +30,15 @@ def test_every_sample_and_annotation_comes_once_and_never_early(block):
         source.read_until(10)
 
 
+@pytest.mark.parametrize("sfreq", [50.0, 100.0, 160.0, 1017.25, 5000.0])
+def test_a_sample_waits_under_8_ms_for_its_block_at_any_rate(sfreq):
+    raw = mne.io.RawArray(ramp(2, 0, 600), mne.create_info(2, sfreq, "eeg"), verbose="error")
+    source = FileSource(raw)
+    blocks = [due for sample in range(600) if (due := source.read_until(sample / sfreq))]
+    assert max(block.time - block.data[0, 0] / sfreq for block in blocks) < 0.008
+    assert len(blocks) <= 250 * 600 / sfreq + 1
+
+
 def test_playing_is_no_faster_than_real_time():
     source = FileSource(recording(200))
     started = time.perf_counter()
