@@ -31,6 +31,17 @@ def _classes(
     return classes or None
 
 
+def _movement(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> tuple[str, ...] | None:
+    if text is None:
+        return None
+    names = tuple(name.strip() for name in text.split(","))
+    if len(names) != 2 or not all(names):
+        raise click.BadParameter(f"{text} is not two channels, as in hand_x,hand_y.")
+    return names
+
+
 def _table(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, Any]:
@@ -56,6 +67,12 @@ _class_option = click.option(
     metavar="NAME=LABEL[,LABEL]",
     help="Make a class of the events with these labels.",
 )
+_movement_option = click.option(
+    "--movement",
+    callback=_movement,
+    metavar="CHANNEL,CHANNEL",
+    help="The channels that hold position, x and y, in place of a joystick.",
+)
 
 
 @click.command()
@@ -63,6 +80,7 @@ _class_option = click.option(
 @click.option("--recipe", required=True, metavar="NAME", help="As listed by `megbci list`.")
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The new decoder file.")
 @_class_option
+@_movement_option
 @mask_option
 @click.option(
     "--option",
@@ -89,6 +107,7 @@ def train(
     out: Path,
     clean: dict[str, Any],
     rig: str | None,
+    movement: tuple[str, ...] | None,
     trigger_mask: int | None,
     **rest: Any,
 ) -> Outcome:
@@ -100,7 +119,7 @@ def train(
 
     if out.exists():
         raise MegbciError(f"{out} exists, and nothing is overwritten. Give --out a new file name.")
-    stream, recordings = chosen_rig(rig, None).stream, _open_all(paths, trigger_mask)
+    stream, recordings = chosen_rig(rig, None).stream, _open_all(paths, trigger_mask, movement)
     if clean:
         paradigm = recordings[0].paradigm
         usual = paradigm.cleaning.model_dump() if paradigm else {}
@@ -126,19 +145,21 @@ def train(
 @click.argument("decoder", type=PATH)
 @_recordings_argument
 @_class_option
+@_movement_option
 @mask_option
 @reporting
 def evaluate(
     decoder: Path,
     paths: tuple[Path, ...],
     classes: dict[str, list[str]] | None,
+    movement: tuple[str, ...] | None,
     trigger_mask: int | None,
 ) -> Outcome:
     """Score a decoder on other data."""
     from megbci_gui.decoding import evaluation
     from megbci_gui.decoding.files import load_decoder
 
-    loaded, recordings = load_decoder(decoder), _open_all(paths, trigger_mask)
+    loaded, recordings = load_decoder(decoder), _open_all(paths, trigger_mask, movement)
     with progress_bar() as progress:
         result = evaluation.evaluate(loaded, recordings, classes=classes, progress=progress)
     for notice in result.notices:
@@ -161,10 +182,12 @@ def _other_scores(decoder: Decoder) -> dict[str, Score]:
     return decoder.validation.extra_scores | controls
 
 
-def _open_all(paths: tuple[Path, ...], trigger_mask: int | None) -> list[Recording]:
+def _open_all(
+    paths: tuple[Path, ...], trigger_mask: int | None, movement: tuple[str, ...] | None
+) -> list[Recording]:
     from megbci_gui.storage.reading import open_recording
 
-    recordings = [open_recording(path, trigger_mask) for path in paths]
+    recordings = [open_recording(path, trigger_mask, movement=movement) for path in paths]
     for recording in recordings:
         for notice in recording.notices:
             tell(f"{recording.path.name}: {notice}")

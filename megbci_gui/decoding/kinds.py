@@ -83,7 +83,8 @@ class HopRegressor(Method[OptionsT]):
         if (trace := recording.joystick) is None:
             raise MegbciError(
                 f"{recording.path.name} has no joystick trace, which this recipe learns to "
-                "follow. Choose a run that megbci recorded with a joystick."
+                "follow. Choose a run that megbci recorded with a joystick, or name the "
+                "channels that hold position with --movement CHANNEL,CHANNEL."
             )
         return np.column_stack([np.interp(samples, trace.samples, a) for a in trace.positions.T])
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from megbci_gui.core.channels import match_channels
 from megbci_gui.core.control import Control
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
@@ -24,6 +25,7 @@ def decode(
     """
     check_rate(decoder.design.sfreq, recording.sfreq, recording.path.name)
     _check_epochs(decoder.design, recording)
+    _check_movement(decoder.design, recording)
     stream = decoder.start(recording.info)
     if recording.paradigm:
         events = list(filter(reaches_decoder, recording.events))
@@ -52,6 +54,15 @@ def known_trials(decoder: Decoder, recording: Recording, classes: Classes | None
     named = [trial for trial in trials if trial.label]
     # Beside known cues, a continuous file's other events are button presses and the like.
     return trials if recording.epoch_length or recording.paradigm or not named else named
+
+
+def _check_movement(design: Design, recording: Recording) -> None:
+    picks = match_channels(recording.movement, design.channels)
+    if read := [design.channels[pick] for pick in picks if pick is not None]:
+        raise MegbciError(
+            f"{read[0]} feeds the decoder, so it cannot also be the movement to score it on. "
+            "Train with the same --movement."
+        )
 
 
 def _check_epochs(design: Design, recording: Recording) -> None:

@@ -1,5 +1,6 @@
 """Open any recording: a run of ours, a journal, or another program's file."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from megbci_gui.storage.events_table import read_events
 from megbci_gui.storage.foreign.bci2000 import STIMULUS_CHANNEL
 from megbci_gui.storage.foreign.channel_events import clock_gaps, trigger_events
 from megbci_gui.storage.foreign.epochs import read_epochs
+from megbci_gui.storage.foreign.movement import with_movement
 from megbci_gui.storage.foreign.sidecars import (
     apply_channels_table,
     apply_line_frequency,
@@ -26,13 +28,20 @@ from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun, open_run
 
 
-def open_recording(path: Path | str, trigger_mask: int | None = None) -> Recording:
+def open_recording(
+    path: Path | str, trigger_mask: int | None = None, *, movement: Sequence[str] | None = None
+) -> Recording:
     """A recording with its events. Samples stay on disk wherever the format allows.
 
     `trigger_mask` picks the lines of the trigger channel that carry codes. It does not change
-    the events of a task that megbci ran, which were decoded with the rig's mask.
+    the events of a task that megbci ran, which were decoded with the rig's mask. `movement` names
+    the two channels that hold position, which then stand for the joystick and feed no decoder.
     """
-    path = Path(path).expanduser()
+    recording = _open(Path(path).expanduser(), trigger_mask)
+    return recording if movement is None else with_movement(recording, movement)
+
+
+def _open(path: Path, trigger_mask: int | None) -> Recording:
     with explain_os_errors(f"{path} cannot be read", "Check its name and permissions."):
         _check_exists(path)
         if path.suffix == ".journal":

@@ -27,7 +27,8 @@ class Recording:
     """Samples and events, both counted from the first stored sample.
 
     An epochs file is laid end to end: each trial is `epoch_length` samples long, and its event
-    stands at its time zero. `paradigm` and `joystick` are known for our own runs only.
+    stands at its time zero. `paradigm` is known for our own runs only. So is `joystick`, unless
+    it was taken from the two channels that `movement` names.
     """
 
     path: Path
@@ -38,6 +39,7 @@ class Recording:
     joystick: JoystickTrace | None = None
     simulated: bool = False
     notices: tuple[str, ...] = ()
+    movement: tuple[str, ...] = ()
 
     @property
     def info(self) -> mne.Info:

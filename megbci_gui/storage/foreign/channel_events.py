@@ -1,6 +1,6 @@
 """Events that lie in a recording's channels: trigger codes, and jumps of CTF's clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import mne
 import numpy as np
@@ -20,7 +20,7 @@ def trigger_events(raw: mne.io.BaseRaw, mask: int | None, name: str | None = Non
         return []
     if mask is None and raw.ch_names[pick].lower() == "status":
         decoder = TriggerDecoder(ALL_16_BITS)  # BioSemi reports its own state above these.
-    found = [event for values in _chunks(raw, pick) for event in decoder.push(values)]
+    found = [event for (values,) in channel_chunks(raw, [pick]) for event in decoder.push(values)]
     return [
         Event(sample, str(code), code=code, origin="trigger")
         for sample, code in found + decoder.finish()
@@ -33,7 +33,7 @@ def clock_gaps(raw: mne.io.BaseRaw) -> list[Event]:
     if pick is None:
         return []
     period = 1 / raw.info["sfreq"]
-    lost = np.diff(np.concatenate(list(_chunks(raw, pick)))) - period
+    lost = np.diff(np.hstack(list(channel_chunks(raw, [pick])))[0]) - period
     jumps = np.flatnonzero(np.abs(lost) > period / 2)
     if len(jumps) > raw.n_times / 20:  # Blanked or filtered, so no longer a clock.
         return []
@@ -43,7 +43,8 @@ def clock_gaps(raw: mne.io.BaseRaw) -> list[Event]:
     ]
 
 
-def _chunks(raw: mne.io.BaseRaw, pick: int) -> Iterator[FloatArray]:
+def channel_chunks(raw: mne.io.BaseRaw, picks: Sequence[int]) -> Iterator[FloatArray]:
+    """A few channels from start to end, in pieces of shape (len(picks), n_samples)."""
     step = _CHUNK_VALUES // raw.info["nchan"]
     for start in range(0, raw.n_times, step):
-        yield raw.get_data([pick], start, min(start + step, raw.n_times), verbose="error")[0]
+        yield raw.get_data(picks, start, min(start + step, raw.n_times), verbose="error")
