@@ -1,0 +1,116 @@
+"""What commit 03671d8 stored. Never write `v1.tar.xz` again: add an archive for each new version.
+
+It holds that commit's paradigms and rigs, a decoder of every recipe with its last outputs, a
+closed-loop run of every task, and the journal of a recorder that was killed. All are simulated, on
+eight sensors. The first grasp run has a pause, flat sensors and a change of tuning; the second is
+its sham.
+"""
+
+import json
+import shutil
+import tarfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import megbci_gui
+from megbci_gui.config.files import load_paradigm, load_rig
+from megbci_gui.decoding.offline import decode
+from megbci_gui.runtime.audit import audit
+from megbci_gui.runtime.fast import simulate_run
+from megbci_gui.storage.finishing import recover
+from megbci_gui.storage.runs import open_run
+
+ARCHIVE = Path(__file__).with_name("v1.tar.xz")
+with tarfile.open(ARCHIVE) as archive:
+    NAMES = sorted(archive.getnames())
+RUNS = [name for name in NAMES if name.endswith("_meg.fif")]
+DECODERS = [name for name in NAMES if name.startswith("decoders/") and name.endswith(".decoder")]
+ROUNDING_WHEN_RECORDED = 2319930223
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("v1")
+    with tarfile.open(ARCHIVE) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def _rounding():
+    """A checksum of how this computer's libraries round."""
+    a = np.random.default_rng(0).standard_normal((24, 96))
+    b = a.astype(np.float32)
+    results = np.linalg.eigh(a @ a.T)[1], b @ b.T, np.exp(a), np.log(b * b), np.fft.rfft(a)
+    return zlib.crc32(b"".join(result.tobytes() for result in results))
+
+
+def _decoded(decoder_file, recording):
+    decoder = megbci_gui.load_decoder(decoder_file)
+    return [[c.sample, *c.values] for _, new in decode(decoder, recording) for c in new]
+
+
+def test_the_archive_holds_every_task_and_recipe():
+    assert (len(RUNS), len(DECODERS)) == (8, 12)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_gives_its_scenes_score_and_outputs_again(stored, name):
+    found, run = audit(stored / name), open_run(stored / name)
+    assert (found.tampering, found.differences) == ([], [])
+    assert found.n_frames > 250
+    expected = [[output.sample, *output.values] for output in run.outputs()]
+    assert_allclose(_decoded(run.decoder_file, run.recording), expected, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_verifies_bit_for_bit(stored, name):
+    if _rounding() != ROUNDING_WHEN_RECORDED:
+        pytest.skip("This processor or BLAS rounds differently from the one that recorded the run")
+    assert megbci_gui.verify(stored / name).differences == ()
+
+
+@pytest.mark.parametrize("name", DECODERS)
+def test_a_decoder_gives_what_it_gave_also_when_saved_again(stored, tmp_path, name):
+    expected = json.loads((stored / "decoders/outputs.json").read_text())[Path(name).name]
+    recording = megbci_gui.open_recording(stored / expected["run"])
+    outputs = _decoded(stored / name, recording)
+    assert len(outputs) == expected["n"]
+    assert_allclose(outputs[-3:], expected["last"], rtol=1e-3, atol=1e-4)
+    again = megbci_gui.save_decoder(megbci_gui.load_decoder(stored / name), tmp_path / "again")
+    assert _decoded(again, recording) == outputs
+
+
+def test_a_journal_is_recovered_and_replays(stored, tmp_path):
+    (fif,) = recover(shutil.copytree(stored / "killed", tmp_path / "study"))
+    found, run = audit(fif), open_run(fif)
+    assert (found.tampering, found.differences, run.footer.ending) == ([], [], "interrupted")
+    whole = open_run(next(stored.glob("study/**/*grasprest_run-01_meg.fif")))
+    assert found.n_frames > 250
+    assert list(run.frames()) == list(whole.frames())[: found.n_frames]
+    assert len({row.count("\t") for row in run.paths.frames.read_text().splitlines()}) == 1
+
+
+def test_the_runs_of_a_study_make_a_report(stored, tmp_path):
+    runs = sorted(stored.glob("study/**/*grasprest*_meg.fif"))
+    page = megbci_gui.write_report(runs, out=tmp_path / "report.html").read_text()
+    assert "sham" in page
+    assert "grasprest 01" in page
+
+
+@pytest.mark.parametrize("name", [n for n in NAMES if n.startswith("paradigms/")])
+def test_a_paradigm_file_opens_and_runs(stored, tmp_path, name):
+    paradigm = load_paradigm(stored / name, demo=True)
+    assert paradigm.name == Path(name).stem
+    if paradigm.name == "grasp_rest":
+        short = load_paradigm(stored / name, ["task.blocks=1"])
+        events = megbci_gui.open_recording(simulate_run(short, tmp_path, "sim:ctf151")).events
+        assert [(event.label, event.code) for event in events] == [("grasp", 1), ("rest", 2)]
+
+
+@pytest.mark.parametrize("name", [n for n in NAMES if n.startswith("rigs/")])
+def test_a_rig_file_opens(stored, name):
+    assert f'"{load_rig(stored / name).source}"' in (stored / name).read_text()
