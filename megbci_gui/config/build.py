@@ -6,10 +6,12 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.tasks.base import Task
 from megbci_gui.tasks.instructions import Instructions
 from megbci_gui.tasks.registry import TASKS
-from megbci_gui.tasks.settings import Setup
+from megbci_gui.tasks.settings import REVISION, Setup
 
 
-def make_task(paradigm: Paradigm, step: int, seed: int, family: Family | None) -> Task:
+def make_task(
+    paradigm: Paradigm, step: int, seed: int, family: Family | None, revision: int = REVISION
+) -> Task:
     """The task of a step, driven by a decoder of `family`, or in open loop if that is None."""
     if paradigm.steps[step].kind == "instructions":
         return Instructions(paradigm.steps[step].text, paradigm.steps[step].seconds)
@@ -18,5 +20,5 @@ def make_task(paradigm: Paradigm, step: int, seed: int, family: Family | None) -
         needed = " or ".join(settings.families)
         remedy = f"Train a {needed} recipe." if needed else "Run it in open loop."
         raise MegbciError(f"A {family} decoder cannot drive the {settings.kind} task. {remedy}")
-    setup = Setup(seed, paradigm.hand, paradigm.imagined, family)
+    setup = Setup(seed, paradigm.hand, paradigm.imagined, family, revision)
     return TASKS[settings.kind].make(settings, setup)

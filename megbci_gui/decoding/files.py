@@ -23,7 +23,7 @@ from megbci_gui.dsp.cleaning import CleaningModel
 from megbci_gui.storage.disk import explain_os_errors, sync
 
 FORMAT = "megbci decoder"
-VERSION = 1
+VERSION = 2
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -109,10 +109,10 @@ def _cause(error: Exception) -> str:
 def _check_version(document: dict[str, Any]) -> None:
     if document["format"] != FORMAT:
         raise ValueError("it names another format")
-    if document["version"] != VERSION:
+    if document["version"] not in range(1, VERSION + 1):
         raise MegbciError(
             f"It is of version {document['version']!r:.20}, and this megbci reads "
-            f"version {VERSION}. Update megbci."
+            f"up to version {VERSION}. Update megbci."
         )
 
 
@@ -150,8 +150,9 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
 
 
 def _assembled(document: _Document, arrays: Arrays) -> Decoder:
-    options = check_options(document.recipe, document.options)
-    method = find_recipe(document.recipe).method(options, document.design)
+    kind = find_recipe(document.recipe).method
+    implied = kind.version1_options if document.version == 1 else {}
+    method = kind(check_options(document.recipe, implied | document.options), document.design)
     method.reference = _folder(arrays, "reference")
     state, n = _folder(arrays, "model"), len(document.repaired_channels)
     if any(name.startswith("_") or not name.endswith("_") for name in state):

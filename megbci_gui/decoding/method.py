@@ -37,6 +37,8 @@ class Method(ABC, Generic[OptionsT]):
     """
 
     Options: ClassVar[type[Settings]] = Settings
+    # For each option that version 1 of the decoder file lacks, the value that computes as it did.
+    version1_options: ClassVar[dict[str, Any]] = {}
     classifies: ClassVar[bool]
     fewest_trials: ClassVar[int] = 3  # of each class, or in all for a regressor
 

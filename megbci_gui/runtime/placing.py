@@ -80,7 +80,9 @@ class Placer:
     def _place_frame(self, frame: FrameShown, placed: Placed) -> None:
         self._frame_sample = max(self._frame_sample, self.sample_at(frame.flip))
         placed.frames.append(
-            FrameRecord(self._frame_sample, frame.inputs, frame.digest, frame.dropped)
+            FrameRecord(
+                self._frame_sample, frame.inputs, frame.digest, frame.dropped, frame.closure
+            )
         )
         for happened, code in frame.events:
             sample = self.sample_at(frame.flip - happened.seconds_ago)

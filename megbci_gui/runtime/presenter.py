@@ -101,13 +101,15 @@ class Presenter:
             events.append((TaskEvent(PAUSE if showing.paused else RESUME), 0))
         hand = frame.scene.find("hand")
         follows = inputs.control is not None and not inputs.paused
-        closure = hand.closure if follows and isinstance(hand, HandPicture) else None
-        flip = self._station.show(frame.scene, [code for _, code in events if code], closure)
+        closure = hand.closure if isinstance(hand, HandPicture) else None
+        codes = [code for _, code in events if code]
+        flip = self._station.show(frame.scene, codes, closure if follows else None)
         refreshes = 1 if self._flip is None else round((flip - self._flip) * self._refresh_hz)
         self._flip = flip
         if showing.order.recorded:
             digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
-            self._tell_engine(protocol.FrameShown(flip, inputs, digest, dropped, tuple(events)))
+            shown = protocol.FrameShown(flip, inputs, digest, dropped, tuple(events), closure)
+            self._tell_engine(shown)
         if flip >= self._mirror_due:
             self._mirror_due = flip + _MIRROR_SECONDS
             self._reply(ScreenView(frame.scene, showing.task.progress()))

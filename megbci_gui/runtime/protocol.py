@@ -73,6 +73,7 @@ class FrameShown:
     digest: int
     dropped: int
     events: tuple[tuple[TaskEvent, int], ...]
+    closure: float | None = None  # of the hand, if the scene has one
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """One run inside the engine: its journal, its decoder and its events."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -119,7 +118,7 @@ class Recorder:
         result = end.result
         timing = self._timing() | ({} if moved_mm is None else {"head_moved_mm": moved_mm})
         if result is not None:
-            result = replace(result, score=replace(result.score, simulated=self._simulated))
+            result = result.labelled(self._simulated)
         footer = RunFooter(end.ending, result, bads, timing, tuple(alerts))
         self.journal.close(footer)
         return footer

@@ -28,7 +28,7 @@ def rebuild_task(run: StoredRun) -> Task:
     if header.paradigm is None:
         raise MegbciError(f"{run.path.name} was recorded with no task, so it has no screen.")
     family = stored_family(run.decoder_file) if run.decoder_file else None
-    return make_task(header.paradigm, header.step, header.seed, family)
+    return make_task(header.paradigm, header.step, header.seed, family, header.revision)
 
 
 class RecordedScreen:

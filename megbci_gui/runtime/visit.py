@@ -18,6 +18,7 @@ from megbci_gui.runtime.steps import StepState, check_decoder
 from megbci_gui.storage.labels import subject_label
 from megbci_gui.storage.records import RunFooter, RunHeader
 from megbci_gui.storage.study import check_room
+from megbci_gui.tasks.settings import REVISION
 
 # Keeps the trial orders of different seeds apart, however many runs a visit has.
 _SEEDS_PER_VISIT = 1000
@@ -92,6 +93,7 @@ class Visit:
             seed=task.seed if task else 0,
             visit=self._name,
             sham=task.paradigm.sham if task and closed else None,
+            revision=REVISION,
         )
         decoder_file = self.armed.path if closed and self.armed else None
         return StartRun(plan.study, header, seconds, decoder_file)

@@ -31,7 +31,7 @@ from megbci_gui.storage.events_table import read_events, storable_event
 from megbci_gui.storage.journal_format import Kind
 from megbci_gui.storage.journal_reader import EmptyJournalError, Journal
 from megbci_gui.storage.layout import RunPaths, runs_under
-from megbci_gui.storage.logs import FRAME_COLUMNS, OUTPUT_COLUMNS
+from megbci_gui.storage.logs import FRAME_COLUMNS, OUTPUT_COLUMNS, with_all_columns
 from megbci_gui.storage.manifest import (
     Checksums,
     Closing,
@@ -178,7 +178,7 @@ def _write_files(paths: RunPaths, journal: Journal, progress: Progress) -> Manif
     parts, saved, samples = _write_samples(journal, events, fif, progress)
     for suffix, text in run_sidecars(saved, events, opening.header, footer).items():
         (paths.staging / paths.raw_file(suffix).name).write_bytes(text.encode(errors="replace"))
-    _write_log(paths.frames, FRAME_COLUMNS, journal.log_rows(Kind.FRAMES))
+    _write_log(paths.frames, FRAME_COLUMNS, map(with_all_columns, journal.log_rows(Kind.FRAMES)))
     _write_log(paths.outputs, OUTPUT_COLUMNS, journal.log_rows(Kind.OUTPUTS))
     _check_events(paths.staging / paths.raw_file("events.tsv").name, events, saved.info["sfreq"])
     checksums = Checksums(

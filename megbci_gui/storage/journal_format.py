@@ -72,7 +72,10 @@ def _check_signature(start: bytes, path: Path) -> None:
     if SIGNATURE.startswith(start):
         return
     if len(start) == len(SIGNATURE) and start.startswith(_NAME):
-        raise newer_format(path, _VERSION.unpack_from(start, len(_NAME))[0])
+        (version,) = _VERSION.unpack_from(start, len(_NAME))
+        if 1 <= version <= FORMAT_VERSION:
+            return
+        raise newer_format(path, version)
     raise MegbciError(f"{path} is not a megbci journal: it does not begin as one.")
 
 

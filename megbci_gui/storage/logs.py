@@ -16,7 +16,7 @@ from megbci_gui.storage.tables import MISSING
 from megbci_gui.tasks.base import Inputs
 
 _Row = TypeVar("_Row")
-
+_MISSING = MISSING.encode()
 
 TUNING_COLUMNS = ("gain", "smoothing_seconds", "bias", "assistance")
 OUTPUT_COLUMNS = ("sample", "trial", "values")
@@ -24,6 +24,7 @@ FRAME_COLUMNS = (
     *("sample", "joystick_x", "joystick_y", "buttons", "time", "paused", "digest", "dropped"),
     *(f"control_{column}" for column in OUTPUT_COLUMNS),
     *TUNING_COLUMNS,
+    *("closure", "sham_values"),
 )
 
 
@@ -44,8 +45,16 @@ def frame_row(frame: FrameRecord) -> str:
         frame.dropped,
         output_row(inputs.control) if inputs.control else "\t".join([MISSING] * 3),
         _floats(getattr(inputs.tuning, column) for column in TUNING_COLUMNS),
+        MISSING if frame.closure is None else _floats([frame.closure]),
+        _floats(inputs.sham, ",") if inputs.sham else MISSING,
     )
     return "\t".join(map(str, cells))
+
+
+def with_all_columns(row: bytes) -> bytes:
+    """A row of the frame log, with `n/a` in the last columns if version 1 wrote it without them."""
+    absent = len(FRAME_COLUMNS) - 1 - row.count(b"\t")
+    return row.rstrip(b"\r\n") + f"\t{MISSING}".encode() * absent + b"\n"
 
 
 def read_outputs(path: Path) -> list[Control]:
@@ -93,21 +102,28 @@ def _parse_rows(
 
 def _parse_output(cells: list[bytes]) -> Control:
     sample, trial, values = cells
-    return Control(
-        int(sample),
-        tuple(float(value) for value in values.split(b",")),
-        None if trial == MISSING.encode() else int(trial),
-    )
+    return Control(int(sample), _parse_values(values), None if trial == _MISSING else int(trial))
+
+
+def _parse_values(cell: bytes) -> tuple[float, ...]:
+    return tuple(float(value) for value in cell.split(b","))
 
 
 def _parse_frame(cells: list[bytes]) -> FrameRecord:
     sample, x, y, buttons, time, paused, digest, dropped, control_sample, *_ = cells
-    control = None if control_sample == MISSING.encode() else _parse_output(cells[8:11])
-    tuning = _parse_tuning(*cells[11:])
+    control = None if control_sample == _MISSING else _parse_output(cells[8:11])
+    closure, sham = cells[15:] or (_MISSING, _MISSING)
     inputs = Inputs(
-        float(time), (float(x), float(y)), int(buttons), control, tuning, bool(int(paused))
+        float(time),
+        (float(x), float(y)),
+        int(buttons),
+        control,
+        _parse_tuning(*cells[11:15]),
+        bool(int(paused)),
+        None if sham == _MISSING else _parse_values(sham),
     )
-    return FrameRecord(int(sample), inputs, int(digest), int(dropped))
+    drawn = None if closure == _MISSING else float(closure)
+    return FrameRecord(int(sample), inputs, int(digest), int(dropped), drawn)
 
 
 @lru_cache(maxsize=1)

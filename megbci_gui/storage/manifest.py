@@ -14,7 +14,7 @@ from megbci_gui.core.events import Event
 from megbci_gui.core.text import read_text
 from megbci_gui.storage.records import RunFooter, RunHeader
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_MANIFEST_BYTES = 64 * 2**20
 
 
@@ -69,7 +69,7 @@ class Manifest(Document):
     """Describes a finished run. Writing it is the step that commits the run."""
 
     format: Literal["megbci run"] = "megbci run"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     software: str
     started: AwareDatetime
     parts: Annotated[

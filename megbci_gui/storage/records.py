@@ -27,6 +27,7 @@ class RunHeader:
     seed: int = 0
     visit: str = ""  # shared by the runs of one sitting
     sham: str | None = None  # the run whose decoder outputs gave the feedback
+    revision: int = 1  # of the tasks' behaviour; version 1 of the format did not store it
 
     @property
     def step_paradigm(self) -> Paradigm | None:
@@ -44,6 +45,7 @@ class FrameRecord:
     inputs: Inputs
     digest: int
     dropped: int = 0  # refreshes missed just before this frame
+    closure: float | None = None  # of the hand as drawn, 0 open to 1 closed
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The contract of a task: inputs in, a scene and events out, and nothing else."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from megbci_gui.core.control import Control, Tuning
@@ -14,7 +14,8 @@ class Inputs:
     """All that a task learns in one frame.
 
     `time` is seconds since the run's first frame, and goes on during a pause. `control` is the
-    newest decoder output, repeated until the next; it is None while the signal is lost.
+    newest decoder output, repeated until the next; it is None while the signal is lost. In a sham
+    run, feedback follows the values in `sham` instead, and the score still follows `control`.
     """
 
     time: float
@@ -23,6 +24,7 @@ class Inputs:
     control: Control | None = None
     tuning: Tuning = field(default_factory=Tuning)
     paused: bool = False
+    sham: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,12 +57,19 @@ class TaskProgress:
 class TaskResult:
     """How a closed-loop run went.
 
-    `measures` holds those that apply of `hits`, `time_to_target_seconds`, `path_efficiency` and
-    `bits_per_minute`, and always `assistance`, the mean share of help given.
+    `score` judges the decoder's own output, and `hits` the trials as the subject saw them.
+    `measures` holds counts, times and rates, named with their units, and always `assistance`, the
+    mean share of help given.
     """
 
     score: Score
     measures: dict[str, float]
+    hits: Score | None = None
+
+    def labelled(self, simulated: bool) -> "TaskResult":
+        """The result with its scores marked as simulated, or as not."""
+        hits = self.hits and replace(self.hits, simulated=simulated)
+        return replace(self, score=replace(self.score, simulated=simulated), hits=hits)
 
 
 class Task(Protocol):

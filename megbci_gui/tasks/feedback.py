@@ -13,7 +13,8 @@ class Feedback:
 
     `raw` is the decoder's newest output, on which scores rest, and `smoothed` is what feedback
     starts from. Both are None while the signal is lost. `answer` is a per-trial decoder's
-    output for the trial under way.
+    output for the trial under way. `shown` is the output that feedback follows: the decoder's
+    own, or in a sham run the donor's.
     """
 
     def __init__(self, family: Family | None) -> None:
@@ -22,6 +23,7 @@ class Feedback:
         self.raw: tuple[float, ...] | None = None
         self.smoothed: tuple[float, ...] | None = None
         self.answer: tuple[float, ...] | None = None
+        self.shown: tuple[float, ...] | None = None
         self._tuning = Tuning()
         self._help_given = 0.0
         self._uses = 0
@@ -37,10 +39,10 @@ class Feedback:
         if control is None or not all(map(math.isfinite, control.values)):
             self.raw = self.smoothed = None
         elif control.trial == trial:
-            self.answer = control.values
+            self.answer, self.shown = control.values, inputs.sham or control.values
         elif control.trial is None:
-            self.raw = control.values
-            self.smoothed = self._smooth(control.values, frame_seconds)
+            self.raw, self.shown = control.values, inputs.sham or control.values
+            self.smoothed = self._smooth(self.shown, frame_seconds)
 
     def mix(self, decoded: float, right: float) -> float:
         """One axis of feedback: the decoded movement times gain, blended with the right one."""

@@ -48,7 +48,10 @@ class Scoreboard:
             measures["time_to_target_seconds"] = fmean(self.target_seconds)
         if self.efficiencies:
             measures["path_efficiency"] = fmean(self.efficiencies)
-        return TaskResult(score, measures)
+        # Assistance gives its share of the hits whatever the decoder says.
+        luck = assistance + (1 - assistance) * score.chance
+        hits = proportion_score("hits", sum(self.outcomes), len(self.outcomes), luck)
+        return TaskResult(score, measures, hits)
 
     def _bits(self, accuracy: float, n_classes: int) -> float:
         """Wolpaw's bits per trial, less what a subject's favourite classes give away (Fano)."""

@@ -174,7 +174,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
             self.conclude(TIMEOUT)
             return None
         self.scoreboard.judge(asked, self.feedback.decided(answer))
-        leanings = dict(zip(DIRECTIONS, answer, strict=True))
+        leanings = dict(zip(DIRECTIONS, self.feedback.shown or answer, strict=True))
         return self.feedback.choose(leanings, direction, self.random.random())
 
     def shuffled(self, labels: Sequence[str], rounds: int) -> list[str]:

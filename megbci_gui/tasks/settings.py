@@ -11,6 +11,8 @@ from megbci_gui.core.types import Hand
 
 # How far a cursor goes, unless a paradigm says otherwise, with the joystick at its rim.
 JOYSTICK_DEGREES = 8.0
+# Of the tasks' behaviour. A run is replayed at the revision that recorded it.
+REVISION = 2
 
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
@@ -60,3 +62,4 @@ class Setup:
     hand: Hand = "right"
     imagined: bool = False
     family: Family | None = None
+    revision: int = REVISION
