@@ -12,16 +12,20 @@ from megbci_gui.analysis.drawing import SERIES, legend, row_of_axes
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.config.build import make_task
 from megbci_gui.core.control import FAMILY_OUTPUTS
+from megbci_gui.core.events import GAP
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.recipes import stored_family
 from megbci_gui.storage.recording import JoystickTrace, Recording
 from megbci_gui.storage.runs import open_run
+from megbci_gui.tasks.center_out_settings import CenterOutSettings
+from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.scene import Circle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RATE = 30
+_TURN = np.linspace(0, 2 * np.pi, 48)
 _UNITS = {"Joystick": "share of its range", "Cursor": "degrees"}
 
 
@@ -59,7 +63,7 @@ def trajectories(dataset: Dataset) -> Result:
         "Trajectories",
         "Each unspoilt trial from its cue to its end." + cursor * ("Cursor" in paths),
         tuple(tables),
-        partial(_plot, paths) if paths else None,
+        partial(_plot, paths, _targets(dataset)) if paths else None,
         height=3.6,
     )
 
@@ -73,11 +77,14 @@ def _was_steered(recording: Recording) -> bool:
 
 
 def _cursor(recording: Recording) -> JoystickTrace | None:
-    """Where the cursor was, from stepping the task through its logged inputs again."""
+    """Where the cursor was. Version 1 did not log that, so its task is stepped through again."""
+    if recording.cursor is not None:
+        return recording.cursor
     run = open_run(recording.path)
     if run is None or run.decoder_file is None or (paradigm := run.header.paradigm) is None:
         return None
-    task = make_task(paradigm, run.header.step, run.header.seed, stored_family(run.decoder_file))
+    header, family = run.header, stored_family(run.decoder_file)
+    task = make_task(paradigm, header.step, header.seed, family, header.revision)
     places = {}
     for frame in run.frames():
         if isinstance(cursor := task.step(frame.inputs).scene.find("cursor"), Circle):
@@ -88,10 +95,11 @@ def _cursor(recording: Recording) -> JoystickTrace | None:
 def _paths(dataset: Dataset, traces: list[JoystickTrace | None]) -> list[_Path]:
     paths = []
     for run, trial in dataset.cued:
-        if trial.dropped or (trace := traces[run]) is None:
+        if trial.dropped not in (None, GAP) or (trace := traces[run]) is None:
             continue
         recording = dataset.recordings[run]
-        inside = np.flatnonzero((trace.samples >= trial.cue) & (trace.samples < trial.stop))
+        stop = trial.stop - 1 if trial.outcome is None else trial.outcome
+        inside = np.flatnonzero((trace.samples >= trial.cue) & (trace.samples <= stop))
         times = (trace.samples[inside] - trial.cue) / recording.sfreq
         kept = np.unique((times * _RATE).astype(int), return_index=True)[1]
         if kept.size:
@@ -100,14 +108,38 @@ def _paths(dataset: Dataset, traces: list[JoystickTrace | None]) -> list[_Path]:
     return paths
 
 
-def _plot(paths: dict[str, list[_Path]], figure: Figure) -> None:
+def _targets(dataset: Dataset) -> dict[str, list[tuple[str, FloatArray, float]]]:
+    """For each kind of path, the label, centre and radius of each target in that path's unit."""
+    paradigm = dataset.recordings[0].paradigm
+    if paradigm is None or not isinstance(task := paradigm.task, CenterOutSettings):
+        return {}
+    return {
+        name: [
+            (label, np.multiply(way, task.distance_degrees / unit), task.target_degrees / 2 / unit)
+            for label, way in DIRECTIONS.items()
+        ]
+        for name, unit in (("Joystick", task.joystick_degrees), ("Cursor", 1.0))
+    }
+
+
+def _plot(
+    paths: dict[str, list[_Path]],
+    targets: dict[str, list[tuple[str, FloatArray, float]]],
+    figure: Figure,
+) -> None:
     found = {path.label for own in paths.values() for path in own}
     labels = [name for name in FAMILY_OUTPUTS["direction"] if name in found] or sorted(found)
     for axes, (name, own) in zip(row_of_axes(figure, len(paths)), paths.items(), strict=True):
         for label, colour in zip(labels, SERIES, strict=False):
             pieces = [np.vstack([p.points, [np.nan, np.nan]]) for p in own if p.label == label]
             axes.plot(*np.vstack([np.empty((0, 2)), *pieces]).T, color=colour, lw=0.9, alpha=0.8)
-        reach = 1.08 * max(max(np.abs(path.points).max() for path in own), 0.1)
+        reach = max(max(np.abs(path.points).max() for path in own), 0.1)
+        for label, centre, radius in targets.get(name, ()):
+            colour = SERIES[labels.index(label)] if label in labels else "0.6"
+            ring = centre + radius * np.column_stack([np.cos(_TURN), np.sin(_TURN)])
+            axes.fill(*ring.T, color=colour, alpha=0.25, lw=0)
+            reach = max(reach, np.abs(ring).max())
+        reach *= 1.08
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=name)
         axes.set(xlabel=f"x ({_UNITS[name]})", ylabel=f"y ({_UNITS[name]})")
     if len(labels) > 1:

@@ -124,6 +124,12 @@ def _experiment(
 
     paradigm = load_paradigm(name, overrides, demo)
     headless = headless or fast
+    if demo and not (rig or source) and paradigm.demo_effect != 1:
+        source = f"{chosen_rig(None, None).source},effect={paradigm.demo_effect:g}"
+        tell(
+            f"This demo is short, so its simulated subject is a strong one ({source}). "
+            "Give --source for the usual one."
+        )
     plan = Plan(
         paradigm, chosen_rig(rig, source), out, subject, seed, headless, fast, decoder=decoder
     )
@@ -166,6 +172,11 @@ def run_facts(run: RunSummary) -> dict[str, Any]:
     facts: dict[str, Any] = {"path": run.path, "loop": run.loop, "ending": run.ending}
     if run.result:
         facts |= score_facts(run.result.score) | run.result.measures | {"sham": run.sham}
+        if hits := run.result.hits:
+            facts |= {"hit_rate": hits.value, "hit_chance": hits.chance}
+            facts |= {"hit_interval": [hits.low, hits.high], "hit_p_value": hits.p_value}
+    if (age := run.feedback_age_ms) is not None:
+        facts["feedback_age_ms"] = age
     return facts
 
 
@@ -173,11 +184,10 @@ def _run_lines(run: RunSummary) -> list[str]:
     ending = "" if run.ending == "complete" else f" ({run.ending})"
     lines = [f"{run.loop.title()}-loop run{ending}: {run.path}"]
     if run.result:
-        measures = run.result.measures.items()
-        lines.append(f"  {'sham feedback; ' if run.sham else ''}{run.result.score}")
-        lines.append(
-            "  " + ", ".join(f"{key.replace('_', ' ')} {value:.3g}" for key, value in measures)
-        )
+        lines.append(f"  {'Sham feedback; ' if run.sham else ''}{run.result.headline}")
+        lines += [f"    {line}" for line in run.result.details()]
+    if run.feedback_age_ms is not None:
+        lines.append(f"    Age of the feedback, median (ms): {run.feedback_age_ms:.0f}")
     return lines
 
 

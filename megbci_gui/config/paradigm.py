@@ -71,11 +71,13 @@ class Paradigm(Settings):
     cleaning: Cleaning = Cleaning()
     feedback: Tuning = Tuning()
     sham: str | None = None
-    """A closed-loop run whose decoder outputs give the feedback, as a control condition."""
+    """A closed-loop run whose trials give the feedback, as a control condition."""
     steps: tuple[Step, ...] = Field(min_length=1, max_length=1000)
     """What happens, in order."""
     demo: dict[str, Any] = Field(default_factory=dict)
     """Keys that differ in `megbci demo`."""
+    demo_effect: float = Field(1.0, gt=0, le=10)
+    """The simulator's `effect` in a demo that is given no source or rig. The demo says so."""
 
     @property
     def families(self) -> tuple[Family, ...]:

@@ -1,6 +1,6 @@
 """What passes from a decoder to a task."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import Field
@@ -17,6 +17,8 @@ FAMILY_OUTPUTS: dict[Family, tuple[str, ...]] = {
     "trajectory": ("x", "y"),
     "yesno": ("RYES", "RNO", "LYES", "LNO"),
 }
+# The hand closes while the probability of a grasp is above this.
+CLOSING_PROBABILITY = 0.7
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,11 +27,13 @@ class Control:
 
     `values` are class probabilities, or x and y in joystick units (-1 to 1, up positive; per
     second for velocity). Decoders that answer once per trial give its number in `trial`.
+    `no_signal` marks an output made from dead or absurd input, which must drive no feedback.
     """
 
     sample: int
     values: tuple[float, ...]
     trial: int | None = None
+    no_signal: bool = field(default=False, compare=False)
 
 
 class Tuning(Settings):
@@ -43,3 +47,12 @@ class Tuning(Settings):
     """Leans the feedback toward grasping, or toward the right."""
     assistance: float = Field(0.0, ge=0, le=1)
     """Share of the movement that the program makes toward the right answer."""
+    fade_trials: int = Field(0, ge=0, le=10_000)
+    """Trials in which the assistance falls steadily to 0. With 0 it stays as it is."""
+
+    def after(self, n_trials: int) -> "Tuning":
+        """The settings in force once this many trials of a run are done."""
+        if not self.fade_trials:
+            return self
+        assistance = self.assistance * max(1 - n_trials / self.fade_trials, 0.0)
+        return self.model_copy(update={"assistance": assistance, "fade_trials": 0})

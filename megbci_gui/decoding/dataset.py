@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
@@ -20,7 +20,7 @@ from megbci_gui.decoding.pooling import Pool, pool_recordings
 from megbci_gui.decoding.recipes import check_options, find_recipe
 from megbci_gui.decoding.repair import RepairModel, fit_repair, pieces
 from megbci_gui.decoding.results import Dropped
-from megbci_gui.decoding.trials import Classes, Trial, choose_classes, find_trials
+from megbci_gui.decoding.trials import Classes, Trial, choose_classes, find_movements, find_trials
 from megbci_gui.decoding.windows import Window, WindowStream, chunk_size, stream_events
 from megbci_gui.storage.recording import Recording
 
@@ -39,6 +39,7 @@ class Dataset:
     trials: tuple[Trial, ...]
     dropped: tuple[Dropped, ...]
     repair: RepairModel
+    classes: Classes | None = None  # as the caller named them
 
 
 def prepare(
@@ -55,7 +56,8 @@ def prepare(
     pool = pool or pool_recordings(recordings)
     usual = FAMILY_OUTPUTS[entry.family]
     chosen = choose_classes(recordings, usual, classes) if entry.method.classifies else {}
-    trials = [find_trials(recording, chosen or classes) for recording in recordings]
+    find = find_trials if entry.method.classifies else find_movements
+    trials = [find(recording, chosen or classes) for recording in recordings]
     outputs, notices = tuple(chosen or usual), list(pool.notices)
     context = Context(recordings, pool.info, trials, chosen, outputs, pool.cleaning, notices)
     _check_counts(entry.method, context, recipe)
@@ -64,7 +66,7 @@ def prepare(
     method.reference = method.survey(_some_windows(method.design, recordings, pool))
     dataset = _Reader(method, context, pool, repair, progress).read()
     _check_counts(entry.method, context, recipe)
-    return dataset
+    return replace(dataset, classes=classes)
 
 
 def _some_windows(
@@ -91,6 +93,9 @@ def owners(
         start, stop = method.span(trial)
         first, last = np.searchsorted(samples, [start + method.design.before - 1, stop])
         owner[first:last] = index
+        for bad_start, bad_stop in trial.bad_spans:
+            first, last = np.searchsorted(samples, [bad_start, bad_stop + method.design.before])
+            owner[first:last] = -1
     return owner
 
 
@@ -135,23 +140,22 @@ class _Reader:
     def _windows(self, recording: Recording, trials: list[Trial]) -> list[Window]:
         method, design = self._method, self._method.design
         cleaning, info = self._pool.cleaning, recording.info
-        stream = WindowStream(design, method.extractor(), cleaning, self._repair, info, True)
-        for event in stream_events(design, recording, [t for t in trials if not t.dropped]):
-            stream.mark(event)
         thins = method.classifies and not design.anchor
         stride = ceil(self._total / design.hop / _MOST_WINDOWS) if thins else 1
         # Never so thin that a trial could fall between two windows.
         stride = min(stride, max(design.before // design.hop, 1))
+        stream = WindowStream(
+            design, method.extractor(), cleaning, self._repair, info, True, stride
+        )
+        for event in stream_events(design, recording, [t for t in trials if not t.dropped]):
+            stream.mark(event)
         collector = PeripheryCollector(info)
         windows: list[Window] = []
-        n_seen = 0
         for _, data in recording.chunks(chunk_size(recording)):
             self._progress(self._n_read / self._total, f"Reading {recording.path.name}")
             self._n_read += data.shape[1]
             collector.push(data)
-            new = stream.push(data)
-            windows += [w for w in new[-n_seen % stride :: stride] if w.features is not None]
-            n_seen += len(new)
+            windows += [window for window in stream.push(data) if window.features is not None]
         self._context.periphery.append(collector.finish())
         return windows
 

@@ -58,6 +58,18 @@ class Decoder:
         return self.sensors.dev_head_t
 
     @property
+    def cautions(self) -> list[str]:
+        """What the experimenter must know before this decoder gives feedback."""
+        cautions = [text for text in self.validation.warnings if "may not be reading" in text]
+        options = self.method.options.model_dump()
+        if options.get("recentre_on_mean") and options["recentre_seconds"]:
+            cautions.append(
+                "This decoder re-centres on the recent mean, so in a long rest the hand closes by "
+                "itself. Train a new one on the same runs."
+            )
+        return cautions
+
+    @property
     def info(self) -> mne.Info:
         """The names, types and positions of all the training run's sensors."""
         return self.sensors.to_info(self.design.sfreq)
@@ -78,7 +90,7 @@ class Decoder:
 class DecoderStream:
     """Its outputs do not depend on the sizes of the blocks, or on when events are marked.
 
-    While most sensors are lost it is neutral: equal probabilities, or zeros.
+    While most sensors are lost it is neutral (equal probabilities, or zeros) and says `no_signal`.
     """
 
     def __init__(self, decoder: Decoder, info: mne.Info) -> None:
@@ -101,12 +113,13 @@ class DecoderStream:
             return [self._control(window) for window in self._windows.mark(event)]
 
     def _control(self, window: Window) -> Control:
-        values = self._neutral
-        if window.features is not None and np.isfinite(window.features).all():
+        ignored = window.absurd and self._smoother.skips_absurd_input
+        if window.features is not None and not ignored and np.isfinite(window.features).all():
             outputs = self._method.predict(self._model, window.features[None])[0]
             if np.isfinite(outputs).all():
                 values = tuple(self._smoother.push(outputs, window.sample).tolist())
-        return Control(window.sample, values, window.trial)
+                return Control(window.sample, values, window.trial, window.absurd)
+        return Control(window.sample, self._neutral, window.trial, no_signal=True)
 
 
 def fitted_state(estimator: Any) -> dict[str, Any]:

@@ -218,6 +218,7 @@ def _rehearse(decoder: Decoder) -> None:
     with np.errstate(all="ignore"):
         window = extractor.filter(1e-12 * np.random.default_rng(0).standard_normal(shape))
         outputs = decoder.method.predict(decoder.model, extractor.features(window)[None])
+    decoder.method.smoother()
     if outputs.shape != (1, len(design.outputs)) or outputs.dtype.kind != "f":
         raise ValueError("its model does not give its outputs")
     if not np.isfinite(outputs).all():

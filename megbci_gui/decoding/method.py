@@ -25,6 +25,8 @@ OptionsT = TypeVar("OptionsT", bound=Settings)
 class Smoother:
     """The last, causal stage of one stream's outputs. This one changes nothing."""
 
+    skips_absurd_input = False
+
     def push(self, values: FloatArray, sample: int) -> FloatArray:
         """The output at `sample`, given the estimator's there. Samples may be skipped."""
         return values
@@ -39,6 +41,8 @@ class Method(ABC, Generic[OptionsT]):
     Options: ClassVar[type[Settings]] = Settings
     # For each option that version 1 of the decoder file lacks, the value that computes as it did.
     version1_options: ClassVar[dict[str, Any]] = {}
+    # Options that differ when the recipe is scored on the non-motor sensors.
+    control_options: ClassVar[dict[str, Any]] = {}
     classifies: ClassVar[bool]
     fewest_trials: ClassVar[int] = 3  # of each class, or in all for a regressor
 
@@ -76,6 +80,13 @@ class Method(ABC, Generic[OptionsT]):
         estimator = self.estimator()
         groups = {"groups": examples.trial} if has_fit_parameter(estimator, "groups") else {}
         return estimator.fit(examples.X, examples.y, **groups)
+
+    def calibrate(self, examples: Examples, outputs: FloatArray) -> dict[str, FloatArray]:
+        """What the smoother needs to know of held-out outputs, to be added to `reference`.
+
+        `outputs` has shape (n, n_outputs), with NaN in the rows that no fold tested.
+        """
+        return {}
 
     def predict(self, model: BaseEstimator, X: FloatArray) -> FloatArray:
         """Probabilities or values, shape (n, n_outputs)."""

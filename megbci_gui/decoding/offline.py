@@ -11,7 +11,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.design import Design
-from megbci_gui.decoding.trials import Classes, Trial, find_trials
+from megbci_gui.decoding.trials import Classes, Trial, find_movements, find_trials
 from megbci_gui.decoding.windows import check_rate, chunk_size, stream_events
 from megbci_gui.storage.recording import Recording
 
@@ -45,7 +45,7 @@ def reaches_decoder(event: Event) -> bool:
 def known_trials(decoder: Decoder, recording: Recording, classes: Classes | None) -> list[Trial]:
     """The recording's trials. One whose label the decoder does not know has no class."""
     if not decoder.method.classifies:
-        return find_trials(recording, classes) if recording.paradigm else []
+        return find_movements(recording, classes) if recording.joystick else []
     known = {**decoder.design.classes, **(classes or {})}
     names = {name: name for name in known}
     for source in (decoder.design.classes, classes or {}):

@@ -17,6 +17,9 @@ _PIECE_SECONDS = 0.5
 # Differences over this lag hold the brain's rhythms, and neither offsets nor drift.
 _LAG_SECONDS = 0.025
 _SHRINKAGE = 0.01
+# Of the median sensor's usual step. A signal that fades would otherwise read as ERD.
+_PLAUSIBLE_LEVELS = 0.2, 10.0
+_LEVEL_CHANNELS, _LEVEL_SECONDS, _LEVEL_SAMPLES = 15, 0.05, 16
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,30 @@ class Repairer:
             weights = -np.linalg.solve(rows[:, faulty], rows[:, ~faulty])
             self._weights = faulty.tobytes(), weights * scale[faulty, None] / scale[~faulty]
         return self._weights[1] @ steps[~faulty]
+
+
+class LevelCheck:
+    """Notices when the sensors as a whole are far quieter or wilder than they were in training."""
+
+    def __init__(self, model: RepairModel, sfreq: float) -> None:
+        n_channels = len(model.channels)
+        self._rows = np.unique(np.linspace(0, n_channels - 1, _LEVEL_CHANNELS).astype(int))
+        self._usual_step = model.usual_step[self._rows]
+        self._length = max(round(_LEVEL_SECONDS * sfreq), _LEVEL_SAMPLES)
+        self.reset()
+
+    def reset(self) -> None:
+        self._recent: FloatArray = np.empty((len(self._rows), 0), np.float32)
+
+    def is_absurd(self, hop: FloatArray) -> bool:
+        """Take the next hop of the model's channels, shape (n_channels, n_samples)."""
+        kept = max(self._length, hop.shape[1])
+        self._recent = recent = np.concatenate([self._recent, hop[self._rows]], axis=1)[:, -kept:]
+        if recent.shape[1] < self._length:
+            return False
+        levels = np.abs(recent[:, 1:] - recent[:, :-1]).sum(axis=1) / self._usual_step
+        level = np.sort(levels)[len(levels) // 2] / (recent.shape[1] - 1)
+        return not _PLAUSIBLE_LEVELS[0] < level < _PLAUSIBLE_LEVELS[1]
 
 
 def _steps(data: FloatArray, before: FloatArray) -> FloatArray:

@@ -35,7 +35,7 @@ class Validation:
 
     `true` and `predicted` have a row per scored trial or window: an index into the decoder's
     outputs, or a regressor's x and y. `confusion` counts them, with a row per true class.
-    `controls` are the scores of "EOG" alone and of "EMG" alone, where those were recorded.
+    `controls` are the scores of "EOG", "EMG" and "non-motor sensors" alone, where there are any.
     """
 
     score: Score

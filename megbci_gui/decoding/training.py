@@ -11,23 +11,27 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
 from megbci_gui.decoding.dataset import Dataset, prepare
 from megbci_gui.decoding.decoder import Decoder, fitted_state
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
 from megbci_gui.decoding.examples import Examples
-from megbci_gui.decoding.pooling import pool_recordings
+from megbci_gui.decoding.pooling import Pool, pool_recordings
 from megbci_gui.decoding.recipes import check_options
 from megbci_gui.decoding.results import Pattern, Validation
 from megbci_gui.decoding.scoring import confusion_matrix
 from megbci_gui.decoding.sensors import Sensors
 from megbci_gui.decoding.trials import Classes
 from megbci_gui.decoding.validation import held_out, judge, judged_rows, smoothed
+from megbci_gui.dsp.layout import non_motor_picks
 from megbci_gui.storage.recording import Recording
 
 # A control explains a score if it gets this share of the way there from chance.
 _EXPLAINING_SHARE = 0.75
+NON_MOTOR = "non-motor sensors"
 
 
 def train(
@@ -51,17 +55,20 @@ def train(
     check_options(recipe, options or {})
     progress(0.0, "Checking the channels")
     pool = pool_recordings(recordings, cleaning, bads, calibration_file, cross_talk_file)
-    reading = _stage(progress, 0.05, 0.5)
+    reading = _stage(progress, 0.05, 0.4)
     dataset = prepare(
         recordings, recipe, classes=classes, options=options, pool=pool, progress=reading
     )
     method, examples = dataset.method, dataset.examples
     folds = method.folds(examples, seed % 2**32)
-    outputs = held_out(method, examples, folds, _stage(progress, 0.5, 0.9))
+    outputs = held_out(method, examples, folds, _stage(progress, 0.4, 0.7))
+    method.reference |= method.calibrate(examples, outputs[0])
+    controls = _controls(dataset, folds[:1])
+    controls |= _non_motor_control(dataset, recipe, pool, seed, _stage(progress, 0.7, 0.9))
     progress(0.9, "Fitting on all the trials")
     scored = examples.subset(examples.scored)
     model = method.fit(scored)
-    validation = _validation(dataset, folds, outputs, method.pattern(model, scored))
+    validation = _validation(dataset, controls, outputs, method.pattern(model, scored))
     lean = type(method)(method.options, method.design)  # It keeps none of the training data.
     lean.reference = method.reference
     progress(1.0, "Trained")
@@ -82,7 +89,7 @@ def _stage(progress: Progress, start: float, stop: float) -> Progress:
 
 
 def _validation(
-    dataset: Dataset, folds: list[IntArray], raw: FloatArray, pattern: Pattern | None
+    dataset: Dataset, controls: dict[str, Score], raw: FloatArray, pattern: Pattern | None
 ) -> Validation:
     method, examples = dataset.method, dataset.examples
     outputs = smoothed(method, examples, raw)
@@ -91,7 +98,6 @@ def _validation(
     if method.classifies:
         predicted = predicted.argmax(axis=1)
         confusion = confusion_matrix(true, predicted, outputs.shape[2])
-    controls = _controls(dataset, folds[:1])
     extras = method.extra_scores(examples, raw)
     return Validation(
         score=score,
@@ -133,6 +139,40 @@ def _controls(dataset: Dataset, folds: list[IntArray]) -> dict[str, Score]:
     return scores
 
 
+def _non_motor_control(
+    dataset: Dataset, recipe: str, pool: Pool, seed: int, progress: Progress
+) -> dict[str, Score]:
+    """The same recipe's score on the sensors that lie far from the hand areas, if any do."""
+    context, info = dataset.examples.context, pool.info.copy()
+    if not (picks := non_motor_picks(info)).size:
+        return {}
+    info["bads"] = [
+        info["ch_names"][pick] for pick in np.setdiff1d(brain_picks(info, False), picks)
+    ]
+    options = dataset.method.options.model_dump() | dataset.method.control_options
+
+    def tell(fraction: float, activity: str) -> None:
+        progress(fraction, "Scoring the non-motor sensors")
+
+    try:
+        control = prepare(
+            context.recordings,
+            recipe,
+            classes=dataset.classes,
+            options=options,
+            pool=replace(pool, info=info),
+            progress=_stage(tell, 0.0, 0.5),
+        )
+        method, examples = control.method, control.examples
+        folds = method.folds(examples, seed % 2**32)[:1]
+        outputs = held_out(method, examples, folds, _stage(tell, 0.5, 1.0))
+    except MegbciError as error:
+        context.notices.append(f"The non-motor sensors could not be scored. {error}")
+        return {}
+    method.reference |= method.calibrate(examples, outputs[0])
+    return {NON_MOTOR: judge(method, examples, smoothed(method, examples, outputs))}
+
+
 def _warnings(dataset: Dataset, score: Score, controls: dict[str, Score]) -> list[str]:
     warnings = []
     if not score.beats_chance:
@@ -141,15 +181,19 @@ def _warnings(dataset: Dataset, score: Score, controls: dict[str, Score]) -> lis
             "Check the signal and the triggers, or record more trials."
         )
     paradigm = dataset.examples.context.paradigm
-    advice = {"EOG": "keep their eyes on the centre"}
+    advice = {
+        "EOG": "the brain. Ask the subject to keep their eyes on the centre, and record again",
+        NON_MOTOR: "the motor cortex. Look at its pattern for vision, the eyes or muscles",
+    }
     if paradigm and paradigm.imagined:
-        advice["EMG"] = "keep the hand still"
+        advice["EMG"] = "the brain. Ask the subject to keep the hand still, and record again"
     for kind, control in controls.items():
         enough = control.value - control.chance >= _EXPLAINING_SHARE * (score.value - score.chance)
         if kind in advice and score.beats_chance and control.beats_chance and enough:
             warnings.append(
-                f"The {kind} alone scores {control.format(control.value)}, so the decoder may not "
-                f"be reading the brain. Ask the subject to {advice[kind]}, and record again."
+                f"The {kind} alone score{'' if kind == NON_MOTOR else 's'} "
+                f"{control.format(control.value)}, so the decoder may not be reading "
+                f"{advice[kind]}."
             )
     if (n_dropped := len(dataset.dropped)) > len(dataset.trials):
         warnings.append(

@@ -16,6 +16,7 @@ Anchor = Literal["cue", "go", "onset"]
 
 _STAGES = {labels.GO, labels.ONSET, labels.OFFSET, labels.HIT, labels.MISS, "stop"}
 _REMARKS = {labels.GAP, labels.NOTE, labels.PAUSE, labels.RESUME}
+_BREAKS = labels.GAP, "marked bad"
 _MAX_CLASSES = 32
 
 
@@ -35,6 +36,8 @@ class Trial:
     onset: int | None = None
     offset: int | None = None
     dropped: str | None = None
+    outcome: int | None = None  # the sample of its hit or miss
+    bad_spans: tuple[tuple[int, int], ...] = ()  # left out, though the trial is kept
 
     def at(self, anchor: Anchor) -> int | None:
         """The sample of one of its moments, if it had that moment."""
@@ -62,7 +65,7 @@ def find_trials(recording: Recording, classes: Classes | None = None) -> list[Tr
     starts = [group[0].sample for group in groups]
     if classes is not None and groups and groups[0][0].trial is None:
         groups = [group for group in groups if group[0].label in names]
-    breaks = [e for e in recording.events if e.label == labels.GAP or _marks_bad_data(e)]
+    breaks = [e for e in recording.events if _is_break(e)]
     trials, following = [], 0
     for index, group in enumerate(groups):
         while following < len(starts) and starts[following] <= group[0].sample:
@@ -75,6 +78,21 @@ def find_trials(recording: Recording, classes: Classes | None = None) -> list[Tr
             trial = replace(trial, label=names[trial.label])
         trials.append(trial.drop(_break_within(breaks, group[0].sample, trial.stop)))
     return trials
+
+
+def find_movements(recording: Recording, classes: Classes | None = None) -> list[Trial]:
+    """As `find_trials`, for decoders of continuous movement: a break costs only its own samples.
+
+    Another program's file with movement channels and no events is one trial.
+    """
+    trials = find_trials(recording, classes)
+    if not trials and recording.movement and not classes:
+        trials = [Trial(0, "movement", 0, recording.n_samples)]
+    spans = tuple((e.sample, e.sample + e.duration) for e in recording.events if _is_break(e))
+    return [
+        replace(t, bad_spans=spans, dropped=None if t.dropped in _BREAKS else t.dropped)
+        for t in trials
+    ]
 
 
 def choose_classes(
@@ -163,7 +181,12 @@ def _trial(index: int, group: list[Event], next_start: int, n_samples: int) -> T
         moments.get(labels.ONSET),
         moments.get(labels.OFFSET),
         spoiled or (None if cue else "no class"),
+        moments.get(labels.HIT, moments.get(labels.MISS)),
     )
+
+
+def _is_break(event: Event) -> bool:
+    return event.label == labels.GAP or _marks_bad_data(event)
 
 
 def _marks_bad_data(event: Event) -> bool:
@@ -173,5 +196,5 @@ def _marks_bad_data(event: Event) -> bool:
 def _break_within(breaks: Iterable[Event], start: int, stop: int) -> str | None:
     for event in breaks:
         if event.sample < stop and event.sample + event.duration > start:
-            return labels.GAP if event.label == labels.GAP else "marked bad"
+            return _BREAKS[event.label != labels.GAP]
     return None

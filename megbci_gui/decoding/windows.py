@@ -14,7 +14,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.design import Design
-from megbci_gui.decoding.repair import Repairer, RepairModel
+from megbci_gui.decoding.repair import LevelCheck, Repairer, RepairModel
 from megbci_gui.decoding.trials import Trial, is_cue
 from megbci_gui.dsp.cleaning import CleaningModel
 from megbci_gui.dsp.filters import CausalFilter
@@ -30,6 +30,9 @@ class Extractor:
 
     `sos` is a causal filter that runs before the samples are thinned.
     """
+
+    # Whether `features` learns from each window, so that none may be skipped.
+    adapts = False
 
     def __init__(self, design: Design, sos: FloatArray | None = None) -> None:
         self.design = design
@@ -61,11 +64,15 @@ class AveragingExtractor(Extractor):
 
 
 class Window(NamedTuple):
-    """`features` use no sample after `sample`, and are None if most sensors were lost."""
+    """`features` use no sample after `sample`, and are None if most sensors were lost.
+
+    `absurd` says that the sensors were far quieter or wilder than in training.
+    """
 
     sample: int
     trial: int | None
     features: FloatArray | None
+    absurd: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,12 +82,14 @@ class _Hop:
     signal: FloatArray
     follows_gap: bool
     lost: bool
+    absurd: bool
 
 
 class WindowStream:
     """Works in whole hops, counted from the last gap, so that block sizes cannot matter.
 
-    Training passes `batched`, and cleans many hops at once; that changes only the rounding.
+    Training passes `batched`, and cleans many hops at once; that changes only the rounding. It may
+    also ask for the window of every `stride`-th hop alone.
     """
 
     def __init__(
@@ -91,11 +100,14 @@ class WindowStream:
         repair: RepairModel,
         info: mne.Info,
         batched: bool = False,
+        stride: int = 1,
     ) -> None:
         check_rate(design.sfreq, info["sfreq"], "this source")
         self._design, self._extractor, self._batched = design, extractor, batched
         self._picks = require_channels(repair.channels, info["ch_names"])
         self._repairer = Repairer(repair, design.hop)
+        self._level = LevelCheck(repair, design.sfreq)
+        self._stride, self._n_hops = stride, 0
         self._cleaner = cleaning.start(info, design.channels)
         self._labels = {label for members in design.classes.values() for label in members}
         late = round(_LATEST_MARK_SECONDS * design.sfreq) if design.anchor else 0
@@ -142,7 +154,7 @@ class WindowStream:
         while self._gaps and self._gaps[0] <= self._done + self._held.shape[1]:
             windows += self._process(max(self._gaps.pop(0) - self._done, 0))
             self._follows_gap = True
-            for part in (self._repairer, self._cleaner, self._extractor):
+            for part in (self._repairer, self._level, self._cleaner, self._extractor):
                 part.reset()
         n_held = self._held.shape[1]
         return windows + self._process(n_held - n_held % self._design.hop)
@@ -158,6 +170,7 @@ class WindowStream:
         hop, step = self._design.hop, self._design.step
         sensors = data[self._picks]
         mended, lost = self._repairer.push(sensors)
+        absurd = not self._batched and self._level.is_absurd(sensors)
         if mended is not sensors:
             data = data.astype(mended.dtype)
             data[self._picks] = mended
@@ -165,11 +178,15 @@ class WindowStream:
         for start, is_lost in zip(range(0, data.shape[1], hop), lost, strict=True):
             length = min(hop, data.shape[1] - start)
             piece = signal[:, start // step : (start + length) // step].copy()
-            self._remember(_Hop(self._done, self._done + length, piece, self._follows_gap, is_lost))
+            stop = self._done + length
+            self._remember(_Hop(self._done, stop, piece, self._follows_gap, is_lost, absurd))
             if self._design.anchor:
                 yield from self._trial_windows()
-            elif length == hop and (window := self._window(self._done, None)):
-                yield window
+            elif length == hop:
+                wanted, self._n_hops = self._n_hops % self._stride == 0, self._n_hops + 1
+                window = self._window(stop, None) if wanted or self._extractor.adapts else None
+                if wanted and window:
+                    yield window
 
     def _remember(self, hop: _Hop) -> None:
         self._hops.append(hop)
@@ -187,7 +204,7 @@ class WindowStream:
     def _window(self, stop: int, trial: int | None) -> Window | None:
         """The window that ends before `stop`, unless it would reach across a gap."""
         pieces, missing, step = [], self._design.n_times, self._design.step
-        sample, lost = None, False
+        sample, lost, absurd = None, False, False
         for hop in reversed(self._hops):
             if hop.start >= stop:
                 continue
@@ -196,9 +213,11 @@ class WindowStream:
             pieces.append(hop.signal[:, max(end - missing, 0) : end])
             missing -= end
             lost |= hop.lost
+            absurd |= hop.absurd
             if missing <= 0:
                 window = np.concatenate(pieces[::-1], axis=1)
-                return Window(sample, trial, None if lost else self._extractor.features(window))
+                features = None if lost else self._extractor.features(window)
+                return Window(sample, trial, features, absurd)
             if hop.follows_gap:
                 break
         return None

@@ -1,6 +1,5 @@
 """The subject's screen in PsychoPy, locked to the monitor's refresh where it has one."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +17,7 @@ from megbci_gui.display.geometry import (
     width_degrees,
     with_patch,
 )
-from megbci_gui.display.pacing import Pacer, keeps_pace
+from megbci_gui.display.pacing import Pacer, RefreshPacer, keeps_pace
 from megbci_gui.display.psychopy_painter import PsychopyPainter
 from megbci_gui.tasks.scene import BLACK, Scene
 
@@ -39,7 +38,7 @@ class PsychopyScreen:
     def __init__(self, screen: Screen) -> None:
         self.notice = ""
         self._screen = screen
-        self._pacer: Pacer | None = None
+        self._pacer: Pacer = RefreshPacer(screen.refresh_hz)
         self._desk = Desk()
         self._window = _open_window(screen)
         try:
@@ -54,16 +53,18 @@ class PsychopyScreen:
     def height_degrees(self) -> float:
         return self._painter.height_degrees
 
+    def wait(self) -> None:
+        self._pacer.wait()
+
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
         flips = []
 
         def flipped() -> None:
-            flips.append(time.perf_counter())
+            flips.append(self._pacer.flipped())
             on_flip()
 
         self._painter.paint(with_patch(scene, self._screen, self.height_degrees, patch))
-        if self._pacer:
-            self._pacer.wait()
+        self._pacer.ready()
         self._window.callOnFlip(flipped)
         self._window.flip(clearBuffer=False)
         return flips[0]

@@ -1,6 +1,5 @@
 """The subject's screen in Qt. It is not locked to the monitor's refresh."""
 
-import time
 from collections.abc import Callable
 
 from PyQt6.QtCore import QEvent, Qt
@@ -87,13 +86,16 @@ class QtScreen:
     def height_degrees(self) -> float:
         return self._window.height() / self._window.pixels_per_degree()
 
+    def wait(self) -> None:
+        self._pacer.wait()
+
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
         scene = with_patch(scene, self._screen, self.height_degrees, patch)
-        self._pacer.wait()
+        self._pacer.ready()
         if scene != self._window.scene:
             self._window.scene = scene
             self._window.repaint()
-        flip = time.perf_counter()
+        flip = self._pacer.flipped()
         on_flip()
         self._application.processEvents()
         return flip

@@ -16,6 +16,9 @@ _USUAL_DEGREES = 17.0
 class Display(Protocol):
     """What a run needs of a screen, which may also be one that draws nothing."""
 
+    def wait(self) -> None:
+        """Sleep until it is time to read the next frame's inputs. `show` works without it."""
+
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
         """Draw, wait for the refresh, call `on_flip`, and return the flip's `perf_counter`."""
 

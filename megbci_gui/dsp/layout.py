@@ -17,6 +17,7 @@ Side = Literal["left", "right", "both"]
 _SENSORIMOTOR_SHARE = 18 / 102
 # The hand area lies about this far from the vertex, toward the ear.
 _HAND_AREA_ANGLE = np.radians(40)
+_FEWEST_CONTROL_SENSORS, _MOST_CONTROL_SENSORS = 4, 48
 _CENTRAL_ELECTRODE = re.compile(r"(?:fc|fcc|c|ccp|cp)(z|[1-6])h?")
 _OLD_ELECTRODE_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
@@ -56,6 +57,25 @@ def sensorimotor_picks(info: mne.Info, side: Side) -> tuple[IntArray, str | None
         "Neither positions nor 10-20 names show which channels lie over the sensorimotor "
         f"cortex, so all {len(good)} are used."
     )
+
+
+def non_motor_picks(info: mne.Info) -> IntArray:
+    """Good sensors that say little of the hand areas, as a control. Empty if places are unknown.
+
+    They are the electrodes outside the central strip, or the third of the MEG sensors that lie
+    furthest from both hand areas.
+    """
+    motor, unknown = sensorimotor_picks(info, "both")
+    picks = np.setdiff1d(brain_picks(info), motor)
+    if unknown or len(picks) < _FEWEST_CONTROL_SENSORS:
+        return picks[:0]
+    if type_picks(info, "mag", "grad").size:
+        picks = np.intersect1d(picks, type_picks(info, *set(info.get_channel_types(motor))))
+        x, _, z = _directions(info)[picks].T
+        nearness = np.abs(x) * np.sin(_HAND_AREA_ANGLE) + z * np.cos(_HAND_AREA_ANGLE)
+        picks = np.sort(picks[np.argsort(nearness)[: (len(picks) + len(motor)) // 3]])
+    kept = np.linspace(0, len(picks) - 1, min(len(picks), _MOST_CONTROL_SENSORS)).astype(int)
+    return np.asarray(picks[kept])
 
 
 def sensor_sites(info: mne.Info, picks: IntArray) -> list[IntArray]:

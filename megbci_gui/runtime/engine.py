@@ -1,6 +1,7 @@
 """The engine: blocks in; control values, a journal and view data out."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import mne
@@ -27,9 +28,10 @@ _ALERTS_STORED = 200
 
 
 class Engine:
-    """Owns no source, clock or thread: its caller hands it blocks, orders and the time.
+    """Owns no source or clock: its caller hands it blocks, orders and the time.
 
-    `reply` must never wait.
+    `reply` must never wait. If `threaded`, a run's decoder and journal are opened in a thread,
+    while the stream goes on being read.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class Engine:
         reply: Callable[[protocol.Reply], None],
         sends_triggers: bool,
         now: float,
+        threaded: bool = False,
     ) -> None:
         find_trigger_channel(info, rig.stream.trigger_channel)  # A wrong name is refused now.
         self._joystick_picks = _joystick_picks(info, rig)
@@ -48,6 +51,8 @@ class Engine:
         self._sends_triggers = sends_triggers
         self._watch = StreamWatch(info, rig, now)
         self._run: Recorder | None = None
+        self._opener = ThreadPoolExecutor(1, "open run") if threaded else None
+        self._opening: Future[Recorder] | None = None
         self._end: protocol.TaskEnded | None = None
         self._close_by = 0.0
         self._posting = Posting()
@@ -59,7 +64,7 @@ class Engine:
 
     @property
     def recording(self) -> bool:
-        return self._run is not None
+        return self._run is not None or self._opening is not None
 
     def handle(self, order: protocol.EngineOrder, now: float) -> None:
         match order:
@@ -73,11 +78,13 @@ class Engine:
                 self._bads = names
             case protocol.Stop():
                 self.handle(protocol.TaskEnded("stopped"), now)
-            case protocol.TaskEnded() if self._run and not self._end:
+            case protocol.TaskEnded() if self.recording and not self._end:
                 self._end, self._close_by = order, now + _TAIL_SECONDS
 
     def step(self, block: Block | None, now: float) -> None:
         """Take in what one read of the source gave."""
+        if self._opening and self._opening.done():
+            self._begin_run(self._opening.result)
         if block is None:
             self._alert(self._watch.notice_silence(now))
         else:
@@ -90,6 +97,8 @@ class Engine:
 
     def close_run(self, end: protocol.TaskEnded, reason: str | None = None) -> None:
         """End the run now, as its task ended or failing that as `end`."""
+        if self._opening:
+            self._begin_run(self._opening.result)
         if self._run is None:
             return
         run, self._run = self._run, None
@@ -106,16 +115,27 @@ class Engine:
         return protocol.Failed(f"{error} Use a longer recording, or a shorter run.")
 
     def _start_run(self, order: protocol.StartRun) -> None:
-        try:
+        def open_run() -> Recorder:
             decoder = load_decoder(order.decoder_file) if order.decoder_file else None
-            info = storable_info(self._watch.located_info())
-            self._run = Recorder(order, info, decoder, self._sends_triggers)
+            return Recorder(order, storable_info(info), decoder, self._sends_triggers)
+
+        info, self._end = self._watch.located_info(), None
+        if self._opener:
+            self._opening = self._opener.submit(open_run)
+        else:
+            self._begin_run(open_run)
+
+    def _begin_run(self, opened: Callable[[], Recorder]) -> None:
+        self._opening = None
+        try:
+            self._run = opened()
         except MegbciError as error:
             self._reply(protocol.RunRefused(str(error)))
             return
-        if decoder is not None:
+        self._alerts, self._disk_error, self._view_sample = [], None, 0
+        if decoder := self._run.decoder:
             self._watch.compare_head_with(decoder.dev_head_t)
-        self._end, self._alerts, self._disk_error, self._view_sample = None, [], None, 0
+            self._alert(Alert("warning", text) for text in decoder.cautions)
         self._reply(protocol.RunStarted(self._run.journal.path))
         if self._run.has_task and self._sends_triggers and not self._run.expects_echoes:
             text = "The stream has no trigger channel, so cues are placed by the fitted clock."
@@ -145,8 +165,8 @@ class Engine:
             self._post(replace(self._posting, control=run.control))
         if run.n_samples == run.length:
             self._end = protocol.TaskEnded("complete")
-        events, outputs, faults = run.take_news()
-        self._alert(Alert("error", fault) for fault in faults)
+        events, outputs, alerts = run.take_news()
+        self._alert(alerts)
         return replace(view, events=tuple(events), outputs=tuple(outputs))
 
     def _post(self, posting: Posting) -> None:
@@ -184,6 +204,7 @@ class Engine:
                 triggers_sent=run.placer.n_sent,
                 triggers_seen=len(run.placer.delays) if run.expects_echoes else None,
                 delay_ms=run.delay_ms,
+                feedback_age_ms=run.feedback_age_ms,
                 dropped_frames=run.dropped_frames,
             )
         self._reply(status)

@@ -38,6 +38,7 @@ class Experiment:
         self.steps = plan_steps(plan)
         self.current: int | None = None
         self.failure: str | None = None
+        self.orthosis_fault: str | None = None  # while it holds the run paused
         self.journal: Path | None = None  # of the run under way
         self.tuning = plan.paradigm.feedback if plan.paradigm else Tuning()
         self._visit = Visit(plan)
@@ -217,7 +218,10 @@ class Experiment:
 
     def _set_paused(self, paused: bool) -> None:
         if self._stage and self.current is not None and self.plan.paradigm and not self._job:
+            if self._task:  # The presenter has not been given it yet.
+                self._task = replace(self._task, paused=paused)
             self._stage.tell_presenter(protocol.SetPaused(paused))
+            self.orthosis_fault = None
             self.steps[self.current].state = "paused" if paused else "running"
 
     def _take(self, replies: list[protocol.Reply]) -> None:
@@ -261,7 +265,8 @@ class Experiment:
                 self._save(footer)
             case protocol.InstructionsEnded():
                 self._end_step("done")
-            case protocol.PausedByFault(reason) if self.current is not None:
+            case protocol.PausedByFault(reason, orthosis) if self.current is not None:
+                self.orthosis_fault = reason if orthosis else None
                 self.steps[self.current].state = "paused"
                 self._updates.append(Alert("error", f"Paused. {reason}"))
 
@@ -300,7 +305,7 @@ class Experiment:
             if footer.ending == "interrupted":
                 self._end_step("failed", f"The run was interrupted, and is saved as {path.name}.")
             else:
-                self._end_step("done", str(footer.result.score) if footer.result else path.name)
+                self._end_step("done", footer.result.headline if footer.result else path.name)
 
         state.state = "saving"
         self._start_job(saved, work.save_run, journal=journal)

@@ -49,7 +49,8 @@ def run_engine(plan: Plan, board: Board, to_console: Connection, to_presenter: C
         with closing(open_source(plan.rig, plan.seed)) as source:
             connected = describe(source, plan.rig)
             triggers = connected.sends_triggers
-            engine = Engine(source.info, plan.rig, board, reply, triggers, time.perf_counter())
+            now = time.perf_counter()
+            engine = Engine(source.info, plan.rig, board, reply, triggers, now, threaded=True)
             console.send(connected)
             _enter_real_time()
             try:
@@ -112,6 +113,7 @@ def run_presenter(plan: Plan, board: Board, to_console: Connection, to_engine: C
         _enter_real_time()
         leaving = False
         while not leaving:
+            station.wait_for_frame()
             for order in console.receive():
                 if isinstance(order, protocol.FollowSimulator):
                     link = SimulatorLink(order.port)

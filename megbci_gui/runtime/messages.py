@@ -42,7 +42,8 @@ class Status:
     recorded_seconds: float = 0.0
     triggers_sent: int = 0
     triggers_seen: int | None = None
-    delay_ms: float | None = None
+    delay_ms: float | None = None  # from a trigger until its code is back in the stream
+    feedback_age_ms: float | None = None  # of the newest sample behind a frame, at its flip
     dropped_frames: int = 0
     head_moved_mm: float | None = None
     disk_free_bytes: int | None = None

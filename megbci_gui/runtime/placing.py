@@ -81,7 +81,12 @@ class Placer:
         self._frame_sample = max(self._frame_sample, self.sample_at(frame.flip))
         placed.frames.append(
             FrameRecord(
-                self._frame_sample, frame.inputs, frame.digest, frame.dropped, frame.closure
+                self._frame_sample,
+                frame.inputs,
+                frame.digest,
+                frame.dropped,
+                frame.closure,
+                frame.cursor,
             )
         )
         for happened, code in frame.events:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.types import Loop
+from megbci_gui.storage.records import RunFooter
 from megbci_gui.tasks.base import TaskResult
 
 if TYPE_CHECKING:
@@ -39,6 +40,12 @@ class RunSummary:
     result: TaskResult | None = None
     ending: str = "complete"
     sham: bool = False
+    feedback_age_ms: float | None = None
+
+    @classmethod
+    def of(cls, path: Path, loop: Loop, footer: RunFooter, sham: bool) -> "RunSummary":
+        age = footer.timing.get("feedback_age_median_ms")
+        return cls(path, loop, footer.result, footer.ending, sham, age)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from megbci_gui.core.events import PAUSE, RESUME
 from megbci_gui.runtime import protocol
 from megbci_gui.runtime.board import Board
 from megbci_gui.runtime.messages import ScreenView
+from megbci_gui.runtime.sham import Yoke
 from megbci_gui.runtime.station import Station
 from megbci_gui.tasks.base import Inputs, Task, TaskEvent
-from megbci_gui.tasks.scene import HandPicture, Scene
+from megbci_gui.tasks.scene import Circle, HandPicture, Scene
 
 _MIRROR_SECONDS = 0.04
 _BLANK = Scene()
@@ -23,8 +24,9 @@ class _Showing:
     task: Task
     codes: dict[str, int]
     tuning: Tuning
+    paused: bool
+    yoke: Yoke | None
     started: float | None = None
-    paused: bool = False
     was_paused: bool = False
     stopping: bool = False
 
@@ -75,11 +77,15 @@ class Presenter:
             showing.started = now
         if not showing.paused and (fault := self._station.fault):
             showing.paused = True
-            self._reply(protocol.PausedByFault(fault))
+            self._reply(protocol.PausedByFault(fault, self._station.orthosis_failed))
         control = posting.control_at(now) if showing.order.family else None
         # To a task, stopping is a pause: it aborts the trial under way.
         paused = showing.paused or showing.stopping
-        inputs = Inputs(now - showing.started, joystick, buttons, control, showing.tuning, paused)
+        time, tuning = now - showing.started, showing.tuning
+        if tuning.fade_trials:
+            tuning = tuning.after(showing.task.progress().trials_done)
+        sham = showing.yoke.values(time) if showing.yoke and control else None
+        inputs = Inputs(time, joystick, buttons, control, tuning, paused, sham)
         self._show(showing, inputs)
         if showing.stopping or showing.task.finished:
             self._finish(showing)
@@ -88,11 +94,16 @@ class Presenter:
         paradigm = order.paradigm.for_step(order.step)
         task = make_task(order.paradigm, order.step, order.seed, order.family)
         self._station.brief(paradigm, "closed" if order.family else "open")
-        self._showing = _Showing(order, task, dict(paradigm.triggers), order.tuning)
+        yoke = Yoke(order.sham) if order.sham else None
+        self._showing = _Showing(
+            order, task, dict(paradigm.triggers), order.tuning, order.paused, yoke
+        )
         self._flip = None
 
     def _show(self, showing: _Showing, inputs: Inputs) -> None:
         frame = showing.task.step(inputs)
+        if showing.yoke:
+            showing.yoke.follow(frame.events, inputs.time)
         events = [(event, _code(event, showing.codes)) for event in frame.events]
         # Pulses go out one after another, so the cue, which has a duration, gets the flip.
         events.sort(key=lambda pair: not pair[0].duration)
@@ -108,7 +119,11 @@ class Presenter:
         self._flip = flip
         if showing.order.recorded:
             digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
-            shown = protocol.FrameShown(flip, inputs, digest, dropped, tuple(events), closure)
+            cursor = frame.scene.find("cursor")
+            place = cursor.centre if isinstance(cursor, Circle) else None
+            shown = protocol.FrameShown(
+                flip, inputs, digest, dropped, tuple(events), closure, place
+            )
             self._tell_engine(shown)
         if flip >= self._mirror_due:
             self._mirror_due = flip + _MIRROR_SECONDS

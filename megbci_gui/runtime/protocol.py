@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Literal
 
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.control import Family, Tuning
+from megbci_gui.core.types import Point
 from megbci_gui.runtime.messages import Update
+from megbci_gui.runtime.sham import DonorTrial
 from megbci_gui.storage.records import RunFooter, RunHeader
 from megbci_gui.tasks.base import Inputs, TaskEvent, TaskResult
 
@@ -52,6 +54,8 @@ class StartTask:
     family: Family | None  # None in open loop
     tuning: Tuning
     recorded: bool
+    sham: tuple[DonorTrial, ...] = ()
+    paused: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class FrameShown:
     dropped: int
     events: tuple[tuple[TaskEvent, int], ...]
     closure: float | None = None  # of the hand, if the scene has one
+    cursor: Point | None = None
 
 
 @dataclass(frozen=True)
@@ -118,6 +123,7 @@ class InstructionsEnded:
 @dataclass(frozen=True)
 class PausedByFault:
     reason: str
+    orthosis: bool = False  # Only a person who can see the hand may then resume.
 
 
 @dataclass(frozen=True)

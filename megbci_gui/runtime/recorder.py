@@ -1,7 +1,6 @@
 """One run inside the engine: its journal, its decoder and its events."""
 
 from collections.abc import Callable
-from pathlib import Path
 from statistics import median
 
 import mne
@@ -11,10 +10,12 @@ from megbci_gui.core.control import Control
 from megbci_gui.core.events import GAP, NOTE, Event
 from megbci_gui.decoding.decoder import Decoder, DecoderStream
 from megbci_gui.decoding.offline import reaches_decoder
+from megbci_gui.decoding.trials import is_cue
 from megbci_gui.runtime.clock import SampleClock
+from megbci_gui.runtime.messages import Alert
 from megbci_gui.runtime.placing import Echo, Placer
 from megbci_gui.runtime.protocol import Note, StartRun, TaskEnded
-from megbci_gui.runtime.sham import Sham
+from megbci_gui.runtime.watch import EyeWatch
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.triggers import TriggerDecoder, find_trigger_channel
 from megbci_gui.storage.journal import JournalWriter
@@ -22,6 +23,10 @@ from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.study import check_room
 
 _MARKER_PORTS = ("lsl", "fieldtrip")
+_NO_SIGNAL = (
+    "Most of the decoder's sensors are dead, or far quieter or wilder than in training. Feedback "
+    "is off, and the hand open, until they are back. Check the sensors and the stream's units."
+)
 
 
 class Recorder:
@@ -38,7 +43,10 @@ class Recorder:
         self.has_task = header.paradigm is not None
         self.length = None if self.has_task else max(1, round(order.seconds * self.sfreq))
         self._stream = decoder.start(info) if decoder else None
-        self._sham = Sham(Path(header.sham), decoder.family) if header.sham and decoder else None
+        self.decoder = decoder
+        self._eyes = EyeWatch(info) if decoder else None
+        self._ages: list[int] = []  # of each frame's control value, in samples
+        self._no_signal = False
         self._trigger_channel = find_trigger_channel(info, rig.stream.trigger_channel)
         self._triggers = TriggerDecoder(rig.stream.trigger_mask)
         self._echoes_as_markers = self.has_task and rig.triggers.kind in _MARKER_PORTS
@@ -52,7 +60,7 @@ class Recorder:
         self._notes: list[Note] = []
         self._new_events: list[Event] = []
         self._new_outputs: list[Control] = []
-        self._faults: list[str] = []
+        self._alerts: list[Alert] = []
         self._n_frames = self._n_gaps = 0
         self._simulated = header.simulated
         # Last, so that a refusal leaves nothing in the study.
@@ -76,6 +84,8 @@ class Recorder:
         self._read_triggers(block, now)
         self._read_markers(block, first, now)
         self.place()
+        if self._eyes:
+            self._alerts += self._eyes.push(block.data)
 
     def add_note(self, note: Note) -> None:
         self._notes.append(note)
@@ -88,9 +98,17 @@ class Recorder:
         self.journal.write_frames(placed.frames)
         self._n_frames += len(placed.frames)
         self.dropped_frames += sum(frame.dropped for frame in placed.frames)
-        self._faults += [
-            f"Trigger {event.code} ({event.label}) was sent but did not come back in the stream. "
-            "Check the trigger cable; the fitted clock places events meanwhile."
+        self._ages += [
+            frame.sample - control.sample
+            for frame in placed.frames
+            if (control := frame.inputs.control) and control.trial is None
+        ]
+        self._alerts += [
+            Alert(
+                "error",
+                f"Trigger {event.code} ({event.label}) was sent but did not come back in the "
+                "stream. Check the trigger cable; the fitted clock places events meanwhile.",
+            )
             for event in placed.unechoed
         ]
         for event in placed.events:
@@ -100,16 +118,21 @@ class Recorder:
             sample = min(self.placer.sample_at(note.time), self.n_samples - 1)
             self._add_event(Event(sample, NOTE, origin="clock", text=note.text))
 
-    def take_news(self) -> tuple[list[Event], list[Control], list[str]]:
-        """The events, the outputs and the faults since the last call."""
-        news = self._new_events, self._new_outputs, self._faults
-        self._new_events, self._new_outputs, self._faults = [], [], []
+    def take_news(self) -> tuple[list[Event], list[Control], list[Alert]]:
+        """The events, the outputs and the alerts since the last call."""
+        news = self._new_events, self._new_outputs, self._alerts
+        self._new_events, self._new_outputs, self._alerts = [], [], []
         return news
 
     @property
     def delay_ms(self) -> float | None:
         """The median time that recent triggers took to come back in the stream."""
         return 1e3 * median(self.placer.delays[-25:]) if self.placer.delays else None
+
+    @property
+    def feedback_age_ms(self) -> float | None:
+        """The median age, at the flip, of the newest sample behind the recent frames."""
+        return 1e3 * median(self._ages[-120:]) / self.sfreq if self._ages else None
 
     def close(
         self, end: TaskEnded, bads: tuple[str, ...], alerts: list[str], moved_mm: float | None
@@ -129,6 +152,9 @@ class Recorder:
             timing["frames"] = self._n_frames
             timing["dropped_frames"] = self.dropped_frames
             timing["triggers_sent"] = self.placer.n_sent
+        if self._ages:
+            ages = 1e3 * np.percentile(self._ages, [50, 99]) / self.sfreq
+            timing["feedback_age_median_ms"], timing["feedback_age_p99_ms"] = ages.tolist()
         if self.expects_echoes:
             timing["triggers_seen"] = len(self.placer.delays)
         if self.placer.delays:
@@ -157,6 +183,8 @@ class Recorder:
     def _add_event(self, event: Event) -> None:
         self.journal.write_events([event])
         self._new_events.append(event)
+        if self._eyes and event.trial is not None and is_cue(event):
+            self._eyes.add_cue(event)
         if reaches_decoder(event):
             self._ask_decoder(lambda stream: stream.mark(event))
 
@@ -167,9 +195,13 @@ class Recorder:
             outputs = ask(self._stream)
         except Exception as error:  # Whatever befalls the decoder, the recording goes on.
             self._stream = self.control = None
-            self._faults.append(f"The decoder failed ({error!r}). Feedback is off; recording on.")
+            text = f"The decoder failed ({error!r}). Feedback is off; recording on."
+            self._alerts.append(Alert("error", text))
             return
         self.journal.write_outputs(outputs)
         self._new_outputs += outputs
         for output in outputs:
-            self.control = self._sham.replace(output) if self._sham else output
+            self.control = None if output.no_signal else output
+            if output.no_signal and not self._no_signal:
+                self._alerts.append(Alert("error", _NO_SIGNAL))
+            self._no_signal = output.no_signal

@@ -1,17 +1,21 @@
 """The subject's screen of a recording, worked out again frame by frame."""
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Protocol
 
 from megbci_gui.config.build import make_task
-from megbci_gui.core.control import Control
+from megbci_gui.core.control import Control, Family
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.events import Event
+from megbci_gui.core.events import SPOILING_LABELS, Event
 from megbci_gui.decoding.recipes import stored_family
+from megbci_gui.decoding.trials import is_cue
 from megbci_gui.runtime.messages import ScreenView
-from megbci_gui.storage.runs import StoredRun
+from megbci_gui.runtime.sham import DonorTrial
+from megbci_gui.storage.runs import StoredRun, open_run
 from megbci_gui.tasks.base import Task
 from megbci_gui.tasks.grasp import GraspSettings
+from megbci_gui.tasks.hand import hand_speed
 from megbci_gui.tasks.scene import HandPicture, Scene, Text
 
 
@@ -29,6 +33,42 @@ def rebuild_task(run: StoredRun) -> Task:
         raise MegbciError(f"{run.path.name} was recorded with no task, so it has no screen.")
     family = stored_family(run.decoder_file) if run.decoder_file else None
     return make_task(header.paradigm, header.step, header.seed, family, header.revision)
+
+
+def donor_trials(path: Path, family: Family) -> tuple[DonorTrial, ...]:
+    """The feedback of each finished trial of a closed-loop run, for a sham run to show."""
+    run = open_run(path)
+    if run is None or run.decoder_file is None:
+        raise MegbciError(
+            f"sham is {path}, which holds no decoder outputs. "
+            "Name the FIF file of a closed-loop run, in its study folder."
+        )
+    if (theirs := stored_family(run.decoder_file)) != family:
+        raise MegbciError(
+            f"sham is {path}, which was driven by a {theirs} decoder; this run needs the "
+            f"outputs of a {family} decoder. Name a closed-loop run of the same paradigm."
+        )
+    task, trials, spoiled = rebuild_task(run), {}, set()
+    number, cue_time = None, 0.0
+    for frame in run.frames():
+        inputs = frame.inputs
+        for event in task.step(inputs).events:
+            if is_cue(Event(0, event.label, trial=event.trial)):
+                number, cue_time = event.trial, inputs.time - event.seconds_ago
+                trials[number] = DonorTrial(event.label, {}, [], [])
+            elif event.label in SPOILING_LABELS:
+                spoiled.add(event.trial)
+            elif event.trial == number and not event.seconds_ago and number in trials:
+                trials[number].moments[event.label] = inputs.time - cue_time
+        if number in trials and inputs.control and inputs.control.trial in (None, number):
+            trials[number].times.append(inputs.time - cue_time)
+            trials[number].values.append(inputs.sham or inputs.control.values)
+    sound = tuple(t for number, t in trials.items() if t.values and number not in spoiled)
+    if not sound:
+        raise MegbciError(
+            f"sham is {path}, which has no finished trial. Name a longer closed-loop run."
+        )
+    return sound
 
 
 class RecordedScreen:
@@ -72,9 +112,9 @@ class DecodedHand:
 
     def reach(self, sample: int, max_frames: int) -> ScreenView:
         for previous, output in self._outputs_until(sample):
-            rest, grasp = output.values
-            step = (output.sample - previous.sample) / self._samples_to_close
-            self._closure = min(max(self._closure + (step if grasp > rest else -step), 0.0), 1.0)
+            speed = -1.0 if output.no_signal else float(hand_speed(output.values[1]))
+            step = speed * (output.sample - previous.sample) / self._samples_to_close
+            self._closure = min(max(self._closure + step, 0.0), 1.0)
         height = self._settings.hand_degrees
         label = next((e.label for e in reversed(self._events) if e.sample <= sample), "")
         hand = HandPicture("hand", (0.0, -1.0), height, self._closure, "right")

@@ -1,6 +1,5 @@
 """What surrounds the subject: the screen, the trigger output, the joystick and the orthosis."""
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Protocol
@@ -12,6 +11,7 @@ from megbci_gui.core.types import Loop, Point
 from megbci_gui.devices.joystick import UsbJoystick, calibrated
 from megbci_gui.devices.orthosis import Orthosis
 from megbci_gui.devices.triggers import Pulser, open_port
+from megbci_gui.display.pacing import Pacer
 from megbci_gui.display.screen import Display
 from megbci_gui.tasks.scene import Scene
 
@@ -39,11 +39,14 @@ class NoScreen:
     """Keeps a screen's pace and draws nothing."""
 
     def __init__(self, refresh_hz: float) -> None:
-        self._period = 1 / refresh_hz
+        self._pacer = Pacer(refresh_hz)
+
+    def wait(self) -> None:
+        self._pacer.wait()
 
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
-        time.sleep(-time.perf_counter() % self._period)
-        flip = time.perf_counter()
+        self._pacer.ready()
+        flip = self._pacer.flipped()
         on_flip()
         return flip
 
@@ -73,8 +76,16 @@ class Station:
     @property
     def fault(self) -> str | None:
         """Why a device is not working, while it is not."""
-        errors = (device.error for device in (self._triggers, self._orthosis) if device)
+        errors = (device.error for device in (self._orthosis, self._triggers) if device)
         return next(filter(None, errors), self._joystick_error)
+
+    @property
+    def orthosis_failed(self) -> bool:
+        return bool(self._orthosis and self._orthosis.error)
+
+    def wait_for_frame(self) -> None:
+        """Return as late as still leaves time to draw, so that the frame's inputs are fresh."""
+        self._screen.wait()
 
     def seat(self, person: SimulatedPerson, their_trigger_cable: TriggerSender) -> None:
         """Put a simulated person in front of the screen."""

@@ -10,7 +10,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.recipes import check_options, find_recipe
 from megbci_gui.runtime.plan import Plan
-from megbci_gui.runtime.sham import Sham
+from megbci_gui.runtime.screens import donor_trials
 
 State = Literal["waiting", "running", "paused", "saving", "done", "failed"]
 
@@ -40,7 +40,7 @@ def plan_steps(plan: Plan) -> list[StepState]:
     check_recipe(paradigm, paradigm.recipe)
     check_options(paradigm.recipe, paradigm.recipe_options)
     if paradigm.sham:
-        Sham(Path(paradigm.sham), find_recipe(paradigm.recipe).family)
+        donor_trials(Path(paradigm.sham), find_recipe(paradigm.recipe).family)
     kinds = [step.kind for step in paradigm.steps]
     if "closed" in kinds and "train" not in kinds[: kinds.index("closed")] and not plan.decoder:
         raise MegbciError(

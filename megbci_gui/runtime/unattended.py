@@ -23,6 +23,9 @@ def run_unattended(
     with stop_on_signals() as stop, closing(Experiment(plan)) as experiment:
         resume_due = 0.0
         while not (failure := STOPPED if stop.is_set() else experiment.fault):
+            if experiment.orthosis_fault:  # Nobody is here to see that the hand is safe.
+                failure = f"{experiment.orthosis_fault} The run is stopped and saved."
+                break
             if experiment.current is not None:
                 state = experiment.steps[experiment.current]
                 progress(state.progress, state.title + (": saving" * (state.state == "saving")))

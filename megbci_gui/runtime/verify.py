@@ -77,7 +77,9 @@ def _verify_run(
         return Verdict((*tampering, str(error)))
     progress(1.0, "Comparing checksums and scenes")
     found, known = auditor(run.path), set(outputs)
-    checked_until = outputs[-1].sample if outputs and not run.header.sham else -1
+    # The first revision logged a sham's values in place of the decoder's.
+    replaced = run.header.sham and run.header.revision == 1
+    checked_until = outputs[-1].sample if outputs and not replaced else -1
     strange = [n for n, c in found.controls.items() if c.sample <= checked_until and c not in known]
     differences = (
         *found.tampering,

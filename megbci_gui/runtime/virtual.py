@@ -23,6 +23,7 @@ from megbci_gui.sources.base import Block
 from megbci_gui.tasks.scene import Scene
 
 _POLL_SECONDS = 0.25
+_DRAWING_SECONDS = 0.004  # from reading a frame's inputs to its flip
 
 
 class _VirtualScreen:
@@ -32,6 +33,9 @@ class _VirtualScreen:
         self.now = 0.0
         self._refresh_hz = refresh_hz
         self._flips = 0
+
+    def wait(self) -> None:
+        self.now = (self._flips + 1) / self._refresh_hz - _DRAWING_SECONDS
 
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
         self._flips += 1
@@ -136,12 +140,14 @@ class VirtualStage:
     def _live(self, going: Callable[[], bool]) -> None:
         with self._blas.limit(limits=1):
             while not self._ended and going():
-                self._presenter.frame(self.now())
+                self._screen.wait()
                 try:
                     self._engine.step(self._read(self.now()), self.now())
                 except EOFError as error:
                     self._ended = True
                     self._replies.append(self._engine.run_out_of_samples(error))
+                else:
+                    self._presenter.frame(self.now())
 
     def _take_replies(self) -> list[protocol.Reply]:
         replies = self._replies[:]

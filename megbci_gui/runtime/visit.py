@@ -14,6 +14,7 @@ from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.runtime.plan import Plan, RunSummary, TrainedDecoder
 from megbci_gui.runtime.protocol import StartRun, StartTask
+from megbci_gui.runtime.screens import donor_trials
 from megbci_gui.runtime.steps import StepState, check_decoder
 from megbci_gui.storage.labels import subject_label
 from megbci_gui.storage.records import RunFooter, RunHeader
@@ -69,14 +70,15 @@ class Visit:
     def task_order(self, index: int, state: StepState, tuning: Tuning) -> StartTask | None:
         if self._plan.paradigm is None:
             return None
-        family = None
+        family, sham = None, self._plan.paradigm.sham
         if state.step.kind == "closed":
             if self.armed is None:
                 raise MegbciError("No decoder is armed. Train one, or choose one, first.")
             family = self.armed.decoder.family
         self._n_tasks += 1
         seed = self._plan.seed * _SEEDS_PER_VISIT + self._n_tasks
-        return StartTask(self._plan.paradigm, index, seed, family, tuning, state.records)
+        donors = donor_trials(Path(sham), family) if sham and family else ()
+        return StartTask(self._plan.paradigm, index, seed, family, tuning, state.records, donors)
 
     def run_order(self, task: StartTask | None, seconds: float, simulated: bool) -> StartRun:
         plan = self._plan
@@ -102,7 +104,7 @@ class Visit:
         closed = state.step.kind == "closed"
         sham = bool(closed and self._plan.paradigm and self._plan.paradigm.sham)
         loop: Loop = "closed" if closed else "open"
-        self.runs.append(RunSummary(path, loop, footer.result, footer.ending, sham))
+        self.runs.append(RunSummary.of(path, loop, footer, sham))
         if not state.step.calibration:
             self._training_runs.append(path)
 

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from statistics import median_low
 
 import mne
+import numpy as np
 
 from megbci_gui.config.rig import Rig
+from megbci_gui.core.channels import type_picks
+from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.quality import ChannelMonitor
 from megbci_gui.runtime.head import HeadTracker
@@ -18,6 +21,10 @@ _STALL_SECONDS = 0.6
 _FRESH_SECONDS = 0.25
 _BLOCKS_OF_PATIENCE = 2.5
 _NAMES_IN_AN_ALERT = 6
+_GAZE_SECONDS = (-0.4, 0.0, 0.5, 1.2)  # from a cue: the baseline, and the time compared with it
+_GAZE_REPEAT_SECONDS = 3.0
+_GAZE_SHIFT_VOLTS = 40e-6  # about 2.5 degrees
+_GAZE_SHIFTS, _GAZE_CHECKS = 4, 8
 
 
 class StreamWatch:
@@ -68,7 +75,7 @@ class StreamWatch:
             self.stalled = True
             yield Alert(
                 "error",
-                f"No data from {self._rig.source}. Feedback is frozen until the stream is back; "
+                f"No data from {self._rig.source}. Feedback is off until the stream is back; "
                 "check the acquisition computer and its cable.",
             )
 
@@ -108,3 +115,44 @@ class StreamWatch:
             )
         elif moved < 0.8 * limit:  # A margin, so that hovering at the limit alerts once.
             self._head_too_far = False
+
+
+class EyeWatch:
+    """Alerts once if the gaze keeps moving during feedback, since a decoder can read the eyes.
+
+    It compares the EOG's median before a cue with that after it, which a blink does not move.
+    """
+
+    def __init__(self, info: mne.Info) -> None:
+        self._picks, self._sfreq = type_picks(info, "eog"), float(info["sfreq"])
+        self._blocks: deque[FloatArray] = deque()
+        self._first = self._n_samples = 0
+        self._due: deque[int] = deque()
+        self._shifts: deque[bool] = deque(maxlen=_GAZE_CHECKS)
+        self._done = not self._picks.size
+
+    def add_cue(self, cue: Event) -> None:
+        """A long trial is checked every few seconds."""
+        stop = cue.sample + max(cue.duration - round(_GAZE_SECONDS[-1] * self._sfreq), 1)
+        self._due.extend(range(cue.sample, stop, round(_GAZE_REPEAT_SECONDS * self._sfreq)))
+
+    def push(self, data: FloatArray) -> list[Alert]:
+        """Take the next samples of all channels, shape (n_channels, n_samples)."""
+        if self._done:
+            return []
+        self._blocks.append(data[self._picks])
+        self._n_samples += data.shape[1]
+        while self._n_samples - self._first - self._blocks[0].shape[1] > 5 * self._sfreq:
+            self._first += self._blocks.popleft().shape[1]
+        while self._due and self._due[0] + _GAZE_SECONDS[-1] * self._sfreq < self._n_samples:
+            edges = self._due.popleft() - self._first + np.multiply(_GAZE_SECONDS, self._sfreq)
+            if edges[0] >= 0:
+                _, before, _, after, _ = np.split(np.hstack(self._blocks), edges.astype(int), 1)
+                shift = np.median(after, axis=1) - np.median(before, axis=1)
+                self._shifts.append(bool(np.abs(shift).max() > _GAZE_SHIFT_VOLTS))
+        self._done = sum(self._shifts) >= _GAZE_SHIFTS
+        text = (
+            "The eyes keep moving during the trials, so the decoder may be reading them and not "
+            "the brain. Ask the subject to look at the centre."
+        )
+        return [Alert("warning", text)] if self._done else []

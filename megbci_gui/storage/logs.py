@@ -24,7 +24,7 @@ FRAME_COLUMNS = (
     *("sample", "joystick_x", "joystick_y", "buttons", "time", "paused", "digest", "dropped"),
     *(f"control_{column}" for column in OUTPUT_COLUMNS),
     *TUNING_COLUMNS,
-    *("closure", "sham_values"),
+    *("closure", "sham_values", "cursor_x", "cursor_y"),
 )
 
 
@@ -47,6 +47,7 @@ def frame_row(frame: FrameRecord) -> str:
         _floats(getattr(inputs.tuning, column) for column in TUNING_COLUMNS),
         MISSING if frame.closure is None else _floats([frame.closure]),
         _floats(inputs.sham, ",") if inputs.sham else MISSING,
+        _floats(frame.cursor) if frame.cursor else f"{MISSING}\t{MISSING}",
     )
     return "\t".join(map(str, cells))
 
@@ -67,6 +68,11 @@ def read_frames(path: Path) -> Iterator[FrameRecord]:
 
 def read_joystick(path: Path) -> JoystickTrace | None:
     return _trace(_parse_file(path, _parse_joystick))
+
+
+def read_cursor(path: Path) -> JoystickTrace | None:
+    """The cursor as drawn, in degrees, at the frames that had one. Version 1 did not log it."""
+    return _trace(filter(None, _parse_file(path, _parse_cursor)))
 
 
 def joystick_of_rows(rows: Iterable[bytes], path: Path) -> JoystickTrace | None:
@@ -112,7 +118,7 @@ def _parse_values(cell: bytes) -> tuple[float, ...]:
 def _parse_frame(cells: list[bytes]) -> FrameRecord:
     sample, x, y, buttons, time, paused, digest, dropped, control_sample, *_ = cells
     control = None if control_sample == _MISSING else _parse_output(cells[8:11])
-    closure, sham = cells[15:] or (_MISSING, _MISSING)
+    closure, sham, *place = cells[15:] or [_MISSING] * 4
     inputs = Inputs(
         float(time),
         (float(x), float(y)),
@@ -123,7 +129,9 @@ def _parse_frame(cells: list[bytes]) -> FrameRecord:
         None if sham == _MISSING else _parse_values(sham),
     )
     drawn = None if closure == _MISSING else float(closure)
-    return FrameRecord(int(sample), inputs, int(digest), int(dropped), drawn)
+    cursor_x, cursor_y = place
+    cursor = None if cursor_x == _MISSING else (float(cursor_x), float(cursor_y))
+    return FrameRecord(int(sample), inputs, int(digest), int(dropped), drawn, cursor)
 
 
 @lru_cache(maxsize=1)
@@ -134,6 +142,11 @@ def _parse_tuning(*cells: bytes) -> Tuning:
 def _parse_joystick(cells: list[bytes]) -> tuple[float, float, float]:
     sample, x, y = cells[:3]
     return float(int(sample)), float(x), float(y)
+
+
+def _parse_cursor(cells: list[bytes]) -> tuple[float, float, float] | None:
+    x, y = cells[17:] or (_MISSING, _MISSING)
+    return None if x == _MISSING else (float(int(cells[0])), float(x), float(y))
 
 
 def _trace(rows: Iterable[tuple[float, float, float]]) -> JoystickTrace | None:

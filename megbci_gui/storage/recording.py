@@ -40,6 +40,7 @@ class Recording:
     simulated: bool = False
     notices: tuple[str, ...] = ()
     movement: tuple[str, ...] = ()
+    cursor: JoystickTrace | None = None  # in degrees, where a decoder moved one
 
     @property
     def info(self) -> mne.Info:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import Rig
-from megbci_gui.core.types import Loop
+from megbci_gui.core.types import Loop, Point
 from megbci_gui.tasks.base import Inputs, TaskResult
 
 
@@ -46,6 +46,7 @@ class FrameRecord:
     digest: int
     dropped: int = 0  # refreshes missed just before this frame
     closure: float | None = None  # of the hand as drawn, 0 open to 1 closed
+    cursor: Point | None = None  # as drawn, in degrees
 
 
 @dataclass(frozen=True)

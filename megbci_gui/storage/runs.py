@@ -1,6 +1,6 @@
 """A finished run of ours, with all that is needed to replay it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from megbci_gui.storage.annotations import annotated_events
 from megbci_gui.storage.events_table import read_events
 from megbci_gui.storage.foreign.vendors import read_raw
 from megbci_gui.storage.layout import RunPaths
-from megbci_gui.storage.logs import read_frames, read_joystick, read_outputs
+from megbci_gui.storage.logs import read_cursor, read_frames, read_joystick, read_outputs
 from megbci_gui.storage.manifest import (
     events_checksum,
     file_checksum,
@@ -48,7 +48,8 @@ class StoredRun:
             raw,
             tuple(events),
             paradigm=self.header.step_paradigm,
-            joystick=self._joystick(notices),
+            joystick=self._trace(read_joystick, notices),
+            cursor=self._trace(read_cursor, []) if self.decoder_file else None,
             simulated=self.header.simulated,
             notices=(*raw_notices, *notices),
         )
@@ -97,9 +98,11 @@ class StoredRun:
         notice = f"{table.name} is missing, so the events come from the FIF file."
         return events, [notice] if events else []
 
-    def _joystick(self, notices: list[str]) -> JoystickTrace | None:
+    def _trace(
+        self, read: Callable[[Path], JoystickTrace | None], notices: list[str]
+    ) -> JoystickTrace | None:
         try:
-            return read_joystick(self.paths.frames)
+            return read(self.paths.frames)
         except MegbciError as error:  # The samples and events are of use without it.
             notices.append(str(error))
             return None

@@ -1,5 +1,6 @@
 """The contract of a task: inputs in, a scene and events out, and nothing else."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -7,6 +8,22 @@ from megbci_gui.core.control import Control, Tuning
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import Point
 from megbci_gui.tasks.scene import Scene
+
+_MEASURES = {
+    "hits": "Hits",
+    "trials": "Trials",
+    "false_closures_per_minute": "False closures a minute",
+    "share_of_rest_closed": "Share of rest over half closed",
+    "share_of_grasps_closed": "Share of grasps past half closed",
+    "time_to_close_seconds": "Time to close (s)",
+    "time_to_target_seconds": "Time to target (s)",
+    "path_efficiency": "Path efficiency (1 is straight)",
+    "shown_hits": "Hits that the sham showed",
+    "shown_time_to_target_seconds": "The sham's time to target (s)",
+    "shown_path_efficiency": "The sham's path efficiency",
+    "unscored_trials": "Trials with no decision",
+    "bits_per_minute": "Information rate (bit/min)",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +74,7 @@ class TaskProgress:
 class TaskResult:
     """How a closed-loop run went.
 
-    `score` judges the decoder's own output, and `hits` the trials as the subject saw them.
+    `score` judges the decoder's own output, and `hits` what it achieved in the task.
     `measures` holds counts, times and rates, named with their units, and always `assistance`, the
     mean share of help given.
     """
@@ -66,10 +83,44 @@ class TaskResult:
     measures: dict[str, float]
     hits: Score | None = None
 
+    @property
+    def headline(self) -> str:
+        """The result in one line: the hits, in a task that has them, and any help or sham."""
+        notes = []
+        if self.hits is None:
+            text = str(self.score)
+        else:
+            hits = self.hits
+            text = (
+                f"{'simulated: ' if hits.simulated else ''}{round(hits.value * hits.n)} of "
+                f"{hits.n} hits ({100 * hits.value:.0f} %; chance {100 * hits.chance:.0f} %; "
+                f"{hits.p_text})"
+            )
+        if share := self.measures.get("assistance"):
+            notes.append(f"assisted by {100 * share:.3g} %")
+        if (shown := self.measures.get("shown_hits")) is not None:
+            notes.append(f"from the subject's own signal; the sham showed {shown:.0f}")
+        return ", ".join([text, *notes])
+
+    def details(self) -> list[str]:
+        """What stands under the headline, one figure to a line."""
+        lines = [
+            f"{title}: {self.measures[key]:.3g}"
+            for key, title in measure_titles(self.measures).items()
+            if key not in ("hits", "trials", "shown_hits", "assistance")
+        ]
+        return [*lines, f"Decoder's own output: {self.score}"] if self.hits else lines
+
     def labelled(self, simulated: bool) -> "TaskResult":
         """The result with its scores marked as simulated, or as not."""
         hits = self.hits and replace(self.hits, simulated=simulated)
         return replace(self, score=replace(self.score, simulated=simulated), hits=hits)
+
+
+def measure_titles(keys: Collection[str]) -> dict[str, str]:
+    """How people read each of these measures, the known ones first."""
+    titles = {key: title for key, title in _MEASURES.items() if key in keys}
+    return titles | {key: key.replace("_", " ").capitalize() for key in keys if key not in titles}
 
 
 class Task(Protocol):

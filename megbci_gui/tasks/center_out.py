@@ -5,13 +5,15 @@ import math
 from megbci_gui.core.events import GO, HIT, MISS, OFFSET, ONSET
 from megbci_gui.core.types import Point
 from megbci_gui.tasks import palette
+from megbci_gui.tasks.base import TaskResult
 from megbci_gui.tasks.center_out_settings import CATCH, CenterOutSettings
 from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, along, scaled
 from megbci_gui.tasks.movement import Trace
 from megbci_gui.tasks.reaching import OVERSHOOT, SETTLE_SECONDS, DecodedReachTask
 from megbci_gui.tasks.scene import WHITE, Circle, Scene
 from megbci_gui.tasks.scripted import EARLY, FIXATION, TIMEOUT, Script
-from megbci_gui.tasks.steering import Steering
+from megbci_gui.tasks.settings import Setup
+from megbci_gui.tasks.steering import Steering, SteeringFrame, replay_steering
 
 _CATCH_PREFIX = f"{CATCH}/"
 _CATCH_STOPS = (0.3, 0.7)  # as shares of the way to the target
@@ -20,6 +22,19 @@ _UNSEEN_REACH = 0.6
 
 
 class CenterOutTask(DecodedReachTask[CenterOutSettings]):
+    def __init__(self, settings: CenterOutSettings, setup: Setup) -> None:
+        super().__init__(settings, setup)
+        self._steered: list[tuple[str, list[SteeringFrame]]] = []
+
+    def result(self) -> TaskResult | None:
+        if self._steered:
+            directions, frames = zip(*self._steered, strict=True)
+            hits = replay_steering(self.settings, frames, run_on=not self.scoreboard.sham)
+            asked = [list(DIRECTIONS).index(direction) for direction in directions]
+            self.scoreboard.own_outcomes = hits[range(len(asked)), asked].tolist()
+            self.scoreboard.hit_chance = float(hits[:, asked].mean())
+        return super().result()
+
     def plan(self) -> list[str]:
         labels = [*DIRECTIONS] * self.settings.trials_per_target
         if self.setup.imagined and self.setup.family is None:
@@ -162,11 +177,12 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
                 moved |= self._has_reached_out()
             elif steering.is_over(elapsed):
                 break
-            steering.advance(elapsed, self.frame_seconds)
+            steering.advance(elapsed, self.frame_seconds, self.inputs.tuning)
             yield self._moving(direction, steering.place, palette.GREEN if steering.hit else None)
         if moved:
             self.emit_movement(trace)
         steering.record(self.scoreboard, direction)
+        self._steered.append((direction, steering.frames))
         self.conclude(HIT if steering.hit else MISS)
         outcome = palette.GREEN if steering.hit else palette.RED
         scene = self._moving(direction, steering.place, outcome)

@@ -14,7 +14,7 @@ class Feedback:
     `raw` is the decoder's newest output, on which scores rest, and `smoothed` is what feedback
     starts from. Both are None while the signal is lost. `answer` is a per-trial decoder's
     output for the trial under way. `shown` is the output that feedback follows: the decoder's
-    own, or in a sham run the donor's.
+    own, or in a sham run the donor's. `own` is what `smoothed` would be without the sham.
     """
 
     def __init__(self, family: Family | None) -> None:
@@ -24,6 +24,7 @@ class Feedback:
         self.smoothed: tuple[float, ...] | None = None
         self.answer: tuple[float, ...] | None = None
         self.shown: tuple[float, ...] | None = None
+        self.own: tuple[float, ...] | None = None
         self._tuning = Tuning()
         self._help_given = 0.0
         self._uses = 0
@@ -37,12 +38,13 @@ class Feedback:
         self._tuning = inputs.tuning
         control = inputs.control
         if control is None or not all(map(math.isfinite, control.values)):
-            self.raw = self.smoothed = None
+            self.raw = self.smoothed = self.own = None
         elif control.trial == trial:
             self.answer, self.shown = control.values, inputs.sham or control.values
         elif control.trial is None:
             self.raw, self.shown = control.values, inputs.sham or control.values
-            self.smoothed = self._smooth(self.shown, frame_seconds)
+            self.smoothed = self._smooth(self.smoothed, self.shown, frame_seconds)
+            self.own = self._smooth(self.own, self.raw, frame_seconds)
 
     def mix(self, decoded: float, right: float) -> float:
         """One axis of feedback: the decoded movement times gain, blended with the right one."""
@@ -76,9 +78,11 @@ class Feedback:
         self._uses += 1
         return self._tuning.assistance
 
-    def _smooth(self, values: tuple[float, ...], frame_seconds: float) -> tuple[float, ...]:
-        if self.smoothed is None or self._tuning.smoothing_seconds == 0:
+    def _smooth(
+        self, before: tuple[float, ...] | None, values: tuple[float, ...], frame_seconds: float
+    ) -> tuple[float, ...]:
+        if before is None or self._tuning.smoothing_seconds == 0:
             return values
         keep = math.exp(-frame_seconds / self._tuning.smoothing_seconds)
-        pairs = zip(self.smoothed, values, strict=True)
+        pairs = zip(before, values, strict=True)
         return tuple(keep * old + (1 - keep) * new for old, new in pairs)

@@ -1,9 +1,14 @@
 """Grasp and rest (Foldes et al. 2011), with a virtual hand in closed loop."""
 
+import math
 from typing import Literal
+
+import numpy as np
 
 from megbci_gui.core.events import HIT, MISS
 from megbci_gui.tasks import palette
+from megbci_gui.tasks.base import TaskResult
+from megbci_gui.tasks.hand import HandFrame, HandTrial, hand_measures, hand_speed, replay_hand
 from megbci_gui.tasks.scene import Cross, HandPicture, Scene
 from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask
 from megbci_gui.tasks.settings import Count, Degrees, Seconds, Setup, TaskSettings, Wait
@@ -26,7 +31,7 @@ class GraspSettings(TaskSettings):
     hand_degrees: Degrees = 11.0
     """Height of the virtual hand."""
     close_seconds: Seconds = 1.2
-    """Time that the hand takes to close fully, or to open, at a gain of 1."""
+    """Time that the hand takes to close fully, or to open, at full speed and a gain of 1."""
     unscored_seconds: Wait = 0.9
     """Time after a cue, at most half the trial, that the closed-loop score leaves out."""
 
@@ -35,6 +40,7 @@ class GraspTask(ScriptedTask[GraspSettings]):
     def __init__(self, settings: GraspSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._closure = 0.0
+        self._hand_trials: list[HandTrial] = []
 
     def plan(self) -> list[str]:
         return ["grasp", "rest"] * self.settings.blocks
@@ -43,7 +49,22 @@ class GraspTask(ScriptedTask[GraspSettings]):
         return (self.settings.grasp_seconds + self.settings.rest_seconds) / 2
 
     def idle_scene(self) -> Scene:
+        if self.setup.revision > 1:
+            self._move_by(-1.0)
         return self._scene("rest")
+
+    def on_pause(self) -> None:
+        if self.setup.revision > 1:
+            self._closure = 0.0
+
+    def result(self) -> TaskResult | None:
+        if trials := self._hand_trials:
+            closures = replay_hand(trials)
+            hits = np.array([t.is_hit(c) for t, c in zip(trials, closures, strict=True)])
+            self.scoreboard.own_outcomes = hits[:, 0].tolist()
+            self.scoreboard.hit_chance = float(hits[:, 1:].mean())
+            self.scoreboard.measures = hand_measures(trials, [rows[0] for rows in closures])
+        return super().result()
 
     def trial(self, label: str) -> Script[None]:
         seconds = self.settings.grasp_seconds if label == "grasp" else self.settings.rest_seconds
@@ -56,12 +77,15 @@ class GraspTask(ScriptedTask[GraspSettings]):
             self.conclude((yield from self._drive_hand(label, seconds)))
 
     def _drive_hand(self, label: str, seconds: float) -> Script[str]:
-        """Let the decoder move the hand, and judge the trial by where it leaned most often."""
+        """Let the decoder move the hand. Its score is for the class that it favoured most often."""
         wanted = 1.0 if label == "grasp" else -1.0
         scored_from = min(self.settings.unscored_seconds, seconds / 2)
+        trial = HandTrial(label == "grasp", scored_from, self._closure)
         votes, travel, lost = [], 0.0, 0
         for elapsed in self.frames(seconds):
-            speed = self._move_hand(wanted)
+            speed = self._speed(wanted)
+            self._move_by(speed)
+            trial.frames.append(self._hand_frame(elapsed, wanted))
             if elapsed >= scored_from:
                 travel += speed
                 if self.feedback.raw is None:
@@ -73,18 +97,36 @@ class GraspTask(ScriptedTask[GraspSettings]):
             self.scoreboard.judge(label, None)
             return TIMEOUT
         self.scoreboard.judge(label, max(self.feedback.outputs, key=votes.count))
-        return HIT if travel * wanted > 0 else MISS
+        if self.setup.revision == 1:
+            return HIT if travel * wanted > 0 else MISS
+        self._hand_trials.append(trial)
+        return HIT if trial.is_hit(trial.drawn) else MISS
 
-    def _move_hand(self, wanted: float) -> float:
-        """Take one step, and return its speed: positive closes, 1 is the usual pace."""
+    def _speed(self, wanted: float) -> float:
+        """Positive closes, and 1 is the usual pace. With no signal the hand opens."""
+        bias, first_revision = self.inputs.tuning.bias, self.setup.revision == 1
         if self.feedback.smoothed is None:
-            return 0.0
+            return 0.0 if first_revision else -1.0
         rest, grasp = self.feedback.smoothed
-        decision = 1.0 if grasp - rest + self.inputs.tuning.bias > 0 else -1.0
-        speed = self.feedback.mix(decision, wanted)
+        if first_revision:
+            return self.feedback.mix(1.0 if grasp - rest + bias > 0 else -1.0, wanted)
+        return self.feedback.mix(float(hand_speed(grasp, bias)), wanted)
+
+    def _move_by(self, speed: float) -> None:
         step = speed * self.frame_seconds / self.settings.close_seconds
         self._closure = min(max(self._closure + step, 0.0), 1.0)
-        return speed
+
+    def _hand_frame(self, elapsed: float, wanted: float) -> HandFrame:
+        tuning, own = self.inputs.tuning, self.feedback.own
+        return HandFrame(
+            elapsed,
+            own[1] if own else math.nan,
+            tuning.bias,
+            (1 - tuning.assistance) * tuning.gain,
+            tuning.assistance * wanted,
+            self.frame_seconds / self.settings.close_seconds,
+            self._closure,
+        )
 
     def _scene(self, label: str) -> Scene:
         size, height = self.settings.cross_degrees, self.settings.hand_degrees

@@ -1,7 +1,8 @@
 """Closed-loop scores that do not flatter.
 
 A score judges the decoder's own output, one decision per trial, before any tuning or assistance.
-What the subject saw, help included, is reported beside it as measures.
+Hits are what that output achieved in the task, help included. In a sham run both come from the
+subject's own signal, and what was shown is given apart.
 """
 
 import math
@@ -24,6 +25,11 @@ class Scoreboard:
     efficiencies: list[float] = field(default_factory=list)
     seconds: float = 0.0  # the run's length, rests included and pauses not
     subject_chooses: bool = False  # otherwise the task asks for each class equally often
+    sham: bool = False
+    # Tasks with continuous feedback find these by playing the subject's outputs through them.
+    own_outcomes: list[bool] | None = None
+    hit_chance: float | None = None
+    measures: dict[str, float] = field(default_factory=dict)
 
     def judge(self, asked: str, decoded: str | None) -> None:
         if decoded is None:
@@ -37,21 +43,38 @@ class Scoreboard:
         score = proportion_score("accuracy", correct, n, self._chance(n_classes))
         # Luck alone gives a positive rate half the time, so claim none without evidence.
         bits = n * self._bits(score.value, n_classes) if score.beats_chance else 0.0
+        outcomes = self._own_outcomes() if self.sham else self.outcomes
         measures = {
-            "hits": float(sum(self.outcomes)),
-            "trials": float(len(self.outcomes)),
+            "hits": float(sum(outcomes)),
+            "trials": float(len(outcomes)),
             "unscored_trials": float(self.unscored),
             "bits_per_minute": 60 * bits / self.seconds if bits else 0.0,
             "assistance": assistance,
+            **self.measures,
         }
+        shown = "shown_" if self.sham else ""
+        if self.sham:
+            measures["shown_hits"] = float(sum(self.outcomes))
         if self.target_seconds:
-            measures["time_to_target_seconds"] = fmean(self.target_seconds)
+            measures[f"{shown}time_to_target_seconds"] = fmean(self.target_seconds)
         if self.efficiencies:
-            measures["path_efficiency"] = fmean(self.efficiencies)
-        # Assistance gives its share of the hits whatever the decoder says.
-        luck = assistance + (1 - assistance) * score.chance
-        hits = proportion_score("hits", sum(self.outcomes), len(self.outcomes), luck)
+            measures[f"{shown}path_efficiency"] = fmean(self.efficiencies)
+        hits = proportion_score(
+            "hits", sum(outcomes), len(outcomes), self._luck(score.chance, assistance)
+        )
         return TaskResult(score, measures, hits)
+
+    def _own_outcomes(self) -> list[bool]:
+        if self.own_outcomes is None:
+            return [asked == decoded for asked, decoded in self.decisions]
+        return self.own_outcomes
+
+    def _luck(self, chance: float, assistance: float) -> float:
+        """The share of hits to expect of a decoder that knows nothing."""
+        if self.hit_chance is not None:
+            # Shuffles that never hit show that luck is small, and not that it is nil.
+            return max(self.hit_chance, 1 / (len(self.outcomes) + 2))
+        return chance if self.sham else assistance + (1 - assistance) * chance
 
     def _bits(self, accuracy: float, n_classes: int) -> float:
         """Wolpaw's bits per trial, less what a subject's favourite classes give away (Fano)."""

@@ -73,6 +73,9 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         """What is shown before the first trial and after the last."""
         return self.scene(FIXATION)
 
+    def on_pause(self) -> None:
+        """Called on each frame of a pause, to undo feedback that must not outlast it."""
+
     def step(self, inputs: Inputs) -> Frame:
         self.frame_seconds = min(inputs.time - self.inputs.time, _LONGEST_FRAME)
         if self.finished:
@@ -80,6 +83,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         if not inputs.paused:
             self.scoreboard.seconds += inputs.time - self.inputs.time
         self.inputs = inputs
+        self.scoreboard.sham |= inputs.sham is not None
         scene = self._pause() if inputs.paused else self._advance()
         events, self._events = tuple(self._events), []
         return Frame(scene, events)
@@ -106,6 +110,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
             self.emit(ABORTED)
         self._under_way = False
         self._script = None
+        self.on_pause()
         self._due = self.inputs.time + self.settings.lead_seconds
         return message_scene(self.settings.words.paused)
 

@@ -1,12 +1,23 @@
 """One trial of a cursor that decoded velocity steers toward a target."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from megbci_gui.core.types import Point
+import numpy as np
+
+from megbci_gui.core.control import Tuning
+from megbci_gui.core.types import BoolArray, Point
 from megbci_gui.tasks.center_out_settings import CenterOutSettings
-from megbci_gui.tasks.directions import CENTRE, clamped, nearest_direction, scaled
+from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, clamped, nearest_direction, scaled
 from megbci_gui.tasks.feedback import Feedback
 from megbci_gui.tasks.scoring import Scoreboard
+
+
+class SteeringFrame(NamedTuple):
+    seconds: float
+    velocity: complex  # x + iy from the subject's own signal, in joystick units a second
+    assistance: float
 
 
 class Steering:
@@ -17,6 +28,7 @@ class Steering:
 
     def __init__(self, settings: CenterOutSettings, feedback: Feedback, target: Point) -> None:
         self.place = CENTRE
+        self.frames: list[SteeringFrame] = []
         self._settings = settings
         self._feedback = feedback
         self._target = target
@@ -34,7 +46,11 @@ class Steering:
     def is_over(self, elapsed: float) -> bool:
         return self.hit or elapsed >= self._settings.steer_seconds
 
-    def advance(self, elapsed: float, frame_seconds: float) -> None:
+    def advance(self, elapsed: float, frame_seconds: float, tuning: Tuning) -> None:
+        own, share = self._feedback.own, tuning.assistance
+        gain = (1 - share) * tuning.gain
+        own_velocity = gain * complex(own[0] + tuning.bias, own[1]) if own else 0j
+        self.frames.append(SteeringFrame(frame_seconds, own_velocity, share if own else 0.0))
         if self.is_scoring(elapsed):
             self._decoded.append(self._feedback.raw)
         if self.is_over(elapsed) or (velocity := self._feedback.steer(self._ideal())) is None:
@@ -64,3 +80,32 @@ class Steering:
         way = (self._target[0] - self.place[0], self._target[1] - self.place[1])
         speed = s.distance_degrees / s.joystick_degrees / s.glide_seconds
         return scaled(way, speed / math.hypot(*way))
+
+
+def replay_steering(
+    settings: CenterOutSettings, trials: Sequence[Sequence[SteeringFrame]], run_on: bool
+) -> BoolArray:
+    """Whether each trial's outputs hit each target, shape (n_trials, 4), ordered as `DIRECTIONS`.
+
+    The mean is the share of hits under shuffled outputs. A hit cuts a trial short, so with
+    `run_on` the outputs of the trials after it fill the time limit.
+    """
+    frames = np.array([frame for trial in trials for frame in trial])
+    seconds, velocity, share = frames[:, 0].real, frames[:, 1], frames[:, 2].real
+    lengths = np.array([len(trial) for trial in trials])
+    starts, limit = np.cumsum(lengths) - lengths, settings.joystick_degrees
+    targets = settings.distance_degrees * np.array([complex(*way) for way in DIRECTIONS.values()])
+    place = np.zeros((len(trials), len(targets)), complex)
+    hit, elapsed = np.zeros(place.shape, bool), np.zeros(len(trials))
+    n_frames = math.ceil(settings.steer_seconds / max(seconds.mean(), 1e-3))
+    for frame in range(max(n_frames, lengths.max())):
+        rows = (starts + frame) % len(frames)
+        going = (elapsed < settings.steer_seconds) & (run_on | (frame < lengths))
+        heading = np.exp(1j * np.angle(targets - place))
+        glide = heading * settings.distance_degrees / settings.glide_seconds
+        help_ = share[starts + np.minimum(frame, lengths - 1), None] * glide
+        place += (limit * velocity[rows, None] + help_) * (going * seconds[rows])[:, None]
+        place = place.real.clip(-limit, limit) + 1j * place.imag.clip(-limit, limit)
+        hit |= np.abs(place - targets) <= settings.target_degrees / 2
+        elapsed += seconds[rows]
+    return hit

@@ -9,8 +9,11 @@ from megbci_gui.core.control import Tuning
 from megbci_gui.core.events import GAP, NOTE, PAUSE
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun
+from megbci_gui.tasks.base import measure_titles
 
 _TIMING = {
+    "feedback_age_median_ms": "Age of the feedback, median (ms)",
+    "feedback_age_p99_ms": "Age of the feedback, 99th percentile (ms)",
     "frames": "Frames shown",
     "dropped_frames": "Frames dropped",
     "triggers_sent": "Triggers sent",
@@ -19,14 +22,6 @@ _TIMING = {
     "echo_delay_iqr_ms": "Trigger to its return, interquartile range (ms)",
     "gaps": "Gaps in the stream",
     "head_moved_mm": "Head movement (mm)",
-}
-_MEASURES = {
-    "trials": "Trials",
-    "hits": "Hits, as the subject saw them",
-    "unscored_trials": "Trials with no decision",
-    "time_to_target_seconds": "Time to target (s)",
-    "path_efficiency": "Path efficiency (1 is straight)",
-    "bits_per_minute": "Information rate (bit/min)",
 }
 
 
@@ -70,11 +65,13 @@ def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
     if not results:
         return None
     measures = [result.measures if result else {} for _, result in results]
+    titles = measure_titles({key for own in measures for key in own})
     rows: list[list[Cell]] = [
-        ["Score", *(str(r.score) if r else "not scored" for _, r in results)],
+        ["Result", *(r.headline if r else "not scored" for _, r in results)],
         ["Feedback", *(_feedback(run) for run, _ in results)],
         ["Assistance (%)", *(100 * m["assistance"] if m else None for m in measures)],
-        *_figures([{k: v for k, v in m.items() if k != "assistance"} for m in measures], _MEASURES),
+        *_figures([{k: v for k, v in m.items() if k != "assistance"} for m in measures], titles),
+        ["Decoder's own output", *(str(r.score) if r else None for _, r in results)],
     ]
     warnings = []
     for (run, _), own in zip(results, measures, strict=True):
@@ -86,8 +83,8 @@ def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
     columns = ("Measure", *(run_name(run.recording) for run, _ in results))
     result = Result(
         "Closed loop",
-        "The score judges the output that drove the task, before gain, smoothing, bias and "
-        "assistance. Hits and paths include them.",
+        "Hits and paths include gain, smoothing, bias and assistance; the decoder's own output is "
+        "judged before them. In a sham run both come from the subject's own signal.",
         (Table("Closed-loop results", columns, rows), _tuning([run for run, _ in results])),
         warnings=tuple(warnings),
     )
@@ -95,7 +92,7 @@ def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
 
 
 def _feedback(run: StoredRun) -> str:
-    return f"sham, replayed from {run.header.sham}" if run.header.sham else "real"
+    return f"sham, yoked to {run.header.sham}" if run.header.sham else "real"
 
 
 def _tuning(runs: Sequence[StoredRun]) -> Table:

@@ -28,11 +28,7 @@ def describe(recording: Recording, run: StoredRun | None) -> str:
         if run.header.sham is not None:
             lines.append("The feedback was sham.")
         if (result := run.footer.result) is not None:
-            lines.append(f"Result: {result.score}")
-            lines += [
-                f"{name.replace('_', ' ').capitalize()}: {x:.3g}"
-                for name, x in result.measures.items()
-            ]
+            lines += [f"Result: {result.headline}", *result.details()]
     return "\n".join([*lines, *recording.notices])
 
 

@@ -5,7 +5,16 @@ from dataclasses import dataclass
 from megbci_gui.console.models.scales import clock_text
 from megbci_gui.runtime.messages import Status
 
-NAMES = ("Stream", "Recording", "Triggers", "Delay", "Dropped frames", "Head", "Disk")
+NAMES = (
+    "Stream",
+    "Recording",
+    "Triggers",
+    "Delay",
+    "Feedback age",
+    "Dropped frames",
+    "Head",
+    "Disk",
+)
 
 _SLOW_MS = 100.0
 _LOW_DISK_BYTES = 5e9  # About an hour of 306 channels at 1 kHz.
@@ -32,6 +41,7 @@ def readings(status: Status | None, head_limit_mm: float) -> dict[str, Reading]:
         else Reading("off"),
         _triggers(status),
         _measure(status.delay_ms, "{:.0f} ms", _SLOW_MS),
+        _measure(status.feedback_age_ms, "{:.0f} ms", _SLOW_MS),
         _measure(status.dropped_frames, "{}", 0),
         _measure(status.head_moved_mm, "moved {:.1f} mm", head_limit_mm),
         _UNKNOWN

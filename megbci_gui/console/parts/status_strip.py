@@ -16,6 +16,7 @@ _TIPS = {
     "Triggers": "Triggers sent, and those seen again in the stream",
     "Delay": "From sending a trigger to receiving it in the stream",
     "Dropped frames": "Refreshes that the subject's screen has missed in this run",
+    "Feedback age": "How old the newest sample behind a frame is when the subject sees it",
     "Head": "How far the head is from where it was in training",
     "Disk": "Room left for the study folder",
 }

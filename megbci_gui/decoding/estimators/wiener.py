@@ -13,6 +13,8 @@ from megbci_gui.core.types import FloatArray, IntArray
 _SPATIAL_PENALTIES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 _TEMPORAL_PENALTIES = (1e-4, 1e-2, 1.0)
 _INNER_FOLDS = 6
+# Features are clipped this share of their usual range beyond it, so a wild sensor spoils nothing.
+_LEEWAY = 0.5
 
 
 class SpatialWiener(RegressorMixin, BaseEstimator):
@@ -30,6 +32,9 @@ class SpatialWiener(RegressorMixin, BaseEstimator):
 
     def fit(self, X: FloatArray, y: FloatArray, groups: IntArray | None = None) -> Self:
         """A change in `groups` breaks the series."""
+        low, high = np.quantile(X[:: max(len(X) // 2000, 1)], [0.01, 0.99], axis=0)
+        self.limits_ = np.array([low - _LEEWAY * (high - low), high + _LEEWAY * (high - low)])
+        X = X.clip(*self.limits_.astype(X.dtype))
         newest, guides = X[:, 0].astype(float), self._level_and_slope(y, groups)
         # On its own training rows a spatial filter looks so clean that it would go unsmoothed.
         candidates = _held_out_components(X, newest, guides)
@@ -45,6 +50,8 @@ class SpatialWiener(RegressorMixin, BaseEstimator):
     def predict(self, X: FloatArray) -> FloatArray:
         if not hasattr(self, "coef_"):  # At every hop, the full check would cost more than the sum.
             check_is_fitted(self)
+        if hasattr(self, "limits_"):  # Version 1 of the decoder file has none.
+            X = np.minimum(np.maximum(X, self.limits_[0]), self.limits_[1])
         predicted: FloatArray = np.tensordot(X, self.coef_) + self.intercept_
         return predicted
 

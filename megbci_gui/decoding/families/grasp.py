@@ -12,9 +12,11 @@ from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import BoolArray, FloatArray, IntArray
 from megbci_gui.decoding.examples import Examples
 from megbci_gui.decoding.kinds import HopClassifier
+from megbci_gui.decoding.method import Smoother
 from megbci_gui.decoding.scoring import balanced_accuracy
+from megbci_gui.decoding.self_paced import SelfPacedControl, fit_levels
 from megbci_gui.decoding.trials import Trial
-from megbci_gui.decoding.validation import smoothed
+from megbci_gui.decoding.validation import judge, smoothed
 from megbci_gui.dsp.filters import butterworth
 
 _ENVELOPE_HZ = 5.0
@@ -26,13 +28,23 @@ _LEAST_AGREEMENT = 0.7
 class GraspOptions(Settings):
     window_seconds: float = Field(0.384, ge=0.1, le=4)
     """The length of the window that each decision reads."""
-    hop_seconds: float = Field(0.048, ge=0.005, le=1)
+    hop_seconds: float = Field(0.016, ge=0.005, le=1)
     """The time between decisions."""
     reaction_seconds: float = Field(0.5, ge=0, le=10)
     """The time after each cue that is left out of training and of scores."""
 
 
+class SelfPacedOptions(GraspOptions):
+    smoothing_seconds: float = Field(0.35, ge=0, le=5)
+    """The time constant over which the evidence for a grasp accumulates."""
+    false_share: float = Field(0.1, gt=0, le=0.5)
+    """The share of held-out rest that may lie above the threshold at which the hand closes."""
+    recentre_seconds: float = Field(30.0, ge=0, le=3600)
+    """The time over which the decoder follows drift; 0 for never."""
+
+
 GraspOptionsT = TypeVar("GraspOptionsT", bound=GraspOptions)
+SelfPacedOptionsT = TypeVar("SelfPacedOptionsT", bound=SelfPacedOptions)
 
 
 class GraspMethod(HopClassifier[GraspOptionsT]):
@@ -60,6 +72,35 @@ class GraspMethod(HopClassifier[GraspOptionsT]):
         used = stretch >= 0
         predicted = smoothed(self, examples, outputs)[0, used].argmax(axis=1)
         return {"against EMG": balanced_accuracy(grasping[used], predicted, stretch[used], 2, True)}
+
+
+class SelfPacedMethod(GraspMethod[SelfPacedOptionsT]):
+    """With the classes rest and grasp, its outputs go through `SelfPacedControl`."""
+
+    @property
+    def self_paced(self) -> bool:
+        return self.design.outputs == FAMILY_OUTPUTS["grasp"]
+
+    def calibrate(self, examples: Examples, outputs: FloatArray) -> dict[str, FloatArray]:
+        if not self.self_paced:
+            return {}
+        options, sfreq = self.options, self.design.sfreq
+        levels = fit_levels(
+            examples, outputs, sfreq, options.smoothing_seconds, options.false_share
+        )
+        return {"levels": levels}
+
+    def smoother(self) -> Smoother:
+        if not self.self_paced:
+            return Smoother()
+        options, levels = self.options, self.reference["levels"]
+        return SelfPacedControl(
+            levels, self.design.sfreq, options.smoothing_seconds, options.recentre_seconds
+        )
+
+    def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
+        plain = {"with a fixed threshold": judge(self, examples, outputs)}
+        return super().extra_scores(examples, outputs) | plain
 
 
 def _cued(trials: list[Trial], samples: IntArray) -> IntArray:

@@ -1,10 +1,10 @@
-"""Grasp against rest from band covariances, re-centred without labels as the signal drifts."""
+"""Grasp against rest from band covariances, following drift without labels."""
 
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
 from math import exp
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -12,16 +12,17 @@ from scipy import linalg
 
 from megbci_gui.core.channels import brain_picks, type_picks
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.design import Context, Design
 from megbci_gui.decoding.estimators.base import matrix_function, softmax
 from megbci_gui.decoding.estimators.spatial import FilterBankTangent
 from megbci_gui.decoding.examples import Examples
-from megbci_gui.decoding.families.grasp import GraspMethod, GraspOptions
+from megbci_gui.decoding.families.grasp import (
+    SelfPacedMethod,
+    SelfPacedOptions,
+)
 from megbci_gui.decoding.method import Smoother, correlations
 from megbci_gui.decoding.results import Pattern
-from megbci_gui.decoding.validation import judge
 from megbci_gui.decoding.windows import AveragingExtractor
 
 BANDS_HZ = ((8.0, 14.0), (11.0, 20.0), (16.0, 30.0), (8.0, 30.0), (25.0, 40.0))
@@ -35,11 +36,12 @@ _HOPS_PER_UPDATE = 8
 _LARGEST_LOG_ODDS = 3.0
 
 
-class GraspAutoOptions(GraspOptions):
+class GraspAutoOptions(SelfPacedOptions):
     window_seconds: float = Field(0.384, ge=0.2, le=2)
     """The length of the window that each decision reads."""
-    recentre_seconds: float = Field(30.0, ge=0, le=3600)
-    """How fast the decoder follows drift; both states should occur in this time. 0 for never."""
+    recentre_on_mean: bool = False
+    """Take the recent mean for the middle between the classes, as is done for classes other than
+    rest and grasp. It needs both to keep occurring: in a long rest the hand closes by itself."""
 
 
 class RecentredBands(AveragingExtractor):
@@ -61,6 +63,7 @@ class RecentredBands(AveragingExtractor):
         self._memory = seconds * design.sfreq / (design.hop * _HOPS_PER_UPDATE)  # in updates
         self._weight = _TRAINING_WEIGHT * self._memory
         self._n_windows = 0
+        self.adapts = bool(seconds)
 
     def features(self, window: FloatArray) -> FloatArray:
         parts = window @ self._basis
@@ -110,7 +113,8 @@ class RecentredOdds(Smoother):
         return recentred
 
 
-class GraspAuto(GraspMethod[GraspAutoOptions]):
+class GraspAuto(SelfPacedMethod[GraspAutoOptions]):
+    version1_options: ClassVar[dict[str, Any]] = {"recentre_on_mean": True}
     Options = GraspAutoOptions
     n_folds = 5
 
@@ -144,8 +148,12 @@ class GraspAuto(GraspMethod[GraspAutoOptions]):
         shapes, levels = zip(*seen, strict=True)
         return {"covariances": np.mean(shapes, axis=0), "log_powers": np.mean(levels, axis=0)}
 
+    @property
+    def self_paced(self) -> bool:
+        return super().self_paced and not self.options.recentre_on_mean
+
     def extractor(self) -> RecentredBands:
-        seconds = self.options.recentre_seconds
+        seconds = 0.0 if self.self_paced else self.options.recentre_seconds
         return RecentredBands(self.design, self._bases, self.reference, seconds)
 
     def estimator(self) -> FilterBankTangent:
@@ -153,11 +161,9 @@ class GraspAuto(GraspMethod[GraspAutoOptions]):
 
     def smoother(self) -> Smoother:
         seconds = self.options.recentre_seconds
-        return RecentredOdds(self.design, seconds) if seconds else Smoother()
-
-    def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
-        plain = {"with a fixed threshold": judge(self, examples, outputs)}
-        return super().extra_scores(examples, outputs) | plain
+        if self.self_paced or not seconds:
+            return super().smoother()
+        return RecentredOdds(self.design, seconds)
 
     def pattern(self, model: Any, examples: Examples) -> Pattern:
         X = examples.X[:: max(len(examples.X) // 1000, 1)]

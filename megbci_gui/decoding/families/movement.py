@@ -1,5 +1,6 @@
 """What the trajectory and velocity recipes share: slow fields, and a score on later data."""
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,11 +26,15 @@ HOP_SECONDS = 0.02
 _SHORTEST_SECONDS = 4.0
 # The cortex runs about this far ahead of the hand.
 _LEAD_SECONDS = 0.1
+_HIGH_PASS_HZ = 0.1
+# A steady signal has a tenth of its variance between ten stretches, and an offset near its spread.
+_DRIFT_STRETCHES, _DRIFT_SHARE, _OFFSET_SPREADS = 10, 0.3, 10.0
 
 
 class MovementOptions(Settings):
-    high_pass_hz: float = Field(0.1, ge=0, le=5)
-    """Slower changes are taken for drift, and removed; 0 keeps them."""
+    high_pass_hz: float | None = Field(None, ge=0, le=5)
+    """Slower changes are taken for drift, and removed; 0 keeps them. By default 0.1 for MEG and
+    for other signals that drift or have large offsets, and otherwise 0."""
 
 
 class WienerOptions(MovementOptions):
@@ -67,10 +72,10 @@ class FadingAverages(SlowFields):
     They resolve the recent past finely and the distant past coarsely, with few features.
     """
 
-    def __init__(self, design: Design, options: WienerOptions) -> None:
-        super().__init__(design, options.high_pass_hz)
-        n_averages = round(np.log2(max(options.memory_seconds * design.rate, 1)))
-        constants = options.memory_seconds * design.rate / 2.0 ** np.arange(n_averages)[::-1]
+    def __init__(self, design: Design, high_pass_hz: float, memory_seconds: float) -> None:
+        super().__init__(design, high_pass_hz)
+        n_averages = round(np.log2(max(memory_seconds * design.rate, 1)))
+        constants = memory_seconds * design.rate / 2.0 ** np.arange(n_averages)[::-1]
         self._shares = np.array([1, *-np.expm1(-1 / constants)])[:, None]
         self._averages = np.zeros((len(self._shares), len(design.channels)))
 
@@ -94,6 +99,18 @@ class MovementMethod(HopRegressor[MovementOptionsT]):
     @property
     def hop_rate(self) -> float:
         return self.design.sfreq / self.design.hop
+
+    @property
+    def high_pass_hz(self) -> float:
+        given = self.options.high_pass_hz
+        return float(self.reference["high_pass_hz"]) if given is None else given
+
+    def survey(self, windows: Iterable[FloatArray]) -> dict[str, FloatArray]:
+        if self.options.high_pass_hz is not None:
+            return {}
+        # A SQUID's offset is arbitrary, and changes between runs.
+        needed = bool({"mag", "grad"} & set(self.design.ch_types)) or _drifts(windows)
+        return {"high_pass_hz": np.array(_HIGH_PASS_HZ * needed)}
 
     def folds(self, examples: Examples, seed: int) -> list[IntArray]:
         """Train on the first half and test on the second.
@@ -128,13 +145,22 @@ class MovementMethod(HopRegressor[MovementOptionsT]):
         return Pattern(self.design.channels, strength, "Correlation with the output (RMS)")
 
 
+def _drifts(windows: Iterable[FloatArray]) -> bool:
+    """Whether most channels drift or have a large offset, in windows spread over the data."""
+    levels = np.array([window.mean(axis=1) for window in windows])
+    stretches = np.array_split(levels, min(_DRIFT_STRETCHES, len(levels)))
+    slow = np.var([stretch.mean(axis=0) for stretch in stretches], axis=0)
+    offset = np.abs(levels.mean(axis=0)) > _OFFSET_SPREADS * levels.std(axis=0)
+    return bool((offset | (slow > _DRIFT_SHARE * levels.var(axis=0))).mean() > 0.5)
+
+
 class WienerMethod(MovementMethod[WienerOptionsT]):
     @classmethod
     def plan(cls, options: WienerOptionsT, context: Context) -> Design:
         return context.per_hop(brain_picks(context.info), 0, 0, rate=1 / HOP_SECONDS)
 
     def extractor(self) -> Extractor:
-        return FadingAverages(self.design, self.options)
+        return FadingAverages(self.design, self.high_pass_hz, self.options.memory_seconds)
 
     def estimator(self) -> SpatialWiener:
         return SpatialWiener(max(round(_LEAD_SECONDS * self.hop_rate), 1))

@@ -90,7 +90,7 @@ class TrajectoryOls(TrajectoryMethod[OlsOptions]):
         return context.per_hop(picks, seconds, seconds, _PAPER_RATE)
 
     def extractor(self) -> Extractor:
-        return SlowFields(self.design, self.options.high_pass_hz)
+        return SlowFields(self.design, self.high_pass_hz)
 
     def estimator(self) -> LaggedRidge:
         return LaggedRidge(self.options.n_lags, alpha=0.0)

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Literal, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -103,6 +103,12 @@ YesNoOptionsT = TypeVar("YesNoOptionsT", bound=YesNoOptions)
 class YesNoMethod(TrialClassifier[YesNoOptionsT]):
     """Its estimator takes `sam`, and finds the virtual channels as it fits."""
 
+    # A beamformer would reach the motor cortex from any sensors.
+    control_options: ClassVar[dict[str, Any]] = {
+        "space": "sensors",
+        "virtual_channels_mm": (),
+        "forward_file": None,
+    }
     _sam: Sam | None = None
 
     @classmethod
