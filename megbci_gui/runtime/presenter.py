@@ -112,7 +112,9 @@ class Presenter:
             events.append((TaskEvent(PAUSE if showing.paused else RESUME), 0))
         hand = frame.scene.find("hand")
         follows = inputs.control is not None and not inputs.paused
-        closure = hand.closure if isinstance(hand, HandPicture) else None
+        closure = 0.0 if showing.order.family == "grasp" else None  # while no hand is drawn
+        if isinstance(hand, HandPicture):
+            closure = hand.closure
         codes = [code for _, code in events if code]
         flip = self._station.show(frame.scene, codes, closure if follows else None)
         refreshes = 1 if self._flip is None else round((flip - self._flip) * self._refresh_hz)

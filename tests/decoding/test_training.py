@@ -1,3 +1,6 @@
+from dataclasses import replace
+from megbci_gui.decoding.dataset import prepare
+from megbci_gui.decoding.validation import held_out
 import tracemalloc
 from dataclasses import replace
 
@@ -223,3 +226,19 @@ def test_a_long_run_is_never_held_whole(tmp_path):
         tracemalloc.stop()
     assert score.n == 198
     assert peak < 314 * 100_000 * 8 / 4
+
+
+def test_no_fold_is_trained_on_a_window_that_overlaps_one_that_it_tests():
+    options = {"reaction_seconds": 0}
+    dataset = prepare([grasp_run()], "grasp-lda", options=options)
+    method, examples = dataset.method, dataset.examples
+    numbered, distances = replace(examples, X=examples.sample[:, None]), []
+
+    def measure(training, X):
+        tested = X[examples.scored[np.searchsorted(examples.sample, X[:, 0])]]
+        distances.append(np.abs(training.X - tested.T).min())
+        return np.full((len(X), 2), 0.5)
+
+    # Folds of single windows, which would otherwise have near copies among the training rows.
+    held_out(method, numbered, [np.arange(len(examples.y)) // 40 % 5], fit_predict=measure)
+    assert min(distances) >= method.design.before

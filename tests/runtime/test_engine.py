@@ -1,5 +1,8 @@
 """The engine, stepped by hand over a simulated run's samples."""
 
+from megbci_gui.core.control import Control
+from megbci_gui.decoding.decoder import DecoderStream
+from megbci_gui.runtime.board import Posting
 from dataclasses import replace
 
 import mne
@@ -115,6 +118,40 @@ def test_a_broken_channel_is_flagged_and_feedback_stays_finite(bench, visit, fau
     assert np.isfinite([output.values for output in rig.outputs]).all()
     flagged = {name for status in rig.of(Status) for name, _ in status.suspect_channels}
     assert flagged >= {info.ch_names[pick] for pick in picks}
+
+
+@pytest.mark.parametrize("scale", [0.0, 1e-3, 1e3, np.nan])
+def test_dead_or_absurd_sensors_are_no_signal_and_alert(bench, scale):
+    rig = bench()
+    half = rig.data.shape[1] // 2
+    rig.feed(rig.data[:, :half], 29).feed(scale * rig.data[:, half : half + 300], 29)
+    assert rig.board.read().control_at(rig.now) is None
+    assert any("Feedback is off, and the hand open" in alert.text for alert in rig.of(Alert))
+    rig.feed(rig.data[:, half:], 29)
+    assert rig.board.read().control_at(rig.now) == rig.outputs[-1]
+
+
+def test_a_decoder_that_crashes_leaves_no_output_live_and_the_recording_whole(bench, monkeypatch):
+    rig = bench()
+    half = rig.data.shape[1] // 2
+    rig.feed(rig.data[:, :half], 29)
+    assert rig.board.read().control_at(rig.now) is not None
+    monkeypatch.setattr(DecoderStream, "push", lambda *_: 1 / 0)
+    rig.feed(rig.data[:, half:], 29)
+    assert rig.board.read().control_at(rig.now) is None
+    assert any("The decoder failed" in alert.text for alert in rig.of(Alert))
+    assert open_recording(rig.finish()).n_samples == rig.data.shape[1]
+
+
+def test_a_half_written_control_value_is_never_read():
+    board = Board()
+    board.post(Posting(9.0, Control(1, (0.9, 0.1))))
+    whole, before = board.read(), bytes(board._memory)
+    board.post(Posting(9.0, Control(2, (0.2, 0.8))))
+    after = bytes(board._memory)
+    for written in range(25, len(after), 4):
+        board._memory.raw = after[:written] + before[written:]
+        assert board.read() == whole
 
 
 def test_a_closed_loop_with_a_gap_recomputes(visit, tmp_path, monkeypatch):

@@ -1,5 +1,9 @@
 """A visit's steps, on the virtual clock unless a test is about the processes."""
 
+from megbci_gui.config.paradigm import Step
+from megbci_gui.devices.orthosis import Orthosis
+from megbci_gui.simulation.simulator import Simulator
+from megbci_gui.storage.journal_reader import Journal
 import time
 from contextlib import closing
 
@@ -114,15 +118,89 @@ def test_stopping_in_mid_trial_saves_the_run_and_marks_the_trial(tmp_path):
     assert labels(run) == ["grasp", "aborted"]
 
 
-def test_sham_feedback_is_another_runs_and_is_recorded_as_such(visit, tmp_path):
-    other = open_run(visit.runs[1].path)
-    with closing(Driver(tmp_path, f"sham={other.path}", decoder=visit.decoder.path)) as driver:
+def test_a_sham_shows_its_donors_trials_and_scores_the_subjects_own_signal(visit, tmp_path):
+    donor, rig = open_run(visit.runs[1].path), Rig(source=f"{SOURCE},effect=0")
+    overrides = f"sham={donor.path}", "blocks=8"
+    with closing(Driver(tmp_path, *overrides, rig=rig, decoder=visit.decoder.path)) as driver:
         run = driver.start("closed").finish()
-    shown = {frame.inputs.control.values for frame in run.frames() if frame.inputs.control}
-    assert shown <= {output.values for output in other.outputs()}
-    assert not shown <= {output.values for output in run.outputs()}
+    shown = {frame.inputs.sham for frame in run.frames() if frame.inputs.sham}
+    assert shown <= {output.values for output in donor.outputs()}
+    result = run.footer.result
+    assert result.measures["shown_hits"] >= 14
+    assert not result.hits.beats_chance
+    assert not result.score.beats_chance
+    assert "the sham showed" in result.headline
     assert driver.experiment.runs[0].sham
     assert verify(run.path).differences == ()
+
+
+def test_a_pause_just_after_the_start_holds(visit, tmp_path):
+    with closing(Driver(tmp_path, decoder=visit.decoder.path)) as driver:
+        driver.start("closed").experiment.pause()
+        driver.reach(4)
+        assert driver.step.state == "paused"
+        driver.experiment.stop()
+        run = driver.finish()
+    assert all(frame.inputs.paused for frame in run.frames())
+
+
+def test_assistance_fades_over_the_trials(visit, tmp_path):
+    overrides = "assistance=0.8", "fade_trials=2"
+    with closing(Driver(tmp_path, *overrides, decoder=visit.decoder.path)) as driver:
+        run = driver.start("closed").finish()
+    shares = [frame.inputs.tuning.assistance for frame in run.frames()]
+    assert list(dict.fromkeys(shares)) == [0.8, 0.4, 0.0]
+    assert "assisted by" in run.footer.result.headline
+    assert verify(run.path).differences == ()
+
+
+def test_the_orthosis_is_released_on_the_first_frame_with_no_signal(visit, tmp_path, monkeypatch):
+    asked, read = [], Simulator.read
+    monkeypatch.setattr(Orthosis, "set", lambda self, closure: asked.append(closure))
+    monkeypatch.setattr(Simulator, "read", lambda s, now: None if 4 < now < 6 else read(s, now))
+    with closing(Terminal(tmp_path / "hand")) as hand:
+        rig = Rig(source=SOURCE, orthosis={"port": str(hand.path)})
+        options = {"rig": rig, "decoder": visit.decoder.path}
+        with closing(Driver(tmp_path / "study", "assistance=1", **options)) as driver:
+            asked.clear()
+            frames = list(driver.start("closed").finish().frames())
+    lost = [n for n, frame in enumerate(frames) if n > 60 and frame.inputs.control is None]
+    assert frames[lost[0]].closure > 0.9
+    followed = [closure for closure in asked if closure is not None]
+    assert followed == [frame.closure for frame in frames if frame.inputs.control][: len(followed)]
+    assert len(followed) > 300
+
+
+def test_an_orthosis_fault_pauses_the_run(visit, tmp_path):
+    with closing(Terminal(tmp_path / "hand")) as hand:
+        rig = Rig(source=SOURCE, orthosis={"port": str(hand.path)})
+        options = {"rig": rig, "decoder": visit.decoder.path}
+        with closing(Driver(tmp_path / "study", "blocks=40", **options)) as driver:
+            driver.start("closed").reach(2)
+            hand.unplug()
+            driver.until(lambda: driver.step.state != "running")
+            assert driver.step.state == "paused"
+            assert "orthosis" in driver.experiment.orthosis_fault
+
+
+def test_an_unattended_run_never_resumes_after_an_orthosis_fault(visit, tmp_path):
+    paradigm = load_paradigm("grasp_rest", ["blocks=40"])
+    paradigm = paradigm.model_copy(update={"steps": paradigm.steps[-1:]})
+    with closing(Terminal(tmp_path / "hand")) as hand:
+        rig = Rig(source=SOURCE, orthosis={"port": str(hand.path)})
+        plan = Plan(paradigm, rig, tmp_path / "study", fast=True, decoder=visit.decoder.path)
+        summary = run_unattended(plan, lambda done, _: done > 0 and hand.close())
+    assert "orthosis" in summary.failure
+    run = open_run(summary.runs[0].path)
+    assert (run.footer.ending, "resume" in labels(run)) == ("stopped", False)
+
+
+def test_a_calibration_run_is_not_trained_on(tmp_path):
+    paradigm = load_paradigm("grasp_rest", ["blocks=4", "recipe=grasp-lda"])
+    steps = Step(kind="open", calibration=True), Step(kind="open"), Step(kind="train")
+    paradigm = paradigm.model_copy(update={"steps": steps})
+    summary = run_unattended(Plan(paradigm, Rig(source=SOURCE), tmp_path, fast=True))
+    assert summary.decoder.decoder.trained_on == (summary.runs[1].path.name,)
 
 
 def test_a_dead_trigger_cable_alerts_at_the_first_cue(tmp_path):
@@ -181,12 +259,13 @@ def test_a_stalled_console_changes_neither_feedback_nor_recording(visit, tmp_pat
     options = {"fast": False, "headless": True, "decoder": visit.decoder.path}
     with closing(Driver(tmp_path, **options)) as driver:
         driver.start("closed").reach(1)
-        began = driver.status.recorded_seconds
-        time.sleep(7)  # The stall itself.
+        journal, deadline = driver.experiment.journal, time.monotonic() + 200
+        # The stall itself: no poll until the run has ended, however slow the computer is.
+        while Journal(journal).footer.ending != "complete":
+            assert time.monotonic() < deadline
+            time.sleep(1)
         run = driver.finish()
-    first, last = (np.array([began + 1, began + 6]) * run.recording.sfreq).astype(int)
-    controls = {frame.inputs.control for frame in run.frames() if first < frame.sample < last}
-    made = [output for output in run.outputs() if first < output.sample < last]
-    assert len(controls) > len(made) / 2 > 10
-    assert run.footer.ending == "complete"
+    late = [frame for frame in run.frames() if frame.inputs.time > 6]
+    assert len({frame.inputs.control for frame in late}) > 10
+    assert labels(run).count("grasp") == 2
     assert verify(run.path).differences == ()

@@ -12,6 +12,7 @@ _SETTINGS = {
     "bias": ("Bias", "", 1, 2, 0.05),
     "smoothing_seconds": ("Smoothing", " s", 1, 2, 0.05),
     "assistance": ("Assistance", " %", 100, 0, 5),
+    "fade_trials": ("Fades in", " trials", 1, 0, 5),
 }
 
 
@@ -47,5 +48,5 @@ class TuningPanel(QWidget):
                 box.setValue(getattr(tuning, name) * _SETTINGS[name][2])
 
     def _change(self, name: str, value: float) -> None:
-        self.tuning = self.tuning.model_copy(update={name: value / _SETTINGS[name][2]})
+        self.tuning = Tuning(**self.tuning.model_dump() | {name: value / _SETTINGS[name][2]})
         self.changed.emit(self.tuning)
