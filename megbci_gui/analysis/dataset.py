@@ -13,7 +13,7 @@ from megbci_gui.analysis.digest import Digest
 from megbci_gui.analysis.sensors import Sensors, sensors_by_type
 from megbci_gui.analysis.timeline import Piece, Timeline, plan_timeline
 from megbci_gui.config.cleaning import Cleaning
-from megbci_gui.core.channels import match_channels, require_channels, type_picks
+from megbci_gui.core.channels import ELECTRODE_TYPES, match_channels, require_channels, type_picks
 from megbci_gui.core.control import FAMILY_OUTPUTS, Family
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP
@@ -166,7 +166,7 @@ class Dataset:
     def info(self) -> mne.Info:
         """The first recording's, in which every sensor that cleaning leaves out is bad."""
         info = self.recordings[0].info.copy()
-        sensors = type_picks(info, "mag", "grad", "eeg", exclude_bads=False)
+        sensors = type_picks(info, "mag", "grad", *ELECTRODE_TYPES, exclude_bads=False)
         unused = np.setdiff1d(sensors, require_channels(self.cleaning.ch_names, info["ch_names"]))
         info["bads"] = [info["ch_names"][pick] for pick in unused]
         return info

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
-from megbci_gui.cli.rigs import chosen_rig, mask_option, rig_option, seed_option
+from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option, trigger_options
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import Score
 
@@ -65,7 +65,7 @@ _class_option = click.option(
     multiple=True,
     callback=_classes,
     metavar="NAME=LABEL[,LABEL]",
-    help="Make a class of the events with these labels.",
+    help="Make a class of the events with these labels. LABEL@TEXT holds only in files named so.",
 )
 _movement_option = click.option(
     "--movement",
@@ -81,7 +81,7 @@ _movement_option = click.option(
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The new decoder file.")
 @_class_option
 @_movement_option
-@mask_option
+@trigger_options
 @click.option(
     "--option",
     "options",
@@ -109,6 +109,7 @@ def train(
     rig: str | None,
     movement: tuple[str, ...] | None,
     trigger_mask: int | None,
+    trigger_channel: str | None,
     **rest: Any,
 ) -> Outcome:
     """Fit a decoder, and cross-validate it."""
@@ -119,7 +120,10 @@ def train(
 
     if out.exists():
         raise MegbciError(f"{out} exists, and nothing is overwritten. Give --out a new file name.")
-    stream, recordings = chosen_rig(rig, None).stream, _open_all(paths, trigger_mask, movement)
+    stream = chosen_rig(rig, None).stream
+    recordings = _open_all(
+        paths, rig, movement=movement, trigger_mask=trigger_mask, trigger_channel=trigger_channel
+    )
     if clean:
         paradigm = recordings[0].paradigm
         usual = paradigm.cleaning.model_dump() if paradigm else {}
@@ -146,25 +150,27 @@ def train(
 @_recordings_argument
 @_class_option
 @_movement_option
-@mask_option
+@trigger_options
+@rig_option
 @reporting
 def evaluate(
     decoder: Path,
     paths: tuple[Path, ...],
     classes: dict[str, list[str]] | None,
-    movement: tuple[str, ...] | None,
-    trigger_mask: int | None,
+    rig: str | None,
+    **reading: Any,
 ) -> Outcome:
     """Score a decoder on other data."""
     from megbci_gui.decoding import evaluation
     from megbci_gui.decoding.files import load_decoder
 
-    loaded, recordings = load_decoder(decoder), _open_all(paths, trigger_mask, movement)
+    loaded, recordings = load_decoder(decoder), _open_all(paths, rig, **reading)
     with progress_bar() as progress:
         result = evaluation.evaluate(loaded, recordings, classes=classes, progress=progress)
     for notice in result.notices:
         tell(notice)
     facts = score_facts(result.score) | {"predictions": [asdict(p) for p in result.predictions]}
+    facts["notices"] = result.notices
     count = f"{len(result.predictions)} predictions; --json lists them."
     return Outcome(facts, [str(result.score or "No score: the labels are not known."), count])
 
@@ -182,12 +188,11 @@ def _other_scores(decoder: Decoder) -> dict[str, Score]:
     return decoder.validation.extra_scores | controls
 
 
-def _open_all(
-    paths: tuple[Path, ...], trigger_mask: int | None, movement: tuple[str, ...] | None
-) -> list[Recording]:
-    from megbci_gui.storage.reading import open_recording
+def _open_all(paths: tuple[Path, ...], rig: str | None, **options: Any) -> list[Recording]:
+    from megbci_gui.runtime.connect import open_with_rig
 
-    recordings = [open_recording(path, trigger_mask, movement=movement) for path in paths]
+    settings = chosen_rig(rig, None)
+    recordings = [open_with_rig(path, settings, **options) for path in paths]
     for recording in recordings:
         for notice in recording.notices:
             tell(f"{recording.path.name}: {notice}")

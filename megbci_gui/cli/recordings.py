@@ -2,12 +2,13 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import click
 
 from megbci_gui.cli.experiments import run_facts
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
-from megbci_gui.cli.rigs import mask_option
+from megbci_gui.cli.rigs import chosen_rig, rig_option, trigger_options
 from megbci_gui.display.desktop import require_display
 
 _LABELS_LISTED = 20
@@ -15,13 +16,14 @@ _LABELS_LISTED = 20
 
 @click.command()
 @click.argument("recording", type=PATH)
-@mask_option
+@trigger_options
+@rig_option
 @reporting
-def info(recording: Path, trigger_mask: int | None) -> Outcome:
+def info(recording: Path, rig: str | None, **reading: Any) -> Outcome:
     """Describe a recording: its rate, channels and events."""
-    from megbci_gui.storage.reading import open_recording
+    from megbci_gui.runtime.connect import open_with_rig
 
-    opened = open_recording(recording, trigger_mask)
+    opened = open_with_rig(recording, chosen_rig(rig, None), **reading)
     channels = Counter(opened.info.get_channel_types())
     facts = {
         "sfreq": opened.sfreq,

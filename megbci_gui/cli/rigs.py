@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -43,12 +44,21 @@ def _bit_mask(context: click.Context, option: click.Parameter, text: str | None)
     return mask
 
 
-mask_option = click.option(
+_mask_option = click.option(
     "--trigger-mask",
     callback=_bit_mask,
     metavar="N",
     help="The bits of the trigger channel that carry codes, as in 255 or 0xFF.",
 )
+_channel_option = click.option(
+    "--trigger-channel",
+    metavar="NAME[,NAME]",
+    help="The channel that carries the codes, or one for each line, lowest bit first.",
+)
+
+
+def trigger_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    return _channel_option(_mask_option(command))
 
 
 def chosen_rig(name_or_path: str | None, source: str | None) -> Rig:

@@ -14,6 +14,9 @@ class Cleaning(Settings):
     """Apply the recording's own projectors."""
     sss: bool = False
     """Signal-space separation, realigned to the head position of the first training run."""
+    hfc_order: int | None = Field(None, ge=0, le=3)
+    """Homogeneous field correction: 1 removes uniform fields, 2 their gradients too, and 0 nothing.
+    By default 1 for OPM arrays, and otherwise 0."""
     ctf_grade: int | None = Field(None, ge=0, le=3)
     """The CTF gradient compensation to apply. Left as recorded when left out."""
     heartbeat: bool = False

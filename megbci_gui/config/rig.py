@@ -1,8 +1,8 @@
 """A rig: what this lab has. The default is the simulator."""
 
-from typing import Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 
 from megbci_gui.core.settings import Settings
 
@@ -16,7 +16,10 @@ class Stream(Settings):
     """How to read the source."""
 
     trigger_channel: str | None = None
-    """The channel that echoes our triggers. Found by name when left out."""
+    """The channel that receives the triggers, or one per line with commas between them, lowest
+    bit first. Found by name when left out."""
+    trigger_levels: tuple[PositiveFloat, ...] = ()
+    """The levels, in volts, of an analog trigger channel that has more than one."""
     trigger_mask: int = Field(0xFF, ge=1, le=0xFFFFFFFF)
     """The bits of the trigger channel that carry our codes."""
     photodiode_channel: str | None = None
@@ -60,6 +63,8 @@ class Screen(Settings):
     """From the eyes to the picture."""
     refresh_hz: float = Field(60.0, ge=20, le=500)
     """The monitor's refresh rate."""
+    mirror: Literal["none", "left_right", "up_down", "both"] = "none"
+    """Mirror the picture, for back projection or a mirror: `left_right`, `up_down` or `both`."""
     photodiode: Literal["none", "top_left", "top_right", "bottom_left", "bottom_right"] = "none"
     """The corner of a patch that lights up with each trigger, from `top_left` to `bottom_right`."""
 
@@ -132,6 +137,36 @@ class Joystick(Settings):
         return self
 
 
+class Buttons(Settings):
+    """The subject's button box, beside any buttons that the joystick has."""
+
+    kind: Literal["none", "channel", "serial", "keyboard"] = "none"
+    """Wired to a trigger `channel`, to a `serial` port, or typing as a USB `keyboard`."""
+    channel: str = ""
+    """The trigger channel that its lines are on."""
+    bits: tuple[Annotated[int, Field(ge=0, le=31)], ...] = (8, 9)
+    """Each button's line on that channel, counted from 0. A line may rest high or low."""
+    port: str = ""
+    """Its serial port."""
+    baud: int = Field(19_200, ge=300, le=4_000_000)
+    """That port's speed."""
+    keys: str = "12"
+    """The character that each button types or sends. If empty, a serial box sends state bytes
+    with a bit for each button."""
+
+    @model_validator(mode="after")
+    def _check_complete(self) -> Self:
+        needed = {"channel": "channel", "serial": "port", "keyboard": "keys"}.get(self.kind)
+        if needed and not getattr(self, needed):
+            raise ValueError(f'buttons of kind "{self.kind}" need {needed}')
+        return self
+
+    def bit_of(self, key: str) -> int:
+        """The bit of the button that types `key`, or 0."""
+        index = self.keys.lower().find(key.lower()) if len(key) == 1 else -1
+        return 1 << index if index >= 0 else 0
+
+
 class Orthosis(Settings):
     """A powered hand orthosis that follows the virtual hand."""
 
@@ -152,6 +187,8 @@ class Rig(Settings):
     """Shown in the console and in reports."""
     source: str = "sim:vectorview"
     """`sim:HELMET`, `fieldtrip://HOST:PORT`, `lsl://NAME`, or the path of a recording."""
+    authors: tuple[str, ...] = ()
+    """The people named as a new study's authors."""
     mains_hz: float = Field(60.0, ge=10, le=400)
     """The frequency of the mains."""
     simulator_port: int = Field(19720, ge=1, le=65535)
@@ -160,6 +197,7 @@ class Rig(Settings):
     screen: Screen = Screen()
     triggers: Triggers = Triggers()
     joystick: Joystick = Joystick()
+    buttons: Buttons = Buttons()
     orthosis: Orthosis = Orthosis()
 
 

@@ -23,7 +23,15 @@ SHOWN_UNITS = {
     "stim": ("code", 1.0),
 }
 # Planar gradiometers come first, since they peak right above a source.
-SENSOR_TITLES = {"grad": "Gradiometers", "mag": "Magnetometers", "eeg": "EEG"}
+SENSOR_TITLES = {
+    "grad": "Gradiometers",
+    "mag": "Magnetometers",
+    "eeg": "EEG",
+    "ecog": "ECoG",
+    "seeg": "sEEG",
+    "dbs": "DBS",
+}
+ELECTRODE_TYPES = ("eeg", "ecog", "seeg", "dbs")
 
 
 def plain_name(name: str) -> str:
@@ -85,7 +93,7 @@ def type_picks(info: "mne.Info", *types: str, exclude_bads: bool = True) -> IntA
 
 
 def brain_picks(info: "mne.Info", exclude_bads: bool = True) -> IntArray:
-    """Indices of the MEG sensors, or of the EEG electrodes where there is no MEG."""
+    """Indices of the MEG sensors, or of the electrodes on or in the head where there is no MEG."""
     has_meg = type_picks(info, "mag", "grad", exclude_bads=False).size > 0
-    types = ("mag", "grad") if has_meg else ("eeg",)
+    types = ("mag", "grad") if has_meg else ELECTRODE_TYPES
     return type_picks(info, *types, exclude_bads=exclude_bads)

@@ -4,7 +4,7 @@ A trial's events share its number. The one labelled with the trial's class (`gra
 `RYES`, `draw`) is its cue; the others use the labels below.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 GO = "go"
@@ -29,7 +29,7 @@ class Event:
 
     `origin` says where the sample came from: the scanner's trigger channel, the fitted clock,
     a marker sent with the stream, or a foreign file's annotations. A gap stands at the first
-    sample after the break.
+    sample after the break. `aliases` are other names for it, from the columns of a table.
     """
 
     sample: int
@@ -39,3 +39,4 @@ class Event:
     trial: int | None = None
     origin: Origin = "file"
     text: str = ""
+    aliases: tuple[str, ...] = field(default=(), compare=False)

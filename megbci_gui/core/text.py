@@ -15,11 +15,12 @@ _MARKS = (
 )
 
 
-def read_text(path: Path | str, limit: int = MAX_SETTINGS_BYTES) -> str:
+def read_text(path: Path | str, limit: int = MAX_SETTINGS_BYTES, legacy: bool = False) -> str:
     """The text of a Unicode file of at most `limit` bytes, with every line ending in `\\n`.
 
     A legacy code page is refused: nothing in such a file says which one it is, and a wrong guess
-    would put the wrong words before the subject.
+    would put the wrong words before the subject. With `legacy`, for other programs' tables, it is
+    read as Western European.
     """
     path = Path(path)
     data = _read_bytes(path, limit)
@@ -27,6 +28,8 @@ def read_text(path: Path | str, limit: int = MAX_SETTINGS_BYTES) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
+        if legacy and encoding == "utf-8" and b"\0" not in data:
+            return _with_plain_line_ends(data.decode("cp1252", "replace"))
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise MegbciError(
             f"{path.name}: line {line} is not {encoding.upper()} text (it has the byte "
@@ -35,6 +38,10 @@ def read_text(path: Path | str, limit: int = MAX_SETTINGS_BYTES) -> str:
         ) from None
     if "\0" in text:
         raise MegbciError(f"{path.name} is not a text file. Save it as plain text, in UTF-8.")
+    return _with_plain_line_ends(text)
+
+
+def _with_plain_line_ends(text: str) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

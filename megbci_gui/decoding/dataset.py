@@ -20,7 +20,15 @@ from megbci_gui.decoding.pooling import Pool, pool_recordings
 from megbci_gui.decoding.recipes import check_options, find_recipe
 from megbci_gui.decoding.repair import RepairModel, fit_repair, pieces
 from megbci_gui.decoding.results import Dropped
-from megbci_gui.decoding.trials import Classes, Trial, choose_classes, find_movements, find_trials
+from megbci_gui.decoding.trials import (
+    Classes,
+    Trial,
+    choose_classes,
+    ending_markers,
+    find_movements,
+    find_trials,
+    relabelled,
+)
 from megbci_gui.decoding.windows import Window, WindowStream, chunk_size, stream_events
 from megbci_gui.storage.recording import Recording
 
@@ -54,11 +62,16 @@ def prepare(
     """A recipe's examples. Raises `MegbciError` if there are too few trials to validate it."""
     entry, settings = find_recipe(recipe), check_options(recipe, options or {})
     pool = pool or pool_recordings(recordings)
+    recordings = [relabelled(recording, classes) for recording in recordings]
     usual = FAMILY_OUTPUTS[entry.family]
     chosen = choose_classes(recordings, usual, classes) if entry.method.classifies else {}
     find = find_trials if entry.method.classifies else find_movements
     trials = [find(recording, chosen or classes) for recording in recordings]
     outputs, notices = tuple(chosen or usual), list(pool.notices)
+    cues = [label for members in chosen.values() for label in members]
+    if not any(event.duration > 1 for event in recordings[0].events if event.label in cues):
+        ends = ending_markers(recordings[0], cues)[:5]
+        notices += [f"A trial lasts until the next cue, or {' or '.join(ends)}."] * bool(ends)
     context = Context(recordings, pool.info, trials, chosen, outputs, pool.cleaning, notices)
     _check_counts(entry.method, context, recipe)
     method = entry.method(settings, entry.method.plan(settings, context))

@@ -11,6 +11,7 @@ from megbci_gui.core.control import Control, Family
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.design import Design
+from megbci_gui.decoding.duplicates import Probes
 from megbci_gui.decoding.recipes import find_recipe
 from megbci_gui.decoding.repair import RepairModel
 from megbci_gui.decoding.results import Validation
@@ -34,6 +35,8 @@ class Decoder:
     validation: Validation
     sensors: Sensors
     trained_on: tuple[str, ...]
+
+    probes: Probes | None = None  # by which its training data are known under another name
 
     @property
     def family(self) -> Family:

@@ -13,9 +13,11 @@ from megbci_gui.core.scores import Score
 from megbci_gui.core.types import IntArray, Progress, no_progress
 from megbci_gui.decoding.dataset import owners
 from megbci_gui.decoding.decoder import Decoder
+from megbci_gui.decoding.duplicates import without_copies
 from megbci_gui.decoding.offline import decode, known_trials
+from megbci_gui.decoding.pooling import head_notices
 from megbci_gui.decoding.scoring import confusion_matrix
-from megbci_gui.decoding.trials import Classes, Trial, cue_labels
+from megbci_gui.decoding.trials import Classes, Trial, cue_labels, relabelled
 from megbci_gui.storage.recording import Recording
 
 Answer = str | tuple[float, ...]
@@ -56,7 +58,10 @@ def evaluate(
 
     `classes` gives the labels of the decoder's classes, where they differ from training's.
     """
-    _check_classes(decoder, recordings, classes)
+    _check_classes(decoder, [relabelled(recording, classes) for recording in recordings], classes)
+    # The same file may be named twice for its predictions, but it is scored once.
+    scored, notices = without_copies(recordings, refuse=False)
+    notices += head_notices(decoder.dev_head_t, scored, "training")
     predictions: list[Prediction] = []
     targets: list[NDArray[Any]] = []
     outputs, units = [], []
@@ -67,6 +72,13 @@ def evaluate(
             share = done / recording.n_samples
             progress((run + share) / len(recordings), f"Decoding {recording.path.name}")
             controls += new
+        if not any(recording is each for each in scored):
+            trials = []
+        if 10 * sum(control.no_signal for control in controls) > len(controls):
+            notices.append(
+                f"In much of {recording.path.name} the sensors are dead, or their scale is far "
+                "from that in training. Check the file's units."
+            )
         truths: dict[int, Answer] = {}
         for rows, wanted in _targets(decoder, recording, trials, controls):
             units.append(np.full(len(rows), len(targets)))
@@ -79,12 +91,17 @@ def evaluate(
             predictions += [
                 Prediction(control.sample, answer, truths.get(row), control.values, run)
             ]
-    notices = [
-        f"The decoder was trained on a file named {each.path.name}. If this is that file, its "
-        "score here is too high."
-        for each in recordings
-        if each.path.name in decoder.trained_on
-    ]
+    for each in scored:
+        if decoder.probes and decoder.probes.are_in(each):
+            notices.append(
+                f"The decoder was trained on {each.path.name}, or on a copy of its samples, so "
+                "its score here is too high."
+            )
+        elif not decoder.probes and each.path.name in decoder.trained_on:
+            notices.append(
+                f"The decoder was trained on a file named {each.path.name}. If this is that file, "
+                "its score here is too high."
+            )
     if not targets:
         notices.append("No trial has a class that the decoder knows, so there is no score.")
         return Evaluation(None, predictions, None, tuple(notices))

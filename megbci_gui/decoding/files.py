@@ -15,6 +15,7 @@ from megbci_gui.core.settings import Settings
 from megbci_gui.decoding.archive import pack, unpack
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.design import Design
+from megbci_gui.decoding.duplicates import PROBE_LENGTH, Probes
 from megbci_gui.decoding.recipes import check_options, find_recipe
 from megbci_gui.decoding.repair import RepairModel
 from megbci_gui.decoding.results import Dropped, Pattern, Validation
@@ -46,7 +47,9 @@ class _Document(Settings):
     design: Design
     cleaning: dict[str, Any]
     repaired_channels: tuple[str, ...]
-    sensors: dict[str, Literal["mag", "grad", "eeg"]] = Field(max_length=MAX_CHANNELS)
+    sensors: dict[str, Literal["mag", "grad", "eeg", "ecog", "seeg", "dbs"]] = Field(
+        max_length=MAX_CHANNELS
+    )
     trained_on: tuple[str, ...]
     validation: _Findings
     pattern_channels: tuple[str, ...]
@@ -143,6 +146,7 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
         "validation/predicted": found.predicted,
         "validation/confusion": found.confusion,
         "validation/pattern": pattern.values if pattern else None,
+        "probes": decoder.probes.steps if decoder.probes else None,
         "sensor_locs": decoder.sensors.locs,
         "dev_head_t": decoder.dev_head_t,
     }
@@ -176,7 +180,14 @@ def _assembled(document: _Document, arrays: Arrays) -> Decoder:
             _shaped(arrays, "dev_head_t", (4, 4)) if "dev_head_t" in arrays else None,
         ),
         document.trained_on,
+        _probes(document.design.channels[0], arrays),
     )
+
+
+def _probes(channel: str, arrays: Arrays) -> Probes | None:
+    if "probes" not in arrays:
+        return None
+    return Probes(channel, _shaped(arrays, "probes", (len(arrays["probes"]), PROBE_LENGTH)))
 
 
 def _validation(document: _Document, arrays: Arrays, classifies: bool) -> Validation:

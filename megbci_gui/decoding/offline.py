@@ -11,7 +11,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.design import Design
-from megbci_gui.decoding.trials import Classes, Trial, find_movements, find_trials
+from megbci_gui.decoding.trials import Classes, Trial, find_movements, find_trials, relabelled
 from megbci_gui.decoding.windows import check_rate, chunk_size, stream_events
 from megbci_gui.storage.recording import Recording
 
@@ -27,6 +27,7 @@ def decode(
     _check_epochs(decoder.design, recording)
     _check_movement(decoder.design, recording)
     stream = decoder.start(recording.info)
+    recording = relabelled(recording, {**decoder.design.classes, **(classes or {})})
     if recording.paradigm:
         events = list(filter(reaches_decoder, recording.events))
     else:
@@ -50,10 +51,13 @@ def known_trials(decoder: Decoder, recording: Recording, classes: Classes | None
     names = {name: name for name in known}
     for source in (decoder.design.classes, classes or {}):
         names |= {label: name for name, members in source.items() for label in members}
+    recording = relabelled(recording, known)
     trials = [replace(t, label=names.get(t.label or "")) for t in find_trials(recording)]
-    named = [trial for trial in trials if trial.label]
+    if recording.epoch_length or recording.paradigm:
+        return trials
     # Beside known cues, a continuous file's other events are button presses and the like.
-    return trials if recording.epoch_length or recording.paradigm or not named else named
+    members = {name: [label for label in names if names[label] == name] for name in known}
+    return find_trials(recording, members) or trials
 
 
 def _check_movement(design: Design, recording: Recording) -> None:

@@ -7,11 +7,15 @@ from pathlib import Path
 import mne
 
 from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.rig import Stream
 from megbci_gui.core.channels import brain_picks, match_channels
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.repair import dead_channels
 from megbci_gui.decoding.windows import check_rate, chunk_size
 from megbci_gui.dsp.cleaning import CleaningModel, fit_cleaning
+from megbci_gui.dsp.geometry import distance_mm, head_position
+from megbci_gui.sources.advice import is_shielded
 from megbci_gui.storage.recording import Recording
 
 _USUAL_MAINS_HZ = 50.0
@@ -46,6 +50,11 @@ def pool_recordings(
     settings = settings.model_copy(update={"bad_channels": (*settings.bad_channels, *bads)})
     notices: list[str] = []
     info = _pooled_info(recordings, settings.bad_channels, notices)
+    notices += head_notices(head_position(info), recordings[1:], first.path.name)
+    if is_shielded(info) and not settings.sss:
+        notices.append(
+            "Internal active shielding distorts these fields. Clean them with sss = true."
+        )
     if settings.notch_harmonics and not info["line_freq"]:
         notices.append(f"The mains frequency is unknown, so {_USUAL_MAINS_HZ:g} Hz is notched.")
     model = fit_cleaning(
@@ -59,22 +68,28 @@ def pool_recordings(
     return Pool(info, settings, model, (*notices, *model.notices))
 
 
+def head_notices(
+    position: FloatArray | None, recordings: Sequence[Recording], where: str
+) -> list[str]:
+    """A notice for each recording whose head is far from the 4 x 4 `position`."""
+    found = ((each.path.name, head_position(each.info)) for each in recordings)
+    return [
+        f"In {name} the head is {distance:.0f} mm from its place in {where}."
+        for name, theirs in found
+        if position is not None and theirs is not None
+        if (distance := distance_mm(position, theirs)) > Stream().head_limit_mm
+    ]
+
+
 def _check_pool(recordings: Sequence[Recording]) -> None:
     if not recordings:
         raise MegbciError("There is no recording to train on. Name at least one.")
-    seen = set()
     for recording in recordings:
         check_rate(recordings[0].sfreq, recording.sfreq, recording.path.name)
         if recording.n_samples < 0.1 * recording.sfreq + 8:
             raise MegbciError(
                 f"{recording.path.name} has only {recording.n_samples} samples. Leave it out."
             )
-        if (key := recording.path.resolve()) in seen:
-            raise MegbciError(
-                f"{recording.path.name} is named twice, so its trials would be tested on "
-                "themselves. Name each recording once."
-            )
-        seen.add(key)
 
 
 def _pooled_info(

@@ -17,6 +17,7 @@ from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
 from megbci_gui.decoding.dataset import Dataset, prepare
 from megbci_gui.decoding.decoder import Decoder, fitted_state
+from megbci_gui.decoding.duplicates import take_probes, without_copies
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
 from megbci_gui.decoding.examples import Examples
 from megbci_gui.decoding.pooling import Pool, pool_recordings
@@ -54,7 +55,9 @@ def train(
     """
     check_options(recipe, options or {})
     progress(0.0, "Checking the channels")
+    recordings, copies = without_copies(recordings)
     pool = pool_recordings(recordings, cleaning, bads, calibration_file, cross_talk_file)
+    pool = replace(pool, notices=(*copies, *pool.notices))
     reading = _stage(progress, 0.05, 0.4)
     dataset = prepare(
         recordings, recipe, classes=classes, options=options, pool=pool, progress=reading
@@ -81,6 +84,7 @@ def train(
         validation,
         Sensors.of(pool.info),
         tuple(recording.path.name for recording in recordings),
+        take_probes(recordings, method.design.channels[0]),
     )
 
 

@@ -1,9 +1,12 @@
 """Gather a recording's events into trials, and give each its class."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
+
+import numpy as np
 
 from megbci_gui.core import events as labels
 from megbci_gui.core.errors import MegbciError, suggest
@@ -18,6 +21,12 @@ _STAGES = {labels.GO, labels.ONSET, labels.OFFSET, labels.HIT, labels.MISS, "sto
 _REMARKS = {labels.GAP, labels.NOTE, labels.PAUSE, labels.RESUME}
 _BREAKS = labels.GAP, "marked bad"
 _MAX_CLASSES = 32
+_SHORTEST_TRIAL_SECONDS = 2.0
+# 800 and 781 are the GDF codes for a trial's end and for the start of feedback.
+_END_MARKER = re.compile(
+    r"(?<![a-z])(end|stop|rest|relax|pause|break|iti|offset)(?![a-z])|^800$", re.I
+)
+_INNER_MARKER = re.compile(r"feedback|response|button|key|beep|sync|^781$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,8 +72,12 @@ def find_trials(recording: Recording, classes: Classes | None = None) -> list[Tr
     groups = _groups(recording)
     names = {label: name for name, members in (classes or {}).items() for label in members}
     starts = [group[0].sample for group in groups]
-    if classes is not None and groups and groups[0][0].trial is None:
-        groups = [group for group in groups if group[0].label in names]
+    if groups and groups[0][0].trial is None:
+        markers = [group[0] for group in groups]
+        wanted = names if classes is not None else {e.label for e in markers if not _is_aside(e)}
+        groups = [group for group in groups if group[0].label in wanted]
+        ending = {*wanted, *ending_markers(recording, wanted)}
+        starts = [event.sample for event in markers if event.label in ending]
     breaks = [e for e in recording.events if _is_break(e)]
     trials, following = [], 0
     for index, group in enumerate(groups):
@@ -78,6 +91,57 @@ def find_trials(recording: Recording, classes: Classes | None = None) -> list[Tr
             trial = replace(trial, label=names[trial.label])
         trials.append(trial.drop(_break_within(breaks, group[0].sample, trial.stop)))
     return trials
+
+
+def ending_markers(recording: Recording, cues: Collection[str]) -> list[str]:
+    """The other markers of an external file that end a trial whose cue has no duration.
+
+    They are those whose names say so. Failing that, it is the first that follows nearly every
+    cue once, late enough not to be a response or the start of feedback.
+    """
+    events = [event for event in recording.events if event.trial is None and is_cue(event)]
+    n_trials, start, delays = 0, None, defaultdict(list)
+    for event in events:
+        if event.label in cues:
+            n_trials, start = n_trials + 1, event.sample
+        elif start is not None and not _is_aside(event):
+            delays[event.label].append((event.sample - start) / recording.sfreq)
+    if named := [label for label in delays if _END_MARKER.search(label)]:
+        return named
+    # Another class, as when two of four are chosen, follows only some of the cues.
+    others = [label for label in delays if not _INNER_MARKER.search(label)]
+    late = [label for label in others if min(delays[label]) >= _SHORTEST_TRIAL_SECONDS]
+    regular = [label for label in others if 0.8 * n_trials <= len(delays[label]) <= n_trials]
+    usual = [label for label in regular if np.median(delays[label]) >= _SHORTEST_TRIAL_SECONDS]
+    return list(dict.fromkeys([*usual, *late]))
+
+
+def _is_aside(event: Event) -> bool:
+    """Whether it is a code from a second port, such as that of the buttons."""
+    return event.origin == "trigger" and "/" in event.label
+
+
+def relabelled(recording: Recording, classes: Classes | None) -> Recording:
+    """The recording with each event labelled as `classes` names it.
+
+    A label there may also be a cell of any column of `events.tsv`, as `VALUE` or `COLUMN/VALUE`,
+    and may end in `@TEXT` to hold only in files whose names contain that text.
+    """
+    own = {event.label for event in recording.events}
+    wanted = {}
+    for member in (label for members in (classes or {}).values() for label in members):
+        label, at, text = member.rpartition("@")
+        if at and text in recording.path.name and member not in own:
+            wanted[label] = member
+        elif member not in own:
+            wanted.setdefault(member, member)
+
+    def label_of(event: Event) -> str:
+        names = (event.label, *(alias for alias in event.aliases if alias not in own))
+        return next((wanted[name] for name in names if name in wanted), event.label)
+
+    events = tuple(replace(event, label=label_of(event)) for event in recording.events)
+    return replace(recording, events=events) if wanted else recording
 
 
 def find_movements(recording: Recording, classes: Classes | None = None) -> list[Trial]:
@@ -117,7 +181,8 @@ def choose_classes(
             )
         classes = {name: (name,) for name in usual}
     else:
-        classes = {label: (label,) for label in found}
+        aside = {event.label for each in recordings for event in each.events if _is_aside(event)}
+        classes = {label: (label,) for label in found if label not in aside}
     if not 2 <= len(classes) <= _MAX_CLASSES:
         raise MegbciError(
             f"A decoder tells 2 to {_MAX_CLASSES} classes apart, not {len(classes)} "

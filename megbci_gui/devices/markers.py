@@ -35,8 +35,8 @@ class FieldTripEvents:
                 self._client = Client(self._host, self._port, timeout=2.0)
             if code:
                 self._client.post_event(BufferEvent(NOW, "stimulus", str(code)))
-            elif self._client.counts() is None:
-                # Events are sent unanswered, so the end of each pulse tests the connection.
+            # The pulse's end comes in a thread of its own, so no frame waits for the answer.
+            elif not self._client.confirm_events() or self._client.counts() is None:
                 raise ConnectionError("it holds no measurement")
         except ProtocolError:
             self.close()  # What follows on this connection would be out of step.

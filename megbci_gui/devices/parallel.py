@@ -59,6 +59,10 @@ class ParallelPort:
             raise MegbciError(f"{refusal} {_NO_WINDOWS_DRIVER}")
         try:
             self._driver: Any = parallel.ParallelPort(checked)
+            # Without its driver, the library loads and then ignores every write.
+            is_open = getattr(getattr(self._driver, "port", None), "IsInpOutDriverOpen", None)
+            if platform == "win32" and is_open and not is_open():
+                raise OSError("the driver did not open")
             self._driver.setData(0)
         except (OSError, ImportError, AttributeError) as error:
             remedy = _NO_WINDOWS_DRIVER if platform == "win32" else _linux_remedy(error)

@@ -10,6 +10,8 @@ from serial.tools import list_ports
 
 from megbci_gui.core.errors import MegbciError
 
+_WINDOWS_WRITE_SECONDS = 0.01
+
 
 def list_serial_ports() -> list[str]:
     """The names of this computer's serial ports."""
@@ -39,7 +41,11 @@ class SerialLine:
     def __init__(self, device: str, address: str, baud: int, greeting: bytes) -> None:
         self._title = f"{device} on {address}"
         self._greeting = greeting
-        self._serial = serial.Serial(baudrate=baud, timeout=0, write_timeout=0, exclusive=True)
+        # On Windows, a write with no time-out is reported as done before it has been tried.
+        patience = _WINDOWS_WRITE_SECONDS if sys.platform == "win32" else 0
+        self._serial = serial.Serial(
+            baudrate=baud, timeout=0, write_timeout=patience, exclusive=True
+        )
         self._serial.port = address
         self.write(b"")
 
@@ -54,6 +60,18 @@ class SerialLine:
         if not whole:
             self._abandon()
             raise MegbciError(f"The {self._title} takes no data. Check its cable and its power.")
+
+    def read(self) -> bytes:
+        """The bytes that have come."""
+        if not self._serial.is_open:
+            self._open()
+        try:
+            return bytes(self._serial.read(4096))
+        except OSError:
+            self._abandon()
+            raise MegbciError(
+                f"The {self._title} is gone. Check its cable and its power."
+            ) from None
 
     def close(self, farewell: bytes) -> None:
         if self._serial.is_open:

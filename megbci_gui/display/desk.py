@@ -18,6 +18,8 @@ class Desk:
         self._held: set[str] = set()
         self._tapped: set[str] = set()
 
+        self._typed = ""
+
     def point(self, x_degrees: float, y_degrees: float) -> None:
         self._pointer = clamped((x_degrees / JOYSTICK_DEGREES, y_degrees / JOYSTICK_DEGREES), 1.0)
 
@@ -26,6 +28,14 @@ class Desk:
         self._tapped.add(key)
         if key in DIRECTIONS:
             self._pointer = (0.0, 0.0)
+
+    def type(self, text: str) -> None:
+        self._typed = (self._typed + text)[-32:]
+
+    def typed(self) -> str:
+        """The characters since the last call."""
+        typed, self._typed = self._typed, ""
+        return typed
 
     def release(self, key: str) -> None:
         self._held.discard(key)

@@ -1,10 +1,22 @@
-"""Whether this computer can open a window, found without loading a toolkit."""
+"""The desktop, reached without loading a toolkit: its display, X screens and screen saver."""
 
+import atexit
 import ctypes
 import os
+import re
+import shutil
+import subprocess
 import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 
+from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
+
+_IDLE_RESET_SECONDS = 20.0
 
 
 def uses_x11() -> bool:
@@ -27,15 +39,73 @@ def require_display(remedy: str = "Run on a desktop, or add --headless.") -> Non
         raise MegbciError(f"{cause}, so no window can open. {remedy}")
 
 
+def choose_x_screen(screen: Screen) -> Screen:
+    """Where each monitor is a separate X screen, point this process at the subject's."""
+    with _x_connection() as found:
+        n_screens = found[0].xcb_setup_roots_length(_setup(*found)) if found else 0
+    if not 0 < screen.monitor < n_screens:
+        return screen
+    os.environ["DISPLAY"] = re.sub(
+        r"(\.\d+)?$", f".{screen.monitor}", os.environ["DISPLAY"], count=1
+    )
+    return screen.model_copy(update={"monitor": 0})
+
+
+def x_screen() -> int:
+    """The number of the X screen that `DISPLAY` names."""
+    found = re.search(r":\d+\.(\d+)$", os.environ.get("DISPLAY", ""))
+    return int(found[1]) if found else 0
+
+
+@cache
+def hold_off_screen_saver() -> None:
+    """On Linux, keep the screens on while this process lives. Elsewhere PsychoPy does it."""
+    if sys.platform != "linux":
+        return
+    # Desktops blank the screen by their own timer, which a running command can inhibit.
+    for command in (["gnome-session-inhibit"], ["systemd-inhibit", "--what=idle"]):
+        if shutil.which(command[0]):
+            quiet = subprocess.DEVNULL
+            child = subprocess.Popen(
+                [*command, "cat"], stdin=subprocess.PIPE, stdout=quiet, stderr=quiet
+            )
+            atexit.register(child.communicate)
+            break
+    threading.Thread(target=_reset_idle_time, name="screen saver", daemon=True).start()
+
+
+def _reset_idle_time() -> None:
+    while True:
+        with _x_connection() as found:
+            if found:
+                xcb, connection = found
+                xcb.xcb_request_check(connection, xcb.xcb_force_screen_saver_checked(connection, 0))
+        time.sleep(_IDLE_RESET_SECONDS)
+
+
 def _x_server_answers() -> bool:
-    if not os.environ.get("DISPLAY"):
-        return False
+    with _x_connection() as found:
+        return found is not None
+
+
+def _setup(xcb: ctypes.CDLL, connection: ctypes.c_void_p) -> ctypes.c_void_p:
+    xcb.xcb_get_setup.restype = ctypes.c_void_p
+    return ctypes.c_void_p(xcb.xcb_get_setup(connection))
+
+
+@contextmanager
+def _x_connection() -> Iterator[tuple[ctypes.CDLL, ctypes.c_void_p] | None]:
+    """The XCB library and a connection to the X server, or None if there is none."""
     try:
-        xcb = ctypes.CDLL("libxcb.so.1")
+        xcb = ctypes.CDLL("libxcb.so.1") if os.environ.get("DISPLAY") else None
     except OSError:
-        return False
+        xcb = None
+    if xcb is None:
+        yield None
+        return
     xcb.xcb_connect.restype = ctypes.c_void_p
     connection = ctypes.c_void_p(xcb.xcb_connect(None, None))
-    failed = xcb.xcb_connection_has_error(connection)
-    xcb.xcb_disconnect(connection)
-    return not failed
+    try:
+        yield None if xcb.xcb_connection_has_error(connection) else (xcb, connection)
+    finally:
+        xcb.xcb_disconnect(connection)

@@ -21,6 +21,12 @@ def width_degrees(screen: Screen) -> float:
     return screen.width_cm / (screen.distance_cm * math.radians(1))
 
 
+def mirror_signs(screen: Screen) -> tuple[int, int]:
+    """The factors on x and y that mirror the picture as the rig asks."""
+    across, upside_down = (screen.mirror in (way, "both") for way in ("left_right", "up_down"))
+    return -1 if across else 1, -1 if upside_down else 1
+
+
 def wrap_degrees(screen: Screen) -> float:
     """The longest line of text."""
     return 0.94 * width_degrees(screen)

@@ -16,7 +16,7 @@ from psychopy import visual
 from pyglet import gl
 
 from megbci_gui.config.rig import Screen
-from megbci_gui.display.geometry import width_degrees, wrap_degrees
+from megbci_gui.display.geometry import mirror_signs, width_degrees, wrap_degrees
 from megbci_gui.display.hand import POSE_HEIGHT, POSE_WIDTH, hand_poses, pose_number
 from megbci_gui.display.outlines import Shape, outlines
 from megbci_gui.tasks.scene import WHITE, Cross, HandPicture, Line, Scene, Text
@@ -34,6 +34,7 @@ class PsychopyPainter:
         self._window = window
         self._width = width_degrees(screen)
         self._wrap = wrap_degrees(screen)
+        self._signs = mirror_signs(screen)
         wide, high = window.frameBufferSize
         self.height_degrees = float(self._width * high / wide)
         self._stimulus = lru_cache(maxsize=64)(self._make_stimulus)
@@ -61,7 +62,7 @@ class PsychopyPainter:
     def _in_degrees(self) -> Iterator[None]:
         gl.glPushMatrix()
         gl.glLoadIdentity()
-        gl.glScalef(2 / self._width, 2 / self.height_degrees, 1.0)
+        gl.glScalef(2 * self._signs[0] / self._width, 2 * self._signs[1] / self.height_degrees, 1.0)
         gl.glDisable(gl.GL_DEPTH_TEST)
         gl.glDisable(gl.GL_TEXTURE_2D)
         gl.glEnable(gl.GL_BLEND)
@@ -108,7 +109,11 @@ class PsychopyPainter:
             self._window,
             text.text,
             units="pix",
-            pos=[round(scale * value) for value in text.centre],
+            pos=[
+                round(scale * at * sign) for at, sign in zip(text.centre, self._signs, strict=True)
+            ],
+            flipHoriz=self._signs[0] < 0,
+            flipVert=self._signs[1] < 0,
             height=round(scale * text.height),
             wrapWidth=2 * round(scale * self._wrap / 2),
             color=text.colour,

@@ -10,6 +10,7 @@ from pyglet.window import key, mouse
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.types import Point
 from megbci_gui.display.desk import Desk
+from megbci_gui.display.desktop import x_screen
 from megbci_gui.display.geometry import (
     WINDOW_TITLE,
     chosen_monitor,
@@ -72,13 +73,17 @@ class PsychopyScreen:
     def desk(self) -> tuple[Point, int]:
         return self._desk.read()
 
+    def typed(self) -> str:
+        return self._desk.typed()
+
     def close(self) -> None:
         self._window.close()
 
     def _check_pace(self) -> None:
         refresh_hz = self._screen.refresh_hz
         flips = [self.show(Scene(), False, lambda: None) for _ in range(_TRIAL_FLIPS)]
-        if keeps_pace(flips, refresh_hz):
+        self.synchronised = keeps_pace(flips, refresh_hz)
+        if self.synchronised:
             return
         self._pacer = Pacer(refresh_hz)
         if self._screen.full_screen:
@@ -104,14 +109,18 @@ class PsychopyScreen:
         handle.on_mouse_press = lambda x, y, button, _: desk.press(_CLICKS.get(button, ""))
         handle.on_mouse_release = lambda x, y, button, _: desk.release(_CLICKS.get(button, ""))
         handle.on_deactivate = desk.release_all
-        handle.on_close = handle.on_text = handle.on_text_motion = ignore
+        handle.on_text = desk.type
+        handle.on_close = handle.on_text_motion = ignore
         handle.set_mouse_visible(False)
         handle.set_caption(WINDOW_TITLE)
 
 
 def _open_window(screen: Screen) -> Any:
     logging.console.setLevel(logging.CRITICAL)  # It prints to standard output, which is --json's.
-    found = pyglet.canvas.get_display().get_screens()
+    # On Linux, PsychoPy takes `screen` for an X screen if there is one of that number.
+    separate = x_screen()
+    display = pyglet.canvas.Display(x_screen=separate) if separate else pyglet.canvas.get_display()
+    found = display.get_screens()
     chosen = chosen_monitor(screen, sorted(found, key=lambda one: monitor_order(one.x, one.y)))
     size = (chosen.width, chosen.height) if screen.full_screen else screen.window_pixels
     return visual.Window(
@@ -121,7 +130,7 @@ def _open_window(screen: Screen) -> Any:
         fullscr=screen.full_screen,
         allowGUI=not screen.full_screen,
         monitor=monitors.Monitor("megbci", screen.width_cm, screen.distance_cm, autoLog=False),
-        screen=found.index(chosen),
+        screen=separate or found.index(chosen),
         winType="pyglet",
         units="pix",
         checkTiming=False,  # It would show the subject a message.

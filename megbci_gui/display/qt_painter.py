@@ -25,6 +25,7 @@ class SceneWidget(QWidget):
         super().__init__()
         self.scene = Scene()
         self._screen = screen
+        self._signs = (1, 1)  # Only the subject's own window is mirrored.
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setAccessibleName("The subject's screen")
 
@@ -47,6 +48,7 @@ class SceneWidget(QWidget):
             painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
             painter.translate(self.width() / 2, self.height() / 2)
             painter.scale(self.pixels_per_degree(), -self.pixels_per_degree())
+            painter.scale(*self._signs)
             for item in self.scene.items:
                 painter.save()
                 self._paint(painter, item)

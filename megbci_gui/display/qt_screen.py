@@ -8,7 +8,13 @@ from PyQt6.QtGui import QKeyEvent, QMouseEvent
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.types import Point
 from megbci_gui.display.desk import Desk
-from megbci_gui.display.geometry import WINDOW_TITLE, chosen_monitor, width_degrees, with_patch
+from megbci_gui.display.geometry import (
+    WINDOW_TITLE,
+    chosen_monitor,
+    mirror_signs,
+    width_degrees,
+    with_patch,
+)
 from megbci_gui.display.hand import hand_poses
 from megbci_gui.display.monitors import qt_screens
 from megbci_gui.display.pacing import Pacer
@@ -32,6 +38,7 @@ class _Window(SceneWidget):
     def __init__(self, screen: Screen) -> None:
         self.desk = Desk()
         super().__init__(screen)
+        self._signs = mirror_signs(screen)
         self.setWindowTitle(WINDOW_TITLE)
         self.setCursor(Qt.CursorShape.BlankCursor)
         self.setMouseTracking(True)
@@ -42,6 +49,8 @@ class _Window(SceneWidget):
     def event(self, event: QEvent | None) -> bool:
         if isinstance(event, QKeyEvent) and not event.isAutoRepeat():
             self._note(event, _KEYS.get(event.key(), ""))
+            if event.type() == QEvent.Type.KeyPress:
+                self.desk.type(event.text())
         elif isinstance(event, QMouseEvent):
             place, scale = event.position(), self.pixels_per_degree()
             x, y = place.x() - self.width() / 2, self.height() / 2 - place.y()
@@ -64,6 +73,7 @@ class _Window(SceneWidget):
 class QtScreen:
     def __init__(self, screen: Screen) -> None:
         self.notice = ""
+        self.synchronised = False
         self._screen = screen
         self._application = qt_application()
         self._pacer = Pacer(screen.refresh_hz)
@@ -102,6 +112,9 @@ class QtScreen:
 
     def desk(self) -> tuple[Point, int]:
         return self._window.desk.read()
+
+    def typed(self) -> str:
+        return self._window.desk.typed()
 
     def close(self) -> None:
         self._window.close()

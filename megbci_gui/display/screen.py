@@ -6,7 +6,7 @@ from typing import Protocol
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
-from megbci_gui.display.desktop import require_display
+from megbci_gui.display.desktop import choose_x_screen, hold_off_screen_saver, require_display
 from megbci_gui.tasks.scene import Scene
 
 # The height of the shipped paradigms' pictures.
@@ -25,9 +25,14 @@ class Display(Protocol):
     def desk(self) -> tuple[Point, int]:
         """The mouse and keyboard, as a joystick's position and buttons."""
 
+    def typed(self) -> str:
+        """The characters that were typed into the window since the last call."""
+
 
 class SubjectScreen(Display, Protocol):
     notice: str  # What the experimenter should know about it; empty if all is well.
+
+    synchronised: bool  # Whether its flips wait for the monitor's refresh.
 
     @property
     def height_degrees(self) -> float: ...
@@ -37,7 +42,9 @@ class SubjectScreen(Display, Protocol):
 
 def open_screen(screen: Screen) -> SubjectScreen:
     require_display()
+    screen = choose_x_screen(screen)
     opened = _open_qt(screen) if screen.painter == "qt" else _open_psychopy(screen)
+    hold_off_screen_saver()
     if opened.height_degrees < _USUAL_DEGREES:
         opened.notice = (
             f"{opened.notice} The picture is {opened.height_degrees:.0f}° high, and the shipped "

@@ -15,7 +15,14 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.filters import CausalFilter, SampleHold, notches
 from megbci_gui.dsp.heartbeat import Heartbeat, HeartbeatRemover, average_beat, find_beats
-from megbci_gui.dsp.spatial import SpatialMap, compensated, compensation_grades, projector_basis
+from megbci_gui.dsp.spatial import (
+    SpatialMap,
+    compensated,
+    compensation_grades,
+    field_projectors,
+    is_opm,
+    projector_basis,
+)
 from megbci_gui.dsp.sss import Sss, fit_sss, why_no_sss
 
 Chunks = Callable[[], Iterator[FloatArray]]
@@ -207,24 +214,42 @@ def fit_cleaning(
             "list of bad channels."
         )
     names = tuple(info["ch_names"][pick] for pick in picks)
-    sss = projectors = None
+    sss = None
     if settings.sss and (obstacle := why_no_sss(info)):
         notices.append(f"SSS is skipped: {obstacle}.")
     elif settings.sss:
         sss = fit_sss(info, picks, calibration_file, cross_talk_file)
         if sss.destination is None:
             notices.append("The head position is unknown, so SSS cannot realign later runs.")
-    if settings.ssp and sss is not None:
-        notices.append("SSP is skipped: the recording's projectors do not hold after SSS.")
-    elif settings.ssp and not (projectors := projector_basis(info, names)).size:
-        projectors = None
-        notices.append("SSP is skipped: the recording has no projectors for these channels.")
+    projectors = _projectors(settings, info, picks, sss is not None, notices)
     grade = _ctf_grade(settings.ctf_grade, info, notices)
     model = CleaningModel(names, float(mains_hz), settings.notch_harmonics, grade, projectors, sss)
     heartbeat = _fit_heartbeat(model, info, chunks, notices) if settings.heartbeat else None
     fitted = replace(model, heartbeat=heartbeat, notices=tuple(notices))
     # What runs straight after training must equal, bit for bit, what runs from the saved file.
     return CleaningModel.from_state(*fitted.to_state())
+
+
+def _projectors(
+    settings: Cleaning, info: mne.Info, picks: IntArray, has_sss: bool, notices: list[str]
+) -> FloatArray | None:
+    names, projectors = [info["ch_names"][pick] for pick in picks], []
+    if settings.ssp and has_sss:
+        notices.append("SSP is skipped: the recording's projectors do not hold after SSS.")
+    elif settings.ssp and not projector_basis(info["projs"], names).size:
+        notices.append("SSP is skipped: the recording has no projectors for these channels.")
+    elif settings.ssp:
+        projectors += info["projs"]
+    order = int(is_opm(info)) if settings.hfc_order is None else settings.hfc_order
+    if order and not has_sss:
+        projectors += (fields := field_projectors(info, picks, order))
+        notices.append(
+            f"Homogeneous field correction of order {order} is applied."
+            if fields
+            else "Homogeneous field correction is skipped: too few magnetometers have a known "
+            "position and orientation."
+        )
+    return projector_basis(projectors, names) if projectors else None
 
 
 def _with_bads(info: mne.Info, bads: Sequence[str], notices: list[str]) -> mne.Info:

@@ -9,6 +9,10 @@ from megbci_gui.core.types import FloatArray
 _USUAL_ORIGIN = (0.0, 0.0, 0.04)
 
 
+# The nasion, ears and vertex of an adult head, in metres. A nod moves these, but not the origin.
+_LANDMARKS = np.array([[0, 0.1, 0, 1], [-0.075, 0, 0, 1], [0.075, 0, 0, 1], [0, 0, 0.13, 1]]).T
+
+
 def head_position(info: mne.Info) -> FloatArray | None:
     """The 4 x 4 device-to-head transform, or None where it was not measured."""
     if info["dev_head_t"] is None:
@@ -16,6 +20,12 @@ def head_position(info: mne.Info) -> FloatArray | None:
     trans = np.array(info["dev_head_t"]["trans"], dtype=float)
     # Readers put the identity where a file has no position.
     return trans if np.isfinite(trans).all() and not np.allclose(trans, np.eye(4)) else None
+
+
+def distance_mm(first: FloatArray, second: FloatArray) -> float:
+    """The furthest that a landmark of the head moves between two device-to-head transforms."""
+    shifts = (np.linalg.inv(first) - np.linalg.inv(second)) @ _LANDMARKS
+    return 1e3 * float(np.linalg.norm(shifts, axis=0).max())
 
 
 def head_origin(info: mne.Info) -> FloatArray:

@@ -6,10 +6,12 @@ from typing import Literal
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from megbci_gui.core.channels import brain_picks, plain_name, type_picks
 from megbci_gui.core.types import BoolArray, FloatArray, IntArray
 from megbci_gui.dsp.geometry import head_position, sphere_centre
+from megbci_gui.dsp.spatial import is_opm
 
 Side = Literal["left", "right", "both"]
 
@@ -51,6 +53,11 @@ def sensorimotor_picks(info: mne.Info, side: Side) -> tuple[IntArray, str | None
     signs = {"left": (-1,), "right": (1,), "both": (-1, 1)}[side]
     chosen = np.any([_over_hand_area(info, picks, sign) for sign in signs], axis=0)
     good = brain_picks(info)
+    if not _is_upright(info):
+        return good, (
+            "The sensors' positions are not tied to the head, so which of them lie over the "
+            f"sensorimotor cortex is unknown, and all {len(good)} are used. Add the fiducials."
+        )
     if (found := np.intersect1d(picks[chosen], good)).size:
         return found, None
     return good, (
@@ -87,6 +94,15 @@ def sensor_sites(info: mne.Info, picks: IntArray) -> list[IntArray]:
     return [np.flatnonzero(first == site) for site in np.unique(first)]
 
 
+def _is_upright(info: mne.Info) -> bool:
+    """Whether the sensors' frame has x to the right and z up. An OPM helmet's may be any."""
+    if head_position(info) is not None or not is_opm(info):
+        return True
+    has_fiducials = any(p["kind"] == FIFF.FIFFV_POINT_CARDINAL for p in info["dig"] or ())
+    up = np.nan_to_num(_directions(info)[type_picks(info, "mag")]).sum(axis=0)
+    return bool(not up.any() or (has_fiducials and up[2] > 0.7 * np.linalg.norm(up)))
+
+
 def _over_hand_area(info: mne.Info, picks: IntArray, sign: int) -> BoolArray:
     """Which picks lie over the left (-1) or right (1) hand area."""
     if not type_picks(info, "mag", "grad", exclude_bads=False).size:
@@ -118,7 +134,7 @@ def _directions(info: mne.Info) -> FloatArray:
     points = np.array([channel["loc"][:3] for channel in info["chs"]], dtype=float)
     points[~points.any(axis=1)] = np.nan
     meg = type_picks(info, "mag", "grad", exclude_bads=False)
-    eeg = type_picks(info, "eeg", exclude_bads=False)
+    eeg = type_picks(info, "eeg", exclude_bads=False)  # Implanted electrodes have no map.
     vectors = np.full_like(points, np.nan)
     vectors[meg] = points[meg] - sphere_centre(points[meg])
     if (trans := head_position(info)) is not None:

@@ -5,14 +5,15 @@ from typing import Literal
 import mne
 import numpy as np
 
-from megbci_gui.core.channels import type_picks
+from megbci_gui.core.channels import ELECTRODE_TYPES, type_picks
 from megbci_gui.core.types import BoolArray, FloatArray
 
 _WINDOW_SECONDS = 0.5
 # A fault that has passed stays on show for this many windows, long enough to be read.
 _WINDOWS_REMEMBERED = 10
 # Standard deviations in SI units, far outside what any sensor of the type gives.
-_PLAUSIBLE_SPREAD = {"mag": (1e-17, 1e-7), "grad": (1e-15, 1e-6), "eeg": (1e-9, 1e-1)}
+PLAUSIBLE_SPREAD = {"mag": (1e-17, 1e-7), "grad": (1e-15, 1e-6)}
+PLAUSIBLE_SPREAD |= dict.fromkeys(ELECTRODE_TYPES, (1e-9, 1e-1))
 _SATURATED_SHARE = 0.2
 _JUMP_RATIO = 25.0
 _NOISE_RATIO = 10.0
@@ -32,7 +33,7 @@ class ChannelMonitor:
     """
 
     def __init__(self, info: mne.Info) -> None:
-        self._picks = type_picks(info, *_PLAUSIBLE_SPREAD, exclude_bads=False)
+        self._picks = type_picks(info, *PLAUSIBLE_SPREAD, exclude_bads=False)
         self._names = [info["ch_names"][pick] for pick in self._picks]
         self._types = np.array(info.get_channel_types())[self._picks]
         self._window = max(round(_WINDOW_SECONDS * info["sfreq"]), 32)
@@ -66,7 +67,7 @@ class ChannelMonitor:
         # Steps are judged against the other steps, so that a jump cannot hide behind itself.
         usual_step = (figures.travel - figures.largest_step) / (n - 1)
         absurd, noisy = np.zeros((2, len(span)), dtype=bool)
-        for kind, (smallest, largest) in _PLAUSIBLE_SPREAD.items():
+        for kind, (smallest, largest) in PLAUSIBLE_SPREAD.items():
             alive = (self._types == kind) & (span > 0) & np.isfinite(span)
             if alive.any():
                 absurd |= alive & ((span < smallest) | (span > largest))

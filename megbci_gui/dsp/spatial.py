@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from megbci_gui.core.channels import match_channels, type_picks
 from megbci_gui.core.errors import MegbciError
@@ -53,10 +54,31 @@ class SpatialMap:
         return SpatialMap(self.picks, direct, expand, self.reduce)
 
 
-def projector_basis(info: mne.Info, names: Sequence[str]) -> FloatArray:
-    """Orthonormal directions that the recording's projectors remove, shape (n_names, rank)."""
+def is_opm(info: mne.Info) -> bool:
+    """Whether the sensors are optically pumped magnetometers. FIF numbers their coils from 8000."""
+    coils = {info["chs"][pick]["coil_type"] for pick in type_picks(info, "mag", exclude_bads=False)}
+    return any(coil // 1000 == 8 or coil == FIFF.FIFFV_COIL_POINT_MAGNETOMETER for coil in coils)
+
+
+def field_projectors(info: mne.Info, picks: IntArray, order: int) -> list[mne.Projection]:
+    """Projectors of the room's smooth fields (Tierney et al. 2021); none if they cannot be made.
+
+    Sensors of unknown place or orientation are left as they are.
+    """
+    locs = np.array([info["chs"][pick]["loc"] for pick in picks])
+    is_mag = np.array(info.get_channel_types(picks)) == "mag"
+    placed = picks[is_mag & np.isfinite(locs).all(axis=1) & locs[:, 9:].any(axis=1)]
+    if len(placed) < 3 * order * (order + 2):  # With fewer, much of the brain's field goes too.
+        return []
+    sensors = mne.pick_info(info, placed, verbose="error")
+    sensors["dev_head_t"] = mne.Transform("meg", "head")
+    return list(mne.preprocessing.compute_proj_hfc(sensors, order, verbose="error"))
+
+
+def projector_basis(projectors: Sequence[mne.Projection], names: Sequence[str]) -> FloatArray:
+    """Orthonormal directions that the projectors remove, shape (n_names, rank)."""
     vectors: list[FloatArray] = []
-    for projector in info["projs"]:
+    for projector in projectors:
         weights = np.atleast_2d(projector["data"]["data"])
         padded = np.column_stack([weights, np.zeros(len(weights))])
         columns = match_channels(names, projector["data"]["col_names"])

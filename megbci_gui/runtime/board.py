@@ -9,19 +9,21 @@ from megbci_gui.core.control import FAMILY_OUTPUTS, Control
 from megbci_gui.core.types import Point
 
 _MAX_VALUES = max(len(names) for names in FAMILY_OUTPUTS.values())
-# Good until, joystick x and y, sample, trial, number of values, values.
-_LAYOUT = struct.Struct(f"<3d3q{_MAX_VALUES}d")
+# Good until, joystick x and y, buttons, sample, trial, number of values, values.
+_LAYOUT = struct.Struct(f"<3d4q{_MAX_VALUES}d")
 _CHECKSUM_BYTES = 4
 _NO_TRIAL = -1
 
 
 @dataclass(frozen=True, slots=True)
 class Posting:
-    """`joystick` is the raw reading of a joystick wired to analog channels."""
+    """`joystick` and `buttons` are read from the scanner's channels, if they are wired to it."""
 
     good_until: float = 0.0
     control: Control | None = None
     joystick: Point = (0.0, 0.0)
+
+    buttons: int = 0
 
     def control_at(self, time: float) -> Control | None:
         """The control value, unless the signal behind it has grown old."""
@@ -45,6 +47,7 @@ class Board:
         body = _LAYOUT.pack(
             posting.good_until,
             *posting.joystick,
+            posting.buttons,
             control.sample,
             _NO_TRIAL if control.trial is None else control.trial,
             len(control.values),
@@ -57,11 +60,11 @@ class Board:
         content = bytes(self._memory)
         body = content[: _LAYOUT.size]
         if content[_LAYOUT.size :] == _checksum(body):
-            good_until, x, y, sample, trial, n_values, *values = _LAYOUT.unpack(body)
+            good_until, x, y, buttons, sample, trial, n_values, *values = _LAYOUT.unpack(body)
             control = Control(
                 sample, tuple(values[:n_values]), None if trial == _NO_TRIAL else trial
             )
-            self._last_read = Posting(good_until, control if n_values else None, (x, y))
+            self._last_read = Posting(good_until, control if n_values else None, (x, y), buttons)
         return self._last_read
 
 

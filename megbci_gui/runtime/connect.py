@@ -1,6 +1,7 @@
 """Open the source that a rig names."""
 
 from pathlib import Path
+from typing import Any
 
 from megbci_gui.config.rig import Rig, is_simulator, is_stream
 from megbci_gui.core.simulated import is_simulated
@@ -11,6 +12,7 @@ from megbci_gui.sources.base import Source
 from megbci_gui.sources.connect import connect
 from megbci_gui.sources.file import FileSource
 from megbci_gui.storage.reading import open_recording
+from megbci_gui.storage.recording import Recording
 
 _SIMULATOR_ANSWER_SECONDS = 3.0
 
@@ -27,9 +29,19 @@ def open_source(rig: Rig, seed: int) -> Source:
 
 
 def open_file(rig: Rig) -> FileSource:
-    source = FileSource(open_recording(Path(rig.source)).raw)
+    recording = open_with_rig(Path(rig.source), rig)
+    source = FileSource(recording.raw, events=recording.events)
     source.info["line_freq"] = source.info["line_freq"] or rig.mains_hz
     return source
+
+
+def open_with_rig(path: Path, rig: Rig, **options: Any) -> Recording:
+    """A recording, with the rig's trigger channel and mask where `options` give none."""
+    stream = rig.stream
+    mask = stream.trigger_mask if "trigger_mask" in stream.model_fields_set else None
+    defaults: dict[str, Any] = {"trigger_mask": mask, "trigger_channel": stream.trigger_channel}
+    given = {key: value for key, value in options.items() if value is not None}
+    return open_recording(path, **defaults | given)
 
 
 def describe(source: Source, rig: Rig) -> Connected:

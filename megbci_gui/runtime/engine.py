@@ -12,13 +12,15 @@ from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Point
 from megbci_gui.decoding.files import load_decoder
+from megbci_gui.devices.buttons import ChannelButtons
 from megbci_gui.runtime import protocol
 from megbci_gui.runtime.board import Board, Posting
 from megbci_gui.runtime.messages import Alert, Status, ViewData
 from megbci_gui.runtime.recorder import Recorder
 from megbci_gui.runtime.watch import StreamWatch
+from megbci_gui.sources.advice import stream_cautions
 from megbci_gui.sources.base import Block
-from megbci_gui.sources.triggers import find_trigger_channel
+from megbci_gui.sources.triggers import trigger_picks
 from megbci_gui.storage.fif_info import storable_info
 
 _STATUS_SECONDS = 0.25
@@ -44,8 +46,9 @@ class Engine:
         now: float,
         threaded: bool = False,
     ) -> None:
-        find_trigger_channel(info, rig.stream.trigger_channel)  # A wrong name is refused now.
+        trigger_picks(info, rig.stream.trigger_channel)  # A wrong name is refused now.
         self._joystick_picks = _joystick_picks(info, rig)
+        self._buttons = ChannelButtons(info, rig.buttons) if rig.buttons.kind == "channel" else None
         self._board = board
         self._reply = reply
         self._sends_triggers = sends_triggers
@@ -133,6 +136,7 @@ class Engine:
             self._reply(protocol.RunRefused(str(error)))
             return
         self._alerts, self._disk_error, self._view_sample = [], None, 0
+        self._alert(Alert("warning", text) for text in stream_cautions(self._watch.located_info()))
         if decoder := self._run.decoder:
             self._watch.compare_head_with(decoder.dev_head_t)
             self._alert(Alert("warning", text) for text in decoder.cautions)
@@ -150,7 +154,9 @@ class Engine:
             block = _cut(block, run)
             run.decode(block)
         good_until = block.time + self._watch.fresh_seconds
-        self._post(Posting(good_until, run.control if run else None, self._joystick(block)))
+        buttons = self._buttons.push(data) if self._buttons else 0
+        control = run.control if run else None
+        self._post(Posting(good_until, control, self._joystick(block), buttons))
         self._watch.push(block, now)
         if block.gap:
             text = f"A gap in the stream: {block.gap}. Trials across it will be left out."

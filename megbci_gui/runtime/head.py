@@ -1,21 +1,11 @@
 """How far the head has moved since training."""
 
 import mne
-import numpy as np
 
 from megbci_gui.core.types import FloatArray
-from megbci_gui.dsp.geometry import head_position
+from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.head_position import coil_picks, from_ctf_coils
-
-# The nasion, ears and vertex of an adult head, in metres. A nod moves these, but not the origin.
-_LANDMARKS = np.array([[0, 0.1, 0, 1], [-0.075, 0, 0, 1], [0.075, 0, 0, 1], [0, 0, 0.13, 1]]).T
-
-
-def distance_mm(first: FloatArray, second: FloatArray) -> float:
-    """The furthest that a landmark of the head moves between two device-to-head transforms."""
-    shifts = (np.linalg.inv(first) - np.linalg.inv(second)) @ _LANDMARKS
-    return 1e3 * float(np.linalg.norm(shifts, axis=0).max())
 
 
 class HeadTracker:

@@ -15,6 +15,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import psutil
 from threadpoolctl import threadpool_limits
 
 from megbci_gui.core.errors import MegbciError
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from megbci_gui.sources.base import Source
 
 _READ_SECONDS = 0.05
+_NICENESS = -5
 _PRESENTER_PATIENCE_SECONDS = 3.0
 
 
@@ -152,11 +154,15 @@ def _serving(
         except Exception as error:
             with suppress(OSError):
                 traceback.print_exc()
-            console.send(protocol.Failed(f"An unexpected error: {error!r}", crashed=True))
+            console.send(
+                protocol.Failed(f"An unexpected error: {error!r}", True, traceback.format_exc())
+            )
 
 
 def _enter_real_time() -> None:
     threadpool_limits(1)
+    with suppress(psutil.AccessDenied):  # Linux and macOS allow it only if the limits say so.
+        psutil.Process().nice(psutil.HIGH_PRIORITY_CLASS if sys.platform == "win32" else _NICENESS)
     # A helper thread may otherwise keep the interpreter for 5 ms at a time.
     sys.setswitchinterval(0.0003)
     # The libraries' objects live for ever; a full collection of them would drop frames.

@@ -54,6 +54,7 @@ class Status:
 class Alert:
     level: Literal["info", "warning", "error"]
     text: str
+    traceback: str = ""  # for the log
 
 
 Update = ViewData | ScreenView | Status | Alert

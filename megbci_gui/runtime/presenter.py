@@ -64,12 +64,14 @@ class Presenter:
                 self._showing.paused = paused
             case Tuning() if self._showing:
                 self._showing.tuning = order
+            case protocol.KeyPressed(key):
+                self._station.press(key)
             case protocol.Stop() if self._showing:
                 self._showing.stopping = True
 
     def frame(self, now: float) -> None:
         posting = self._board.read()
-        joystick, buttons = self._station.joystick(posting.joystick)
+        joystick, buttons = self._station.read_inputs(posting.joystick, posting.buttons)
         if (showing := self._showing) is None:
             self._flip = self._station.show(_BLANK, (), None)
             return

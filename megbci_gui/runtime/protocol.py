@@ -64,6 +64,11 @@ class SetPaused:
 
 
 @dataclass(frozen=True)
+class KeyPressed:
+    key: str
+
+
+@dataclass(frozen=True)
 class Stop:
     """End the task or the run under way."""
 
@@ -132,10 +137,11 @@ class Failed:
 
     reason: str
     crashed: bool = False
+    traceback: str = ""
 
 
 EngineOrder = StartRun | Note | MarkBad | Stop | FrameShown | TaskEnded
-PresenterOrder = FollowSimulator | StartTask | SetPaused | Tuning | Stop
+PresenterOrder = FollowSimulator | StartTask | SetPaused | KeyPressed | Tuning | Stop
 Reply = (
     Update
     | Connected

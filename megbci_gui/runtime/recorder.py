@@ -1,13 +1,15 @@
 """One run inside the engine: its journal, its decoder and its events."""
 
+import traceback
 from collections.abc import Callable
 from statistics import median
 
 import mne
 import numpy as np
 
+from megbci_gui.config.rig import is_simulator, is_stream
 from megbci_gui.core.control import Control
-from megbci_gui.core.events import GAP, NOTE, Event
+from megbci_gui.core.events import GAP, NOTE, Event, Origin
 from megbci_gui.decoding.decoder import Decoder, DecoderStream
 from megbci_gui.decoding.offline import reaches_decoder
 from megbci_gui.decoding.trials import is_cue
@@ -17,7 +19,7 @@ from megbci_gui.runtime.placing import Echo, Placer
 from megbci_gui.runtime.protocol import Note, StartRun, TaskEnded
 from megbci_gui.runtime.watch import EyeWatch
 from megbci_gui.sources.base import Block
-from megbci_gui.sources.triggers import TriggerDecoder, find_trigger_channel
+from megbci_gui.sources.triggers import TriggerReader
 from megbci_gui.storage.journal import JournalWriter
 from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.study import check_room
@@ -47,13 +49,16 @@ class Recorder:
         self._eyes = EyeWatch(info) if decoder else None
         self._ages: list[int] = []  # of each frame's control value, in samples
         self._no_signal = False
-        self._trigger_channel = find_trigger_channel(info, rig.stream.trigger_channel)
-        self._triggers = TriggerDecoder(rig.stream.trigger_mask)
+        # A file's own events have been decoded already, and come as markers.
+        plays_file = not (is_simulator(rig.source) or is_stream(rig.source))
+        self._triggers = None
+        if self.has_task or not plays_file:
+            self._triggers = TriggerReader(info, rig.stream, self.has_task)
         self._echoes_as_markers = self.has_task and rig.triggers.kind in _MARKER_PORTS
         self.expects_echoes = (
             self.has_task
             and sends_triggers
-            and (self._echoes_as_markers or self._trigger_channel is not None)
+            and (self._echoes_as_markers or bool(self._triggers and self._triggers.picks))
         )
         self._clock = SampleClock(self.sfreq)
         self.placer = Placer(self._clock, self.sfreq, self.expects_echoes)
@@ -81,7 +86,8 @@ class Recorder:
         self.journal.write_samples(block.data)
         self.n_samples += block.data.shape[1]
         self._clock.observe(self.n_samples - 1, block.time)
-        self._read_triggers(block, now)
+        if self._triggers:
+            self._take_triggers(self._triggers.push(block.data), now)
         self._read_markers(block, first, now)
         self.place()
         if self._eyes:
@@ -137,6 +143,8 @@ class Recorder:
     def close(
         self, end: TaskEnded, bads: tuple[str, ...], alerts: list[str], moved_mm: float | None
     ) -> RunFooter:
+        if self._triggers and not self.has_task:
+            self._take_triggers(self._triggers.finish(), 0.0)
         self.place(final=True)
         result = end.result
         timing = self._timing() | ({} if moved_mm is None else {"head_moved_mm": moved_mm})
@@ -163,14 +171,12 @@ class Recorder:
             timing["echo_delay_iqr_ms"] = float(high - low)
         return timing
 
-    def _read_triggers(self, block: Block, now: float) -> None:
-        if self._trigger_channel is None:
-            return
-        for sample, code in self._triggers.push(block.data[self._trigger_channel]):
+    def _take_triggers(self, events: list[Event], now: float) -> None:
+        for event in events:
             if self.has_task:
-                self.placer.add_echo(Echo(sample, code, now))
+                self.placer.add_echo(Echo(event.sample, event.code, now))
             else:
-                self._add_event(Event(sample, str(code), code=code, origin="trigger"))
+                self._add_event(event)
 
     def _read_markers(self, block: Block, first: int, now: float) -> None:
         for marker in block.markers:
@@ -178,7 +184,9 @@ class Recorder:
             if self._echoes_as_markers and marker.label.isdecimal():
                 self.placer.add_echo(Echo(sample, int(marker.label), now, from_marker=True))
             elif sample >= 0:
-                self._add_event(Event(sample, marker.label, origin="marker"))
+                origin: Origin = "trigger" if marker.code and not self.has_task else "marker"
+                code = marker.code * (origin == "trigger")
+                self._add_event(Event(sample, marker.label, marker.duration, code, None, origin))
 
     def _add_event(self, event: Event) -> None:
         self.journal.write_events([event])
@@ -196,7 +204,7 @@ class Recorder:
         except Exception as error:  # Whatever befalls the decoder, the recording goes on.
             self._stream = self.control = None
             text = f"The decoder failed ({error!r}). Feedback is off; recording on."
-            self._alerts.append(Alert("error", text))
+            self._alerts.append(Alert("error", text, traceback.format_exc()))
             return
         self.journal.write_outputs(outputs)
         self._new_outputs += outputs

@@ -89,5 +89,7 @@ def _relay(source: Source, server: _Server, stop: threading.Event, gap: str | No
         except EOFError:
             return
         if block is not None:
-            server.push(replace(block, gap=gap or block.gap))
+            # A client finds the codes on the trigger channel, and must not have them twice.
+            markers = tuple(marker for marker in block.markers if not marker.code)
+            server.push(replace(block, markers=markers, gap=gap or block.gap))
             gap = None

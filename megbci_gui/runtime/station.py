@@ -8,6 +8,7 @@ from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Loop, Point
+from megbci_gui.devices.buttons import SerialButtons
 from megbci_gui.devices.joystick import UsbJoystick, calibrated
 from megbci_gui.devices.orthosis import Orthosis
 from megbci_gui.devices.triggers import Pulser, open_port
@@ -53,6 +54,9 @@ class NoScreen:
     def desk(self) -> tuple[Point, int]:
         return _AT_REST
 
+    def typed(self) -> str:
+        return ""
+
 
 class Station:
     """Opens the rig's devices, or refuses. `exits` closes them: lines to 0, orthosis open."""
@@ -62,13 +66,17 @@ class Station:
         self._person: SimulatedPerson | None = None
         self._triggers: TriggerSender | None = None
         self._joystick = self._orthosis = None
-        self._joystick_error: str | None = None
+        self._buttons = None
+        self._input_error: str | None = None
+        self._keys = 0
         self._flip = self._patch_until = 0.0
         if has_trigger_port(rig):
             pulser = Pulser(open_port(rig.triggers), rig.triggers.pulse_ms)
             self._triggers = exits.enter_context(closing(pulser))
         if rig.joystick.kind == "sdl":
             self._joystick = exits.enter_context(closing(UsbJoystick(rig.joystick)))
+        if rig.buttons.kind == "serial":
+            self._buttons = exits.enter_context(closing(SerialButtons(rig.buttons)))
         if rig.orthosis.port:
             self._orthosis = exits.enter_context(closing(Orthosis(rig.orthosis)))
         self._screen = open_screen()
@@ -77,7 +85,7 @@ class Station:
     def fault(self) -> str | None:
         """Why a device is not working, while it is not."""
         errors = (device.error for device in (self._orthosis, self._triggers) if device)
-        return next(filter(None, errors), self._joystick_error)
+        return next(filter(None, errors), self._input_error)
 
     @property
     def orthosis_failed(self) -> bool:
@@ -97,8 +105,25 @@ class Station:
         if self._person:
             self._person.brief(paradigm, loop)
 
-    def joystick(self, analog_channels: Point) -> tuple[Point, int]:
-        """The position and buttons of whichever joystick the rig has."""
+    def press(self, key: str) -> None:
+        """Take a key that was typed while the console had the focus."""
+        self._keys |= self._rig.buttons.bit_of(key)
+
+    def read_inputs(self, analog_channels: Point, buttons: int) -> tuple[Point, int]:
+        """The joystick's position and all the buttons, given what the scanner's channels say."""
+        buttons, self._keys, self._input_error = buttons | self._keys, 0, None
+        try:
+            buttons |= self._buttons.read() if self._buttons else 0
+            position, own = self._read_joystick(analog_channels)
+        except MegbciError as error:
+            self._input_error = str(error)
+            return _AT_REST
+        if self._rig.buttons.kind == "keyboard":
+            for key in self._screen.typed():
+                buttons |= self._rig.buttons.bit_of(key)
+        return position, buttons | own
+
+    def _read_joystick(self, analog_channels: Point) -> tuple[Point, int]:
         match self._rig.joystick.kind:
             case "simulator" if self._person:
                 return self._person.joystick()
@@ -108,11 +133,7 @@ class Station:
             case "desk":
                 return self._screen.desk()
             case "sdl" if self._joystick:
-                self._joystick_error = None
-                try:
-                    return self._joystick.read()
-                except MegbciError as error:
-                    self._joystick_error = str(error)
+                return self._joystick.read()
         return _AT_REST
 
     def show(self, scene: Scene, codes: Sequence[int], closure: float | None) -> float:

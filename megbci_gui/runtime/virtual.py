@@ -46,6 +46,9 @@ class _VirtualScreen:
     def desk(self) -> tuple[Point, int]:
         return (0.0, 0.0), 0
 
+    def typed(self) -> str:
+        return ""
+
 
 class _VirtualLink:
     """A simulator's person and trigger cable, on the virtual clock."""
@@ -86,6 +89,8 @@ class VirtualStage:
         self._replies: list[protocol.Reply] = []
         self._ended = False
         link = None
+        # So that a recording of a file starts at the file's first sample.
+        self._waits_for_run = plan.paradigm is None and not is_simulator(rig.source)
         if is_simulator(rig.source):
             simulator = Simulator(rig.source, plan.seed, rig.mains_hz)
             link = _VirtualLink(simulator, self._screen, rig.triggers.pulse_ms)
@@ -124,6 +129,8 @@ class VirtualStage:
         self._presenter.handle(order)
 
     def poll(self) -> list[protocol.Reply]:
+        if self._waits_for_run and not self._engine.recording:
+            return self._take_replies()
         until = self.now() + _POLL_SECONDS
         self._live(lambda: self.now() < until)
         return self._take_replies()

@@ -1,4 +1,9 @@
-"""What to change when a scanner's blocks are too long for feedback."""
+"""What the experimenter should know about a scanner's stream."""
+
+import mne
+
+ACTIVE_SHIELDING = "Recorded with internal active shielding."
+UNCHECKED_HEAD = "The head position was read before this measurement's coils were fitted."
 
 LONGEST_BLOCK_SECONDS = 0.1
 
@@ -20,3 +25,25 @@ def block_advice(spec: str, block_seconds: float) -> str | None:
         f"Data arrive in blocks of {1e3 * block_seconds:.0f} ms, which delays the feedback by as "
         f"much; they should be under {1e3 * LONGEST_BLOCK_SECONDS:.0f} ms. {cure}"
     )
+
+
+def is_shielded(info: mne.Info) -> bool:
+    """Whether active shielding has distorted the fields, and no SSS has undone that."""
+    if any(step.get("max_info", {}).get("sss_info") for step in info["proc_history"]):
+        return False
+    return bool(info.get("maxshield")) or ACTIVE_SHIELDING in (info["description"] or "")
+
+
+def stream_cautions(info: mne.Info) -> list[str]:
+    cautions = []
+    if is_shielded(info):
+        cautions.append(
+            "Internal active shielding is on, which distorts the fields. Keep sss = true under "
+            "[cleaning], and run MaxFilter before any analysis of sources."
+        )
+    if UNCHECKED_HEAD in (info["description"] or ""):
+        cautions.append(
+            "The head position may be the last measurement's, since neuromag2ft reads it at GO. "
+            "Turn on continuous HPI; or fit the coils, stop, and press GO again."
+        )
+    return cautions

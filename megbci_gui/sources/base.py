@@ -14,6 +14,8 @@ class Marker:
 
     offset: int
     label: str
+    duration: int = 0  # in samples
+    code: int = 0  # if it stands for a code on a recording's trigger channel
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,7 @@ stops in mid-block, so it is checked, mended and swapped here, and then given to
 """
 
 import math
+import re
 import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -17,6 +18,7 @@ from mne.io.constants import FIFF
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.limits import MAX_CHANNELS
+from megbci_gui.sources.advice import UNCHECKED_HEAD
 
 Order = Literal["<", ">"]
 
@@ -47,6 +49,10 @@ _INFO_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_MEAS_INFO)
 _SHIELDED_DATA_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_IAS_RAW_DATA)
 _POINTS_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_ISOTRAK)
 _POINTS_END = _number_tag(FIFF.FIFF_BLOCK_END, FIFF.FIFFB_ISOTRAK)
+_FIT_START = _number_tag(FIFF.FIFF_BLOCK_START, FIFF.FIFFB_HPI_RESULT)
+_FIT_END = _number_tag(FIFF.FIFF_BLOCK_END, FIFF.FIFFB_HPI_RESULT)
+_SHIELDING_ON = re.compile(r"^ACQ(smart|max)Shield\s+1", re.MULTILINE | re.IGNORECASE)
+_FURTHEST_COIL = 0.008  # metres
 _OPENING = (
     _Tag(FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, bytes(20)),
     _number_tag(FIFF.FIFF_DIR_POINTER, -1),
@@ -66,8 +72,29 @@ def read_header(header: bytes, isotrak: bytes = b"", hpi_result: bytes = b"") ->
             f"The stream's Neuromag header cannot be read ({error}). Start the measurement again."
         ) from error
     with info._unlock():
-        info["maxshield"] = _SHIELDED_DATA_START in tags
+        # A header may stop before the block of data, whose kind would tell.
+        info["maxshield"] = (
+            _SHIELDED_DATA_START in tags
+            or bool(_SHIELDING_ON.search(info["acq_pars"] or ""))
+            or any(channel["kind"] == FIFF.FIFFV_IAS_CH for channel in info["chs"])
+        )
+        if hpi_result and info["dev_head_t"] is not None:
+            if _is_another_head(info):
+                info["dev_head_t"], info["hpi_results"] = None, []
+            else:
+                info["description"] = f"{info['description'] or ''} {UNCHECKED_HEAD}".strip()
     return info
+
+
+def _is_another_head(info: mne.Info) -> bool:
+    """Whether the coils that were fitted lie far from those that were digitised on this head."""
+    digitised = [p["r"] for p in info["dig"] or () if p["kind"] == FIFF.FIFFV_POINT_HPI]
+    fitted = [p["r"] for result in info["hpi_results"][-1:] for p in result["dig_points"]]
+    if not (digitised and fitted):
+        return False
+    on_head = mne.transforms.apply_trans(info["dev_head_t"], np.array(fitted))
+    errors = np.linalg.norm(on_head[:, None] - np.array(digitised), axis=2).min(axis=1)
+    return bool(np.median(errors) > _FURTHEST_COIL)
 
 
 def write_header(info: mne.Info) -> bytes:
@@ -75,7 +102,7 @@ def write_header(info: mne.Info) -> bytes:
     with TemporaryDirectory() as folder:
         path = Path(folder, "header-info.fif")
         mne.io.write_info(path, info, verbose="error")
-        return _pack([_OPENING[0], *_tags(path.read_bytes())], "<")
+        return _pack([*_OPENING, *_tags(path.read_bytes())], "<")
 
 
 def _tags(content: bytes) -> Iterator[_Tag]:
@@ -144,16 +171,21 @@ def _with_head(
     header: Iterable[_Tag], isotrak: Iterable[_Tag], hpi_result: Iterable[_Tag]
 ) -> list[_Tag]:
     """The header's tags, with the other files' points and position in place of its own."""
-    tags = list(header)
+    tags, result = list(header), list(hpi_result)
+    fit = []
+    if _FIT_START in result and _FIT_END in result and _FIT_START not in tags:
+        fit = result[result.index(_FIT_START) : result.index(_FIT_END) + 1]
     points = [tag for tag in isotrak if tag.kind == FIFF.FIFF_DIG_POINT]
-    position = [tag for tag in hpi_result if _is_head_position(tag)][-1:]
+    position = [tag for tag in result if _is_head_position(tag)][-1:]
     if points:
         points = [_POINTS_START, *points, _POINTS_END]
         if _POINTS_START in tags and _POINTS_END in tags:
             del tags[tags.index(_POINTS_START) : tags.index(_POINTS_END) + 1]
     if position:
-        tags = [tag for tag in tags if not _is_head_position(tag)]
+        # The one inside the header's own fit stays, as MaxFilter reads it there.
+        kept = range(tags.index(_FIT_START), tags.index(_FIT_END)) if _FIT_END in tags else ()
+        tags = [t for n, t in enumerate(tags) if n in kept or not _is_head_position(t)]
     if _INFO_START not in tags:
         raise ValueError("it describes no measurement")
     inside = tags.index(_INFO_START) + 1
-    return [*tags[:inside], *position, *points, *tags[inside:]]
+    return [*tags[:inside], *position, *points, *fit, *tags[inside:]]

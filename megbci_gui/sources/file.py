@@ -2,10 +2,13 @@
 
 import math
 import time
+from collections import deque
+from collections.abc import Sequence
 
 import mne
 import numpy as np
 
+from megbci_gui.core.events import GAP, Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.sources.base import Block, Marker
 
@@ -15,12 +18,14 @@ _BLOCK_SECONDS = 0.008
 
 
 class FileSource:
-    """Plays `raw` in whole blocks, with its annotations as markers, without loading it whole.
+    """Plays `raw` in whole blocks, with `events` as markers and gaps, without loading it whole.
 
     A block has `block` samples, or by default as many as fit in 8 ms.
     """
 
-    def __init__(self, raw: mne.io.BaseRaw, block: int | None = None) -> None:
+    def __init__(
+        self, raw: mne.io.BaseRaw, block: int | None = None, events: Sequence[Event] = ()
+    ) -> None:
         self.info: mne.Info = raw.info
         self._raw = raw
         self._sfreq = float(raw.info["sfreq"])
@@ -29,9 +34,8 @@ class FileSource:
         self._next = 0
         self._ahead: FloatArray = np.empty((len(raw.ch_names), 0))
         self._started: float | None = None
-        onsets = raw.annotations.onset - raw.first_time
-        self._marker_samples = np.round(onsets * self._sfreq).astype(int)
-        self._marker_labels = [str(label) for label in raw.annotations.description]
+        self._events = deque(sorted((e for e in events if e.label != GAP), key=lambda e: e.sample))
+        self._gaps = {e.sample: e.text or "the recording has one" for e in events if e.label == GAP}
 
     def read(self, timeout: float) -> Block | None:
         """The blocks that are due in real time, counted from the first call."""
@@ -64,13 +68,16 @@ class FileSource:
         return self._n_samples if taken >= self._n_samples else taken - taken % self._block
 
     def _take(self, stop: int, first_sample_time: float) -> Block:
-        start, self._next = self._next, stop
+        start = self._next
+        stop = self._next = min((gap for gap in self._gaps if start < gap < stop), default=stop)
         if self._ahead.shape[1] < stop - start:
             ahead = min(max(stop, start + _READ_AHEAD_SAMPLES), self._n_samples)
             self._ahead = self._raw.get_data(start=start, stop=ahead, verbose="error")
         data, self._ahead = self._ahead[:, : stop - start], self._ahead[:, stop - start :]
-        markers = tuple(
-            Marker(int(self._marker_samples[index]) - start, self._marker_labels[index])
-            for index in range(*np.searchsorted(self._marker_samples, [start, stop]))
-        )
-        return Block(data, first_sample_time + (stop - 1) / self._sfreq, markers)
+        markers = []
+        while self._events and self._events[0].sample < stop:
+            event = self._events.popleft()
+            code = event.code * (event.origin == "trigger")
+            markers.append(Marker(event.sample - start, event.label, event.duration, code))
+        taken = first_sample_time + (stop - 1) / self._sfreq
+        return Block(data, taken, tuple(markers), self._gaps.pop(start, None))

@@ -16,9 +16,16 @@ from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError
 
 _MEG_NAME = r"MEG ?\d+|M[LRZ][CFOPT]\d\d(-\d+)?"
+_OTHER_SIGNALS = (
+    "ACC|ACCEL|ACCELEROMETER|GYRO?|GYROSCOPE|RESP|RESPIRATION|PLETH|PPG|SPO2|SAO2|GSR|EDA|TEMP"
+    "|TEMPERATURE|BATTERY|PHOTODIODE|MARKERS?|VALIDATION|INTERPOLATED"
+)
+CLOCK_NAME = r"SCLK.*|(SYSTEM[ _]?)?CLOCK|TIME([ _]?STAMP)?S?|COUNTER"
+CLOCK_NAME += r"|(SAMPLE|PACKET)[ _]?(COUNTER|COUNT|INDEX|NUMBER)"
 _TYPE_PATTERNS = {
     "mag": _MEG_NAME,
-    "stim": r"STI ?\d+|U(PPT|SPT|TRG|DIO)\d+|STIM?|TRIG(GER)?|STATUS|RESPONSE",
+    "stim": r"STI ?\d+|U(PPT|SPT|TRG|DIO)\d+|STIM?|(.*[ _-])?TRIG(GER)?[ _-]?\d*|STATUS|RESPONSE",
+    "misc": rf"(.*[ _-])?({_OTHER_SIGNALS})([ _.-].*|[XYZ]|\d+)?|{CLOCK_NAME}",
     "eog": r"[HV]?EOG.*",
     "ecg": r"E[CK]G.*",
     "emg": r"EMG.*",
@@ -26,7 +33,17 @@ _TYPE_PATTERNS = {
     "syst": r"SYS ?\d+",
 }
 _SENSOR_FIELDS = ("kind", "coil_type", "coord_frame", "unit", "loc")
-_MEASUREMENT_FIELDS = ("dev_head_t", "dig", "description", "line_freq", "highpass")
+_MEASUREMENT_FIELDS = (
+    *("dev_head_t", "dig", "description", "line_freq", "highpass", "gantry_angle"),
+    # MaxFilter needs these to correct movement afterwards, and to know what was done already.
+    *("hpi_subsystem", "hpi_meas", "hpi_results", "acq_pars", "acq_stim", "proc_history"),
+    *("fine_calibration", "cross_talk"),
+)
+_OPM_COILS = {
+    "fieldline": FIFF.FIFFV_COIL_FIELDLINE_OPM_MAG_GEN1,
+    "kernel": FIFF.FIFFV_COIL_KERNEL_OPM_MAG_GEN1,
+    **dict.fromkeys(("quspin", "cerca", "opm"), FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2),
+}
 
 
 def type_from_name(name: str, otherwise: str = "misc") -> str:
@@ -96,13 +113,19 @@ def stream_info(
     sfreq: float,
     header: mne.Info | None,
     site: mne.Info | None,
+    maker: str = "",
 ) -> mne.Info:
     """The Info for calibrated samples of these channels.
 
     Sensors come from the stream's own `header`, else from a recording made at the `site`, else
     from a standard helmet. Only the header can say where this subject's head is.
+    `maker` is any text that may name the maker of an OPM array.
     """
-    info = mne.create_info(list(names), sfreq, list(types), verbose="error")
+    info = mne.create_info(list(names), sfreq, _with_opm_inputs(names, types), verbose="error")
+    coils = (coil for word, coil in _OPM_COILS.items() if word in maker.lower())
+    coil = next(coils, FIFF.FIFFV_COIL_POINT_MAGNETOMETER)
+    for pick in mne.pick_types(info, meg="mag", ref_meg=True):
+        info["chs"][pick]["coil_type"] = coil  # MNE's default would claim a Vectorview.
     placed = header is not None and has_positions(header)
     fallback = None if placed else site or standard_helmet(names)
     with info._unlock():
@@ -115,6 +138,18 @@ def stream_info(
         if header is not None:
             _copy_measurement(header, info)
     return info
+
+
+def _with_opm_inputs(names: Sequence[str], types: Sequence[str]) -> list[str]:
+    """OPM systems call their trigger lines T1 to T10, which elsewhere are electrodes."""
+    lines = {name for name in names if re.fullmatch(r"T\d{1,2}", name)}
+    has_cap = any(type_from_name(name) == "eeg" for name in names if name not in lines)
+    if has_cap or not ("mag" in types or {"T1", "T2"} <= lines):
+        return list(types)
+    return [
+        "stim" if name in lines else "misc" if re.fullmatch(r"AI?\d{1,2}", name) and lines else kind
+        for name, kind in zip(names, types, strict=True)
+    ]
 
 
 def info_to_serve(info: mne.Info) -> mne.Info:
@@ -180,7 +215,8 @@ def _compensation(grade: dict[str, Any], renamed: dict[str, str]) -> dict[str, A
 
 def _copy_measurement(header: mne.Info, info: mne.Info) -> None:
     for field in _MEASUREMENT_FIELDS:
-        info[field] = deepcopy(header[field])
+        if field in header:
+            info[field] = deepcopy(header[field])
     info["maxshield"] = bool(header.get("maxshield"))
     info["lowpass"] = min(info["lowpass"], header["lowpass"] or np.inf)
     rows = match_channels(header["bads"], info.ch_names)

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from megbci_gui.config.rig import Stream
+from megbci_gui.core.channels import ELECTRODE_TYPES
 from megbci_gui.core.types import FloatArray
 
 _PREFIXES = {
@@ -35,7 +36,7 @@ def channel_scales(info: mne.Info, stated: FloatArray, stream: Stream) -> FloatA
     """SI units per streamed unit, shape (n_channels,): the rig's where set, else `stated`."""
     by_type = {
         **dict.fromkeys(("mag", "ref_meg"), stream.mag_scale),
-        **dict.fromkeys(("eeg", "eog", "ecg", "emg"), stream.eeg_scale),
+        **dict.fromkeys((*ELECTRODE_TYPES, "eog", "ecg", "emg"), stream.eeg_scale),
         "grad": stream.grad_scale,
     }
     types = info.get_channel_types()

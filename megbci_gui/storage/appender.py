@@ -20,6 +20,8 @@ class Appender:
 
     def __init__(self, path: Path, start: bytes, collect: Callable[[], Iterable[bytes]]) -> None:
         self.failure: Exception | None = None
+        # Never cleared: the system may have dropped those bytes, though later syncs succeed.
+        self.sync_failure: OSError | None = None
         self.unwritten_bytes = 0
         self._collect = collect
         self._unwritten: deque[memoryview] = deque()
@@ -81,4 +83,4 @@ class Appender:
         try:
             sync(self._file.fileno())
         except OSError as error:
-            self.failure = error
+            self.sync_failure = self.sync_failure or error

@@ -4,18 +4,22 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import mne
+from filelock import BaseFileLock
 from mne.io.constants import FIFF
 
 from megbci_gui import __version__
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
+from megbci_gui.core.text import read_text
+from megbci_gui.sources.advice import ACTIVE_SHIELDING
 from megbci_gui.storage import events_table
 from megbci_gui.storage.disk import file_lock, write_whole
-from megbci_gui.storage.fif_info import ACTIVE_SHIELDING
-from megbci_gui.storage.layout import DERIVATIVES
+from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths
+from megbci_gui.storage.manifest import Manifest, read_manifest
 from megbci_gui.storage.records import RunFooter, RunHeader
 from megbci_gui.storage.tables import MISSING, format_table, read_table, with_rows
 
@@ -43,10 +47,17 @@ _UNITS = {FIFF.FIFF_UNIT_T: "T", FIFF.FIFF_UNIT_T_M: "T/m", FIFF.FIFF_UNIT_V: "V
 # FIF numbers each maker's coils in a thousand of its own.
 _MAKERS = {3: "Neuromag/Elekta/MEGIN", 4: "BTi/4D", 5: "CTF", 6: "KIT/Yokogawa"}
 
+_LANDMARKS = {1: "LPA", 2: "NAS", 3: "RPA"}
+_SCANS_SIDECAR = {
+    "status": {
+        "Description": "The experimenter's verdict on the run.",
+        "Levels": {"good": "Fit for training and analysis", "bad": "Left out of both"},
+    }
+}
 _README = """\
 This study was recorded with megbci, a program for MEG brain-computer-interface experiments.
 
-Each run is a FIF file under sub-*/meg, with its events and channels in tables beside it.
+Each run is a FIF file in a meg folder under sub-*, with its events and channels in tables beside it.
 derivatives/megbci holds decoders, reports, and what a replay needs: each run's settings, frame
 log and decoder outputs. Move or copy this folder as a whole.
 """
@@ -66,11 +77,13 @@ def run_sidecars(
     return files
 
 
-def describe_study(study: Path, participant: str) -> None:
-    """Add the files that make a folder a BIDS data set, leaving alone those that it has."""
+def describe_study(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
+    """Add the files that make a folder a BIDS data set with this run, keeping what they hold."""
+    study, participant = paths.study, paths.participant
     description = {
         "Name": study.name or "megbci study",
         "BIDSVersion": BIDS_VERSION,
+        "Authors": list(manifest.header.rig.authors) or ["[Unspecified]"],
         "GeneratedBy": [{"Name": "megbci", "Version": __version__}],
     }
     texts = {
@@ -79,7 +92,10 @@ def describe_study(study: Path, participant: str) -> None:
             description | {"DatasetType": "derivative"}
         ),
     }
-    with file_lock(study / DERIVATIVES / ".study.lock"):
+    texts[study / "scans.json"] = _json(_SCANS_SIDECAR)
+    if mne.pick_types(info, meg=True, exclude=()).size:
+        texts[paths.raw_folder / f"{paths.prefix}_coordsystem.json"] = _json(_coordinates(info))
+    with study_lock(study):
         if not any(study.glob("README*")):
             texts[study / "README"] = _README
         for path, text in texts.items():
@@ -89,15 +105,72 @@ def describe_study(study: Path, participant: str) -> None:
         # Whoever is missing from it is added with the first run after it is mended.
         with suppress(MegbciError, PermissionError):
             folders = (path.name for path in study.glob("sub-*") if path.is_dir())
-            _add_participants(study / "participants.tsv", {participant, *folders})
+            names = sorted({participant, *folders})
+            update_table(study / "participants.tsv", [{"participant_id": name} for name in names])
+        with suppress(MegbciError, PermissionError):
+            began = manifest.started.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            rows = [{"filename": f"meg/{part}", "acq_time": began} for part in manifest.parts]
+            update_table(paths.scans, rows)
 
 
-def _add_participants(path: Path, participants: set[str]) -> None:
-    key = "participant_id"
-    if not path.exists():
-        write_whole(path, format_table([key], ([name] for name in sorted(participants))))
-    elif missing := participants - {cells.get(key) for _, cells in read_table(path, key)}:
-        write_whole(path, with_rows(path, key, sorted(missing)))
+def study_lock(study: Path) -> BaseFileLock:
+    """Held while a file that all runs share is rewritten."""
+    return file_lock(study / DERIVATIVES / ".study.lock")
+
+
+def update_table(path: Path, rows: Sequence[Mapping[str, str]]) -> None:
+    """Set these cells, finding each row by its first. A table that has them is not touched."""
+    key = next(iter(rows[0]))
+    held = {cells.get(key): cells for _, cells in read_table(path, key)} if path.exists() else {}
+    if any(
+        row[key] not in held or held[row[key]].get(c, "") != row[c] for row in rows for c in row
+    ):
+        write_whole(path, with_rows(path, key, rows))
+
+
+def link_empty_rooms(study: Path) -> None:
+    """Point each run at the empty-room recording nearest in time, if one is within a week."""
+    rooms = _sidecars_by_time(study, f"sub-{EMPTY_ROOM}")
+    runs = _sidecars_by_time(study, "sub-*") if rooms else {}
+    with study_lock(study):
+        for sidecar, (time, _) in runs.items():
+            nearest = min(rooms, key=lambda room: abs(rooms[room][0] - time))
+            if sidecar in rooms or abs(rooms[nearest][0] - time) > timedelta(days=7):
+                continue
+            with suppress(MegbciError, OSError, ValueError, TypeError):
+                content, link = json.loads(read_text(sidecar)), f"bids::{rooms[nearest][1]}"
+                if content.get("AssociatedEmptyRoom") != link:
+                    write_whole(sidecar, _json(content | {"AssociatedEmptyRoom": link}))
+
+
+def _sidecars_by_time(study: Path, participants: str) -> dict[Path, tuple[datetime, str]]:
+    """For each run's JSON sidecar, when the run began and the path of its FIF in the study."""
+    found = {}
+    for folder in (study / DERIVATIVES).glob(f"{participants}/sub-*"):
+        if (paths := RunPaths.of_folder(folder)) and paths.manifest.exists():
+            with suppress(MegbciError):
+                manifest = read_manifest(paths.manifest)
+                fif = (paths.raw_folder / manifest.parts[0]).relative_to(study).as_posix()
+                found[paths.raw_file("meg.json")] = manifest.started, fif
+    return found
+
+
+def _coordinates(info: mne.Info) -> dict[str, object]:
+    """A FIF file's head frame is MEGIN's, whoever made the scanner."""
+    content: dict[str, object] = {
+        "MEGCoordinateSystem": "ElektaNeuromag",
+        "MEGCoordinateUnits": "m",
+    }
+    points = [p for p in info["dig"] or () if p["coord_frame"] == FIFF.FIFFV_COORD_HEAD]
+    for key, kind in (("AnatomicalLandmark", "CARDINAL"), ("HeadCoil", "HPI")):
+        own = [point for point in points if point["kind"] == FIFF[f"FIFFV_POINT_{kind}"]]
+        names = _LANDMARKS if kind == "CARDINAL" else {}
+        places = {names.get(p["ident"], f"coil{int(p['ident'])}"): p["r"].tolist() for p in own}
+        if places:
+            content[f"{key}Coordinates"] = places
+            content[f"{key}CoordinateSystem"] = "ElektaNeuromag"
+            content[f"{key}CoordinateUnits"] = "m"
+    return content
 
 
 def _json(content: Mapping[str, object]) -> str:

@@ -15,6 +15,9 @@ COLUMNS = ("onset", "duration", "trial_type", "sample", "trial", "code", "origin
 ORIGINS: dict[str, Origin] = {origin: origin for origin in get_args(Origin)}
 _UNLABELLED = "event"
 _WORDS = ("trial_type", "text")
+_NEVER_CLASSES = ("onset", "duration", "sample", "trial_type", "response_time", "hed")
+_VAGUE_LABEL = re.compile(r"stim(ulus|uli)?|cue|trial|event|target|marker|trigger", re.IGNORECASE)
+_MOST_CLASSES = 32
 
 SIDECAR = {
     "trial_type": {"Description": "What happened. A trial's cue is labelled with its class."},
@@ -63,7 +66,7 @@ def read_events(path: Path, sfreq: float) -> tuple[list[Event], list[str]]:
         notices.append(f"{len(rows) - len(timed)} rows of {path.name} have no onset; left out.")
     # Other tools count `sample` from elsewhere, and mean other things by `trial` and `code`.
     if not timed or not any(row.cells.get("origin", "").lower() in ORIGINS for row in timed):
-        events = [row.foreign_event(sfreq) for row in timed]
+        events = _with_classes([row.foreign_event(sfreq) for row in timed], timed)
     else:
         events = [row.own_event(sfreq) for row in timed]
         if moved := sum(row.counted_sample(sfreq) is None for row in timed):
@@ -73,15 +76,41 @@ def read_events(path: Path, sfreq: float) -> tuple[list[Event], list[str]]:
     return sorted(events, key=lambda event: event.sample), notices
 
 
+def _with_classes(events: list[Event], rows: list["_Row"]) -> list[Event]:
+    """Let any column name an event's class. It joins the label where that alone says nothing."""
+    cells = [row.categories() for row in rows]
+    refining = {}
+    for label in (labels := {event.label for event in events}):
+        own = [row for row, event in zip(cells, events, strict=True) if event.label == label]
+        if len(labels) == 1 or _VAGUE_LABEL.fullmatch(label):
+            columns = sorted(own[0], key=lambda column: column != "value")
+            counts = ((column, len({row.get(column) for row in own})) for column in columns)
+            fitting = (column for column, n in counts if 1 < n <= min(len(own) / 2, _MOST_CLASSES))
+            refining[label] = next(fitting, "")
+    classed = []
+    for event, row in zip(events, cells, strict=True):
+        label, detail = event.label, row.get(refining.get(event.label, ""))
+        aliases = [name for c, v in row.items() for name in (v, f"{c}/{v}", f"{label}/{v}")]
+        if detail:
+            label = detail if label == _UNLABELLED else f"{label}/{detail}"
+        classed.append(replace(event, label=label, aliases=(event.label, *aliases)))
+    return classed
+
+
 class _Row:
     def __init__(self, cells: dict[str, str], where: str) -> None:
         # MATLAB writes NaN for a number that is missing.
         self.cells = {c: v for c, v in cells.items() if c in _WORDS or v.lower() != "nan"}
         self._where = where
 
-    def foreign_event(self, sfreq: float) -> Event:
+    def categories(self) -> dict[str, str]:
+        """The cells that may hold a class."""
         # pandas writes 7.0 for 7 in a column that has a missing cell.
-        value = re.sub(r"^(\d+)[.,]00?$", r"\1", self.cells.get("value", ""))
+        cells = ((c, v) for c, v in self.cells.items() if c not in _NEVER_CLASSES)
+        return {column: re.sub(r"^(\d+)[.,]00?$", r"\1", text) for column, text in cells}
+
+    def foreign_event(self, sfreq: float) -> Event:
+        value = self.categories().get("value", "")
         label = self.cells.get("trial_type") or value or _UNLABELLED
         return Event(
             self._samples("onset", sfreq),

@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from megbci_gui.sources.advice import ACTIVE_SHIELDING
 from megbci_gui.storage.labels import without_accents
 
-ACTIVE_SHIELDING = "Recorded with internal active shielding."
 _NAMED_UNITS = tuple(
     FIFF[f"FIFF_UNIT_{name}"] for name in ("V", "T", "T_M", "MOL", "CEL", "S", "SEC", "PX")
 )
@@ -50,7 +50,7 @@ def _uncalibrated(info: mne.Info) -> mne.Info:
         compensation["save_calibrated"] = True
         compensation["rowcals"] = np.ones_like(compensation["rowcals"])
         compensation["colcals"] = np.ones_like(compensation["colcals"])
-    if info.get("maxshield"):
+    if info.get("maxshield") and ACTIVE_SHIELDING not in (info["description"] or ""):
         # As a flag, it would make MNE refuse the file unless asked twice.
         info["description"] = f"{info['description'] or ''} {ACTIVE_SHIELDING}".strip()
     if renamed := _ascii_names(info["ch_names"]):

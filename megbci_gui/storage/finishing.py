@@ -17,7 +17,7 @@ from filelock import Timeout
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import Progress, no_progress
-from megbci_gui.storage.bids import describe_study, run_sidecars
+from megbci_gui.storage.bids import describe_study, link_empty_rooms, run_sidecars
 from megbci_gui.storage.disk import (
     explain_os_errors,
     file_lock,
@@ -126,10 +126,11 @@ def _sole_access(paths: RunPaths, progress: Progress, patience: float) -> Iterat
 
 def _convert(paths: RunPaths, progress: Progress) -> None:
     resumed = paths.manifest.exists()
+    journal = Journal(paths.journal) if resumed else _open_or_discard(paths)
     if not resumed:
-        _stage(paths, _open_or_discard(paths), progress)
+        _stage(paths, journal, progress)
     manifest = read_manifest(paths.manifest)
-    _publish(paths, manifest)
+    _publish(paths, manifest, journal.info)
     # Anything may have happened to the files since the attempt that wrote them.
     if resumed and (changes := StoredRun(paths).tampering()):
         raise MegbciError(
@@ -230,9 +231,9 @@ def _check_events(table: Path, events: list[Event], sfreq: float) -> None:
         raise OSError("the events read back differ from those written")
 
 
-def _publish(paths: RunPaths, manifest: Manifest) -> None:
-    describe_study(paths.study, paths.participant)
+def _publish(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
     paths.raw_folder.mkdir(parents=True, exist_ok=True)
+    describe_study(paths, manifest, info)
     # Not the hidden files that macOS adds, which move with their owners.
     ours = paths.staging.glob(f"{paths.stem}_*")
     staged = sorted(ours, key=lambda path: path.name == manifest.parts[0])
@@ -241,6 +242,7 @@ def _publish(paths: RunPaths, manifest: Manifest) -> None:
             raise OSError(f"{paths.raw_folder / path.name} is in the way and will not be replaced")
     for path in staged:
         path.rename(paths.raw_folder / path.name)
-    for folder in (paths.raw_folder, *paths.raw_folder.parents[:2]):
+    for folder in (paths.raw_folder, *paths.raw_folder.parents[:3]):
         sync_folder(folder)
+    link_empty_rooms(paths.study)
     shutil.rmtree(paths.staging, ignore_errors=True)

@@ -4,7 +4,7 @@ import json
 import shutil
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
@@ -51,7 +51,7 @@ class JournalWriter:
         self._queued_bytes = self._collected_bytes = 0
         self._closed = False
         with writing_to(study):
-            self._paths = reserve_run(study, header.subject, header.task_name)
+            self._paths = reserve_run(study, header.subject, header.task_name, header.session)
             self.path = self._paths.journal
             self._lock = file_lock(self._paths.recording_lock)
             self._lock.acquire()
@@ -76,6 +76,12 @@ class JournalWriter:
                 else "Free some space now: the run is held in memory for a few minutes."
             )
             return f"The recording cannot be written to {self._paths.study}: {cause}. {outlook}"
+        if refused := self._appender.sync_failure:
+            return (
+                f"The disk of {self._paths.study} failed to store a part of the run "
+                f"({refused.strerror or refused}). What is damaged will be left out as a gap. "
+                "Record the next run on another disk."
+            )
         if self._n_dropped:
             return f"The disk did not take {self._n_dropped} samples; they are stored as a gap."
         return None
@@ -109,6 +115,8 @@ class JournalWriter:
         if self._closed:
             return
         self._closed = True
+        if self._appender.sync_failure and (error := self.error) and error not in footer.alerts:
+            footer = replace(footer, alerts=(*footer.alerts, error))
         self._closing.append(Closing.model_construct(footer=footer))
         self._appender.close()
         self._lock.release()
@@ -131,7 +139,8 @@ class JournalWriter:
         events, frames, outputs = _take(self._events), _take(self._frames), _take(self._outputs)
         yield from self._sample_records()
         if events:
-            text = json.dumps([asdict(event) for event in events], default=int)
+            rows = [{k: v for k, v in asdict(e).items() if k != "aliases"} for e in events]
+            text = json.dumps(rows, default=int)
             yield pack(Kind.EVENTS, text.encode())
         if outputs:
             yield pack(Kind.OUTPUTS, "".join(f"{output_row(o)}\n" for o in outputs).encode())

@@ -27,17 +27,26 @@ def bids_label(text: str, fallback: str) -> str:
 
 def subject_label(text: str) -> tuple[str, str | None]:
     """The label under which a subject is stored, and a notice if it differs from `text`."""
-    typed = text.strip().removeprefix("sub-")
+    return _entity_label(text, "subject ID", "sub", "P01")
+
+
+def session_label(text: str) -> tuple[str, str | None]:
+    """As `subject_label`, for a session."""
+    return _entity_label(text, "session", "ses", "01")
+
+
+def _entity_label(text: str, what: str, key: str, example: str) -> tuple[str, str | None]:
+    typed = text.strip().removeprefix(f"{key}-")
     label = "".join(sign for sign in without_accents(typed) if sign.isalnum())
     # Dropping letters or cutting the label short could put two people in one folder.
     if not label or not label.isascii() or len(label) > MAX_LABEL_LENGTH:
         raise MegbciError(
-            f"The subject ID {text!r} cannot be stored: a BIDS label has 1 to {MAX_LABEL_LENGTH} "
-            "letters (A to Z) and digits. Use one such as P01."
+            f"The {what} {text!r} cannot be stored: a BIDS label has 1 to {MAX_LABEL_LENGTH} "
+            f"letters (A to Z) and digits. Use one such as {example}."
         )
     if label == typed:
         return label, None
     return label, (
-        f"The subject ID {text!r} is stored as sub-{label}, "
+        f"The {what} {text!r} is stored as {key}-{label}, "
         "because a BIDS label holds only letters (A to Z) and digits."
     )

@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Self
 
 DERIVATIVES = Path("derivatives", "megbci")
+EMPTY_ROOM = "emptyroom"  # the subject under which BIDS files recordings with nobody in the room
 
-_STEM = re.compile(r"sub-[A-Za-z0-9]+_task-[A-Za-z0-9]+_run-\d+")
+_STEM = re.compile(r"sub-[A-Za-z0-9]+(?:_ses-[A-Za-z0-9]+)?_task-[A-Za-z0-9]+_run-\d+")
 _FIF_NAME = re.compile(rf"({_STEM.pattern})(_split-\d+)?_meg\.fif")
 
 
 @dataclass(frozen=True)
 class RunPaths:
-    """The files of the run named `stem`, such as `sub-01_task-grasprest_run-02`."""
+    """The files of the run named `stem`, such as `sub-01_ses-03_task-grasprest_run-02`."""
 
     study: Path
     stem: str
@@ -33,9 +34,10 @@ class RunPaths:
         # Not resolved: version control for data replaces files with links into its own store.
         fif = fif.parent.resolve() / fif.name
         match = _FIF_NAME.fullmatch(fif.name)
-        if match is None or len(fif.parents) < 3:
+        depth = 3 if "_ses-" in fif.name else 2
+        if match is None or len(fif.parents) <= depth:
             return None
-        paths = cls(fif.parents[2], match[1])
+        paths = cls(fif.parents[depth], match[1])
         return paths if paths.raw_folder == fif.parent else None
 
     @property
@@ -43,8 +45,23 @@ class RunPaths:
         return self.stem.partition("_")[0]
 
     @property
+    def session(self) -> str | None:
+        """The session's label, if the run has one."""
+        return self.prefix.partition("_ses-")[2] or None
+
+    @property
+    def prefix(self) -> str:
+        """The subject and the session, as in `sub-01_ses-03`."""
+        return self.stem.partition("_task-")[0]
+
+    @property
     def raw_folder(self) -> Path:
-        return self.study / self.participant / "meg"
+        return self.study.joinpath(*self.prefix.split("_"), "meg")
+
+    @property
+    def scans(self) -> Path:
+        """The table of the session's runs."""
+        return self.raw_folder.parent / f"{self.prefix}_scans.tsv"
 
     @property
     def folder(self) -> Path:

@@ -9,18 +9,26 @@ import mne
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.core.simulated import is_simulated
+from megbci_gui.sources.triggers import Channels
 from megbci_gui.storage.annotations import annotated_events, with_gaps
 from megbci_gui.storage.disk import explain_os_errors
 from megbci_gui.storage.events_table import read_events
 from megbci_gui.storage.foreign.bci2000 import STIMULUS_CHANNEL
-from megbci_gui.storage.foreign.channel_events import clock_gaps, trigger_events
+from megbci_gui.storage.foreign.channel_events import (
+    channel_gaps,
+    trigger_events,
+    unmarked_triggers,
+)
 from megbci_gui.storage.foreign.epochs import read_epochs
+from megbci_gui.storage.foreign.matlab import read_fieldtrip
 from megbci_gui.storage.foreign.movement import with_movement
 from megbci_gui.storage.foreign.sidecars import (
     apply_channels_table,
     apply_line_frequency,
     find_sidecar,
+    listed_units,
 )
+from megbci_gui.storage.foreign.signals import in_si_units, retype
 from megbci_gui.storage.foreign.vendors import is_fif, main_file, read_raw, reading
 from megbci_gui.storage.foreign.xdf import is_xdf, read_xdf
 from megbci_gui.storage.journal_reader import open_journal
@@ -29,26 +37,35 @@ from megbci_gui.storage.runs import StoredRun, open_run
 
 
 def open_recording(
-    path: Path | str, trigger_mask: int | None = None, *, movement: Sequence[str] | None = None
+    path: Path | str,
+    trigger_mask: int | None = None,
+    *,
+    movement: Sequence[str] | None = None,
+    trigger_channel: Channels = None,
 ) -> Recording:
     """A recording with its events. Samples stay on disk wherever the format allows.
 
-    `trigger_mask` picks the lines of the trigger channel that carry codes. It does not change
-    the events of a task that megbci ran, which were decoded with the rig's mask. `movement` names
+    `trigger_channel` names the channel that carries the codes, or one for each line, and
+    `trigger_mask` picks the lines. Neither changes the events of a task that megbci ran, which
+    were decoded as the rig said. `movement` names
     the two channels that hold position, which then stand for the joystick and feed no decoder.
     """
-    recording = _open(Path(path).expanduser(), trigger_mask)
+    path = Path(path).expanduser()
+    recording = _open(path, trigger_mask, trigger_channel)
+    if is_fif(path) and recording.path.name != path.name:
+        notice = f"{path.name} is a part of {recording.path.name}, which is read whole."
+        recording = replace(recording, part=path, notices=(*recording.notices, notice))
     return recording if movement is None else with_movement(recording, movement)
 
 
-def _open(path: Path, trigger_mask: int | None) -> Recording:
+def _open(path: Path, mask: int | None, channel: Channels) -> Recording:
     with explain_os_errors(f"{path} cannot be read", "Check its name and permissions."):
         _check_exists(path)
         if path.suffix == ".journal":
             return open_journal(path)
         if run := open_run(path):
-            return _own_recording(run, trigger_mask)
-        recording = _foreign_recording(main_file(path), trigger_mask)
+            return _own_recording(run, mask, channel)
+        recording = _foreign_recording(main_file(path), mask, channel)
     return replace(_with_events_inside(recording), simulated=is_simulated(recording.info))
 
 
@@ -61,30 +78,50 @@ def _check_exists(path: Path) -> None:
         raise MegbciError(f"{path} is empty. Copy the recording again.")
 
 
-def _own_recording(run: StoredRun, mask: int | None) -> Recording:
+def _own_recording(run: StoredRun, mask: int | None, channel: Channels) -> Recording:
     recording = run.recording
-    doubts = apply_channels_table(recording.raw, run.path)
-    recording = replace(recording, notices=(*recording.notices, *doubts))
-    if mask is not None and recording.paradigm is None:
-        others = [event for event in recording.events if event.origin != "trigger"]
-        codes = trigger_events(recording.raw, mask, run.header.rig.stream.trigger_channel)
-        recording = replace(recording, events=(*others, *codes))
-    return _with_events_inside(recording)
+    notices = [*recording.notices, *apply_channels_table(recording.raw, run.path)]
+    events = list(recording.events)
+    if (mask is not None or channel) and recording.paradigm is None:
+        channel = channel or run.header.rig.stream.trigger_channel
+        events = [event for event in events if event.origin != "trigger"]
+        events += trigger_events(recording.raw, mask, channel, notices)
+    return _with_events_inside(replace(recording, events=tuple(events), notices=tuple(notices)))
 
 
-def _foreign_recording(path: Path, mask: int | None) -> Recording:
-    if is_xdf(path):
-        recording = read_xdf(path)
-        return replace(recording, events=(*recording.events, *trigger_events(recording.raw, mask)))
-    try:
-        raw, notices = read_raw(path)
-    except MegbciError as refusal:
-        return _epochs_or_raise(path, refusal)
+def _foreign_recording(path: Path, mask: int | None, channel: Channels) -> Recording:
+    recording, units = _read_samples(path)
+    raw, notices = recording.raw, list(recording.notices)
     apply_line_frequency(raw, path)
     with reading(path):
-        notices += apply_channels_table(raw, path)
-        events = _continuous_events(raw, path, mask, notices)
-    return Recording(path, raw, tuple(events), notices=tuple(notices))
+        notices += retype(raw, units, stores_types=is_fif(path))
+        if recording.epoch_length is None:
+            notices += apply_channels_table(raw, path)
+        listed, scaled = listed_units(path), path.suffix.lower() != ".mat"
+        recording = in_si_units(replace(recording, notices=tuple(notices)), units, listed, scaled)
+        if recording.epoch_length:
+            return recording
+        notices = list(recording.notices)
+        events = _continuous_events(recording, mask, channel, notices)
+    return replace(recording, events=tuple(events), notices=tuple(notices))
+
+
+def _read_samples(path: Path) -> tuple[Recording, dict[str, str]]:
+    """The recording with the events that its format holds, and any units that the file names."""
+    if is_xdf(path):
+        return read_xdf(path), {}
+    if path.suffix.lower() == ".mat":
+        with reading(path) as notices:
+            raw, units = read_fieldtrip(path)
+        if isinstance(raw, mne.BaseEpochs):
+            return read_epochs(path, raw), units
+    else:
+        try:
+            raw, units, notices = read_raw(path)
+        except MegbciError as refusal:
+            return _epochs_or_raise(path, refusal), {}
+    events = with_gaps(annotated_events(raw))
+    return Recording(path, raw, tuple(events), notices=tuple(notices)), units
 
 
 def _epochs_or_raise(path: Path, refusal: MegbciError) -> Recording:
@@ -100,20 +137,23 @@ def _epochs_or_raise(path: Path, refusal: MegbciError) -> Recording:
 
 
 def _continuous_events(
-    raw: mne.io.BaseRaw, path: Path, mask: int | None, notices: list[str]
+    recording: Recording, mask: int | None, channel: Channels, notices: list[str]
 ) -> list[Event]:
-    annotated = with_gaps(annotated_events(raw))
-    gaps = clock_gaps(raw) if path.suffix.lower() == ".ds" else []
-    table = find_sidecar(path, "events.tsv")
-    if table is not None and mask is None:
+    raw, annotated = recording.raw, list(recording.events)
+    gaps, asked = channel_gaps(raw), mask is not None or bool(channel)
+    table = find_sidecar(recording.path, "events.tsv")
+    if table is not None and not asked:
         listed, doubts = read_events(table, raw.info["sfreq"])
         notices += doubts
         return _merged(with_gaps(listed), [e for e in annotated if e.label == GAP] + gaps)
     # The annotations of BCI2000's states, and of a run of ours, already cover the trigger channel.
-    covered = STIMULUS_CHANNEL in raw.ch_names or any(e.origin != "file" for e in annotated)
-    return _merged(
-        annotated, gaps + ([] if covered and mask is None else trigger_events(raw, mask))
+    covered = STIMULUS_CHANNEL in raw.ch_names or (
+        is_fif(recording.path) and any(event.origin != "file" for event in annotated)
     )
+    codes = [] if covered and not asked else trigger_events(raw, mask, channel, notices)
+    if not (codes or channel or any(event.label != GAP for event in annotated)):
+        codes = unmarked_triggers(raw, mask, notices)
+    return _merged(annotated, gaps + codes)
 
 
 def _merged(events: list[Event], others: list[Event]) -> list[Event]:

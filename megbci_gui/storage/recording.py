@@ -41,6 +41,7 @@ class Recording:
     notices: tuple[str, ...] = ()
     movement: tuple[str, ...] = ()
     cursor: JoystickTrace | None = None  # in degrees, where a decoder moved one
+    part: Path | None = None  # the later part of a split file by which it was opened
 
     @property
     def info(self) -> mne.Info:

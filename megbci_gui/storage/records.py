@@ -25,9 +25,12 @@ class RunHeader:
     paradigm: Paradigm | None = None
     step: int = 0
     seed: int = 0
-    visit: str = ""  # shared by the runs of one sitting
+    visit: str = ""  # when the program was started; shared by the runs of one sitting
     sham: str | None = None  # the run whose decoder outputs gave the feedback
     revision: int = 1  # of the tasks' behaviour; version 1 of the format did not store it
+    session: str | None = None  # its BIDS label
+    decoder: str | None = None  # the name of the file that was armed
+    plugins: dict[str, str] = field(default_factory=dict)  # the package of each part not ours
 
     @property
     def step_paradigm(self) -> Paradigm | None:

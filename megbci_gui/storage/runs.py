@@ -39,7 +39,7 @@ class StoredRun:
 
     @cached_property
     def recording(self) -> Recording:
-        raw, raw_notices = read_raw(self.path)
+        raw, _, raw_notices = read_raw(self.path)
         events, notices = self._events(raw)
         if self.footer.ending == "interrupted":
             notices.append("This run was interrupted.")
@@ -80,7 +80,7 @@ class StoredRun:
     def _changes_to_recording(self) -> list[str]:
         stored, changes = self._manifest.checksums, []
         try:
-            raw, _ = read_raw(self.path)
+            raw, _, _ = read_raw(self.path)
             if samples_checksum(raw) != stored.samples:
                 changes.append(f"The samples in {self.path.name} have changed.")
             events, doubts = self._events(raw)

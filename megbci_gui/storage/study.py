@@ -56,9 +56,10 @@ def check_room(study: Path, info: mne.Info, seconds: float) -> int:
     return free
 
 
-def reserve_run(study: Path, subject: str, task_name: str) -> RunPaths:
+def reserve_run(study: Path, subject: str, task_name: str, session: str | None = None) -> RunPaths:
     """The paths of the subject's next run of a task, which no other process can be given."""
-    participant = _subject_folder(study, subject).name
+    check_labels(study, subject, session)
+    participant = subject_folder(study, subject).name + (f"_ses-{session}" if session else "")
     # Lower case, because BIDS forbids labels that differ in case alone.
     prefix = f"{participant}_task-{bids_label(task_name, 'unnamed').lower()}_run-"
     first = RunPaths(study.resolve(), prefix)
@@ -110,22 +111,32 @@ def _try_writing(folder: Path) -> None:
             probe.unlink()
 
 
-def _subject_folder(study: Path, subject: str) -> Path:
+def check_labels(study: Path, subject: str, session: str | None = None) -> None:
+    """Refuse a label that differs from one in the study in letter case alone, as BIDS does."""
     name = f"sub-{subject_label(subject)[0]}"
-    for known in (*study.glob("sub-*"), *(study / DERIVATIVES).glob("sub-*")):
-        if known.name != name and known.name.lower() == name.lower():
+    found = [
+        (name, known) for known in (*study.glob("sub-*"), *(study / DERIVATIVES).glob("sub-*"))
+    ]
+    found += [(f"ses-{session}", known) for known in study.glob("sub-*/ses-*") if session]
+    for wanted, known in found:
+        if known.name != wanted and known.name.lower() == wanted.lower():
             raise MegbciError(
-                f"{study} already holds {known.name}, which differs from {name} only in letter "
-                f"case. Type {known.name.removeprefix('sub-')} for the same person, or another ID."
+                f"{study} already holds {known.name}, which differs from {wanted} only in letter "
+                f"case. Type {known.name[4:]} if you mean the same, or another label."
             )
-    folder = study / DERIVATIVES / name
+
+
+def subject_folder(study: Path, subject: str) -> Path:
+    """Where a subject's decoders, logs and reports lie. It is made if it is missing."""
+    check_labels(study, subject)
+    folder = study / DERIVATIVES / f"sub-{subject_label(subject)[0]}"
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 
 
 def _reserve_file(study: Path, subject: str, kind: str, suffix: str) -> Path:
     with writing_to(study):
-        folder = _subject_folder(study, subject)
+        folder = subject_folder(study, subject)
         number = 0
         while True:
             number += 1

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from megbci_gui.core.errors import MegbciError
@@ -37,7 +37,7 @@ def read_table(path: Path, key: str) -> list[tuple[int, dict[str, str]]]:
 
     The header is the first line that names the column `key`. It also shows the separator.
     """
-    lines = _lines(path)
+    lines = _lines(path, legacy=True)
     try:
         start, separator, columns = _find_header(lines, key, path)
         rows = []
@@ -55,16 +55,29 @@ def read_table(path: Path, key: str) -> list[tuple[int, dict[str, str]]]:
     return rows
 
 
-def with_rows(path: Path, key: str, values: Iterable[str]) -> str:
-    """The table's text with a row for each value, in which all but the `key` cell is missing."""
-    lines = _lines(path)
-    _, separator, columns = _find_header(lines, key, path)
-    rows = (separator.join(value if c == key else MISSING for c in columns) for value in values)
-    return "".join(f"{line}\n" for line in (*lines, *rows) if line.strip())
+def with_rows(path: Path, key: str, rows: Iterable[Mapping[str, str]]) -> str:
+    """The text of the table at `path`, if there is one, with these cells set in it.
+
+    Each row is found by its `key` cell, or added. All other cells and columns stay as they are.
+    """
+    # Strictly Unicode, since a wrong guess at the code page would be written back.
+    columns = _find_header(_lines(path), key, path, as_written=True)[2] if path.exists() else [key]
+    old = read_table(path, key) if path.exists() else []
+    table = [cells for _, cells in old]
+    for row in rows:
+        columns += [name for name in row if name not in _column_names(columns)]
+        found = next((cells for cells in table if cells.get(key) == row[key]), None)
+        if found is None:
+            table.append(found := {})
+        found.update({name: tidy_cell(text) for name, text in row.items()})
+    columns = [name for name in columns if name]
+    return format_table(
+        columns, ([row.get(name) for name in _column_names(columns)] for row in table)
+    )
 
 
-def _lines(path: Path) -> list[str]:
-    return read_text(path, _MAX_TABLE_BYTES).split("\n")
+def _lines(path: Path, legacy: bool = False) -> list[str]:
+    return read_text(path, _MAX_TABLE_BYTES, legacy).split("\n")
 
 
 def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, str]]:
@@ -96,7 +109,9 @@ def _column_names(cells: list[str]) -> list[str]:
     return [re.sub(r"[ -]+", "_", cell.lower()) for cell in cells]
 
 
-def _find_header(lines: list[str], key: str, path: Path) -> tuple[int, str, list[str]]:
+def _find_header(
+    lines: list[str], key: str, path: Path, as_written: bool = False
+) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:20], start=1):
         for separator in _SEPARATORS:
             columns = _column_names(_cells(line, separator))
@@ -104,7 +119,7 @@ def _find_header(lines: list[str], key: str, path: Path) -> tuple[int, str, list
                 continue
             if twice := next((name for name in columns if name and columns.count(name) > 1), None):
                 raise MegbciError(f"{path} has two columns named {twice}. Rename or remove one.")
-            return number, separator, columns
+            return number, separator, _cells(line, separator) if as_written else columns
     raise MegbciError(
         f"{path} has no column named {key}. Its first line must name the columns, "
         "with tabs between them."

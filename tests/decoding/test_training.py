@@ -1,6 +1,3 @@
-from dataclasses import replace
-from megbci_gui.decoding.dataset import prepare
-from megbci_gui.decoding.validation import held_out
 import tracemalloc
 from dataclasses import replace
 

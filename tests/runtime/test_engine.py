@@ -1,8 +1,5 @@
 """The engine, stepped by hand over a simulated run's samples."""
 
-from megbci_gui.core.control import Control
-from megbci_gui.decoding.decoder import DecoderStream
-from megbci_gui.runtime.board import Posting
 from dataclasses import replace
 
 import mne
@@ -10,9 +7,11 @@ import numpy as np
 import pytest
 
 from megbci_gui import open_recording, verify
+from megbci_gui.core.control import Control
 from megbci_gui.core.events import GAP
+from megbci_gui.decoding.decoder import DecoderStream
 from megbci_gui.runtime import protocol
-from megbci_gui.runtime.board import Board
+from megbci_gui.runtime.board import Board, Posting
 from megbci_gui.runtime.engine import Engine
 from megbci_gui.runtime.messages import Alert, Status, ViewData
 from megbci_gui.sources.base import Block

@@ -1,9 +1,5 @@
 """A visit's steps, on the virtual clock unless a test is about the processes."""
 
-from megbci_gui.config.paradigm import Step
-from megbci_gui.devices.orthosis import Orthosis
-from megbci_gui.simulation.simulator import Simulator
-from megbci_gui.storage.journal_reader import Journal
 import time
 from contextlib import closing
 
@@ -13,12 +9,16 @@ import pytest
 
 from megbci_gui import MegbciError, verify
 from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.paradigm import Step
 from megbci_gui.config.rig import Rig, Triggers
 from megbci_gui.core.control import Tuning
+from megbci_gui.devices.orthosis import Orthosis
 from megbci_gui.runtime.experiment import Experiment
 from megbci_gui.runtime.messages import Alert, Status
 from megbci_gui.runtime.plan import Plan
 from megbci_gui.runtime.unattended import run_unattended
+from megbci_gui.simulation.simulator import Simulator
+from megbci_gui.storage.journal_reader import Journal
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs
 from tests.devices.conftest import Terminal

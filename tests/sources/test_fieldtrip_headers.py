@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.runtime.head import distance_mm
+from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.sources.fieldtrip.header import describe, header_for
 from megbci_gui.sources.fieldtrip.protocol import Header
 from tests.sources.stock_buffer import names_chunk

@@ -1,4 +1,5 @@
 import math
+
 import pytest
 
 from tests.tasks.bench import FRAME, start

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -175,7 +176,7 @@ _OPPOSITE: dict[Hand, Hand] = {"left": "right", "right": "left"}
 
 
 def _other_lanes(info: mne.Info, trigger_channel: str | None) -> list[Lane]:
-    from megbci_gui.sources.triggers import find_trigger_channel
+    from megbci_gui.sources.triggers import trigger_picks
 
     names, kinds = info["ch_names"], np.array(info.get_channel_types())
     lanes = [
@@ -183,5 +184,5 @@ def _other_lanes(info: mne.Info, trigger_channel: str | None) -> list[Lane]:
         for kind in ("emg", "eog", "ecg")
         for pick in np.flatnonzero(kinds == kind)[:_OTHER_LANES]
     ]
-    trigger = find_trigger_channel(info, trigger_channel)
+    trigger = next(chain(*trigger_picks(info, trigger_channel)), None)
     return lanes if trigger is None else [*lanes, Lane(trigger, names[trigger], "stim")]

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -13,9 +14,10 @@ from megbci_gui.config import rig
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Point
+from megbci_gui.devices.buttons import ChannelButtons, SerialButtons
 from megbci_gui.devices.joystick import UsbJoystick, calibrated
 from megbci_gui.devices.orthosis import LINE_SECONDS, Orthosis
-from megbci_gui.display.screen import Display
+from megbci_gui.display.screen import SubjectScreen
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
 from megbci_gui.simulation.link import SimulatorLink
@@ -24,6 +26,7 @@ from megbci_gui.tasks.scene import HandPicture, Scene
 
 SCREEN, JOYSTICK, ORTHOSIS, DISK = "Screen", "Joystick", "Orthosis", "Disk"
 
+BUTTONS = "Button box"
 _SCREEN_SECONDS = 3.0
 _SETTLING_FRAMES = 20
 _REFRESH_TOLERANCE = 0.03
@@ -33,7 +36,7 @@ _LONGEST_RUN_SECONDS = 20 * 60
 _USUAL_CHANNELS, _USUAL_SFREQ = 320, 1000.0
 
 
-def check_screen(screen: Display, settings: rig.Screen, notice: str) -> CheckResult:
+def check_screen(screen: SubjectScreen, settings: rig.Screen, rehearsal: bool) -> CheckResult:
     """Time the flips of a hand that opens and closes, the hardest picture that a task draws."""
     flips: list[float] = []
     while (
@@ -42,7 +45,20 @@ def check_screen(screen: Display, settings: rig.Screen, notice: str) -> CheckRes
         closure = 0.5 - 0.5 * math.cos(math.pi * len(flips) / settings.refresh_hz)
         scene = Scene((HandPicture("hand", (0.0, 0.0), 10.0, closure, "right"),))
         flips.append(screen.show(scene, False, lambda: None))
-    return judge_flips(flips[_SETTLING_FRAMES:], settings.refresh_hz, notice)
+    result = judge_flips(flips[_SETTLING_FRAMES:], settings.refresh_hz, screen.notice)
+    if screen.synchronised or result.outcome == "fail":
+        return result
+    # A timer paces such a screen, so its flips look regular whenever the light comes.
+    detail = (
+        f"It has no vertical sync, so light follows a trigger by a varying time. {result.detail}"
+    )
+    if rehearsal:
+        return replace(result, outcome="skip", detail=detail)
+    remedy = (
+        'Use the screen full, with screen.painter = "psychopy", and turn on vertical sync in the '
+        "graphics driver."
+    )
+    return replace(result, outcome="fail", detail=detail, remedy=remedy)
 
 
 def judge_flips(flips: Sequence[float], stated_hz: float, notice: str) -> CheckResult:
@@ -102,6 +118,20 @@ def _judge_rest(title: str, position: Point) -> CheckResult:
     remedy = "Let go of it during the check. If nobody held it, calibrate it in the console."
     detail = f"{title}: at rest at x {x:.2f}, y {y:.2f}."
     return judged(JOYSTICK, detail, remedy if off_centre else None, x=x, y=y)
+
+
+def check_buttons(settings: rig.Buttons, info: mne.Info | None) -> CheckResult:
+    try:
+        if settings.kind == "serial":
+            SerialButtons(settings).close()
+            return judged(BUTTONS, f"{settings.port} opens.", None)
+        if settings.kind == "channel" and info is not None:
+            ChannelButtons(info, settings)
+            return judged(BUTTONS, f"The stream has {settings.channel}.", None)
+    except MegbciError as error:
+        return refused(BUTTONS, error)
+    reasons = {"channel": "It needs the stream.", "keyboard": "A keyboard needs no check."}
+    return skipped(BUTTONS, reasons.get(settings.kind, "The rig has none."))
 
 
 def check_orthosis(settings: rig.Orthosis) -> CheckResult:

@@ -135,6 +135,13 @@ def _judge(seconds: FloatArray, origin: str, rig: Rig) -> CheckResult:
             "It varies by over half a frame. Use the screen full and unmirrored, with the "
             "graphics driver's vertical sync on."
         )
+    elif abs(figures["median_ms"]) > LONGEST_LIGHT_MS and rig.triggers.kind in ("lsl", "fieldtrip"):
+        remedy = (
+            "Cues are stored that far from their light. The stream's time stamps probably leave "
+            "out the scanner's own delay: wire the triggers to the scanner."
+        )
+    elif figures["median_ms"] < -1e3 / rig.screen.refresh_hz:
+        remedy = "The light comes before its trigger. Look for a delay in the trigger's path."
     elif abs(figures["median_ms"]) > LONGEST_LIGHT_MS:
         remedy = (
             f"It should be within {LONGEST_LIGHT_MS:g} ms. Turn off the projector's scaling, "

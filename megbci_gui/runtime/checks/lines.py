@@ -21,13 +21,14 @@ from megbci_gui.runtime.checks.result import (
     skipped,
 )
 from megbci_gui.runtime.checks.stream import block_seconds
-from megbci_gui.sources.triggers import TriggerDecoder, find_trigger_channel
+from megbci_gui.sources.triggers import TriggerReader
 
 LINES, ECHO = "Trigger lines", "Echo delay"
 
 LONGEST_ECHO_MS = 150.0
 _FIRST_ECHO_SECONDS = 3.0
 _ROUNDS = 3
+_LARGEST_MARKER_ERROR_MS = 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,38 +42,44 @@ class Echoes:
 
     def __init__(self, capture: Capture, rig: Rig) -> None:
         self._capture = capture
+        self._reader: TriggerReader | None = None
         self._mask = rig.stream.trigger_mask
-        self._row = None
+        self._n_read = 0
+        self._found: list[Echo] = []
         self.where = "among the stream's markers"
-        if rig.triggers.kind not in ("lsl", "fieldtrip"):
-            self._row = find_trigger_channel(capture.info, rig.stream.trigger_channel)
-            if self._row is None:
+        self.as_markers = rig.triggers.kind in ("lsl", "fieldtrip")
+        if not self.as_markers:
+            self._reader = TriggerReader(capture.info, rig.stream)
+            if not self._reader.picks:
                 raise MegbciError(
                     "The stream has no trigger channel. Acquire one, and name it in "
                     "stream.trigger_channel."
                 )
-            self.where = f"on {capture.info.ch_names[self._row]}"
+            self.since(0)
+            names = [port.name for port in self._reader.ports]
+            self.where = f"on {' or '.join(names) or 'the trigger channel'}"
 
     def level(self) -> int:
         """The lines that are high now."""
-        if self._row is None:
+        if not (self._reader and self._reader.ports):
             return 0
-        value = float(self._capture.arrivals[-1].block.data[self._row, -1])
+        port = self._reader.ports[0]
+        value = float(port.read(self._capture.arrivals[-1].block.data[list(port.picks), -1:])[0])
         return round(value) & self._mask if abs(value) < 2**33 else 0
 
     def since(self, start: int) -> list[Echo]:
         """The echoes from `start`, the first sample of a block."""
-        if self._row is None:
+        if self._reader is None:
             return [
                 Echo(arrival.first_sample + marker.offset, int(marker.label))
                 for arrival in self._capture.since(start)
                 for marker in arrival.block.markers
                 if marker.label.isdecimal()
             ]
-        # The block before gives the level from which the first edge rises.
-        before = max(a.first_sample for a in self._capture.since(0) if a.first_sample < start)
-        events = TriggerDecoder(self._mask).push(self._capture.channel(self._row, before))
-        return [Echo(before + sample, code) for sample, code in events if before + sample >= start]
+        for arrival in self._capture.since(self._n_read):
+            self._n_read = arrival.stop
+            self._found += [Echo(e.sample, e.code) for e in self._reader.push(arrival.block.data)]
+        return [echo for echo in self._found if echo.sample >= start]
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,7 +111,7 @@ def check_lines(
         "scanner. If buttons share those lines, leave them out of stream.trigger_mask."
     )
     lines = judged(LINES, detail, remedy if faults else None, faults=len(faults))
-    return [_interruption(capture, pulser) or lines, _echo_delay(trips)]
+    return [_interruption(capture, pulser) or lines, _echo_delay(trips, echoes.as_markers)]
 
 
 def _interruption(capture: Capture, pulser: Pulser) -> CheckResult | None:
@@ -167,13 +174,22 @@ def _silence(echoes: Echoes, idle: int, rig: Rig) -> CheckResult:
     return judged(LINES, detail, remedies.get(rig.triggers.kind, cable))
 
 
-def _echo_delay(trips: Sequence[_RoundTrip]) -> CheckResult:
+def _echo_delay(trips: Sequence[_RoundTrip], as_markers: bool) -> CheckResult:
     figures = delay_figures([trip.to_arrival for trip in trips])
     figures["to_sample_ms"] = 1e3 * median(trip.to_sample for trip in trips)
     detail = (
         f"From sending a trigger to reading it back: {describe_delay(figures)}. "
         f"The stream dates it {figures['to_sample_ms']:.1f} ms after it was sent."
     )
+    if as_markers and abs(figures["to_sample_ms"]) > _LARGEST_MARKER_ERROR_MS:
+        early = figures["to_sample_ms"] < 0
+        remedy = (
+            f"Every cue would be stored that much too {'early' if early else 'late'}. Have the "
+            "sender stamp each sample when it is taken, or wire the triggers to the scanner."
+        )
+        return judged(ECHO, detail, remedy, **figures)
+    if as_markers:
+        detail += " Only a photodiode can show a delay from before the samples were stamped."
     remedy = (
         f"Feedback will lag by as much; it should be under {LONGEST_ECHO_MS:g} ms. Shorten the "
         "scanner's blocks, and use a wired network."

@@ -12,7 +12,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.simulated import is_simulated
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.devices.triggers import Pulser, open_port
-from megbci_gui.display.screen import Display
+from megbci_gui.display.screen import SubjectScreen
 from megbci_gui.runtime.checks import equipment, light, lines, stream
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
@@ -22,7 +22,8 @@ from megbci_gui.simulation.link import SimulatorLink
 
 NAMES = (
     *(stream.RATE, stream.BLOCKS, stream.CHANNELS, stream.HEAD, lines.LINES, lines.ECHO),
-    *(equipment.SCREEN, light.LIGHT, equipment.JOYSTICK, equipment.ORTHOSIS, equipment.DISK),
+    *(equipment.SCREEN, light.LIGHT, equipment.JOYSTICK, equipment.BUTTONS),
+    *(equipment.ORTHOSIS, equipment.DISK),
 )
 
 _LISTENING_SECONDS = 2.5
@@ -47,6 +48,7 @@ def check_rig(
         sys.setswitchinterval(_SWITCH_SECONDS)
         bench = _Bench(rig, headless, progress, exits)
         found = {result.name: result for result in bench.results()}
+    found[equipment.BUTTONS] = equipment.check_buttons(rig.buttons, bench.info)
     found[equipment.ORTHOSIS] = equipment.check_orthosis(rig.orthosis)
     found[equipment.DISK] = equipment.check_disk(Path(study or Path.cwd()), bench.info)
     progress(1.0, "Checked")
@@ -65,8 +67,7 @@ class _Bench:
         self._pulser: Pulser | None = None
         self._echoes: lines.Echoes | None = None
         self._person: SimulatorLink | None = None
-        self._screen: Display | None = None
-        self._screen_notice = ""
+        self._screen: SubjectScreen | None = None
 
     def results(self) -> Iterator[CheckResult]:
         self._progress(0.0, "Connecting")
@@ -88,7 +89,8 @@ class _Bench:
         # With the stream closed, for in a run the screen has a process to itself.
         if self._screen:
             self._progress(0.85, "Timing the screen")
-            yield equipment.check_screen(self._screen, self._rig.screen, self._screen_notice)
+            rehearsal = self._person is not None and not self._rig.screen.full_screen
+            yield equipment.check_screen(self._screen, self._rig.screen, rehearsal)
 
     def _open_port(self) -> Iterator[CheckResult]:
         if has_trigger_port(self._rig):
@@ -153,8 +155,7 @@ class _Bench:
 
         self._progress(0.6, "Opening the subject's screen")
         try:
-            screen = self._exits.enter_context(closing(open_screen(self._rig.screen)))
-            self._screen, self._screen_notice = screen, screen.notice
+            self._screen = self._exits.enter_context(closing(open_screen(self._rig.screen)))
         except MegbciError as error:
             yield refused(equipment.SCREEN, error)
 

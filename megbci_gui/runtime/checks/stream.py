@@ -12,7 +12,7 @@ from megbci_gui.dsp.quality import ABSURD_SCALE, ChannelMonitor
 from megbci_gui.runtime.checks.capture import Arrival, Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
 from megbci_gui.runtime.head import HeadTracker
-from megbci_gui.sources.advice import block_advice
+from megbci_gui.sources.advice import block_advice, stream_cautions
 from megbci_gui.sources.geometry import has_positions
 from megbci_gui.sources.head_position import coil_picks
 
@@ -133,5 +133,7 @@ def check_head(capture: Capture, rig: Rig) -> CheckResult:
             "Check that all three coils are on. Acq 6.1.5 is known to scale them wrongly.",
         )
     if known_at_start:
-        return judged(HEAD, "It is known at the start of each measurement only.", None)
+        doubts = [text for text in stream_cautions(capture.info) if "head" in text]
+        detail = " ".join(doubts) or "It is known at the start of each measurement only."
+        return judged(HEAD, detail, None)
     return skipped(HEAD, "The stream does not say where the head is.")

@@ -35,6 +35,7 @@ class Client:
     """
 
     def __init__(self, host: str, port: int, timeout: float) -> None:
+        self._n_unconfirmed = 0
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_STREAM)
         try:
             self._socket.settimeout(timeout)
@@ -73,8 +74,14 @@ class Client:
         return None if reply is None else protocol.unpack_events(reply)
 
     def post_event(self, event: BufferEvent) -> None:
-        """Add an event without waiting for an answer."""
-        self._send(Command.PUT_EVT_NO_REPLY, protocol.pack_events([event]))
+        """Add an event without waiting for the answer, which `confirm_events` reads."""
+        self._send(Command.PUT_EVT, protocol.pack_events([event]))
+        self._n_unconfirmed += 1
+
+    def confirm_events(self) -> bool:
+        """Whether the buffer took all the events that were posted."""
+        count, self._n_unconfirmed = self._n_unconfirmed, 0
+        return None not in [self._reply(Command.PUT_OK) for _ in range(count)]
 
     def close(self) -> None:
         self._socket.close()

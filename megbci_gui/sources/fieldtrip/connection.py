@@ -22,6 +22,8 @@ SILENCE_SECONDS = 5.0  # A buffer that leaves a request unanswered for this long
 _WAIT_SECONDS = 0.2  # A restart does not end a wait, so waits are short.
 _CATCH_UP_SECONDS = 10.0  # A new measurement younger than this is read from its start.
 _EVENTS_HELD = 100
+_SMALL_RING, _RING_BYTES = 600_000, 512 * 2**20
+_EXACT_SAMPLES = 2**24
 _PLAIN_EVENT_TYPES = ("stimulus", "trigger", "marker", "")
 _RESTARTED = "the measurement was restarted"
 
@@ -87,18 +89,41 @@ class FieldTripConnection:
         self._last: bytes | None = None  # the sample before `_next`
         self._next: int = header.n_samples
         self._next_event: int = header.n_events
+        self._last_event: BufferEvent | None = self._event_before(header.n_events)
         if previous is None:
             self._locate_head()
         elif self._continues(previous):
             self._next, self._next_event = previous._next, previous._next_event
             self._last, self._events = previous._last, previous._events
         elif header.n_samples < _CATCH_UP_SECONDS * header.sfreq:
-            self._next = self._next_event = 0
+            # FLUSH_DAT leaves the events, whose samples belong to the data that are gone.
+            old = previous._last_event
+            kept = old is not None and old == self._event_before(previous._next_event)
+            self._next, self._next_event = 0, previous._next_event * kept
+
+    def _event_before(self, count: int) -> BufferEvent | None:
+        known = 0 < count <= self._header.n_events
+        events = self._client.events(count - 1, count) if known else None
+        return events[0] if events else None
+
+    def _samples(self, start: int, stop: int) -> Samples | None:
+        """As the client's, but never starting where FieldTrip's C server would crash.
+
+        It finds a sample's place in its ring by a 32-bit division, which past 2^24 samples
+        rounds up just before each lap's end and gives a place below 0.
+        """
+        header, first = self._header, start
+        sample_bytes = header.n_channels * header.dtype.itemsize
+        ring = _SMALL_RING if header.n_channels <= 256 else _RING_BYTES // sample_bytes
+        while int(np.float32(first) / np.float32(ring)) * ring > first:
+            first -= 1
+        samples = self._client.samples(first, stop)
+        return None if samples is None else samples[start - first :]
 
     def _continues(self, previous: "FieldTripConnection") -> bool:
         if previous._last is None or previous._header != self._header:
             return False
-        held = self._client.samples(previous._next - 1, previous._next)
+        held = self._samples(previous._next - 1, previous._next)
         return held is not None and held.tobytes() == previous._last
 
     def _locate_head(self) -> None:
@@ -106,7 +131,7 @@ class FieldTripConnection:
         picks = head_position.coil_picks(self.info.ch_names)
         if picks is None or self._next == 0:
             return
-        newest = self._client.samples(self._next - 1, self._next)
+        newest = self._samples(self._next - 1, self._next)
         if newest is not None and newest.shape == (1, self._header.n_channels):
             position = head_position.from_ctf_coils((newest[0] * self._scales[:, 0])[picks])
             if position is not None:
@@ -144,16 +169,17 @@ class FieldTripConnection:
     def _fetch(self, n_samples: int) -> tuple[Samples, str | None]:
         """The next samples, and why they do not follow the last if they do not."""
         # A restart can hide from the counts, so the last sample is read again and compared.
-        overlap = 0 if self._last is None else 1
+        # A server with another ring may have the fault of `_samples`, so late in a run it is not.
+        overlap = int(self._last is not None and self._next < _EXACT_SAMPLES)
         start, stop = self._next - overlap, min(n_samples, self._next + self._most)
-        samples = self._client.samples(start, stop)
+        samples = self._samples(start, stop)
         gap = None
         if samples is None:
             if not self._same_measurement():
                 raise ConnectionError(_RESTARTED)
             overlap, start, stop = 0, n_samples - 1, n_samples
             gap = f"{start - self._next} samples were overwritten in the buffer before being read"
-            samples = self._client.samples(start, stop)
+            samples = self._samples(start, stop)
         if (
             samples is None
             or samples.shape != (stop - start, self._header.n_channels)
@@ -174,9 +200,12 @@ class FieldTripConnection:
         if start == n_events:
             return
         events = self._client.events(start, n_events)
-        if events is None:
+        if events:
+            self._last_event = events[-1]
+        else:
             oldest = max(start, n_events - _EVENTS_HELD)
             events = self._client.events(oldest, n_events) or []
+            self._last_event = events[-1] if events else None
             lost = f"{n_events - start - len(events)} events lost"
             events.append(BufferEvent(self._next - 1, "marker", lost))
         # ctf2ft repeats a trigger channel as events, and the channel itself is decoded better.

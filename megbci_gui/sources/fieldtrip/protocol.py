@@ -140,6 +140,12 @@ def unpack_header(payload: bytes | bytearray) -> Header:
     n_channels, n_samples, n_events, sfreq, code, size = unpack(_HEADER, payload)
     if not 1 <= n_channels <= MAX_CHANNELS:
         raise ProtocolError(f"a header with {n_channels} channels, outside 1 to {MAX_CHANNELS}")
+    if sfreq == 0:
+        raise MegbciError(
+            "The FieldTrip buffer's header gives a sampling rate of 0 Hz, so the program that "
+            "feeds it could not find the rate. Restart ctf2ft or neuromag2ft before the "
+            "acquisition; for ctf2ft, check that it can read the data set's .res4 file."
+        )
     if not 1 <= sfreq <= MAX_SFREQ:
         raise ProtocolError(f"a header with a rate of {sfreq:g} Hz, outside 1 to {MAX_SFREQ:g}")
     chunks = dict(_chunks(_slice(payload, _HEADER.size, size)))

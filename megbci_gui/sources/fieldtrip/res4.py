@@ -1,5 +1,6 @@
 """CTF's header, the .res4 file, as it comes in a buffer's chunk."""
 
+import re
 import struct
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,6 +24,7 @@ _DESCRIPTION = 1844
 
 _NAME_BYTES = 32
 _COMPENSATION_BYTES = 1992
+_COMPENSATION_NAMES = (0, *range(42, 42 + 50 * 31, 31))  # the sensor, then its references
 _MEG_SENSOR = 5
 _ELECTRODE = 9
 # What we need of each channel's record: its first coil in both frames, in centimetres.
@@ -76,7 +78,26 @@ def _sensor_table(res4: bytearray) -> NDArray[Any]:
     offset += sensors.nbytes
     if offset + 2 + count(">h", offset) * _COMPENSATION_BYTES > len(res4):
         raise ValueError("it is cut short")
+    _match_names(res4, offset - sensors.nbytes - n_channels * _NAME_BYTES, n_channels, offset)
     return sensors
+
+
+def _match_names(res4: bytearray, start: int, n_channels: int, compensation: int) -> None:
+    """Spell the names in the compensation records as the list of channels does.
+
+    ctf2ft_v3 cuts the site's number from the list's names, and leaves it in the records.
+    """
+
+    def name_at(offset: int) -> bytes:
+        return bytes(res4[offset : offset + _NAME_BYTES - 1]).partition(b"\0")[0]
+
+    names = {name_at(start + index * _NAME_BYTES) for index in range(n_channels)}
+    for index in range(struct.unpack_from(">h", res4, compensation)[0]):
+        record = compensation + 2 + index * _COMPENSATION_BYTES
+        for offset in (record + place for place in _COMPENSATION_NAMES):
+            name = name_at(offset)
+            if name not in names and (cut := re.split(rb"[- ]", name)[0]) in names:
+                res4[offset + len(cut) : offset + len(name)] = bytes(len(name) - len(cut))
 
 
 def _read_as_data_set(res4: bytearray, n_channels: int) -> mne.Info:

@@ -9,13 +9,14 @@ from xml.etree import ElementTree
 import mne
 import numpy as np
 
+from megbci_gui.core.channels import ELECTRODE_TYPES
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray
 from megbci_gui.sources import fif_header, geometry
 from megbci_gui.sources.units import unit_scale
 
 _TYPES = {
-    **{kind: kind for kind in ("eeg", "eog", "ecg", "emg", "ref_meg")},
+    **{kind: kind for kind in (*ELECTRODE_TYPES, "eog", "ecg", "emg", "ref_meg")},
     **dict.fromkeys(("mag", "meg", "opm", "megmag", "meggradaxial"), "mag"),
     **dict.fromkeys(("grad", "meggradplanar"), "grad"),
     **dict.fromkeys(("megrefmag", "megrefgradaxial"), "ref_meg"),
@@ -46,7 +47,9 @@ def describe(sinfo: Any, site: mne.Info | None = None) -> Description:
         _channel_type(name, channel.findtext("type", ""), sinfo.stype)
         for name, channel in zip(names, channels, strict=True)
     ]
-    info = geometry.stream_info(names, types, sinfo.sfreq, _header(sinfo, desc), site)
+    stated = {channel.findtext("type", "") for channel in channels}
+    maker = " ".join([sinfo.name, sinfo.stype, desc.findtext(".//manufacturer", ""), *stated])
+    info = geometry.stream_info(names, types, sinfo.sfreq, _header(sinfo, desc), site, maker)
     scales = [
         1.0 if kind == "stim" else unit_scale(channel.findtext("unit", "")) or 1.0
         for kind, channel in zip(info.get_channel_types(), channels, strict=True)
@@ -79,7 +82,7 @@ def _parse(sinfo: Any) -> ElementTree.Element:
 def _channel_type(name: str, stated: str, stream_type: str) -> str:
     by_name = geometry.type_from_name(name, otherwise="")
     # Many programs give every channel the stream's type, the trigger channel too.
-    if by_name in ("stim", "eog", "ecg", "emg", "syst"):
+    if by_name in ("stim", "eog", "ecg", "emg", "syst", "misc"):
         return by_name
     if stated.strip():
         return _TYPES.get(stated.strip().lower(), by_name or "misc")

@@ -11,10 +11,13 @@ from megbci_gui.storage.lazy_raw import LazyRaw
 from megbci_gui.storage.recording import Recording, check_limits
 
 
-def read_epochs(path: Path) -> Recording:
-    """A FIF or EEGLAB epochs file. Each event lasts from its epoch's time zero to its end."""
+def read_epochs(path: Path, loaded: mne.BaseEpochs | None = None) -> Recording:
+    """A FIF or EEGLAB epochs file, or epochs `loaded` from another kind.
+
+    Each event lasts from its epoch's time zero to its end.
+    """
     with reading(path) as notices:
-        epochs = _open(path)
+        epochs = _open(path) if loaded is None else loaded
         check_limits(epochs.info["nchan"], epochs.info["sfreq"], path)
         length = len(epochs.times)
 

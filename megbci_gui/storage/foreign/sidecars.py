@@ -82,6 +82,13 @@ def apply_channels_table(raw: mne.io.BaseRaw, recording: Path) -> list[str]:
     ]
 
 
+def listed_units(recording: Path) -> dict[str, str]:
+    """Each channel's unit in `channels.tsv`, if there is one."""
+    table = find_sidecar(recording, "channels.tsv")
+    rows = [cells for _, cells in read_table(table, "name")] if table else []
+    return {cells["name"]: cells.get("units", "") for cells in rows if "name" in cells}
+
+
 def apply_line_frequency(raw: mne.io.BaseRaw, recording: Path) -> None:
     """Take the frequency of the mains from the JSON sidecar; few formats store it."""
     found = (find_sidecar(recording, f"{suffix}.json") for suffix in _DATA_SUFFIXES)
@@ -89,7 +96,7 @@ def apply_line_frequency(raw: mne.io.BaseRaw, recording: Path) -> None:
     if sidecar is None:
         return
     try:
-        frequency = json.loads(read_text(sidecar)).get("PowerLineFrequency")
+        frequency = json.loads(read_text(sidecar, legacy=True)).get("PowerLineFrequency")
     except (ValueError, AttributeError) as error:
         raise MegbciError(
             f"{sidecar} is not a JSON object ({error}). Mend or remove it."

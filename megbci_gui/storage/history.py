@@ -1,0 +1,168 @@
+"""What a study remembers between sessions: its subjects' runs, marks, notes and last settings."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from random import Random
+from typing import Literal
+
+from megbci_gui.core.control import Tuning
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.storage.bids import study_lock, update_table
+from megbci_gui.storage.disk import write_whole
+from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths, runs_under
+from megbci_gui.storage.manifest import Document
+from megbci_gui.storage.runs import StoredRun
+from megbci_gui.storage.study import subject_folder, writing_to
+from megbci_gui.storage.tables import read_table
+
+Mark = Literal["good", "bad"]
+Arm = Literal["real", "sham"]
+_ARMS: tuple[Arm, ...] = ("real", "real", "sham", "sham")  # one block of the allocation
+
+
+def stored_runs(study: Path, subject: str | None = None) -> list[StoredRun]:
+    """The finished runs of a study, or of one subject, oldest first. Damaged ones are left out."""
+    runs = []
+    for paths in runs_under(study) if (study / DERIVATIVES).is_dir() else ():
+        if subject in (None, paths.participant.removeprefix("sub-")) and paths.manifest.exists():
+            with suppress(MegbciError):
+                runs.append(StoredRun(paths))
+    return sorted((run for run in runs if run.path.exists()), key=lambda run: run.started)
+
+
+def session_of(run: StoredRun) -> str:
+    """A run's session label or, in a study without sessions, its date."""
+    return run.paths.session or run.started.astimezone().date().isoformat()
+
+
+def next_session(study: Path, subject: str) -> str:
+    """The label after the subject's latest, or that one if it was used today."""
+    runs = stored_runs(study, subject)
+    if not runs:
+        return "01"
+    last = runs[-1].paths.session
+    if runs[-1].started.astimezone().date() == datetime.now().astimezone().date():
+        return last or ""
+    taken = {session_of(run) for run in runs}
+    prefix, number, width = "", len(taken), 2
+    if found := re.fullmatch(r"(.*?)(\d{1,4})", last or ""):
+        prefix, number, width = found[1], int(found[2]), len(found[2])
+    while (label := f"{prefix}{(number := number + 1):0{width}}") in taken:
+        pass
+    return label
+
+
+def read_mark(fif: Path) -> Mark | None:
+    """The experimenter's verdict on a run, from the `status` column of `scans.tsv`."""
+    if (paths := RunPaths.of_fif(fif)) and paths.scans.exists():
+        for _, cells in read_table(paths.scans, "filename"):
+            status = cells.get("status", "").lower()
+            if cells.get("filename") == f"meg/{fif.name}" and status in ("good", "bad"):
+                return "good" if status == "good" else "bad"
+    return None
+
+
+def write_mark(fif: Path, mark: Mark) -> None:
+    if (paths := RunPaths.of_fif(fif)) is None:
+        raise MegbciError(f"{fif} is not a run in a study, so it cannot be marked.")
+    with writing_to(paths.study), study_lock(paths.study):
+        update_table(paths.scans, [{"filename": f"meg/{fif.name}", "status": mark}])
+
+
+def participants(study: Path) -> dict[str, dict[str, str]]:
+    """Each subject's fields in `participants.tsv`, by label."""
+    table = study / "participants.tsv"
+    rows = [cells for _, cells in read_table(table, "participant_id")] if table.exists() else []
+    found = {cells.pop("participant_id", "").removeprefix("sub-"): cells for cells in rows}
+    return {label: cells for label, cells in found.items() if label not in ("", EMPTY_ROOM)}
+
+
+def set_participant(study: Path, subject: str, fields: Mapping[str, str]) -> None:
+    if wrong := [name for name in fields if not re.fullmatch(r"[a-z][a-z0-9_]*", name)]:
+        raise MegbciError(
+            f"{wrong[0]!r} cannot name a column. Use small letters, digits and _, as in age."
+        )
+    with writing_to(study), study_lock(study):
+        update_table(study / "participants.tsv", [{"participant_id": f"sub-{subject}", **fields}])
+
+
+def add_note(study: Path, subject: str, session: str | None, text: str) -> None:
+    """Store a note that belongs to no run."""
+    row = {"time": datetime.now(UTC).isoformat(), "session": session or "", "text": text}
+    with writing_to(study), study_lock(subject_folder(study, subject).parents[2]):
+        update_table(_notes_file(study, subject), [row])
+
+
+def read_notes(study: Path, subject: str) -> list[dict[str, str]]:
+    """The notes between runs, each with its `time`, `text` and any `session`."""
+    path = _notes_file(study, subject)
+    return [cells for _, cells in read_table(path, "time")] if path.exists() else []
+
+
+def _notes_file(study: Path, subject: str) -> Path:
+    return study / DERIVATIVES / f"sub-{subject}" / f"sub-{subject}_notes.tsv"
+
+
+class LastSettings(Document):
+    """What a subject last used, by paradigm. Decoders in the study are named relative to it."""
+
+    version: Literal[1] = 1
+    session: str = ""  # in which `bads` were marked
+    bads: tuple[str, ...] = ()
+    decoders: dict[str, str] = {}  # noqa: RUF012  pydantic copies it
+    feedback: dict[str, Tuning] = {}  # noqa: RUF012
+
+    @classmethod
+    def load(cls, study: Path, subject: str) -> "LastSettings":
+        path = _settings_file(study, subject)
+        return cls.from_json(path.read_bytes(), path) if path.exists() else cls()
+
+    def save(self, study: Path, subject: str) -> None:
+        with writing_to(study), study_lock(subject_folder(study, subject).parents[2]):
+            write_whole(_settings_file(study, subject), self.to_json())
+
+
+def _settings_file(study: Path, subject: str) -> Path:
+    return study / DERIVATIVES / f"sub-{subject}" / f"sub-{subject}_settings.json"
+
+
+def allocate(study: Path, subject: str, seed: int, blind: bool) -> Arm:
+    """The subject's arm. A new subject takes the next place on the seeded list, for good."""
+    with writing_to(study), study_lock(subject_folder(study, subject).parents[2]):
+        known = allocations(study)
+        if subject not in known:
+            random, arms = Random(seed), list[Arm]()
+            while len(arms) <= len(known):
+                arms += sorted(_ARMS, key=lambda _: random.random())
+            known[subject] = arms[len(known)]
+        row = {
+            "participant_id": f"sub-{subject}",
+            "arm": known[subject],
+            "blind": str(blind).lower(),
+        }
+        update_table(study / DERIVATIVES / "allocation.tsv", [row])
+    return known[subject]
+
+
+def allocations(study: Path) -> dict[str, Arm]:
+    """Each allocated subject's arm, in the order of enrolment."""
+    arms: dict[str, Arm] = {}
+    for cells in _allocation_rows(study):
+        if (arm := cells.get("arm", "").lower()) not in _ARMS:
+            raise MegbciError(f"allocation.tsv gives the arm {arm!r}; it must be real or sham.")
+        arms[cells["participant_id"].removeprefix("sub-")] = "real" if arm == "real" else "sham"
+    return arms
+
+
+def is_blind(study: Path) -> bool:
+    """Whether the console must hide who gets sham feedback."""
+    return any(cells.get("blind", "").lower() == "true" for cells in _allocation_rows(study))
+
+
+def _allocation_rows(study: Path) -> list[dict[str, str]]:
+    path = study / DERIVATIVES / "allocation.tsv"
+    rows = [cells for _, cells in read_table(path, "participant_id")] if path.exists() else []
+    return [cells for cells in rows if "participant_id" in cells]
