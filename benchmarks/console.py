@@ -42,9 +42,9 @@ def redraw_rates(study: Path) -> tuple[dict[str, float], float]:
     from megbci_gui.console.parts.theme import apply_theme
     from megbci_gui.console.window import Console
     from megbci_gui.display.qt_app import qt_application
-    from megbci_gui.runtime.fast import simulate_run
-    from megbci_gui.runtime.plan import Plan
-    from megbci_gui.runtime.work import train_for_subject
+    from megbci_gui.runtime.session.plan import Plan
+    from megbci_gui.runtime.session.unattended import simulate_run
+    from megbci_gui.runtime.session.work import train_for_subject
 
     run = simulate_run(load_paradigm("grasp_rest", demo=True), study)
     paradigm = load_paradigm("grasp_rest")

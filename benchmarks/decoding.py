@@ -12,11 +12,11 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
 from benchmarks.timing import median_seconds, verdict
-from megbci_gui.config.cleaning import Cleaning
 from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.decoding.evaluation import evaluate
-from megbci_gui.decoding.training import train
-from megbci_gui.runtime.fast import simulate_run
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.reading import open_recording
 
 FISTS = {"rest": ["T0"], "grasp": ["T1", "T2"]}
@@ -104,7 +104,7 @@ def speed():
 def time_recipe(recording, recipe, cleaning, words):
     decoders = []
     wait = median_seconds(lambda: decoders.append(train([recording], recipe, cleaning=cleaning)), 1)
-    seconds, hop = hop_cost(decoders[0], recording), decoders[0].design.hop
+    seconds, hop = hop_cost(decoders[0], recording), decoders[0].spec.hop
     print(
         f"  {recipe}{words}: trained in {wait:.1f} s (target 15 s, "
         f"{verdict(wait < 15)}); a hop takes {1e3 * seconds * hop / 20_000:.2f} ms, "

@@ -12,15 +12,15 @@ from threadpoolctl import threadpool_limits
 
 import megbci_gui
 from benchmarks.timing import median_seconds, verdict
-from megbci_gui.config.cleaning import Cleaning
 from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.config.rig import Rig
-from megbci_gui.runtime import protocol
-from megbci_gui.runtime.board import Board
-from megbci_gui.runtime.engine import Engine
-from megbci_gui.runtime.fast import simulate_run
+from megbci_gui.runtime import messages
+from megbci_gui.runtime.engine.engine import Engine
+from megbci_gui.runtime.session.unattended import simulate_run
+from megbci_gui.runtime.shared_control import SharedControl
 from megbci_gui.sources.base import Block
-from megbci_gui.storage.records import RunHeader
+from megbci_gui.storage.manifest import RunHeader
 
 BLOCK_SECONDS = 0.029
 SECONDS = 10
@@ -43,15 +43,15 @@ def engine_cost(n_channels: int, sfreq: int, study: Path) -> float:
     size, rig, outputs = round(BLOCK_SECONDS * sfreq), Rig(), []
     blocks = [data[:, i : i + size].copy() for i in range(0, SECONDS * sfreq, size)]
     engine = Engine(
-        info, rig, Board(), lambda r: outputs.extend(getattr(r, "outputs", ())), False, 0
+        info, rig, SharedControl(), lambda r: outputs.extend(getattr(r, "outputs", ())), False, 0
     )
     header = RunHeader("01", "rest", "closed", rig, str(path), False)
     with threadpool_limits(1):
-        engine.handle(protocol.StartRun(study, header, 2 * SECONDS, decoder_file), 0.0)
+        engine.handle(messages.StartRun(study, header, 2 * SECONDS, decoder_file), 0.0)
         start = time.process_time()
         for number, block in enumerate(blocks, start=1):
             engine.step(Block(block, number * BLOCK_SECONDS), number * BLOCK_SECONDS)
-        engine.close_run(protocol.TaskEnded("complete"))
+        engine.close_run(messages.TaskEnded("complete"))
     assert len(outputs) > 15 * SECONDS
     return (time.process_time() - start) / SECONDS
 

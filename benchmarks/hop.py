@@ -11,10 +11,10 @@ from mne_rt.modalities import ModalityMixin
 from scipy.signal import windows
 
 from benchmarks.timing import compare, medians_in_turn
-from megbci_gui.config.cleaning import Cleaning
-from megbci_gui.decoding.bands import BandCoefficients
-from megbci_gui.decoding.design import Design
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.decoding.estimators.power import mean_power
+from megbci_gui.decoding.stream.bands import BandCoefficients
+from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.dsp.beamformer import sam_weights, source_grid, sphere_lead_fields
 from megbci_gui.dsp.cleaning import fit_cleaning
 from megbci_gui.dsp.layout import sensorimotor_picks
@@ -76,11 +76,11 @@ def beamformer_power(info):
     positions, covariance = source_grid(info)[::100][:N_VIRTUAL], np.cov(data)
     window = data[:, :WINDOW].astype(float)
     weights = sam_weights(sphere_lead_fields(info, names, positions), covariance).astype(np.float32)
-    design = Design(
+    spec = WindowSpec(
         **{"sfreq": SFREQ, "channels": names, "ch_types": tuple(info.get_channel_types())},
         **{"outputs": ("power",), "classes": {}, "hop": BLOCK, "step": 1, "before": WINDOW},
     )
-    extractor = BandCoefficients(design, [BAND], [(-WINDOW / SFREQ, 0)])
+    extractor = BandCoefficients(spec, [BAND], [(-WINDOW / SFREQ, 0)])
     model, modality = peer_model(info, positions, covariance), ModalityMixin()
     taper, bins = windows.tukey(WINDOW, 0.25, sym=False), np.arange(BAND[0], BAND[1] + 1)
     arguments = (model, [], model.source_operator(), model.channel_picks(names), None, taper, bins)

@@ -22,7 +22,7 @@ import megbci_gui
 from benchmarks import latency_chains as chains
 from benchmarks.timing import verdict
 from megbci_gui.config.files import load_paradigm
-from megbci_gui.runtime.fast import simulate_run
+from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.fieldtrip.server import FieldTripServer
 from megbci_gui.sources.lsl.outlet import LslServer
@@ -58,9 +58,9 @@ def measure(protocol: str, raw: mne.io.BaseRaw, chain, setup: chains.Setup) -> R
     data, counter = raw.get_data(), raw.ch_names.index(chains.COUNTER)
     name = f"latency-{os.getpid()}-{time.monotonic_ns()}"
     server = FieldTripServer(raw.info, 0) if protocol == "fieldtrip" else LslServer(raw.info, name)
-    board, sent = chains.TimedBoard(), []
+    shared, sent = chains.TimedBoard(), []
     process = multiprocessing.get_context("spawn").Process(
-        target=chain, args=(server.spec, board, setup)
+        target=chain, args=(server.spec, shared, setup)
     )
     with closing(server):
         process.start()
@@ -78,7 +78,7 @@ def measure(protocol: str, raw: mne.io.BaseRaw, chain, setup: chains.Setup) -> R
     if chain is chains.megbci:  # Its samples count from its run's first.
         run = megbci_gui.open_recording(list_runs(setup.study)[-1])
         first = round(run.read(0, 1)[counter, 0])
-    outputs = [(first + round(sample), *rest) for sample, *rest in board.log[WARM_UP_OUTPUTS:]]
+    outputs = [(first + round(sample), *rest) for sample, *rest in shared.log[WARM_UP_OUTPUTS:]]
     return Result(
         [1e3 * (at - sent[sample // BLOCK]) for sample, at, _ in outputs],
         {sample: grasp for sample, _, grasp in outputs},

@@ -1,4 +1,4 @@
-"""The contestants of the latency benchmark. Each posts its outputs on the board."""
+"""The contestants of the latency benchmark. Each posts its outputs on the shared."""
 
 import multiprocessing
 import threading
@@ -19,11 +19,12 @@ import megbci_gui
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig, Stream, Triggers
 from megbci_gui.core.control import Control
-from megbci_gui.runtime import stage, work
-from megbci_gui.runtime.board import Board, Posting
+from megbci_gui.runtime.backends import processes
 from megbci_gui.runtime.jobs import Job
-from megbci_gui.runtime.plan import Plan
-from megbci_gui.runtime.unattended import run_unattended
+from megbci_gui.runtime.session import work
+from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.runtime.session.unattended import run_unattended
+from megbci_gui.runtime.shared_control import ControlState, SharedControl
 from megbci_gui.sources.connect import connect
 from megbci_gui.sources.fieldtrip.client import Client, parse_address
 
@@ -40,7 +41,7 @@ class Setup(NamedTuple):
     training: bool = False
 
 
-class TimedBoard(Board):
+class TimedBoard(SharedControl):
     """Notes when each new output became readable. A watching process would compete for the core."""
 
     def __init__(self) -> None:
@@ -48,9 +49,9 @@ class TimedBoard(Board):
         self._log = multiprocessing.get_context("spawn").RawArray("d", 3 * 10_000)
         self._n_logged, self._last = 0, None
 
-    def post(self, posting: Posting) -> None:
-        super().post(posting)
-        if (control := posting.control) and control.sample != self._last:
+    def post(self, state: ControlState) -> None:
+        super().post(state)
+        if (control := state.control) and control.sample != self._last:
             entry = control.sample, time.perf_counter(), control.values[-1]
             self._log[3 * self._n_logged : 3 * self._n_logged + 3] = entry
             self._n_logged, self._last = self._n_logged + 1, control.sample
@@ -62,8 +63,8 @@ class TimedBoard(Board):
         return rows[rows[:, 1] > 0].tolist()
 
 
-def _post(board: Board, sample: float, grasp: float = 0.0) -> None:
-    board.post(Posting(0.0, Control(round(sample), (grasp,))))
+def _post(shared: SharedControl, sample: float, grasp: float = 0.0) -> None:
+    shared.post(ControlState(0.0, Control(round(sample), (grasp,))))
 
 
 def _for_a_while():
@@ -71,7 +72,7 @@ def _for_a_while():
     return iter(lambda: time.perf_counter() < end, False)
 
 
-def relay(spec: str, board: Board, setup: Setup) -> None:
+def relay(spec: str, shared: SharedControl, setup: Setup) -> None:
     """Read each block, and do nothing with it."""
     counter = mne.io.read_info(setup.run, verbose="error").ch_names.index(COUNTER)
     if spec.startswith("lsl"):
@@ -81,14 +82,14 @@ def relay(spec: str, board: Board, setup: Setup) -> None:
             first = inlet.pull_sample(1.0)[0][counter]
             if rest := 28 - round(first) % 29:
                 inlet.pull_chunk(1.0, rest)
-            _post(board, first + rest)
+            _post(shared, first + rest)
         return
     with closing(Client(*parse_address(spec), timeout=5)) as client:
         done = client.counts()[0]
         for _ in _for_a_while():
             client.start_waiting(done, 1.0)
             if (n_samples := client.finish_waiting()[0]) > done:
-                _post(board, client.samples(done, n_samples)[-1, counter])
+                _post(shared, client.samples(done, n_samples)[-1, counter])
                 done = n_samples
 
 
@@ -98,12 +99,12 @@ class PeerDecoder:
     def __init__(self, setup: Setup) -> None:
         self.info = info = mne.io.read_info(setup.run)
         decoder = megbci_gui.load_decoder(setup.decoder)
-        self.hop, self.length = decoder.design.hop, decoder.design.before
+        self.hop, self.length = decoder.spec.hop, decoder.spec.before
         self.counter, self.meg = info.ch_names.index(COUNTER), mne.pick_types(info, meg=True)
         basis, inverse, _, n_inside = mne.preprocessing.compute_maxwell_basis(
             info, origin=decoder.cleaning.sss.origin
         )
-        rows = mne.pick_channels([info.ch_names[i] for i in self.meg], decoder.design.channels)
+        rows = mne.pick_channels([info.ch_names[i] for i in self.meg], decoder.spec.channels)
         self._sss = (basis[:, :n_inside] @ inverse[:n_inside])[rows]
         model, self._lda = decoder.model, LinearDiscriminantAnalysis()
         weights = model.coef_[:, 1] - model.coef_[:, 0]
@@ -117,7 +118,7 @@ class PeerDecoder:
         self._band *= info["sfreq"] / self.length
         self._last = -1
 
-    def answer(self, recent: np.ndarray, board: Board) -> None:
+    def answer(self, recent: np.ndarray, shared: SharedControl) -> None:
         """Post the output of the newest whole hop in `recent`, if it is new."""
         newest = round(recent[self.counter, -1])
         extra = (newest + 1) % self.hop
@@ -129,16 +130,16 @@ class PeerDecoder:
             self._sss @ window, self.info["sfreq"], *self._band, n_fft=self.length, window="hann"
         )
         features = np.log(power * self._density_to_power + 1e-60).reshape(1, -1)
-        _post(board, self._last, self._lda.predict_proba(features)[0, 1])
+        _post(shared, self._last, self._lda.predict_proba(features)[0, 1])
 
 
-def peer(spec: str, board: Board, setup: Setup) -> None:
+def peer(spec: str, shared: SharedControl, setup: Setup) -> None:
     mne.set_log_level("ERROR")
     decoder = PeerDecoder(setup)
     blocks = _mne_lsl_blocks if spec.startswith("lsl") else _fieldtrip_blocks
     with threadpool_limits(1), (setup.study / "peer.bin").open("wb") as recording:
         for recent, n_new in blocks(spec, decoder):
-            decoder.answer(recent, board)
+            decoder.answer(recent, shared)
             recording.write(recent[:, -n_new:].tobytes())
 
 
@@ -169,9 +170,9 @@ def _fieldtrip_blocks(spec: str, decoder: PeerDecoder):
                 yield recent, new.shape[1]
 
 
-def megbci(spec: str, board: Board, setup: Setup) -> None:
+def megbci(spec: str, shared: SharedControl, setup: Setup) -> None:
     """The whole program in closed loop, but for the subject's window: this has no graphics card."""
-    stage.Board = lambda: board
+    processes.SharedControl = lambda: shared
     paradigm = load_paradigm("grasp_rest", [f"blocks={SECONDS // 5}"])
     paradigm = paradigm.model_copy(update={"steps": paradigm.steps[-1:]})
     rig = Rig(source=spec, triggers=Triggers(kind="none"))

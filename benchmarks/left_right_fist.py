@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from megbci_gui.decoding.training import train
+from megbci_gui.decoding.training.fit import train
 from megbci_gui.storage.reading import open_recording
 
 CLASSES = {"left": ["T1"], "right": ["T2"]}

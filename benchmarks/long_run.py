@@ -20,13 +20,13 @@ from megbci_gui.core.control import Control
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.files import save_decoder
-from megbci_gui.decoding.training import train
-from megbci_gui.runtime.replay import Replay
-from megbci_gui.storage.fif_info import storable_info
-from megbci_gui.storage.finishing import recover
-from megbci_gui.storage.journal import JournalWriter
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.runtime.replay.player import Replay
+from megbci_gui.storage.export import recover
+from megbci_gui.storage.fif import storable_info
+from megbci_gui.storage.journal.writer import JournalWriter
+from megbci_gui.storage.manifest import FrameRecord, RunFooter, RunHeader
 from megbci_gui.storage.reading import open_recording
-from megbci_gui.storage.records import FrameRecord, RunFooter, RunHeader
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import check_room, list_runs
 from megbci_gui.tasks.base import Inputs
@@ -90,7 +90,7 @@ def replaying(study: Path, n_samples: int) -> None:
 STAGES = (recording, finishing, training, replaying)
 
 
-def measure(stage: Callable[[Path, int], None], study: Path, n_samples: int) -> dict[str, float]:
+def measure(backend: Callable[[Path, int], None], study: Path, n_samples: int) -> dict[str, float]:
     process, done, sizes = psutil.Process(), threading.Event(), []
 
     def watch() -> None:
@@ -99,13 +99,13 @@ def measure(stage: Callable[[Path, int], None], study: Path, n_samples: int) -> 
 
     threading.Thread(target=watch, daemon=True).start()
     start, cpu_start = time.perf_counter(), process.cpu_times().user
-    stage(study, n_samples)
+    backend(study, n_samples)
     done.set()
     return {
-        f"{stage.__name__}, s": time.perf_counter() - start,
+        f"{backend.__name__}, s": time.perf_counter() - start,
         # Without the disk, whose cache holds the short run and perhaps not the long one.
-        f"{stage.__name__}, user CPU s": process.cpu_times().user - cpu_start,
-        f"{stage.__name__}, peak MB": max([process.memory_info().rss, *sizes]) / 1e6,
+        f"{backend.__name__}, user CPU s": process.cpu_times().user - cpu_start,
+        f"{backend.__name__}, peak MB": max([process.memory_info().rss, *sizes]) / 1e6,
     }
 
 
@@ -124,10 +124,10 @@ def check(fif: Path, n_samples: int) -> dict[str, float]:
 def measure_all(minutes: float) -> dict[str, float]:
     n_samples, figures = round(60 * minutes * SFREQ), {}
     with tempfile.TemporaryDirectory() as folder:
-        for stage in STAGES:
+        for backend in STAGES:
             # A new process for each, so that none inherits another's memory.
             with multiprocessing.get_context("spawn").Pool(1) as pool:
-                figures |= pool.apply(measure, (stage, Path(folder), n_samples))
+                figures |= pool.apply(measure, (backend, Path(folder), n_samples))
         return figures | check(list_runs(Path(folder))[0], n_samples)
 
 

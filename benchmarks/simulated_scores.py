@@ -15,10 +15,10 @@ from typing import NamedTuple
 from benchmarks.timing import median_seconds, verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
-from megbci_gui.decoding.training import train
-from megbci_gui.runtime.experiment import Experiment
-from megbci_gui.runtime.plan import Plan
-from megbci_gui.simulation.briefing import Briefing
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.runtime.session.session import Session
+from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.tasks.scene import Cross, Scene
@@ -76,7 +76,7 @@ def time_simulator(source: str) -> None:
     )
 
 
-def run_step(experiment: Experiment, kind: str) -> float:
+def run_step(experiment: Session, kind: str) -> float:
     """Run the first step of a kind. Returns the seconds spent saving the run or training."""
     steps = [(state.step.kind, state.step.calibration) for state in experiment.steps]
     index = steps.index((kind, False))
@@ -95,7 +95,7 @@ def run_step(experiment: Experiment, kind: str) -> float:
 
 
 def record_and_train(plan: Plan) -> Path:
-    with closing(Experiment(plan)) as experiment:
+    with closing(Session(plan)) as experiment:
         saving, training = run_step(experiment, "open"), run_step(experiment, "train")
     decoder, wait = experiment.armed.decoder, saving + training
     print(

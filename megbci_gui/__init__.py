@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from megbci_gui.core.errors import MegbciError
     from megbci_gui.decoding.evaluation import evaluate
     from megbci_gui.decoding.files import load_decoder, save_decoder
-    from megbci_gui.decoding.training import train
-    from megbci_gui.runtime.verify import verify
+    from megbci_gui.decoding.training.fit import train
+    from megbci_gui.runtime.replay.verify import verify
     from megbci_gui.storage.reading import open_recording
 
 __version__ = "0.1.0"
@@ -34,8 +34,8 @@ _HOMES = {
     "load_decoder": "decoding.files",
     "open_recording": "storage.reading",
     "save_decoder": "decoding.files",
-    "train": "decoding.training",
-    "verify": "runtime.verify",
+    "train": "decoding.training.fit",
+    "verify": "runtime.replay.verify",
     "write_report": "analysis.report",
 }
 

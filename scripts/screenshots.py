@@ -17,7 +17,7 @@ from megbci_gui.config.rig import Rig
 from megbci_gui.console.parts.theme import apply_theme
 from megbci_gui.console.window import Console
 from megbci_gui.display.qt_app import qt_application
-from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.session.plan import Plan
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 SIZE = (1366, 768)

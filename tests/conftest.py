@@ -25,8 +25,8 @@ def visit(tmp_path_factory):
     """The summary of a short simulated grasp experiment. Tests must not change its files."""
     from megbci_gui.config.files import load_paradigm
     from megbci_gui.config.rig import Rig
-    from megbci_gui.runtime.plan import Plan
-    from megbci_gui.runtime.unattended import run_unattended
+    from megbci_gui.runtime.session.plan import Plan
+    from megbci_gui.runtime.session.unattended import run_unattended
 
     paradigm = load_paradigm("grasp_rest", ["recipe=grasp-lda"], demo=True)
     study = tmp_path_factory.mktemp("visit") / "study"

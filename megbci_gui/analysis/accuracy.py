@@ -26,7 +26,7 @@ from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import significant_accuracy
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding import scoring
+from megbci_gui.decoding.training import scores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -183,7 +183,7 @@ def planning_against_movement(dataset: Dataset) -> Result:
 
 def _score(features: FloatArray, labels: IntArray) -> Score:
     predicted = held_out_predictions(features, labels)
-    return scoring.accuracy(labels, predicted[None], int(labels.max()) + 1, cross_validated=True)
+    return scores.accuracy(labels, predicted[None], int(labels.max()) + 1, cross_validated=True)
 
 
 def _plot_sensors(

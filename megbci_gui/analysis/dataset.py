@@ -12,16 +12,22 @@ import numpy as np
 from megbci_gui.analysis.digest import Digest
 from megbci_gui.analysis.sensors import Sensors, sensors_by_type
 from megbci_gui.analysis.timeline import Piece, Timeline, plan_timeline
-from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.channels import ELECTRODE_TYPES, match_channels, require_channels, type_picks
-from megbci_gui.core.control import FAMILY_OUTPUTS, Family
+from megbci_gui.core.control import OUTPUT_NAMES, OutputType
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
-from megbci_gui.decoding.periphery import Periphery
-from megbci_gui.decoding.pooling import pool_recordings
-from megbci_gui.decoding.trials import Classes, Trial, choose_classes, cue_labels, find_trials
+from megbci_gui.decoding.training.artifacts import ArtifactChannels
+from megbci_gui.decoding.training.pooling import pool_recordings
+from megbci_gui.decoding.training.trials import (
+    Classes,
+    Trial,
+    choose_classes,
+    cue_labels,
+    find_trials,
+)
 from megbci_gui.dsp.cleaning import Cleaner, CleaningModel
 from megbci_gui.dsp.geometry import head_position
 from megbci_gui.dsp.layout import Side, sensorimotor_picks
@@ -65,7 +71,7 @@ class Dataset:
         classes = self.options.classes
         if classes:
             classes = choose_classes(self.recordings, (), classes)
-        elif self.decoder and (learnt := self.decoder.design.classes) and not self.paradigm:
+        elif self.decoder and (learnt := self.decoder.spec.classes) and not self.paradigm:
             found = set(cue_labels(self.recordings))
             classes = learnt if all(found & set(own) for own in learnt.values()) else None
         return [
@@ -80,18 +86,18 @@ class Dataset:
         return _of_common_classes([(run, trial) for run, trial in self.cued if not trial.dropped])
 
     @cached_property
-    def family(self) -> Family | None:
+    def family(self) -> OutputType | None:
         if self.paradigm:
-            return next(iter(self.paradigm.families), None)
+            return next(iter(self.paradigm.output_types), None)
         labels = {trial.label for _, trial in self.sound}
-        named = (family for family, names in FAMILY_OUTPUTS.items() if labels == set(names))
+        named = (output_type for output_type, names in OUTPUT_NAMES.items() if labels == set(names))
         fits = self.decoder is not None and labels == set(self.decoder.outputs)
-        return next(named, self.decoder.family if self.decoder and fits else None)
+        return next(named, self.decoder.output_type if self.decoder and fits else None)
 
     @cached_property
     def timeline(self) -> Timeline:
         first = self.recordings[self.sound[0][0]]
-        return plan_timeline(first, [trial for _, trial in self.sound], self.family)
+        return plan_timeline(first, [trial for _, trial in self.sound], self.output_type)
 
     @cached_property
     def whole(self) -> list[tuple[int, Trial]]:
@@ -123,7 +129,7 @@ class Dataset:
     @cached_property
     def classes(self) -> tuple[str, ...]:
         present = sorted({str(trial.label) for _, trial in self.trials})
-        usual = FAMILY_OUTPUTS[self.family] if self.family else ()
+        usual = OUTPUT_NAMES[self.output_type] if self.output_type else ()
         return (*(n for n in usual if n in present), *(n for n in present if n not in usual))
 
     @cached_property
@@ -194,7 +200,7 @@ class Dataset:
         if self.options.channels:
             return {"the chosen sensors": self._rows_named(self.options.channels)}
         sides: tuple[Side, ...] = ("left", "right")
-        if self.paradigm and self.family != "yesno":
+        if self.paradigm and self.output_type != "yesno":
             sides = ("left" if self.paradigm.hand == "right" else "right",)
         found = {side: sensorimotor_picks(self.info, side) for side in sides}
         if any(notice for _, notice in found.values()):
@@ -288,5 +294,5 @@ def _keeps_still(recording: Recording, trial: Trial, start: int, stop: int) -> b
     eog, emg = (data[type_picks(recording.info, kind)] for kind in ("eog", "emg"))
     go = None if trial.go is None else trial.go - start
     moved = replace(trial, cue=trial.cue - start, stop=trial.stop - start, go=go)
-    periphery = Periphery(eog, emg, recording.sfreq)
-    return periphery.fault(moved, (moved.cue, stop - start), limits, paradigm.imagined) is None
+    artifacts = ArtifactChannels(eog, emg, recording.sfreq)
+    return artifacts.fault(moved, (moved.cue, stop - start), limits, paradigm.imagined) is None

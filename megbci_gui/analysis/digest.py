@@ -10,7 +10,7 @@ from scipy import signal
 
 from megbci_gui.analysis.timeline import Piece, Timeline
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding.families.direction_power import BANDS_HZ
+from megbci_gui.decoding.pipelines.direction_power import BANDS_HZ
 from megbci_gui.dsp.filters import CausalFilter, butterworth
 from megbci_gui.dsp.spectra import band_power, fft_power
 

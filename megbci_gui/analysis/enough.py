@@ -21,7 +21,7 @@ from megbci_gui.analysis.learning import (
 from megbci_gui.analysis.result import Result, Table
 from megbci_gui.analysis.rhythms import depth_by_block
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
-from megbci_gui.storage.journal_reader import EmptyJournalError
+from megbci_gui.storage.journal.reader import EmptyJournalError
 from megbci_gui.storage.reading import open_recording
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def enough_data(path: Path, progress: Progress = no_progress) -> Enough:
 
 def judge(dataset: Dataset) -> Enough:
     waiting = Enough(simulated=dataset.simulated)
-    if dataset.family == "trajectory":
+    if dataset.output_type == "trajectory":
         waiting = replace(waiting, unit=f"blocks of {STRETCH_SECONDS:g} s", metric="r")
         curve = drawing_curve(dataset)
     elif (curve := class_curve(dataset)) and dataset.has_reference:

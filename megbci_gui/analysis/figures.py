@@ -35,7 +35,7 @@ def _trials(dataset: Dataset) -> str | None:
         return "it needs MEG or EEG channels"
     if first.sfreq < _LOWEST_SFREQ:
         return f"it needs a sampling rate of at least {_LOWEST_SFREQ} Hz"
-    if dataset.family == "trajectory" or not dataset.whole:
+    if dataset.output_type == "trajectory" or not dataset.whole:
         return f"it needs a class of at least {FEWEST_TRIALS} whole trials"
     if dataset.timeline.after < _SHORTEST_SECONDS:
         return f"it needs epochs that last {_SHORTEST_SECONDS} s after their event"
@@ -56,7 +56,7 @@ def _classes(dataset: Dataset) -> str | None:
 
 def _directions(dataset: Dataset) -> str | None:
     n_classes = len({trial.label for _, trial in dataset.whole})
-    fits = dataset.family in ("direction", None) and n_classes in (4, 8)
+    fits = dataset.output_type in ("direction", None) and n_classes in (4, 8)
     return None if fits else "it needs trials in four or eight directions"
 
 
@@ -71,7 +71,7 @@ def _head_model(dataset: Dataset) -> str | None:
 
 
 def _blocks(dataset: Dataset) -> str | None:
-    return None if dataset.family == "trajectory" else _trials(dataset) or _classes(dataset)
+    return None if dataset.output_type == "trajectory" else _trials(dataset) or _classes(dataset)
 
 
 def _paths(dataset: Dataset) -> str | None:

@@ -16,7 +16,7 @@ from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import anova, decoded_information, mutual_information
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding import scoring
+from megbci_gui.decoding.training import scores
 from megbci_gui.tasks.scoring import bits_per_trial
 
 if TYPE_CHECKING:
@@ -31,8 +31,8 @@ def information(dataset: Dataset) -> Result:
     n_classes, points = len(dataset.classes), {}
     rows: list[list[Cell]] = []
     for name, true, predicted in _held_out_answers(dataset):
-        score = scoring.accuracy(true, predicted[None], n_classes, cross_validated=True)
-        counts = scoring.confusion_matrix(true, predicted, n_classes)
+        score = scores.accuracy(true, predicted[None], n_classes, cross_validated=True)
+        counts = scores.confusion_matrix(true, predicted, n_classes)
         accuracy, bits = points[name] = 100 * score.value, decoded_information(counts)
         uncorrected = float(mutual_information(counts))
         rows.append([name, accuracy, 100 * score.chance, score.p_value, bits, uncorrected])

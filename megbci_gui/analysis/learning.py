@@ -10,7 +10,7 @@ from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.digest import HOP_SECONDS, WINDOW_SECONDS
 from megbci_gui.analysis.discriminant import active_features, evidence
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding.correlation import axis_correlations
+from megbci_gui.decoding.training.scores import axis_correlations
 from megbci_gui.dsp.filters import CausalFilter, butterworth
 
 FEWEST_BLOCKS = 5

@@ -1,4 +1,4 @@
-"""One self-contained HTML file on a run, a foreign recording or a subject's visit."""
+"""One self-contained HTML file on a run, an external recording or a subject's visit."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ def write_report(
 ) -> Path:
     """Write a report on recordings, or on the latest visit in a study's or subject's folder.
 
-    It gets a new name in the study or, for foreign recordings, in the working folder. `out`
+    It gets a new name in the study or, for external recordings, in the working folder. `out`
     names another folder, or a file, which may replace an earlier report and nothing else.
     """
     # The runtime imports this module at every start, and the analyses are slow to import.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from megbci_gui.storage.disk import explain_os_errors
-from megbci_gui.storage.labels import without_accents
+from megbci_gui.storage.layout import without_accents
 from megbci_gui.storage.tables import format_table, tidy_cell
 
 if TYPE_CHECKING:

@@ -100,7 +100,7 @@ def modulation_depth(dataset: Dataset) -> Result:
     stable = blocks_until_stable(running)
     course = f"stays within a tenth of that (shaded) from block {stable} of {len(running)}"
     course = course if stable < len(running) else "has not yet settled within a tenth (shaded)"
-    which = " in YES trials" if dataset.family == "yesno" else ""
+    which = " in YES trials" if dataset.output_type == "yesno" else ""
     by_sensor = [[name, *own] for name, own in zip(dataset.names, depths.T.tolist(), strict=True)]
     marked = sensors.sites_of(dataset.chosen_rows)
     dots = "" if sensors.positions is None else " (large dots)"

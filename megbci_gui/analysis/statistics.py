@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding import scoring
+from megbci_gui.decoding.training import scores
 
 STABLE_SHARE = 0.1
 _BOOTSTRAP_DRAWS = 500
@@ -75,7 +75,7 @@ def significant_accuracy(n_trials: int, n_classes: int) -> float:
 
     def beats_chance(hits: int) -> bool:
         true, predicted = trials % n_classes, (trials + (trials >= hits)) % n_classes
-        return scoring.accuracy(true, predicted[None], n_classes, cross_validated=True).beats_chance
+        return scores.accuracy(true, predicted[None], n_classes, cross_validated=True).beats_chance
 
     return bisect_left(range(n_trials + 1), True, key=beats_chance) / n_trials
 

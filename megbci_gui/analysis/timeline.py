@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from megbci_gui.core.control import Family
+from megbci_gui.core.control import OutputType
 from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.trials import Trial
+from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.storage.recording import Recording
 
 _BASELINE_SECONDS = 1.0
@@ -74,19 +74,21 @@ class Timeline:
         return f"{self.active[0]:.3g} to {self.active[1]:.3g} s after {self.zero_name}"
 
 
-def plan_timeline(recording: Recording, trials: Sequence[Trial], family: Family | None) -> Timeline:
-    """The papers' windows for a family of theirs, and otherwise what the trials have room for."""
+def plan_timeline(
+    recording: Recording, trials: Sequence[Trial], output_type: OutputType | None
+) -> Timeline:
+    """The papers' windows for a output_type of theirs, and otherwise what the trials have room for."""
     sfreq, paradigm = recording.sfreq, recording.paradigm
     if recording.epoch_length:
         zero = trials[0].cue % recording.epoch_length
         after = min((recording.epoch_length - zero) / sfreq, 2 * _FOREIGN_SECONDS[1])
         before = min(zero / sfreq, _BASELINE_SECONDS)
-        return replace(_fitted(sfreq, before, after, family), epoched=True)
+        return replace(_fitted(sfreq, before, after, output_type), epoched=True)
     delay = _median([trial.go - trial.cue for trial in trials if trial.go is not None]) / sfreq
-    if family == "yesno":
+    if output_type == "yesno":
         start = (delay or _RESPONSE_SECONDS) + (0.5 if paradigm and paradigm.imagined else 0.0)
         return Timeline(sfreq, _BASELINE_SECONDS, start + 3, (start, start + 1), start + 3)
-    if paradigm and family == "direction":
+    if paradigm and output_type == "direction":
         from_onset = 2 * sum(trial.onset is not None for trial in trials) > len(trials)
         return Timeline(sfreq, _BASELINE_SECONDS, delay + 1.5, _REACH_WINDOW, 1.0, from_onset)
     shortest = min(
@@ -94,11 +96,11 @@ def plan_timeline(recording: Recording, trials: Sequence[Trial], family: Family 
         for label in {trial.label for trial in trials}
     )
     after = float(np.clip(round(shortest / sfreq, 1), *_FOREIGN_SECONDS))
-    return _fitted(sfreq, min(after / 2, _BASELINE_SECONDS), after, family)
+    return _fitted(sfreq, min(after / 2, _BASELINE_SECONDS), after, output_type)
 
 
-def _fitted(sfreq: float, before: float, after: float, family: Family | None) -> Timeline:
-    slow = family == "direction" or after < _RHYTHM_WINDOW[1]
+def _fitted(sfreq: float, before: float, after: float, output_type: OutputType | None) -> Timeline:
+    slow = output_type == "direction" or after < _RHYTHM_WINDOW[1]
     start, stop = _REACH_WINDOW if slow else _RHYTHM_WINDOW
     return Timeline(sfreq, before, after, (start, min(stop, after)), after)
 

@@ -10,11 +10,11 @@ import numpy as np
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.drawing import SERIES, legend, row_of_axes
 from megbci_gui.analysis.result import Cell, Result, Table
-from megbci_gui.config.build import make_task
-from megbci_gui.core.control import FAMILY_OUTPUTS
+from megbci_gui.config.paradigm import make_task
+from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.events import GAP
 from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.recipes import stored_family
+from megbci_gui.decoding.files import stored_output_type
 from megbci_gui.storage.recording import JoystickTrace, Recording
 from megbci_gui.storage.runs import open_run
 from megbci_gui.tasks.center_out_settings import CenterOutSettings
@@ -38,7 +38,7 @@ class _Path(NamedTuple):
 
 
 def has_paths(dataset: Dataset) -> bool:
-    if dataset.family not in ("direction", "velocity", "trajectory"):
+    if dataset.output_type not in ("direction", "velocity", "trajectory"):
         return False
     return any(_moved(each.joystick) or _was_steered(each) for each in dataset.recordings)
 
@@ -83,8 +83,8 @@ def _cursor(recording: Recording) -> JoystickTrace | None:
     run = open_run(recording.path)
     if run is None or run.decoder_file is None or (paradigm := run.header.paradigm) is None:
         return None
-    header, family = run.header, stored_family(run.decoder_file)
-    task = make_task(paradigm, header.step, header.seed, family, header.revision)
+    header, output_type = run.header, stored_output_type(run.decoder_file)
+    task = make_task(paradigm, header.step, header.seed, output_type, header.revision)
     places = {}
     for frame in run.frames():
         if isinstance(cursor := task.step(frame.inputs).scene.find("cursor"), Circle):
@@ -128,7 +128,7 @@ def _plot(
     figure: Figure,
 ) -> None:
     found = {path.label for own in paths.values() for path in own}
-    labels = [name for name in FAMILY_OUTPUTS["direction"] if name in found] or sorted(found)
+    labels = [name for name in OUTPUT_NAMES["direction"] if name in found] or sorted(found)
     for axes, (name, own) in zip(row_of_axes(figure, len(paths)), paths.items(), strict=True):
         for label, colour in zip(labels, SERIES, strict=False):
             pieces = [np.vstack([p.points, [np.nan, np.nan]]) for p in own if p.label == label]

@@ -13,7 +13,7 @@ from megbci_gui.analysis.digest import SLOW_HZ, SLOW_RATE, smoothed
 from megbci_gui.analysis.drawing import SERIES, legend, row_of_axes, short
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.statistics import anova, fit_cosine
-from megbci_gui.core.control import FAMILY_OUTPUTS
+from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.types import FloatArray
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def _window_means(dataset: Dataset, windows: list[tuple[float, float]]) -> Float
 
 
 def _angles(classes: tuple[str, ...]) -> tuple[FloatArray, tuple[str, ...]]:
-    directions = FAMILY_OUTPUTS["direction"]
+    directions = OUTPUT_NAMES["direction"]
     if all(name in directions for name in classes):
         return np.pi / 2 * np.array([directions.index(name) for name in classes]), ()
     return 2 * np.pi / len(classes) * np.arange(len(classes)), (

@@ -35,14 +35,14 @@ def decoder_result(decoder: Decoder) -> Result:
     if (pattern := validation.pattern) is not None:
         rows = list(zip(pattern.channels, pattern.values.tolist(), strict=True))
         tables.append(Table("Decoder pattern", ("Sensor", pattern.label), rows))
-    options = decoder.method.options.model_dump(exclude_none=True)
+    options = decoder.pipeline.options.model_dump(exclude_none=True)
     tables.append(
         Table("Recipe options", ("Option", "Value"), [(k, str(options[k])) for k in options])
     )
-    rate = decoder.design.sfreq / decoder.design.hop
+    rate = decoder.spec.sfreq / decoder.spec.hop
     return Result(
         "Decoder",
-        f"{decoder.recipe}, on {len(decoder.design.channels)} sensors, from {validation.n_trials} "
+        f"{decoder.recipe}, on {len(decoder.spec.channels)} sensors, from {validation.n_trials} "
         f"trial{'s' * (validation.n_trials != 1)} of {', '.join(decoder.trained_on)}. "
         + " ".join(validation.notices),
         tuple(table for table in tables if table.rows),
@@ -55,7 +55,9 @@ def decoder_result(decoder: Decoder) -> Result:
 def _unit(decoder: Decoder) -> str:
     if decoder.validation.confusion is not None:
         return f"Share of the class's {'trials' if decoder.per_trial else 'windows'} (%)"
-    return "Velocity (range/s)" if decoder.family == "velocity" else "Position (share of range)"
+    return (
+        "Velocity (range/s)" if decoder.output_type == "velocity" else "Position (share of range)"
+    )
 
 
 def _outcomes(decoder: Decoder) -> Table:

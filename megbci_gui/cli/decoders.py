@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
+from megbci_gui.cli.output import (
+    PATH,
+    Outcome,
+    progress_bar,
+    reporting,
+    score_facts,
+    tell,
+    trust_option,
+)
 from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option, trigger_options
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import Score
@@ -113,10 +121,10 @@ def train(
     **rest: Any,
 ) -> Outcome:
     """Fit a decoder, and cross-validate it."""
-    from megbci_gui.config.cleaning import Cleaning
+    from megbci_gui.config.paradigm import Cleaning
     from megbci_gui.config.problems import validated
-    from megbci_gui.decoding import training
     from megbci_gui.decoding.files import save_decoder
+    from megbci_gui.decoding.training import fit
 
     if out.exists():
         raise MegbciError(f"{out} exists, and nothing is overwritten. Give --out a new file name.")
@@ -130,7 +138,7 @@ def train(
         rest["cleaning"] = validated(Cleaning, usual | clean, "--clean")
     rest |= {"calibration_file": stream.calibration_file, "cross_talk_file": stream.cross_talk_file}
     with progress_bar() as progress:
-        decoder = training.train(recordings, recipe, progress=progress, **rest)
+        decoder = fit.train(recordings, recipe, progress=progress, **rest)
     path = save_decoder(decoder, out)
     for notice in decoder.validation.notices:
         tell(notice)
@@ -152,6 +160,7 @@ def train(
 @_movement_option
 @trigger_options
 @rig_option
+@trust_option
 @reporting
 def evaluate(
     decoder: Path,
@@ -189,7 +198,7 @@ def _other_scores(decoder: Decoder) -> dict[str, Score]:
 
 
 def _open_all(paths: tuple[Path, ...], rig: str | None, **options: Any) -> list[Recording]:
-    from megbci_gui.runtime.connect import open_with_rig
+    from megbci_gui.runtime.sources import open_with_rig
 
     settings = chosen_rig(rig, None)
     recordings = [open_with_rig(path, settings, **options) for path in paths]

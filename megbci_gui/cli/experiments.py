@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from megbci_gui.cli.decoders import decoder_facts
-from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, score_facts, tell
+from megbci_gui.cli.output import (
+    PATH,
+    Outcome,
+    progress_bar,
+    reporting,
+    score_facts,
+    tell,
+)
 from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option, source_option
 from megbci_gui.display.desktop import has_display, require_display
 
 if TYPE_CHECKING:
-    from megbci_gui.runtime.plan import Plan, RunSummary, Summary
+    from megbci_gui.runtime.session.plan import Plan, RunSummary, Summary
 
 _subject_option = click.option("--subject", default="01", metavar="ID", help="The subject's ID.")
 _fast_option = click.option(
@@ -99,7 +106,7 @@ def record(
     fast: bool,
 ) -> Outcome:
     """Record with no task: rest, or the empty room."""
-    from megbci_gui.runtime.plan import Plan
+    from megbci_gui.runtime.session.plan import Plan
 
     plan = Plan(None, chosen_rig(rig, source), out, subject, seed, True, fast, seconds)
     return _outcome(_unattended(plan))
@@ -120,7 +127,7 @@ def _experiment(
     stay: bool,
 ) -> Outcome:
     from megbci_gui.config.files import load_paradigm
-    from megbci_gui.runtime.plan import Plan
+    from megbci_gui.runtime.session.plan import Plan
 
     paradigm = load_paradigm(name, overrides, demo)
     headless = headless or fast
@@ -144,7 +151,7 @@ def _experiment(
 
 
 def _unattended(plan: Plan) -> Summary:
-    from megbci_gui.runtime.unattended import run_unattended
+    from megbci_gui.runtime.session.unattended import run_unattended
 
     with progress_bar() as progress:
         return run_unattended(plan, progress, lambda alert: tell(alert.text, alert.level))

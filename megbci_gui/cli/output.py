@@ -30,6 +30,21 @@ class Outcome:
     failure: str | None = None
 
 
+def _trust(context: click.Context, option: click.Parameter, names: tuple[str, ...]) -> None:
+    if names:  # In the environment, so that the engine's process trusts them too.
+        os.environ["MEGBCI_TRUST"] = ",".join([os.environ.get("MEGBCI_TRUST", ""), *names])
+
+
+trust_option = click.option(
+    "--trust",
+    multiple=True,
+    callback=_trust,
+    expose_value=False,
+    metavar="NAME[,NAME]",
+    help="Let a decoder file use this class or function of another package.",
+)
+
+
 def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
     """Give a command `--json`, print its outcome, and turn users' errors into messages."""
 

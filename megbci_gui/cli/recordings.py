@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from megbci_gui.cli.experiments import run_facts
-from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
+from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell, trust_option
 from megbci_gui.cli.rigs import chosen_rig, rig_option, trigger_options
 from megbci_gui.display.desktop import require_display
 
@@ -21,7 +21,7 @@ _LABELS_LISTED = 20
 @reporting
 def info(recording: Path, rig: str | None, **reading: Any) -> Outcome:
     """Describe a recording: its rate, channels and events."""
-    from megbci_gui.runtime.connect import open_with_rig
+    from megbci_gui.runtime.sources import open_with_rig
 
     opened = open_with_rig(recording, chosen_rig(rig, None), **reading)
     channels = Counter(opened.info.get_channel_types())
@@ -56,6 +56,7 @@ def _tally(counts: Counter[str]) -> str:
 @click.argument("run", type=PATH)
 @click.option("--decoder", type=PATH, metavar="FILE", help="Decode the recording with this.")
 @click.option("--verify", is_flag=True, help="Recompute the run and compare, with no window.")
+@trust_option
 @reporting
 def replay(run: Path, decoder: Path | None, verify: bool) -> Outcome:
     """Play a run or any recording in the console."""
@@ -69,10 +70,10 @@ def replay(run: Path, decoder: Path | None, verify: bool) -> Outcome:
 
 
 def _verify(run: Path, decoder: Path | None) -> Outcome:
-    from megbci_gui.runtime.quick_verify import quick_verify
+    from megbci_gui.runtime.replay.verify import verify
 
     with progress_bar() as progress:
-        verdict = quick_verify(run, decoder, progress)
+        verdict = verify(run, decoder, progress)
     facts = {
         "identical": verdict.identical,
         "differences": verdict.differences,
@@ -89,6 +90,7 @@ def _verify(run: Path, decoder: Path | None) -> Outcome:
 @click.argument("path", type=PATH)
 @click.option("--decoder", type=PATH, metavar="FILE", help="Describe this decoder too.")
 @click.option("--out", type=PATH, metavar="FILE", help="Where to write it.")
+@trust_option
 @reporting
 def report(path: Path, decoder: Path | None, out: Path | None) -> Outcome:
     """Write the HTML report of a recording, or of a folder's runs."""
@@ -104,12 +106,12 @@ def report(path: Path, decoder: Path | None, out: Path | None) -> Outcome:
 @reporting
 def recover(study: Path) -> Outcome:
     """Finish the runs of a study folder that a crash interrupted."""
-    from megbci_gui.runtime.plan import RunSummary
-    from megbci_gui.storage import finishing
+    from megbci_gui.runtime.session.plan import RunSummary
+    from megbci_gui.storage import export
     from megbci_gui.storage.runs import open_run
 
     with progress_bar() as progress:
-        runs = list(filter(None, map(open_run, finishing.recover(study, progress))))
+        runs = list(filter(None, map(open_run, export.recover(study, progress))))
     if not runs:
         tell(f"{study} holds no unfinished run.")
     summaries = [RunSummary.of(r.path, r.header.loop, r.footer, bool(r.header.sham)) for r in runs]

@@ -113,7 +113,7 @@ def serve(
 ) -> Outcome:
     """Stand in for a scanner, until Ctrl-C."""
     from megbci_gui.runtime import serve as serving
-    from megbci_gui.runtime.children import stop_on_signals
+    from megbci_gui.runtime.processes import stop_on_signals
 
     settings, addresses = chosen_rig(rig, None), []
 

@@ -18,7 +18,7 @@ def list_shipped() -> Outcome:
     facts = {
         "paradigms": {name: files.load_paradigm(name).title for name in files.shipped_paradigms()},
         "rigs": {name: files.load_rig(name).name for name in files.shipped_rigs()},
-        "recipes": {name: recipe.summary for name, recipe in RECIPES.items()},
+        "recipes": {name: recipe.summary for name, recipe in RECIPES.working().items()},
     }
     lines = []
     for kind, entries in facts.items():

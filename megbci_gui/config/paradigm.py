@@ -8,17 +8,45 @@ from pydantic import (
     Field,
     SerializeAsAny,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
-from megbci_gui.config.cleaning import Cleaning
-from megbci_gui.core.control import Family, Tuning
-from megbci_gui.core.errors import suggest
-from megbci_gui.core.settings import Settings
+from megbci_gui.core.control import FeedbackSettings, OutputType
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.settings import STORED, Settings
 from megbci_gui.core.types import Hand
-from megbci_gui.tasks.registry import TASKS
-from megbci_gui.tasks.settings import Seconds, TaskSettings
+from megbci_gui.tasks.base import Task
+from megbci_gui.tasks.instructions import Instructions
+from megbci_gui.tasks.scripted import TASKS
+from megbci_gui.tasks.settings import REVISION, MissingTask, Seconds, Setup, TaskSettings
+
+
+class Cleaning(Settings):
+    bad_channels: tuple[str, ...] = ()
+    """Channels to leave out, beside those marked in the recording."""
+    notch_harmonics: int = Field(0, ge=0, le=10)
+    """How many multiples of the mains frequency to notch; 0 for none."""
+    ssp: bool = False
+    """Apply the recording's own projectors."""
+    sss: bool = False
+    """Signal-space separation, realigned to the head position of the first training run."""
+    hfc_order: int | None = Field(None, ge=0, le=3)
+    """Homogeneous field correction: 1 removes uniform fields, 2 their gradients too, and 0 nothing.
+    By default 1 for OPM arrays, and otherwise 0."""
+    follow_head: bool = True
+    """Map the sensors to the head position of the first training run, whenever the head moves."""
+    eye_projection: bool = True
+    """Project out the fields of eye movements, if there is an eye calibration run."""
+    ctf_grade: int | None = Field(None, ge=0, le=3)
+    """The CTF gradient compensation to apply. Left as recorded when left out."""
+    heartbeat: bool = False
+    """Subtract the average heartbeat at each beat of the ECG."""
+    eog_limit_uv: float | None = Field(None, gt=0)
+    """Drop trials whose EOG exceeds this, peak to peak."""
+    emg_limit_uv: float | None = Field(None, gt=0)
+    """Drop trials whose EMG (root mean square) exceeds this when the hand should be still."""
 
 
 class Step(Settings):
@@ -69,9 +97,13 @@ class Paradigm(Settings):
     triggers: dict[str, Annotated[int, Field(ge=1, le=255)]] = Field(default_factory=dict)
     """The code that each event sends. An event with none is still recorded."""
     cleaning: Cleaning = Cleaning()
-    feedback: Tuning = Tuning()
+    feedback: FeedbackSettings = FeedbackSettings()
     sham: str | None = None
     """A closed-loop run whose trials give the feedback, as a control condition."""
+    sham_seed: int | None = Field(None, ge=0)
+    """Give the sham to half of the subjects only, by a list that is drawn from this seed."""
+    blind: bool = False
+    """With `sham_seed`, hide from the console who gets the sham."""
     steps: tuple[Step, ...] = Field(min_length=1, max_length=1000)
     """What happens, in order."""
     demo: dict[str, Any] = Field(default_factory=dict)
@@ -80,14 +112,14 @@ class Paradigm(Settings):
     """The simulator's `effect` in a demo that is given no source or rig. The demo says so."""
 
     @property
-    def families(self) -> tuple[Family, ...]:
-        """The families of decoder that can drive the task."""
-        return self.task.families
+    def output_types(self) -> tuple[OutputType, ...]:
+        """The output_types of decoder that can drive the task."""
+        return self.task.output_types
 
     def for_step(self, index: int) -> "Paradigm":
         """The paradigm as one step runs it: that step's task keys applied, and none left over."""
         steps = tuple(step.model_copy(update={"task": {}}) for step in self.steps)
-        task = _task_settings(_overridden(self.task, self.steps[index].task))
+        task = _task_settings(_overridden(self.task, self.steps[index].task), stored=True)
         return self.model_copy(update={"task": task, "steps": steps, "demo": {}})
 
     @field_validator("name")
@@ -100,13 +132,18 @@ class Paradigm(Settings):
 
     @field_validator("task", mode="before")
     @classmethod
-    def _task_of_its_kind(cls, table: Any) -> Any:
-        return _task_settings(table) if isinstance(table, dict) else table
+    def _task_of_its_kind(cls, table: Any, info: ValidationInfo) -> Any:
+        return _task_settings(table, info.context is STORED) if isinstance(table, dict) else table
 
     @field_validator("triggers")
     @classmethod
-    def _codes_name_one_event_each(cls, triggers: dict[str, int]) -> dict[str, int]:
-        known = dict.fromkeys(label for kind in TASKS.values() for label in kind.settings.labels)
+    def _codes_name_one_event_each(
+        cls, triggers: dict[str, int], info: ValidationInfo
+    ) -> dict[str, int]:
+        if info.context is STORED:
+            return triggers
+        tasks = TASKS.working().values()
+        known = dict.fromkeys(label for task in tasks for label in task.settings_class.labels)
         by_code: dict[int, str] = {}
         for label, code in triggers.items():
             if label not in known:
@@ -116,15 +153,17 @@ class Paradigm(Settings):
         return triggers
 
     @model_validator(mode="after")
-    def _every_step_can_run(self) -> Self:
-        for index, step in enumerate(self.steps):
+    def _every_step_can_run(self, info: ValidationInfo) -> Self:
+        if self.sham_seed is not None and not self.sham:
+            raise ValueError("sham_seed allocates subjects to a sham, so sham must name its run")
+        for index, step in enumerate(() if info.context is STORED else self.steps):
             try:
                 task = _task_settings(_overridden(self.task, step.task))
             except ValidationError as error:
                 raise _moved(error, ("steps", index, "task")) from None
             if self.imagined and not task.can_be_imagined:
                 raise ValueError(f"the {task.kind} task needs the joystick; set imagined = false")
-            if step.kind == "closed" and not set(task.families) & set(self.families):
+            if step.kind == "closed" and not set(task.output_types) & set(self.output_types):
                 raise ValueError(
                     f"step {index + 1} is a closed-loop run of the {task.kind} task, which this "
                     'paradigm\'s decoders cannot drive; set its kind to "open"'
@@ -132,29 +171,37 @@ class Paradigm(Settings):
         return self
 
 
-def _task_settings(table: dict[str, Any]) -> TaskSettings:
+def _task_settings(table: dict[str, Any], stored: bool = False) -> TaskSettings:
     kind = table.get("kind")
+    if stored and isinstance(kind, str):
+        try:
+            return TASKS[kind].settings_class.model_validate(table)
+        except MegbciError:
+            return MissingTask.model_validate(table)
     if not isinstance(kind, str) or kind not in TASKS:
         if kind is None and (near := get_close_matches("kind", list(table), n=1)):
             raise ValueError(f"{near[0]} is not a known key. Did you mean kind?")
         found = "kind is missing" if kind is None else f"there is no kind {kind}"
         raise ValueError(f"{found}. {suggest(str(kind or ''), TASKS)}")
-    return TASKS[kind].settings.model_validate(table)
+    return TASKS[kind].settings_class.model_validate(table)
 
 
 def _overridden(task: TaskSettings, overrides: dict[str, Any]) -> dict[str, Any]:
     """The task's table with a step's keys. Another kind of task keeps the keys that both have."""
-    kind = TASKS.get(str(overrides.get("kind", task.kind)))
-    if kind is None:
+    name = str(overrides.get("kind", task.kind))
+    if isinstance(task, MissingTask) and name == task.kind:
+        return task.model_dump() | overrides
+    if name not in TASKS:
         return overrides
+    kind = TASKS[name].settings_class
     fields = type(task).model_fields
     # A time that is one number here may be a span there.
     unlike = {
         key
-        for key, field in kind.settings.model_fields.items()
+        for key, field in kind.model_fields.items()
         if key in fields and get_origin(field.annotation) != get_origin(fields[key].annotation)
     }
-    table: dict[str, Any] = _merged(task.model_dump(exclude=unlike), overrides, kind.settings)
+    table: dict[str, Any] = _merged(task.model_dump(exclude=unlike), overrides, kind)
     return table
 
 
@@ -172,3 +219,25 @@ def _moved(error: ValidationError, prefix: tuple[str | int, ...]) -> ValidationE
     """The same errors, placed under `prefix`."""
     details: list[Any] = [{**item, "loc": (*prefix, *item["loc"])} for item in error.errors()]
     return ValidationError.from_exception_data(error.title, details)
+
+
+def make_task(
+    paradigm: Paradigm,
+    step: int,
+    seed: int,
+    output_type: OutputType | None,
+    revision: int = REVISION,
+) -> Task:
+    """The task of a step, driven by a decoder of `output_type`, or in open loop if that is None."""
+    if paradigm.steps[step].kind == "instructions":
+        return Instructions(paradigm.steps[step].text, paradigm.steps[step].seconds)
+    settings = paradigm.for_step(step).task
+    make = TASKS[settings.kind]
+    if output_type is not None and output_type not in settings.output_types:
+        needed = " or ".join(settings.output_types)
+        remedy = f"Train a {needed} recipe." if needed else "Run it in open loop."
+        raise MegbciError(
+            f"A {output_type} decoder cannot drive the {settings.kind} task. {remedy}"
+        )
+    setup = Setup(seed, paradigm.hand, paradigm.imagined, output_type, revision)
+    return make(settings, setup)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.tasks.registry import TASKS
+from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import TaskSettings
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
@@ -58,7 +58,7 @@ def known_keys(model: type[BaseModel], task_kind: Any = None) -> Iterator[tuple[
     for key, field in model.model_fields.items():
         for inner in (field.annotation, *get_args(field.annotation)):
             if inner is TaskSettings and str(task_kind) in TASKS:
-                inner = TASKS[task_kind].settings
+                inner = TASKS[task_kind].settings_class
             if isinstance(inner, type) and issubclass(inner, BaseModel):
                 yield from ((key, *path) for path in known_keys(inner))
 

@@ -1,15 +1,28 @@
 """A rig: what this lab has. The default is the simulator."""
 
-from typing import Annotated, Literal, Self, get_args
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from megbci_gui.core.settings import Settings
+from megbci_gui.core.registry import Registry
+from megbci_gui.core.settings import STORED, Settings
 
 Box = Literal["triggerbox", "triggerbox-plus", "mmbt-s", "biosemi", "cedrus", "bbtk"]
 
 # These boxes hold each code for a fixed time, whatever they are told.
 _FIXED_PULSE_MS = {"mmbt-s": 8.0, "biosemi": 8.0}
+
+
+# Each takes a rig's `Triggers`, and gives an open `TriggerPort`.
+TRIGGER_OUTPUTS: Registry[Callable[..., Any]] = Registry("megbci.triggers", "trigger output")
 
 
 class Stream(Settings):
@@ -69,11 +82,18 @@ class Screen(Settings):
     """The corner of a patch that lights up with each trigger, from `top_left` to `bottom_right`."""
 
 
+def _trigger_kinds() -> tuple[str, ...]:
+    return "simulator", "none", *TRIGGER_OUTPUTS
+
+
 class Triggers(Settings):
     """Where trigger codes go."""
 
-    kind: Literal["simulator", "none", "parallel", "serial", "lsl", "fieldtrip"] = "simulator"
-    """The kind of output. With `none`, cues are placed by the fitted clock."""
+    kind: str = Field(
+        "simulator", json_schema_extra=lambda schema: schema.update(enum=list(_trigger_kinds()))
+    )
+    """`simulator`, `parallel`, `serial`, `lsl`, `fieldtrip` or a plug-in's. With `none`, cues are
+    placed by the fitted clock."""
     address: str = ""
     """The port (`/dev/parport0`, `0x378`, `COM3`), LSL stream name, or buffer's `HOST:PORT`."""
     pulse_ms: float = Field(10.0, ge=1, le=200)
@@ -81,9 +101,20 @@ class Triggers(Settings):
     box: Box | None = None
     """The make of a serial trigger box."""
 
+    @field_validator("kind")
+    @classmethod
+    def _is_known(cls, kind: str, info: ValidationInfo) -> str:
+        if (
+            info.context is not STORED
+            and kind not in ("simulator", "none")
+            and kind not in TRIGGER_OUTPUTS
+        ):
+            raise ValueError(f"it must be one of {', '.join(map(repr, _trigger_kinds()))}")
+        return kind
+
     @model_validator(mode="after")
     def _check_complete(self) -> Self:
-        if self.kind not in ("simulator", "none") and not self.address:
+        if self.kind in ("parallel", "serial", "lsl", "fieldtrip") and not self.address:
             raise ValueError(f"{self.kind} triggers need an address")
         if self.kind == "serial" and self.box is None:
             raise ValueError(f"serial triggers need a box, one of {', '.join(get_args(Box))}")
@@ -193,6 +224,8 @@ class Rig(Settings):
     """The frequency of the mains."""
     simulator_port: int = Field(19720, ge=1, le=65535)
     """The loopback port on which a simulator run by `megbci serve` watches the screen."""
+    publish_lsl: str | None = Field(None, min_length=1)
+    """Publish the control value as an LSL stream of this name, and the events as NAME-events."""
     stream: Stream = Stream()
     screen: Screen = Screen()
     triggers: Triggers = Triggers()

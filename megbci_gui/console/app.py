@@ -14,7 +14,7 @@ from megbci_gui.console.parts.theme import apply_theme
 from megbci_gui.console.window import Console
 from megbci_gui.display.qt_app import qt_application
 from megbci_gui.runtime.messages import Alert
-from megbci_gui.runtime.plan import Plan, Summary
+from megbci_gui.runtime.session.plan import Plan, Summary
 
 
 def open_console(

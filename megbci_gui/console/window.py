@@ -29,7 +29,7 @@ from megbci_gui.console.setup.page import SetupPage
 from megbci_gui.console.sharing import come_forward, make_room
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.jobs import dismiss_workers
-from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.session.plan import Plan
 
 _SIZE = (1366, 768)
 _STEP_UNDER_WAY = "A step is under way. Closing stops it; what was recorded is saved."

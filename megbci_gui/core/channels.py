@@ -1,4 +1,4 @@
-"""Find channels by name and by kind."""
+"""Find channels by name and by kind, and tell simulated ones."""
 
 import re
 from collections import defaultdict
@@ -32,6 +32,7 @@ SENSOR_TITLES = {
     "dbs": "DBS",
 }
 ELECTRODE_TYPES = ("eeg", "ecog", "seeg", "dbs")
+SIMULATOR_MARK = "megbci simulator"
 
 
 def plain_name(name: str) -> str:
@@ -97,3 +98,8 @@ def brain_picks(info: "mne.Info", exclude_bads: bool = True) -> IntArray:
     has_meg = type_picks(info, "mag", "grad", exclude_bads=False).size > 0
     types = ("mag", "grad") if has_meg else ELECTRODE_TYPES
     return type_picks(info, *types, exclude_bads=exclude_bads)
+
+
+def is_simulated(info: "mne.Info") -> bool:
+    """Whether the samples come from the simulator, by whatever route."""
+    return str(info["description"]).startswith(SIMULATOR_MARK)

@@ -1,20 +1,20 @@
 """What passes from a decoder to a task."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 from pydantic import Field
 
 from megbci_gui.core.settings import Settings
 
-Family = Literal["grasp", "direction", "velocity", "trajectory", "yesno"]
-
+# What a decoder's values mean. A plug-in's task and recipe may share a type of their own.
+OutputType = str
 # The order of a control's values when it drives a task.
-FAMILY_OUTPUTS: dict[Family, tuple[str, ...]] = {
+OUTPUT_NAMES: dict[OutputType, tuple[str, ...]] = {
     "grasp": ("rest", "grasp"),
     "direction": ("right", "up", "left", "down"),
     "velocity": ("x", "y"),
     "trajectory": ("x", "y"),
+    "rhythm": ("rest", "move"),
     "yesno": ("RYES", "RNO", "LYES", "LNO"),
 }
 # The hand closes while the probability of a grasp is above this.
@@ -36,7 +36,7 @@ class Control:
     no_signal: bool = field(default=False, compare=False)
 
 
-class Tuning(Settings):
+class FeedbackSettings(Settings):
     """How a control value becomes feedback. The experimenter can change these during a run."""
 
     gain: float = Field(1.0, ge=0, le=20)
@@ -50,7 +50,7 @@ class Tuning(Settings):
     fade_trials: int = Field(0, ge=0, le=10_000)
     """Trials in which the assistance falls steadily to 0. With 0 it stays as it is."""
 
-    def after(self, n_trials: int) -> "Tuning":
+    def after(self, n_trials: int) -> "FeedbackSettings":
         """The settings in force once this many trials of a run are done."""
         if not self.fade_trials:
             return self

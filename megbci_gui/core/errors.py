@@ -1,11 +1,15 @@
-"""The error that users see."""
+"""The errors and notices that users see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 
 
 class MegbciError(Exception):
-    """A problem that the user can mend. Its message names the value, the rule and the fix."""
+    """Raised for invalid input. Its message names the value, the rule and the fix."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -14,3 +18,19 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if near := get_close_matches(word.lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[near[0]]}?"
     return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def notice(text: str) -> None:
+    """Tell the user something beside the result, through the nearest `collect_notices`."""
+    if (collected := _notices.get()) is not None and text not in collected:
+        collected.append(text)
+
+
+@contextmanager
+def collect_notices() -> Iterator[list[str]]:
+    """Gather this thread's notices in the list that is yielded."""
+    token = _notices.set(collected := list[str]())
+    try:
+        yield collected
+    finally:
+        _notices.reset(token)

@@ -20,6 +20,8 @@ NOTE = "note"
 PAUSE = "pause"
 RESUME = "resume"
 
+# From here the head is where `text` says: the first three rows of the device-to-head transform.
+HEAD = "head_position"
 Origin = Literal["trigger", "clock", "marker", "file"]
 
 
@@ -28,7 +30,7 @@ class Event:
     """Something that happened at a sample, counted from the first stored one.
 
     `origin` says where the sample came from: the scanner's trigger channel, the fitted clock,
-    a marker sent with the stream, or a foreign file's annotations. A gap stands at the first
+    a marker sent with the stream, or an external file's annotations. A gap stands at the first
     sample after the break. `aliases` are other names for it, from the columns of a table.
     """
 

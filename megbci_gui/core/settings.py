@@ -2,6 +2,9 @@
 
 from pydantic import BaseModel, ConfigDict
 
+# The context in which a stored run's settings are validated: they may name a missing plug-in.
+STORED = object()
+
 
 class Settings(BaseModel):
     """Validated, immutable settings. A field's docstring is its help in forms and in the manual.

@@ -20,3 +20,8 @@ Progress = Callable[[float, str], None]
 
 def no_progress(fraction: float, activity: str) -> None:
     """The `Progress` of callers that show none."""
+
+
+def part_of(progress: Progress, start: float, stop: float) -> Progress:
+    """The `Progress` of a step that takes the whole from the fraction `start` to `stop`."""
+    return lambda fraction, activity: progress(start + fraction * (stop - start), activity)

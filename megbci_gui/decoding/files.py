@@ -1,6 +1,13 @@
-"""Decoder files: JSON and numeric arrays only, so that opening one can run no code."""
+"""Decoder files: a ZIP of JSON and numeric arrays, read without trusting it."""
 
+import io
 import json
+import math
+import os
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,25 +15,85 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
+from megbci_gui.core.control import OutputType
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.limits import MAX_CHANNELS
+from megbci_gui.core.limits import MAX_CHANNELS, MAX_DECODER_BYTES
 from megbci_gui.core.scores import Score
 from megbci_gui.core.settings import Settings
-from megbci_gui.decoding.archive import pack, unpack
 from megbci_gui.decoding.decoder import Decoder
-from megbci_gui.decoding.design import Design
-from megbci_gui.decoding.duplicates import PROBE_LENGTH, Probes
 from megbci_gui.decoding.recipes import check_options, find_recipe
-from megbci_gui.decoding.repair import RepairModel
-from megbci_gui.decoding.results import Dropped, Pattern, Validation
-from megbci_gui.decoding.sensors import Sensors
+from megbci_gui.decoding.results import Dropped, Pattern, SensorArray, Validation
+from megbci_gui.decoding.stream.bad_channels import BadChannelModel
+from megbci_gui.decoding.stream.spec import WindowSpec
+from megbci_gui.decoding.training.duplicates import PROBE_LENGTH, Probes
 from megbci_gui.dsp.cleaning import CleaningModel
 from megbci_gui.storage.disk import explain_os_errors, sync
 
+_DOCUMENT = "decoder.json"
+_MAX_DOCUMENT_BYTES = 16 * 2**20
+_MAX_MEMBERS = 1000
 FORMAT = "megbci decoder"
 VERSION = 2
+TRUST_VARIABLE = "MEGBCI_TRUST"
+_trusted: ContextVar[tuple[str, ...]] = ContextVar("trusted", default=())
 
 Arrays = dict[str, NDArray[Any]]
+
+
+def pack(document: str, arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """The archive's bytes, which are the same for the same content."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
+                np.lib.format.write_array(member, np.array(array, order="C"), (1, 0), False)
+    return buffer.getvalue()
+
+
+def unpack(file: Path | io.BytesIO) -> tuple[bytes, dict[str, NDArray[Any]]]:
+    """The document and the arrays. Sizes are checked before anything is allocated."""
+    _check_size(file.stat().st_size if isinstance(file, Path) else 0, MAX_DECODER_BYTES)
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        if len(members) > _MAX_MEMBERS:
+            raise ValueError(f"it has {len(members)} parts, and the limit is {_MAX_MEMBERS}")
+        _check_size(sum(member.file_size for member in members), MAX_DECODER_BYTES)
+        _check_size(archive.getinfo(_DOCUMENT).file_size, _MAX_DOCUMENT_BYTES)
+        arrays = {
+            member.filename.removesuffix(".npy"): _array(_read(archive, member))
+            for member in members
+            if member.filename.endswith(".npy")
+        }
+        return _read(archive, archive.getinfo(_DOCUMENT)), arrays
+
+
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(f"it holds {size >> 20} MiB, and the limit is {limit >> 20} MiB")
+
+
+def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    # Python unpacks the other methods with no bound, whatever size the member declares.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{member.filename} is compressed in an unknown way")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)
+
+
+def _array(content: bytes) -> NDArray[Any]:
+    file = io.BytesIO(content)
+    if np.lib.format.read_magic(file) != (1, 0):
+        raise ValueError("an array is not in NumPy's format 1.0")
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+    if dtype.kind not in "biufc" or fortran_order:
+        raise ValueError("an array holds something other than rows of numbers")
+    if math.prod(shape) * dtype.itemsize != len(content) - file.tell():
+        raise ValueError("an array's size differs from its shape")
+    if math.prod(max(size, 1) for size in shape) > MAX_DECODER_BYTES:
+        raise ValueError(f"an array has the shape {shape}")
+    array = np.frombuffer(content, dtype, offset=file.tell()).reshape(shape)
+    return array.astype(dtype.newbyteorder("="))
 
 
 class _Findings(Settings):
@@ -43,8 +110,9 @@ class _Document(Settings):
     format: str
     version: int
     recipe: str
+    output_type: str = ""  # version 1 had it as the start of the recipe's name
     options: dict[str, Any]
-    design: Design
+    design: WindowSpec
     cleaning: dict[str, Any]
     repaired_channels: tuple[str, ...]
     sensors: dict[str, Literal["mag", "grad", "eeg", "ecog", "seeg", "dbs"]] = Field(
@@ -82,8 +150,51 @@ def save_decoder(decoder: Decoder, path: Path | str) -> Path:
     return path
 
 
-def load_decoder(path: Path | str) -> Decoder:
-    """Raises `MegbciError` for anything but a whole decoder that this release can run."""
+def saved_and_loaded(decoder: Decoder) -> Decoder:
+    """The decoder as its file would give it back."""
+    document, arrays = _parts(decoder)
+    text, arrays = unpack(io.BytesIO(pack(document.model_dump_json(), arrays)))
+    return _assembled(_Document.model_validate_json(text), arrays)
+
+
+def stored_document(path: Path) -> dict[str, Any]:
+    """A decoder file's description, without the seconds that it takes to import its recipe."""
+    try:
+        document: dict[str, Any] = json.loads(unpack(path)[0])
+        _check_version(document)
+    except Exception as error:  # A damaged file can fail in any way.
+        raise MegbciError(
+            f"The decoder {path} is missing, damaged or from a newer megbci. "
+            "Copy it again, or update megbci."
+        ) from error
+    return document
+
+
+def stored_output_type(path: Path) -> OutputType:
+    document = stored_document(path)
+    return str(document.get("output_type") or str(document.get("recipe")).partition("-")[0])
+
+
+def trusted_types() -> set[str]:
+    """The classes and functions of other packages that the user lets a decoder file use."""
+    return {*_trusted.get(), *os.environ.get(TRUST_VARIABLE, "").replace(",", " ").split()}
+
+
+@contextmanager
+def trusting(names: Iterable[str]) -> Iterator[None]:
+    token = _trusted.set((*_trusted.get(), *names))
+    try:
+        yield
+    finally:
+        _trusted.reset(token)
+
+
+def load_decoder(path: Path | str, trusted: Iterable[str] = ()) -> Decoder:
+    """Open a decoder file. Raises `MegbciError` unless it is whole and this release can run it.
+
+    An estimator in it may be made of those of scikit-learn, MNE and pyRiemann, and of the
+    classes and functions that are named in full in `trusted`.
+    """
     path = Path(path).expanduser()
     with explain_os_errors(f"The decoder {path} cannot be read", "Check its name."):
         path.open("rb").close()
@@ -91,7 +202,8 @@ def load_decoder(path: Path | str) -> Decoder:
         text, arrays = unpack(path)
         _check_version(json.loads(text))
         decoder = _assembled(_Document.model_validate_json(text), arrays)
-        _rehearse(decoder)
+        with trusting([trusted] if isinstance(trusted, str) else trusted):
+            _try_on_noise(decoder)
     except MegbciError as error:
         raise MegbciError(f"The decoder {path} cannot be used. {error}") from error
     except Exception as error:  # A damaged file can fail in any way, in any library.
@@ -126,10 +238,11 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
         format=FORMAT,
         version=VERSION,
         recipe=decoder.recipe,
-        options=decoder.method.options.model_dump(mode="json"),
-        design=decoder.design,
+        output_type=decoder.output_type,
+        options=decoder.pipeline.options.model_dump(mode="json"),
+        design=decoder.spec,
         cleaning=cleaning,
-        repaired_channels=decoder.repair.channels,
+        repaired_channels=decoder.bad_channels.channels,
         sensors=dict(zip(decoder.sensors.names, decoder.sensors.types, strict=True)),
         trained_on=decoder.trained_on,
         validation=_Findings(**{name: getattr(found, name) for name in _Findings.model_fields}),
@@ -138,10 +251,10 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
     )
     arrays = {
         **{f"model/{name}": array for name, array in decoder.state.items()},
-        **{f"reference/{name}": array for name, array in decoder.method.reference.items()},
+        **{f"reference/{name}": array for name, array in decoder.pipeline.reference.items()},
         **{f"cleaning/{name}": array for name, array in cleaning_arrays.items()},
-        "repair/usual_step": decoder.repair.usual_step,
-        "repair/precision": decoder.repair.precision,
+        "repair/usual_step": decoder.bad_channels.usual_step,
+        "repair/precision": decoder.bad_channels.precision,
         "validation/true": found.true,
         "validation/predicted": found.predicted,
         "validation/confusion": found.confusion,
@@ -154,10 +267,10 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
 
 
 def _assembled(document: _Document, arrays: Arrays) -> Decoder:
-    kind = find_recipe(document.recipe).method
+    kind = find_recipe(document.recipe)
     implied = kind.version1_options if document.version == 1 else {}
-    method = kind(check_options(document.recipe, implied | document.options), document.design)
-    method.reference = _folder(arrays, "reference")
+    pipeline = kind(check_options(document.recipe, implied | document.options), document.design)
+    pipeline.reference = _folder(arrays, "reference")
     state, n = _folder(arrays, "model"), len(document.repaired_channels)
     if any(name.startswith("_") or not name.endswith("_") for name in state):
         raise ValueError("its model has a part that is not a fitted array")
@@ -168,12 +281,12 @@ def _assembled(document: _Document, arrays: Arrays) -> Decoder:
     np.linalg.cholesky(precision)
     return Decoder(
         document.recipe,
-        method,
+        pipeline,
         state,
         CleaningModel.from_state(document.cleaning, _folder(arrays, "cleaning")),
-        RepairModel(document.repaired_channels, usual_step, precision),
-        _validation(document, arrays, method.classifies),
-        Sensors(
+        BadChannelModel(document.repaired_channels, usual_step, precision),
+        _validation(document, arrays, pipeline.classifies),
+        SensorArray(
             tuple(document.sensors),
             tuple(document.sensors.values()),
             _shaped(arrays, "sensor_locs", (len(document.sensors), 12)),
@@ -220,17 +333,17 @@ def _shaped(arrays: Arrays, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
     return array
 
 
-def _rehearse(decoder: Decoder) -> None:
+def _try_on_noise(decoder: Decoder) -> None:
     """Decode one window of noise, so that parts that do not fit fail now and not during a run."""
-    design, extractor = decoder.design, decoder.method.extractor()
-    if not set(design.channels) <= set(decoder.cleaning.ch_names):
+    spec, extractor = decoder.spec, decoder.pipeline.extractor()
+    if not set(spec.channels) <= set(decoder.cleaning.ch_names):
         raise ValueError("its cleaning lacks some of its channels")
-    shape = len(design.channels), design.n_times * design.step
+    shape = len(spec.channels), spec.n_times * spec.step
     with np.errstate(all="ignore"):
         window = extractor.filter(1e-12 * np.random.default_rng(0).standard_normal(shape))
-        outputs = decoder.method.predict(decoder.model, extractor.features(window)[None])
-    decoder.method.smoother()
-    if outputs.shape != (1, len(design.outputs)) or outputs.dtype.kind != "f":
+        outputs = decoder.pipeline.predict(decoder.model, extractor.features(window)[None])
+    decoder.pipeline.smoother()
+    if outputs.shape != (1, len(spec.outputs)) or outputs.dtype.kind != "f":
         raise ValueError("its model does not give its outputs")
     if not np.isfinite(outputs).all():
         raise ValueError("its model gives NaN")

@@ -8,7 +8,7 @@ from megbci_gui.config.rig import Buttons
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import FloatArray
-from megbci_gui.devices.serial_line import SerialLine
+from megbci_gui.devices.serial_ports import SerialLine
 
 if TYPE_CHECKING:
     import mne

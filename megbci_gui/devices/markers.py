@@ -1,5 +1,6 @@
 """Triggers sent as messages over the network. A message has no lines to return to 0."""
 
+from megbci_gui.config.rig import Triggers
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.sources.fieldtrip.client import Client, parse_address
 from megbci_gui.sources.fieldtrip.protocol import NOW, BufferEvent, ProtocolError
@@ -8,10 +9,10 @@ from megbci_gui.sources.fieldtrip.protocol import NOW, BufferEvent, ProtocolErro
 class LslMarkers:
     """An LSL marker stream in which each code is its decimal digits."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, settings: Triggers) -> None:
         from megbci_gui.sources.lsl.outlet import MarkerOutlet  # Loads MNE, which is slow.
 
-        self._outlet = MarkerOutlet(name)
+        self._outlet = MarkerOutlet(settings.address)
 
     def write(self, code: int) -> None:
         if code:
@@ -24,8 +25,8 @@ class LslMarkers:
 class FieldTripEvents:
     """Events of type `stimulus` in a FieldTrip buffer, which gives each its sample."""
 
-    def __init__(self, address: str) -> None:
-        self._host, self._port = parse_address(address)
+    def __init__(self, settings: Triggers) -> None:
+        self._host, self._port = parse_address(settings.address)
         self._client: Client | None = None
         self.write(0)
 

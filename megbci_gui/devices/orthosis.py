@@ -12,7 +12,7 @@ import time
 
 from megbci_gui.config import rig
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.devices.serial_line import SerialLine
+from megbci_gui.devices.serial_ports import SerialLine
 
 LINE_SECONDS = 0.05
 STALE_SECONDS = 0.5

@@ -5,6 +5,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+from megbci_gui.config.rig import Triggers
 from megbci_gui.core.errors import MegbciError
 
 _NO_WINDOWS_DRIVER = (
@@ -76,3 +77,7 @@ class ParallelPort:
         driver, self._driver = self._driver, None
         if driver is not None:
             driver.setData(0)
+
+
+def open_parallel_port(settings: Triggers) -> ParallelPort:
+    return ParallelPort(settings.address)

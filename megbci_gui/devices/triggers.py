@@ -7,11 +7,8 @@ from collections import deque
 from contextlib import suppress
 from typing import Protocol
 
-from megbci_gui.config.rig import Triggers
+from megbci_gui.config.rig import TRIGGER_OUTPUTS, Triggers
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.devices.markers import FieldTripEvents, LslMarkers
-from megbci_gui.devices.parallel import ParallelPort
-from megbci_gui.devices.serial_boxes import SerialBox
 
 _RETRY_SECONDS = 0.25
 
@@ -25,16 +22,8 @@ class TriggerPort(Protocol):
 
 def open_port(settings: Triggers) -> TriggerPort:
     """Open a rig's trigger output with its lines at 0, or say what stops it and how to mend it."""
-    match settings.kind:
-        case "parallel":
-            return ParallelPort(settings.address)
-        case "serial":
-            return SerialBox(settings)
-        case "lsl":
-            return LslMarkers(settings.address)
-        case "fieldtrip":
-            return FieldTripEvents(settings.address)
-    raise ValueError(f"Triggers of kind {settings.kind} have no port.")
+    port: TriggerPort = TRIGGER_OUTPUTS[settings.kind](settings)
+    return port
 
 
 class Pulser:

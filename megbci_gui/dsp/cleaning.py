@@ -9,12 +9,15 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.channels import brain_picks, match_channels, require_channels, type_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.dsp.filters import CausalFilter, SampleHold, notches
+from megbci_gui.dsp.fields import are_placed
+from megbci_gui.dsp.filters import CausalFilter, SampleHold, notches, notches_at
+from megbci_gui.dsp.head_mapping import HeadMapper, TrainingHead
 from megbci_gui.dsp.heartbeat import Heartbeat, HeartbeatRemover, average_beat, find_beats
+from megbci_gui.dsp.hpi import coil_frequencies
 from megbci_gui.dsp.spatial import (
     SpatialMap,
     compensated,
@@ -40,7 +43,11 @@ class Cleaner:
         spatial: SpatialMap,
         notch_sections: FloatArray,
         heartbeat: tuple[int, HeartbeatRemover] | None,
+        head: tuple[HeadMapper, IntArray, IntArray] | None = None,
     ) -> None:
+        """`head` has the mapper, the channels that it reads, and the inputs that it corrects."""
+        self.head_mapper = head[0] if head else None
+        self._head, self._head_hold = head, SampleHold()
         self._map, self._heartbeat = spatial, heartbeat
         self._hold, self._notches = SampleHold(), CausalFilter(notch_sections)
         self._rows = _as_slice(spatial.picks)
@@ -50,6 +57,10 @@ class Cleaner:
         """Clean the next samples of all the stream's channels; shape (n_outputs, n_samples)."""
         spatial = self._map
         inputs = self._hold.push(data[self._rows].astype(float, order="C"))
+        if self._head:
+            mapper, sensors, corrected = self._head
+            if (change := mapper.push(self._head_hold.push(data[sensors]))) is not None:
+                inputs[corrected] += change
         clean: FloatArray
         if spatial.direct is None:
             # Filtering commutes with mixing, and there are fewer components than sensors.
@@ -69,6 +80,9 @@ class Cleaner:
         """Forget the past, as after a gap."""
         self._hold.reset()
         self._notches.reset()
+        if self.head_mapper:
+            self.head_mapper.reset()
+            self._head_hold.reset()
         if self._heartbeat is not None:
             self._heartbeat[1].reset()
 
@@ -90,6 +104,16 @@ class CleaningModel:
     sss: Sss | None = None
     heartbeat: Heartbeat | None = None
     notices: tuple[str, ...] = ()
+    head: TrainingHead | None = None
+    notches_coils: bool = False  # at the frequencies of a stream's HPI coils
+
+    def inputs(self, outputs: Sequence[str]) -> tuple[str, ...]:
+        """The sensors that cleaning reads in order to give these."""
+        return self.ch_names if self.mixes or self.head else tuple(outputs)
+
+    @property
+    def mixes(self) -> bool:
+        return self.sss is not None or self.projectors is not None
 
     def start(self, info: mne.Info, outputs: Sequence[str] | None = None) -> Cleaner:
         """A cleaner for this stream that gives the channels `outputs`, by default all."""
@@ -101,10 +125,27 @@ class CleaningModel:
             template, threshold = self.heartbeat.template[rows], self.heartbeat.threshold
             heartbeat = int(ecg_pick), HeartbeatRemover(template, threshold, info["sfreq"])
         sections = notches(info["sfreq"], self.mains_hz, self.notch_harmonics)
-        return Cleaner(self._spatial_map(info, rows), sections, heartbeat)
+        if self.notches_coils:
+            sections = np.vstack([sections, notches_at(info["sfreq"], coil_frequencies(info))])
+        present = [
+            pick for pick in match_channels(self.ch_names, info["ch_names"]) if pick is not None
+        ]
+        sensors = np.intersect1d(present, type_picks(info, "mag", "grad", exclude_bads=False))
+        if self.head is None or not (sensors.size and are_placed(info, sensors)):
+            return Cleaner(self._spatial_map(info, rows), sections, heartbeat)
+        # The rest of the cleaning meets the head where it was in training.
+        still = info.copy()
+        still["dev_head_t"] = mne.Transform("meg", "head", self.head.position)
+        spatial = self._spatial_map(still, rows)
+        corrected = np.flatnonzero(np.isin(spatial.picks, sensors))
+        with threadpool_limits(1):
+            mapper = HeadMapper(
+                self.head, info, sensors, np.searchsorted(sensors, spatial.picks[corrected])
+            )
+        return Cleaner(spatial, sections, heartbeat, (mapper, sensors, corrected))
 
     def _spatial_map(self, info: mne.Info, rows: IntArray) -> SpatialMap:
-        if self.sss is None and self.projectors is None:
+        if not self.mixes:
             return self._sensors(info, [self.ch_names[row] for row in rows])
         spatial = self._sensors(info, self.ch_names)
         # Threads change the rounding, and a replay must build the very matrices that ran live.
@@ -131,9 +172,12 @@ class CleaningModel:
             "notch_harmonics": self.notch_harmonics,
             "ctf_grade": self.ctf_grade,
             "notices": list(self.notices),
+            "notches_coils": self.notches_coils,
         }
         arrays = {f"sss_{name}": getattr(self.sss, name, None) for name in _SSS_ARRAYS}
         arrays["projectors"] = self.projectors
+        if self.head is not None:
+            arrays |= {"head_position": self.head.position, "head_origin": self.head.origin}
         if self.heartbeat is not None:
             values |= {"ecg": self.heartbeat.ecg_name, "ecg_threshold": self.heartbeat.threshold}
             arrays["heartbeat"] = self.heartbeat.template
@@ -161,6 +205,10 @@ class CleaningModel:
                 sss,
                 heartbeat,
                 tuple(map(str, values["notices"])),
+                TrainingHead(arrays["head_position"], arrays["head_origin"])
+                if "head_position" in arrays
+                else None,
+                bool(values.get("notches_coils")),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise MegbciError(
@@ -183,6 +231,8 @@ def _check_state(values: dict[str, Any], arrays: dict[str, FloatArray]) -> None:
         "sss_cross_talk": (n, n),
         "sss_calibration": (n, 15),
         "sss_origin": (3,),
+        "head_origin": (3,),
+        "head_position": (4, 4),
         "sss_destination": (4, 4),
     }
     for name, array in arrays.items():
@@ -200,10 +250,12 @@ def fit_cleaning(
     mains_hz: float,
     calibration_file: Path | None = None,
     cross_talk_file: Path | None = None,
+    eyes: Sequence[mne.Projection] = (),
 ) -> CleaningModel:
     """Fit the cleaning to a recording. `chunks()` yields its samples, all channels, afresh.
 
     One paradigm runs on every rig, so a setting that cannot apply is skipped with a notice.
+    `eyes` are projectors of eye movements.
     """
     notices: list[str] = []
     info = _with_bads(info, settings.bad_channels, notices)
@@ -221,17 +273,24 @@ def fit_cleaning(
         sss = fit_sss(info, picks, calibration_file, cross_talk_file)
         if sss.destination is None:
             notices.append("The head position is unknown, so SSS cannot realign later runs.")
-    projectors = _projectors(settings, info, picks, sss is not None, notices)
+    projectors = _projectors(settings, info, picks, sss is not None, eyes, notices)
     grade = _ctf_grade(settings.ctf_grade, info, notices)
     model = CleaningModel(names, float(mains_hz), settings.notch_harmonics, grade, projectors, sss)
+    model = replace(model, notches_coils=True)
     heartbeat = _fit_heartbeat(model, info, chunks, notices) if settings.heartbeat else None
-    fitted = replace(model, heartbeat=heartbeat, notices=tuple(notices))
+    head = TrainingHead.of(info) if settings.follow_head else None
+    fitted = replace(model, heartbeat=heartbeat, notices=tuple(notices), head=head)
     # What runs straight after training must equal, bit for bit, what runs from the saved file.
     return CleaningModel.from_state(*fitted.to_state())
 
 
 def _projectors(
-    settings: Cleaning, info: mne.Info, picks: IntArray, has_sss: bool, notices: list[str]
+    settings: Cleaning,
+    info: mne.Info,
+    picks: IntArray,
+    has_sss: bool,
+    eyes: Sequence[mne.Projection],
+    notices: list[str],
 ) -> FloatArray | None:
     names, projectors = [info["ch_names"][pick] for pick in picks], []
     if settings.ssp and has_sss:
@@ -249,6 +308,9 @@ def _projectors(
             else "Homogeneous field correction is skipped: too few magnetometers have a known "
             "position and orientation."
         )
+    if eyes:
+        projectors += eyes
+        notices.append("The fields of the eye calibration's movements are projected out.")
     return projector_basis(projectors, names) if projectors else None
 
 

@@ -38,7 +38,11 @@ def butterworth(sfreq: float, low: float | None, high: float | None, order: int 
 
 def notches(sfreq: float, mains_hz: float, n_harmonics: int) -> FloatArray:
     """Second-order sections that stop the multiples of the mains frequency below Nyquist."""
-    centres = mains_hz * np.arange(1, n_harmonics + 1)
+    return notches_at(sfreq, mains_hz * np.arange(1, n_harmonics + 1))
+
+
+def notches_at(sfreq: float, centres: FloatArray) -> FloatArray:
+    """Second-order sections that stop these frequencies, in Hz, shape (n_sections, 6)."""
     sections = [
         np.concatenate(signal.iirnotch(centre, centre / _NOTCH_WIDTH_HZ, fs=sfreq))
         for centre in centres[centres < sfreq / 2 - _NOTCH_WIDTH_HZ]

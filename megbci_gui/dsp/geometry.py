@@ -54,3 +54,11 @@ def sphere_centre(points: FloatArray) -> FloatArray:
     design = np.column_stack([2 * points, np.ones(len(points))])
     centre: FloatArray = np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
     return centre
+
+
+def spread_on_sphere(n: int, lowest: float) -> FloatArray:
+    """Unit vectors, shape (n, 3), spread evenly over the sphere above the height `lowest`."""
+    heights = 1 - (1 - lowest) * (np.arange(n) + 0.5) / max(n, 1)
+    angles = np.pi * (3 - np.sqrt(5)) * np.arange(n)
+    radii = np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])

@@ -1,7 +1,7 @@
 """Subtract the average heartbeat as each beat arrives.
 
 A beat is recognised on the rise of the ECG's R wave, so nothing is delayed. The little of the
-artefact that comes before that moment stays in the signal.
+artifact that comes before that moment stays in the signal.
 """
 
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ _TEMPLATE_RANK = 4
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """The average artefact from the moment of detection, shape (n_channels, n_times)."""
+    """The average artifact from the moment of detection, shape (n_channels, n_times)."""
 
     ecg_name: str
     threshold: float  # in volts, with the sign of the R wave

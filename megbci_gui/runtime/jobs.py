@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.runtime.children import collector_paused, start_child
+from megbci_gui.runtime.processes import collector_paused, start_child
 
 _PROGRESS_SECONDS = 0.1
 CANCELLED = "Cancelled."
@@ -140,7 +140,7 @@ def _work(pipe: Connection) -> None:
 
     psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
     with collector_paused():
-        import_module("megbci_gui.runtime.work")
+        import_module("megbci_gui.runtime.session.work")
     # Two cores are the engine's and the presenter's, and BLAS threads that share one crawl.
     threadpool_limits(max(1, (os.cpu_count() or 1) - 2))
     due = 0.0

@@ -10,7 +10,7 @@ import mne
 
 from megbci_gui.config.rig import Rig, is_simulator
 from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.runtime.connect import open_source
+from megbci_gui.runtime.sources import open_source
 from megbci_gui.simulation.live import LiveSimulator
 from megbci_gui.sources.base import Block, Source
 from megbci_gui.sources.fieldtrip.protocol import DEFAULT_PORT

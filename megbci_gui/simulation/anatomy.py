@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from megbci_gui.core.types import FloatArray, Hand
+from megbci_gui.dsp.geometry import spread_on_sphere
 
 CENTRE = np.array([0.0, 0.0, 0.04])
 SCALP_RADIUS = 0.09
@@ -67,7 +68,7 @@ def in_both_hemispheres(places: list[tuple[str, float]]) -> Dipoles:
 def scattered(n: int, rng: np.random.Generator, around: FloatArray | None = None) -> Dipoles:
     """Unit dipoles all over the cortex, or gathered around one place in it."""
     if around is None:
-        directions = cap(n, lowest=-0.3)
+        directions = spread_on_sphere(n, lowest=-0.3)
     else:
         directions = unit(unit(around - CENTRE) + 0.3 * rng.standard_normal((n, 3)))
     positions = CENTRE + directions * rng.uniform(0.045, 0.072, (n, 1))
@@ -79,14 +80,6 @@ def symmetric(dipoles: Dipoles) -> Dipoles:
     left = dipoles.positions[:, 0] < 0
     halves = dipoles.positions[left], dipoles.moments[left]
     return Dipoles(*(np.vstack([half, half * (-1, 1, 1)]) for half in halves))
-
-
-def cap(n: int, lowest: float) -> FloatArray:
-    """Unit vectors, shape (n, 3), spread evenly over the sphere above the height `lowest`."""
-    heights = 1 - (1 - lowest) * (np.arange(n) + 0.5) / n
-    angles = np.pi * (3 - np.sqrt(5)) * np.arange(n)
-    radii = np.sqrt(1 - heights**2)
-    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
 
 
 def unit(vectors: FloatArray) -> FloatArray:

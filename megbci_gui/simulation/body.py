@@ -8,7 +8,7 @@ import numpy as np
 from megbci_gui.core.types import FloatArray, Point
 from megbci_gui.simulation import cortex, waveforms
 from megbci_gui.simulation.gains import Gains
-from megbci_gui.simulation.intent import TICK, Intent
+from megbci_gui.simulation.mind import TICK, Intent
 from megbci_gui.simulation.person import Person
 
 # From a command in the cortex to the muscle's and the joystick's answer.
@@ -48,8 +48,8 @@ class Body:
 
     def mixing(self, gains: Gains) -> FloatArray:
         """The matrix from the sources of `signals` to the sensors."""
-        artefacts = self._effect * np.hstack([gains.gaze, gains.neck])
-        return np.hstack([gains.rhythms, gains.slow, gains.visual, artefacts])
+        artifacts = self._effect * np.hstack([gains.gaze, gains.neck])
+        return np.hstack([gains.rhythms, gains.slow, gains.visual, artifacts])
 
     def carriers(self, n: int) -> FloatArray:
         """The next `n` samples of the noise that rhythms and muscles modulate."""

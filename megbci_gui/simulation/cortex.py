@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from megbci_gui.core.types import FloatArray
 from megbci_gui.simulation.anatomy import SIDES, Dipoles, in_both_hemispheres
-from megbci_gui.simulation.intent import TICK, Intent
+from megbci_gui.simulation.mind import TICK, Intent
 from megbci_gui.simulation.waveforms import bumps
 
 NAM = 1e-9  # one nanoampere-metre

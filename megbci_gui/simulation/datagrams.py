@@ -8,9 +8,8 @@ import struct
 import zlib
 
 from megbci_gui.core.limits import MAX_SETTINGS_BYTES
-from megbci_gui.simulation.briefing import Briefing
-from megbci_gui.tasks.scene import Line, Scene
-from megbci_gui.tasks.scene_json import scene_from_json, scene_to_json
+from megbci_gui.simulation.mind import Briefing
+from megbci_gui.tasks.scene import Line, Scene, scene_from_json, scene_to_json
 
 HOST = "127.0.0.1"
 MAX_BYTES = 65_000

@@ -7,8 +7,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import Transform, apply_trans, rotation, translation
 
-from megbci_gui.core.simulated import SIMULATOR_MARK
+from megbci_gui.core.channels import SIMULATOR_MARK
 from megbci_gui.core.types import FloatArray
+from megbci_gui.dsp.geometry import spread_on_sphere
 from megbci_gui.simulation import anatomy
 from megbci_gui.simulation.options import Helmet
 
@@ -80,7 +81,7 @@ def head_coil_readings(dev_head_t: FloatArray) -> FloatArray:
 
 
 def _digitised_head() -> mne.channels.DigMontage:
-    scalp = anatomy.CENTRE + anatomy.SCALP_RADIUS * anatomy.cap(60, lowest=-0.2)
+    scalp = anatomy.CENTRE + anatomy.SCALP_RADIUS * spread_on_sphere(60, lowest=-0.2)
     coils = np.array([anatomy.FIDUCIALS[name] for name in ("lpa", "nasion", "rpa")])
     return mne.channels.make_dig_montage(
         **anatomy.FIDUCIALS, hsp=scalp, hpi=coils, coord_frame="head"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from megbci_gui.core.types import Loop, Point
 from megbci_gui.simulation import datagrams
-from megbci_gui.simulation.briefing import Briefing, make_briefing
+from megbci_gui.simulation.mind import Briefing, make_briefing
 from megbci_gui.tasks.scene import Scene
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from time import perf_counter, sleep
 
 import mne
 
+from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.simulation import datagrams
 from megbci_gui.simulation.simulator import Simulator
@@ -102,3 +103,7 @@ def _listen_on(port: int) -> socket.socket:
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16 * datagrams.MAX_BYTES)
     listener.settimeout(_CLOSING_SECONDS)
     return listener
+
+
+def open_simulator(rig: Rig, seed: int) -> LiveSimulator:
+    return LiveSimulator(rig.source, seed, rig.mains_hz)

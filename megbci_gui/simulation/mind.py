@@ -1,19 +1,29 @@
-"""The pieces of which behaviours are made.
+"""What the simulated person was told and means to do, and the pieces of their behaviours.
 
 A behaviour is a generator. Between two yields, which are one tick apart, it looks at
 `Mind.scene` and changes `Mind.intent`. Places are complex numbers, x + iy.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pydantic import Field
 
-from megbci_gui.simulation.briefing import Briefing
-from megbci_gui.simulation.intent import TICK, Intent
+from megbci_gui.core.settings import Settings
+from megbci_gui.core.types import Hand, Loop
 from megbci_gui.tasks.scene import Scene
+from megbci_gui.tasks.settings import JOYSTICK_DEGREES
 
+if TYPE_CHECKING:
+    from megbci_gui.config.paradigm import Paradigm
+
+# The person thinks, and the body follows, in steps of this many seconds.
+TICK = 0.01
+# Moving on and on drives the cortex harder than a steady grasp, whose effort is 1.
+REPEATED_EFFORT = 1.6
+_LEARNT_IN_PRACTICE = {"joystick_degrees", "threshold"}
 Behaviour = Iterator[None]
 
 _LAPSES = 0.02  # share of reactions in which attention is elsewhere
@@ -21,6 +31,42 @@ _LAPSE_SECONDS = (0.3, 1.2)
 # Errors of a quick movement, as shares of its length.
 _SCATTER = 0.06
 _BEND = 0.04
+
+
+@dataclass(frozen=True, slots=True)
+class Intent:
+    """A command of the motor cortex. The muscles carry it out later, unless it is imagined.
+
+    Places and directions are x + iy, with up positive.
+    """
+
+    hand: Hand = "right"
+    imagined: bool = False
+    effort: float = 0.0
+    position: complex = 0j  # of the joystick, -1 to 1
+    push: complex = 0j  # a velocity that is attempted on top of the joystick's own
+    plan: complex = 0j  # the direction of a reach that is being prepared
+    gaze: complex = 0j  # in degrees
+    buttons: int = 0
+
+
+class Briefing(Settings):
+    kind: str
+    hand: Hand = "right"
+    imagined: bool = False
+    loop: Loop = "open"
+    joystick_degrees: float = Field(JOYSTICK_DEGREES, gt=0)
+    """How far a cursor moves when the joystick goes all the way."""
+    threshold: float = Field(0.62, gt=0)
+    """How far the joystick must go in a reach with no cursor."""
+
+
+def make_briefing(paradigm: "Paradigm", loop: Loop) -> Briefing:
+    task = paradigm.task
+    learnt = task.model_dump(include=_LEARNT_IN_PRACTICE)
+    return Briefing(
+        kind=task.kind, hand=paradigm.hand, imagined=paradigm.imagined, loop=loop, **learnt
+    )
 
 
 class Mind:

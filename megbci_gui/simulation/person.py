@@ -6,9 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from megbci_gui.simulation import reaching, responding
-from megbci_gui.simulation.briefing import Briefing
-from megbci_gui.simulation.intent import Intent
-from megbci_gui.simulation.mind import Behaviour, Mind
+from megbci_gui.simulation.mind import Behaviour, Briefing, Intent, Mind
 from megbci_gui.tasks.scene import Item, Scene
 
 # From light on the retina to the cortex. No scene can act on a sample sooner.

@@ -6,8 +6,7 @@ from itertools import cycle
 
 import numpy as np
 
-from megbci_gui.simulation.intent import REPEATED_EFFORT, TICK
-from megbci_gui.simulation.mind import Behaviour, Mind, phases
+from megbci_gui.simulation.mind import REPEATED_EFFORT, TICK, Behaviour, Mind, phases
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.scene import Circle, Line

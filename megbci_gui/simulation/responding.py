@@ -4,8 +4,7 @@ import math
 from itertools import count
 
 from megbci_gui.core.types import Hand
-from megbci_gui.simulation.intent import REPEATED_EFFORT, TICK
-from megbci_gui.simulation.mind import Behaviour, Mind
+from megbci_gui.simulation.mind import REPEATED_EFFORT, TICK, Behaviour, Mind
 
 _TRYING_HARDER = 1.2
 # Shares of yes/no trials.

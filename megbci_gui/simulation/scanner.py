@@ -1,6 +1,7 @@
-"""Sums every source at the sensors, and fills in the other channels, block by block."""
+"""Sum every source at the sensors, and fill in the wired channels, block by block."""
 
 import math
+from collections import deque
 
 import mne
 import numpy as np
@@ -11,11 +12,56 @@ from megbci_gui.simulation.body import Body
 from megbci_gui.simulation.gains import compute_gains
 from megbci_gui.simulation.ongoing import Ongoing
 from megbci_gui.simulation.options import Helmet, Options
-from megbci_gui.simulation.wiring import Wire, received_code
 
+# A pulse whose edges were reported after their samples had gone still lasts this many.
+_SHORTEST_LATE_PULSE = 5
 # Noise is always made in pieces of this many samples, so the block length cannot change it.
 _PIECE = 1024
 _PHOTODIODE_VOLTS = 1.0
+
+
+class Wire:
+    """A level that holds from each change to the next, and arrives after a delay."""
+
+    def __init__(self, sfreq: float, delay_ms: float, level: float = 0.0) -> None:
+        self._sfreq = sfreq
+        self._delay = delay_ms / 1000
+        self._level = self._newest_level = level
+        self._changes: deque[tuple[int, float]] = deque()
+        self._next_sample = 0
+        self._newest_due = self._newest_sample = 0
+
+    def set(self, time: float, level: float) -> None:
+        """Change the level from the first sample at or after `time` plus the delay."""
+        if level == self._newest_level:
+            return
+        due = math.ceil((time + self._delay) * self._sfreq - 1e-6)
+        held = min(max(due - self._newest_due, 0), _SHORTEST_LATE_PULSE)
+        sample = max(due, self._next_sample, self._newest_sample + held)
+        self._changes.append((sample, level))
+        self._newest_due, self._newest_sample, self._newest_level = due, sample, level
+
+    def take(self, n: int) -> FloatArray:
+        """The next `n` samples."""
+        first, self._next_sample = self._next_sample, self._next_sample + n
+        samples = np.full(n, self._level, dtype=float)
+        while self._changes and self._changes[0][0] < self._next_sample:
+            sample, self._level = self._changes.popleft()
+            samples[sample - first :] = self._level
+        return samples
+
+
+def received_code(code: int, options: Options) -> int:
+    """What the scanner reads when `code` is written to a cable with the options' faults."""
+    if options.swapped:
+        one, other = options.swapped
+        if (code >> one ^ code >> other) & 1:
+            code ^= 1 << one | 1 << other
+    for bit in options.stuck_high:
+        code |= 1 << bit
+    for bit in options.stuck_low:
+        code &= ~(1 << bit)
+    return code
 
 
 class Scanner:

@@ -7,12 +7,11 @@ import numpy as np
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Loop, Point
 from megbci_gui.simulation.body import Body
-from megbci_gui.simulation.briefing import Briefing, make_briefing
 from megbci_gui.simulation.helmets import SYSTEMS, make_info
+from megbci_gui.simulation.mind import Briefing, make_briefing
 from megbci_gui.simulation.options import parse_spec
 from megbci_gui.simulation.person import Person
-from megbci_gui.simulation.scanner import Scanner
-from megbci_gui.simulation.wiring import received_code
+from megbci_gui.simulation.scanner import Scanner, received_code
 from megbci_gui.sources.base import Block
 from megbci_gui.tasks.scene import Scene
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import mne
 
-from megbci_gui.config.rig import Stream
+from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.sources.base import Source
@@ -33,6 +33,10 @@ _PROTOCOLS: dict[str, Callable[[str, Stream, mne.Info | None, float], Source]] =
     "fieldtrip": _fieldtrip,
     "lsl": _lsl,
 }
+
+
+def open_stream(rig: Rig, seed: int) -> Source:
+    return connect(rig.source, rig.stream)
 
 
 def connect(spec: str, stream: Stream, timeout: float = 10.0) -> Source:

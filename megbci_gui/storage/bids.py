@@ -16,11 +16,9 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.core.text import read_text
 from megbci_gui.sources.advice import ACTIVE_SHIELDING
-from megbci_gui.storage import events_table
 from megbci_gui.storage.disk import file_lock, write_whole
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths
-from megbci_gui.storage.manifest import Manifest, read_manifest
-from megbci_gui.storage.records import RunFooter, RunHeader
+from megbci_gui.storage.manifest import Manifest, RunFooter, RunHeader, read_manifest
 from megbci_gui.storage.tables import MISSING, format_table, read_table, with_rows
 
 BIDS_VERSION = "1.10.0"
@@ -72,8 +70,8 @@ def run_sidecars(
         "channels.tsv": _channels_table(raw.info, footer.bads),
     }
     if events:
-        files["events.tsv"] = events_table.format_events(events, raw.info["sfreq"])
-        files["events.json"] = _json(events_table.SIDECAR)
+        files["events.tsv"] = events.format_events(events, raw.info["sfreq"])
+        files["events.json"] = _json(events.SIDECAR)
     return files
 
 

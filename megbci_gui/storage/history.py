@@ -8,7 +8,7 @@ from pathlib import Path
 from random import Random
 from typing import Literal
 
-from megbci_gui.core.control import Tuning
+from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.storage.bids import study_lock, update_table
 from megbci_gui.storage.disk import write_whole
@@ -113,7 +113,7 @@ class LastSettings(Document):
     session: str = ""  # in which `bads` were marked
     bads: tuple[str, ...] = ()
     decoders: dict[str, str] = {}  # noqa: RUF012  pydantic copies it
-    feedback: dict[str, Tuning] = {}  # noqa: RUF012
+    feedback: dict[str, FeedbackSettings] = {}  # noqa: RUF012
 
     @classmethod
     def load(cls, study: Path, subject: str) -> "LastSettings":

@@ -7,23 +7,23 @@ from typing import TypeVar
 
 import numpy as np
 
-from megbci_gui.core.control import Control, Tuning
+from megbci_gui.core.control import Control, FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray
+from megbci_gui.storage.manifest import FrameRecord
 from megbci_gui.storage.recording import JoystickTrace
-from megbci_gui.storage.records import FrameRecord
 from megbci_gui.storage.tables import MISSING
 from megbci_gui.tasks.base import Inputs
 
 _Row = TypeVar("_Row")
 _MISSING = MISSING.encode()
 
-TUNING_COLUMNS = ("gain", "smoothing_seconds", "bias", "assistance")
+FEEDBACK_COLUMNS = ("gain", "smoothing_seconds", "bias", "assistance")
 OUTPUT_COLUMNS = ("sample", "trial", "values")
 FRAME_COLUMNS = (
     *("sample", "joystick_x", "joystick_y", "buttons", "time", "paused", "digest", "dropped"),
     *(f"control_{column}" for column in OUTPUT_COLUMNS),
-    *TUNING_COLUMNS,
+    *FEEDBACK_COLUMNS,
     *("closure", "sham_values", "cursor_x", "cursor_y"),
 )
 
@@ -44,7 +44,7 @@ def frame_row(frame: FrameRecord) -> str:
         frame.digest,
         frame.dropped,
         output_row(inputs.control) if inputs.control else "\t".join([MISSING] * 3),
-        _floats(getattr(inputs.tuning, column) for column in TUNING_COLUMNS),
+        _floats(getattr(inputs.feedback_settings, column) for column in FEEDBACK_COLUMNS),
         MISSING if frame.closure is None else _floats([frame.closure]),
         _floats(inputs.sham, ",") if inputs.sham else MISSING,
         _floats(frame.cursor) if frame.cursor else f"{MISSING}\t{MISSING}",
@@ -124,7 +124,7 @@ def _parse_frame(cells: list[bytes]) -> FrameRecord:
         (float(x), float(y)),
         int(buttons),
         control,
-        _parse_tuning(*cells[11:15]),
+        _parse_feedback_settings(*cells[11:15]),
         bool(int(paused)),
         None if sham == _MISSING else _parse_values(sham),
     )
@@ -135,8 +135,8 @@ def _parse_frame(cells: list[bytes]) -> FrameRecord:
 
 
 @lru_cache(maxsize=1)
-def _parse_tuning(*cells: bytes) -> Tuning:
-    return Tuning(**dict(zip(TUNING_COLUMNS, map(float, cells), strict=True)))
+def _parse_feedback_settings(*cells: bytes) -> FeedbackSettings:
+    return FeedbackSettings(**dict(zip(FEEDBACK_COLUMNS, map(float, cells), strict=True)))
 
 
 def _parse_joystick(cells: list[bytes]) -> tuple[float, float, float]:

@@ -1,21 +1,93 @@
-"""The JSON documents of a run: how it began, how it ended, and its checksums."""
+"""What is stored of a run beside its samples: how it began and ended, and its checksums."""
 
 import hashlib
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from megbci_gui import __version__
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
+from megbci_gui.core.settings import STORED
 from megbci_gui.core.text import read_text
-from megbci_gui.storage.records import RunFooter, RunHeader
+from megbci_gui.core.types import Loop, Point
+from megbci_gui.tasks.base import Inputs, TaskResult
+from megbci_gui.tasks.settings import MissingTask
 
 FORMAT_VERSION = 2
 _MAX_MANIFEST_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True)
+class RunHeader:
+    """What is known when a run starts.
+
+    `paradigm.for_step(step)` and `seed` rebuild its task. A run with no task has no paradigm.
+    """
+
+    subject: str
+    task_name: str
+    loop: Loop
+    rig: Rig
+    source: str
+    simulated: bool
+    paradigm: Paradigm | None = None
+    step: int = 0
+    seed: int = 0
+    visit: str = ""  # when the program was started; shared by the runs of one sitting
+    sham: str | None = None  # the run whose decoder outputs gave the feedback
+    revision: int = 1  # of the tasks' behaviour; version 1 of the format did not store it
+    session: str | None = None  # its BIDS label
+    decoder: str | None = None  # the name of the file that was armed
+    plugins: dict[str, str] = field(default_factory=dict)  # the package of each part not ours
+
+    @property
+    def missing_plugins(self) -> list[str]:
+        """A notice if the run's task is not installed here."""
+        paradigm = self.step_paradigm
+        if paradigm is None or not isinstance(paradigm.task, MissingTask):
+            return []
+        kind = paradigm.task.kind
+        return [
+            f"The task {kind} comes from the plug-in {self.plugins.get(kind, 'of that name')}, "
+            "which is not installed. Install it to replay the subject's screen."
+        ]
+
+    @property
+    def step_paradigm(self) -> Paradigm | None:
+        """The paradigm with this run's step applied."""
+        if self.paradigm is None or not 0 <= self.step < len(self.paradigm.steps):
+            return self.paradigm
+        return self.paradigm.for_step(self.step)
+
+
+@dataclass(frozen=True, slots=True)
+class FrameRecord:
+    """One frame of the subject's screen: the task's inputs, and what came of them."""
+
+    sample: int
+    inputs: Inputs
+    digest: int
+    dropped: int = 0  # refreshes missed just before this frame
+    closure: float | None = None  # of the hand as drawn, 0 open to 1 closed
+    cursor: Point | None = None  # as drawn, in degrees
+
+
+@dataclass(frozen=True)
+class RunFooter:
+    """What is known when a run ends. `timing` holds counts and delays, named with their units."""
+
+    ending: Literal["complete", "stopped", "interrupted"]
+    result: TaskResult | None = None
+    bads: tuple[str, ...] = ()
+    timing: dict[str, float] = field(default_factory=dict)
+    alerts: tuple[str, ...] = ()
 
 
 class Document(BaseModel):
@@ -28,7 +100,7 @@ class Document(BaseModel):
     @classmethod
     def from_json(cls, text: str | bytes, path: Path) -> Self:
         try:
-            return cls.model_validate_json(text)
+            return cls.model_validate_json(text, context=STORED)
         except ValidationError as error:
             problem = error.errors()[0]
             if problem["loc"] == ("version",) and isinstance(problem["input"], int):

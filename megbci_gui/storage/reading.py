@@ -6,32 +6,31 @@ from pathlib import Path
 
 import mne
 
+from megbci_gui.core.channels import is_simulated
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP, Event
-from megbci_gui.core.simulated import is_simulated
 from megbci_gui.sources.triggers import Channels
-from megbci_gui.storage.annotations import annotated_events, with_gaps
 from megbci_gui.storage.disk import explain_os_errors
-from megbci_gui.storage.events_table import read_events
-from megbci_gui.storage.foreign.bci2000 import STIMULUS_CHANNEL
-from megbci_gui.storage.foreign.channel_events import (
+from megbci_gui.storage.events import annotated_events, read_events, with_gaps
+from megbci_gui.storage.external.bci2000 import STIMULUS_CHANNEL
+from megbci_gui.storage.external.channel_events import (
     channel_gaps,
     trigger_events,
     unmarked_triggers,
 )
-from megbci_gui.storage.foreign.epochs import read_epochs
-from megbci_gui.storage.foreign.matlab import read_fieldtrip
-from megbci_gui.storage.foreign.movement import with_movement
-from megbci_gui.storage.foreign.sidecars import (
+from megbci_gui.storage.external.epochs import read_epochs
+from megbci_gui.storage.external.matlab import read_fieldtrip
+from megbci_gui.storage.external.movement import with_movement
+from megbci_gui.storage.external.sidecars import (
     apply_channels_table,
     apply_line_frequency,
     find_sidecar,
     listed_units,
 )
-from megbci_gui.storage.foreign.signals import in_si_units, retype
-from megbci_gui.storage.foreign.vendors import is_fif, main_file, read_raw, reading
-from megbci_gui.storage.foreign.xdf import is_xdf, read_xdf
-from megbci_gui.storage.journal_reader import open_journal
+from megbci_gui.storage.external.signals import in_si_units, retype
+from megbci_gui.storage.external.vendors import is_fif, main_file, read_raw, reading
+from megbci_gui.storage.external.xdf import is_xdf, read_xdf
+from megbci_gui.storage.journal.reader import open_journal
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun, open_run
 
@@ -65,7 +64,7 @@ def _open(path: Path, mask: int | None, channel: Channels) -> Recording:
             return open_journal(path)
         if run := open_run(path):
             return _own_recording(run, mask, channel)
-        recording = _foreign_recording(main_file(path), mask, channel)
+        recording = _external_recording(main_file(path), mask, channel)
     return replace(_with_events_inside(recording), simulated=is_simulated(recording.info))
 
 
@@ -89,7 +88,7 @@ def _own_recording(run: StoredRun, mask: int | None, channel: Channels) -> Recor
     return _with_events_inside(replace(recording, events=tuple(events), notices=tuple(notices)))
 
 
-def _foreign_recording(path: Path, mask: int | None, channel: Channels) -> Recording:
+def _external_recording(path: Path, mask: int | None, channel: Channels) -> Recording:
     recording, units = _read_samples(path)
     raw, notices = recording.raw, list(recording.notices)
     apply_line_frequency(raw, path)

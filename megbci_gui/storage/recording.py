@@ -1,10 +1,14 @@
-"""A recording, ours or anyone's, read a piece at a time."""
+"""A recording, ours or anyone's, whose samples stay on disk and are read a piece at a time."""
 
-from collections.abc import Iterator
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
+import numpy as np
 
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.errors import MegbciError
@@ -41,6 +45,7 @@ class Recording:
     notices: tuple[str, ...] = ()
     movement: tuple[str, ...] = ()
     cursor: JoystickTrace | None = None  # in degrees, where a decoder moved one
+    logs_head: bool = False  # whether its events already say where the head moved
     part: Path | None = None  # the later part of a split file by which it was opened
 
     @property
@@ -79,3 +84,67 @@ def check_limits(n_channels: int, sfreq: float, path: Path) -> None:
             f"{path} is sampled at {sfreq:g} Hz; megbci reads rates above 0 and up to "
             f"{MAX_SFREQ:g} Hz. Resample it."
         )
+
+
+class LazyRaw(mne.io.BaseRaw):
+    """`read(start, stop)` gives all channels in SI units, shape (n_channels, stop - start)."""
+
+    def __init__(
+        self, info: mne.Info, n_samples: int, read: Callable[[int, int], FloatArray], path: Path
+    ) -> None:
+        info = info.copy()
+        for channel in info["chs"]:
+            channel["cal"] = channel["range"] = 1.0
+        super().__init__(
+            info,
+            last_samps=[n_samples - 1],
+            filenames=[path],
+            raw_extras=[{"read": read}],
+            verbose="error",
+        )
+
+    def _read_segment_file(
+        self,
+        data: FloatArray,
+        idx: IntArray | slice,
+        fi: int,
+        start: int,
+        stop: int,
+        cals: FloatArray | None,
+        mult: FloatArray | None,
+    ) -> None:
+        samples = self._raw_extras[fi]["read"](start, stop)[idx]
+        data[:] = samples if mult is None else mult @ samples
+
+
+class Rows:
+    """An index of the pieces, which hold samples from `start` to `stop - 1` of a recording."""
+
+    def __init__(self, path: Path, dtype: np.dtype[Any], n_channels: int, start: int = 0) -> None:
+        self.start = self.stop = start
+        self.row_bytes = n_channels * dtype.itemsize
+        self._path, self._dtype, self._n_channels = path, dtype, n_channels
+        self._starts, self._stops, self._offsets = array("q"), array("q"), array("q")
+
+    def add(self, first: int, count: int, offset: int) -> None:
+        """Note the next piece: `count` samples from `first` on, at `offset` bytes into the file."""
+        self.stop = first + count
+        self._starts.append(first)
+        self._stops.append(self.stop)
+        self._offsets.append(offset)
+
+    def read(self, start: int, stop: int) -> FloatArray:
+        """Samples `start` to `stop - 1`, shape (n_samples, n_channels); NaN between pieces."""
+        rows = np.empty((stop - start, self._n_channels), self._dtype)
+        filled = 0
+        with self._path.open("rb") as file:
+            for index in range(bisect_right(self._stops, start), bisect_left(self._starts, stop)):
+                first, last = max(start, self._starts[index]), min(stop, self._stops[index])
+                rows[filled : first - start] = np.nan
+                filled = last - start
+                wanted = rows[first - start : filled]
+                file.seek(self._offsets[index] + (first - self._starts[index]) * self.row_bytes)
+                if file.readinto(wanted.data) != wanted.nbytes:
+                    raise MegbciError(f"{self._path} was cut short while it was open.")
+        rows[filled:] = np.nan
+        return rows

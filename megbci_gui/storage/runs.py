@@ -9,19 +9,18 @@ import mne
 from megbci_gui.core.control import Control
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
-from megbci_gui.storage.annotations import annotated_events
-from megbci_gui.storage.events_table import read_events
-from megbci_gui.storage.foreign.vendors import read_raw
+from megbci_gui.storage.events import annotated_events, read_events
+from megbci_gui.storage.external.vendors import read_raw
 from megbci_gui.storage.layout import RunPaths
 from megbci_gui.storage.logs import read_cursor, read_frames, read_joystick, read_outputs
 from megbci_gui.storage.manifest import (
+    FrameRecord,
     events_checksum,
     file_checksum,
     read_manifest,
     stored_settings_checksum,
 )
 from megbci_gui.storage.recording import JoystickTrace, Recording
-from megbci_gui.storage.records import FrameRecord
 from megbci_gui.storage.samples import samples_checksum
 
 
@@ -51,7 +50,8 @@ class StoredRun:
             joystick=self._trace(read_joystick, notices),
             cursor=self._trace(read_cursor, []) if self.decoder_file else None,
             simulated=self.header.simulated,
-            notices=(*raw_notices, *notices),
+            logs_head=self.header.revision > 1,
+            notices=(*raw_notices, *notices, *self.header.missing_plugins),
         )
 
     def frames(self) -> Iterator[FrameRecord]:

@@ -15,12 +15,11 @@ import numpy as np
 
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray
-from megbci_gui.storage.annotations import to_annotations
-from megbci_gui.storage.fif_rows import fif_rows
-from megbci_gui.storage.journal_format import SAMPLE_TYPE
-from megbci_gui.storage.journal_reader import Journal
-from megbci_gui.storage.lazy_raw import LazyRaw
-from megbci_gui.storage.rows import Rows
+from megbci_gui.storage.events import to_annotations
+from megbci_gui.storage.fif import fif_rows
+from megbci_gui.storage.journal.reader import Journal
+from megbci_gui.storage.journal.records import SAMPLE_TYPE
+from megbci_gui.storage.recording import LazyRaw, Rows
 
 # Called with the fraction done.
 Advance = Callable[[float], None]

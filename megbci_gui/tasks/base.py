@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from megbci_gui.core.control import Control, Tuning
+from megbci_gui.core.control import Control, FeedbackSettings
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import Point
 from megbci_gui.tasks.scene import Scene
@@ -39,7 +39,7 @@ class Inputs:
     joystick: Point = (0.0, 0.0)  # -1 to 1, up positive
     buttons: int = 0  # one bit each
     control: Control | None = None
-    tuning: Tuning = field(default_factory=Tuning)
+    feedback_settings: FeedbackSettings = field(default_factory=FeedbackSettings)
     paused: bool = False
     sham: tuple[float, ...] | None = None
 

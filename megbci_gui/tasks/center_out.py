@@ -8,8 +8,7 @@ from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import TaskResult
 from megbci_gui.tasks.center_out_settings import CATCH, CenterOutSettings
 from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, along, scaled
-from megbci_gui.tasks.movement import Trace
-from megbci_gui.tasks.reaching import OVERSHOOT, SETTLE_SECONDS, DecodedReachTask
+from megbci_gui.tasks.reaching import OVERSHOOT, SETTLE_SECONDS, DecodedReachTask, Trace
 from megbci_gui.tasks.scene import WHITE, Circle, Scene
 from megbci_gui.tasks.scripted import EARLY, FIXATION, TIMEOUT, Script
 from megbci_gui.tasks.settings import Setup
@@ -22,6 +21,8 @@ _UNSEEN_REACH = 0.6
 
 
 class CenterOutTask(DecodedReachTask[CenterOutSettings]):
+    settings_class = CenterOutSettings
+
     def __init__(self, settings: CenterOutSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._steered: list[tuple[str, list[SteeringFrame]]] = []
@@ -36,18 +37,27 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
         return super().result()
 
     def plan(self) -> list[str]:
+        if self.setup.revision > 1:
+            return self._balanced_plan()
         labels = [*DIRECTIONS] * self.settings.trials_per_target
-        if self.setup.imagined and self.setup.family is None:
+        if self.setup.imagined and self.setup.output_type is None:
             n_catches = round(self.settings.catch_share * len(labels))
             labels += [_CATCH_PREFIX + label for label in self.shuffled(labels, 1)[:n_catches]]
         return self.shuffled(labels, 1)
+
+    def _balanced_plan(self) -> list[str]:
+        labels = self.shuffled(list(DIRECTIONS), self.settings.trials_per_target)
+        if self.setup.imagined and self.setup.output_type is None:
+            for label in labels[: round(self.settings.catch_share * len(labels))]:
+                labels.insert(int(self.draw((0, len(labels)))), _CATCH_PREFIX + label)
+        return labels
 
     def trial_seconds(self) -> float:
         s = self.settings
         waits = sum((*s.baseline_seconds, *s.delay_seconds, *s.rest_seconds)) / 2
         imagining = sum(s.reaction_seconds) / 2 + s.glide_seconds
         reach = imagining if self.setup.imagined else s.reach_seconds / 2
-        return waits + reach + s.hold_seconds + (1.0 if self.setup.family else 0.0)
+        return waits + reach + s.hold_seconds + (1.0 if self.setup.output_type else 0.0)
 
     def trial(self, label: str) -> Script[None]:
         direction = label.removeprefix(_CATCH_PREFIX)
@@ -91,9 +101,9 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
             waiting = self.scene(self.target(direction), FIXATION, self.cursor(CENTRE))
             yield from self.show(waiting, self.draw(self.settings.reaction_seconds))
             self.emit(ONSET)
-        if self.setup.family == "velocity":
+        if self.setup.output_type == "velocity":
             return (yield from self._steer(direction))
-        if self.setup.family == "direction":
+        if self.setup.output_type == "direction":
             return (yield from self._decode(direction))
         if self.setup.imagined:
             return (yield from self._catch(direction) if catch else self._imagine(direction))
@@ -177,7 +187,7 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
                 moved |= self._has_reached_out()
             elif steering.is_over(elapsed):
                 break
-            steering.advance(elapsed, self.frame_seconds, self.inputs.tuning)
+            steering.advance(elapsed, self.frame_seconds, self.inputs.feedback_settings)
             yield self._moving(direction, steering.place, palette.GREEN if steering.hit else None)
         if moved:
             self.emit_movement(trace)

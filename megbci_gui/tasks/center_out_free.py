@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -10,12 +10,12 @@ from megbci_gui.core.events import GO, HIT, MISS, OFFSET, ONSET
 from megbci_gui.core.types import Point
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, along, nearest_direction
-from megbci_gui.tasks.movement import Trace
 from megbci_gui.tasks.reaching import (
     OVERSHOOT,
     SETTLE_SECONDS,
     DecodedReachSettings,
     DecodedReachTask,
+    Trace,
 )
 from megbci_gui.tasks.scene import WHITE, Circle, Cross, Item, Polygon, Scene, Text
 from megbci_gui.tasks.scripted import ABORTED, EARLY, TIMEOUT, Script
@@ -39,7 +39,8 @@ class FreeWords(Words):
 
 class CenterOutFreeSettings(DecodedReachSettings):
     labels = (*DIRECTIONS, GO, ONSET, OFFSET, HIT, MISS, OVERSHOOT, TIMEOUT, EARLY, ABORTED)
-    families = ("direction",)
+    output_types = ("direction",)
+    short: ClassVar[dict[str, float]] = {"blocks": 1, "trials_per_block": 24}
     can_be_imagined = False
 
     kind: Literal["center_out_free"] = "center_out_free"
@@ -62,6 +63,8 @@ class CenterOutFreeSettings(DecodedReachSettings):
 
 
 class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
+    settings_class = CenterOutFreeSettings
+
     def __init__(self, settings: CenterOutFreeSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self.scoreboard.subject_chooses = True
@@ -75,7 +78,7 @@ class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
         s = self.settings
         breaks = (s.blocks - 1) * s.break_seconds / (s.blocks * s.trials_per_block)
         waits = sum((*s.ready_seconds, *s.rest_seconds)) / 2
-        feedback = 0.4 + s.feedback_seconds if self.setup.family else 0.0
+        feedback = 0.4 + s.feedback_seconds if self.setup.output_type else 0.0
         return waits + s.reach_seconds + s.hold_seconds + 0.5 + feedback + breaks
 
     def idle_scene(self) -> Scene:
@@ -129,7 +132,7 @@ class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
         if not (yield from self._hold(direction, self.settings.hold_seconds - SETTLE_SECONDS, [])):
             return OVERSHOOT
         self._chosen[direction] += 1
-        if self.setup.family is None:
+        if self.setup.output_type is None:
             self.conclude(HIT)
         else:
             yield from self.show_decision(direction, self._feedback_scene)

@@ -1,6 +1,6 @@
 """The keys of the cued center-out task."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,7 +15,8 @@ CATCH = "catch"
 
 class CenterOutSettings(DecodedReachSettings):
     labels = (*DIRECTIONS, GO, ONSET, OFFSET, HIT, MISS, OVERSHOOT, TIMEOUT, EARLY, CATCH, ABORTED)
-    families = ("direction", "velocity")
+    output_types = ("direction", "velocity")
+    short: ClassVar[dict[str, float]] = {"trials_per_target": 5}
 
     kind: Literal["center_out"] = "center_out"
     """Which task this is."""

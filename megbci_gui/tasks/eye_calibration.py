@@ -22,6 +22,8 @@ class EyeCalibrationSettings(ReachingSettings):
 
 
 class EyeCalibrationTask(ReachingTask[EyeCalibrationSettings]):
+    settings_class = EyeCalibrationSettings
+
     def plan(self) -> list[str]:
         return self.shuffled(list(DIRECTIONS), self.settings.looks_per_target)
 

@@ -2,14 +2,14 @@
 
 import math
 
-from megbci_gui.core.control import FAMILY_OUTPUTS, Family, Tuning
+from megbci_gui.core.control import OUTPUT_NAMES, FeedbackSettings, OutputType
 from megbci_gui.core.types import Point
 from megbci_gui.tasks.base import Inputs
 from megbci_gui.tasks.directions import DIRECTIONS
 
 
 class Feedback:
-    """Follows the decoder, and applies the experimenter's tuning.
+    """Follows the decoder, and applies the experimenter's feedback_settings.
 
     `raw` is the decoder's newest output, on which scores rest, and `smoothed` is what feedback
     starts from. Both are None while the signal is lost. `answer` is a per-trial decoder's
@@ -17,25 +17,27 @@ class Feedback:
     own, or in a sham run the donor's. `own` is what `smoothed` would be without the sham.
     """
 
-    def __init__(self, family: Family | None) -> None:
+    def __init__(self, output_type: OutputType | None) -> None:
         # A velocity is scored as a choice among the four directions.
-        self.outputs = FAMILY_OUTPUTS["direction" if family == "velocity" else family or "grasp"]
+        self.outputs = OUTPUT_NAMES[
+            "direction" if output_type == "velocity" else output_type or "grasp"
+        ]
         self.raw: tuple[float, ...] | None = None
         self.smoothed: tuple[float, ...] | None = None
         self.answer: tuple[float, ...] | None = None
         self.shown: tuple[float, ...] | None = None
         self.own: tuple[float, ...] | None = None
-        self._tuning = Tuning()
+        self._feedback_settings = FeedbackSettings()
         self._help_given = 0.0
         self._uses = 0
 
     @property
     def mean_assistance(self) -> float:
         """The assistance setting, averaged over all the times that feedback was given."""
-        return self._help_given / self._uses if self._uses else self._tuning.assistance
+        return self._help_given / self._uses if self._uses else self._feedback_settings.assistance
 
     def update(self, inputs: Inputs, frame_seconds: float, trial: int) -> None:
-        self._tuning = inputs.tuning
+        self._feedback_settings = inputs.feedback_settings
         control = inputs.control
         if control is None or not all(map(math.isfinite, control.values)):
             self.raw = self.smoothed = self.own = None
@@ -49,14 +51,14 @@ class Feedback:
     def mix(self, decoded: float, right: float) -> float:
         """One axis of feedback: the decoded movement times gain, blended with the right one."""
         share = self._assistance()
-        return (1 - share) * self._tuning.gain * decoded + share * right
+        return (1 - share) * self._feedback_settings.gain * decoded + share * right
 
     def steer(self, right: Point) -> Point | None:
-        """The decoded x and y after tuning, or None while the signal is lost."""
+        """The decoded x and y after feedback_settings, or None while the signal is lost."""
         if self.smoothed is None:
             return None
         x, y = self.smoothed
-        return self.mix(x + self._tuning.bias, right[0]), self.mix(y, right[1])
+        return self.mix(x + self._feedback_settings.bias, right[0]), self.mix(y, right[1])
 
     def choose(self, leanings: dict[str, float], right: str, dice: float) -> str:
         """The direction that a trial's feedback takes, given each direction's probability.
@@ -66,7 +68,7 @@ class Feedback:
         """
         if dice < self._assistance():
             return right
-        bias = self._tuning.bias
+        bias = self._feedback_settings.bias
         return max(leanings, key=lambda name: leanings[name] + bias * DIRECTIONS[name][0])
 
     def decided(self, probabilities: tuple[float, ...]) -> str:
@@ -74,15 +76,15 @@ class Feedback:
         return self.outputs[probabilities.index(max(probabilities))]
 
     def _assistance(self) -> float:
-        self._help_given += self._tuning.assistance
+        self._help_given += self._feedback_settings.assistance
         self._uses += 1
-        return self._tuning.assistance
+        return self._feedback_settings.assistance
 
     def _smooth(
         self, before: tuple[float, ...] | None, values: tuple[float, ...], frame_seconds: float
     ) -> tuple[float, ...]:
-        if before is None or self._tuning.smoothing_seconds == 0:
+        if before is None or self._feedback_settings.smoothing_seconds == 0:
             return values
-        keep = math.exp(-frame_seconds / self._tuning.smoothing_seconds)
+        keep = math.exp(-frame_seconds / self._feedback_settings.smoothing_seconds)
         pairs = zip(before, values, strict=True)
         return tuple(keep * old + (1 - keep) * new for old, new in pairs)

@@ -1,7 +1,7 @@
 """Grasp and rest (Foldes et al. 2011), with a virtual hand in closed loop."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from megbci_gui.tasks.settings import Count, Degrees, Seconds, Setup, TaskSettin
 
 class GraspSettings(TaskSettings):
     labels = ("grasp", "rest", HIT, MISS, TIMEOUT, ABORTED)
-    families = ("grasp",)
+    output_types = ("grasp",)
+    short: ClassVar[dict[str, float]] = {"blocks": 10}
 
     kind: Literal["grasp"] = "grasp"
     """Which task this is."""
@@ -37,6 +38,8 @@ class GraspSettings(TaskSettings):
 
 
 class GraspTask(ScriptedTask[GraspSettings]):
+    settings_class = GraspSettings
+
     def __init__(self, settings: GraspSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._closure = 0.0
@@ -70,7 +73,7 @@ class GraspTask(ScriptedTask[GraspSettings]):
         seconds = self.settings.grasp_seconds if label == "grasp" else self.settings.rest_seconds
         self.begin()
         self.emit(label, seconds)
-        if self.setup.family is None:
+        if self.setup.output_type is None:
             yield from self.show(self._scene(label), seconds)
             self.conclude()
         else:
@@ -104,7 +107,7 @@ class GraspTask(ScriptedTask[GraspSettings]):
 
     def _speed(self, wanted: float) -> float:
         """Positive closes, and 1 is the usual pace. With no signal the hand opens."""
-        bias, first_revision = self.inputs.tuning.bias, self.setup.revision == 1
+        bias, first_revision = self.inputs.feedback_settings.bias, self.setup.revision == 1
         if self.feedback.smoothed is None:
             return 0.0 if first_revision else -1.0
         rest, grasp = self.feedback.smoothed
@@ -117,20 +120,20 @@ class GraspTask(ScriptedTask[GraspSettings]):
         self._closure = min(max(self._closure + step, 0.0), 1.0)
 
     def _hand_frame(self, elapsed: float, wanted: float) -> HandFrame:
-        tuning, own = self.inputs.tuning, self.feedback.own
+        feedback_settings, own = self.inputs.feedback_settings, self.feedback.own
         return HandFrame(
             elapsed,
             own[1] if own else math.nan,
-            tuning.bias,
-            (1 - tuning.assistance) * tuning.gain,
-            tuning.assistance * wanted,
+            feedback_settings.bias,
+            (1 - feedback_settings.assistance) * feedback_settings.gain,
+            feedback_settings.assistance * wanted,
             self.frame_seconds / self.settings.close_seconds,
             self._closure,
         )
 
     def _scene(self, label: str) -> Scene:
         size, height = self.settings.cross_degrees, self.settings.hand_degrees
-        if self.setup.family is None:
+        if self.setup.output_type is None:
             cue = Cross("cue", (0.0, 0.0), size, palette.GREEN)
             return Scene((cue,) if label == "grasp" else ())
         hand = HandPicture("hand", (0.0, -1.0), height, self._closure, self.setup.hand)

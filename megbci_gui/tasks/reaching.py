@@ -1,24 +1,48 @@
-"""What the center-out tasks share: targets, a gliding cursor, and feedback once per trial."""
+"""What the center-out tasks share: targets, movement onset, and feedback once per trial."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+import numpy as np
 from pydantic import Field
 
 from megbci_gui.core.events import HIT, MISS, OFFSET, ONSET
 from megbci_gui.core.types import Point
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, between, scaled
-from megbci_gui.tasks.movement import Trace, movement_times
 from megbci_gui.tasks.scene import WHITE, Circle, Scene
 from megbci_gui.tasks.scripted import Script, ScriptedTask
 from megbci_gui.tasks.settings import Degrees, Seconds, Span, TaskSettings
 
+Trace = list[tuple[float, Point]]  # the time and position of each frame
+
+_SHARE_OF_PEAK = 0.1
+_STEP_SECONDS = 0.001
+# Longer than the steps in which a slow joystick, or a block of analog samples, arrives.
+_SPEED_SECONDS = 0.05
 OVERSHOOT = "overshoot"
 
 # A reach has slowed to a stop by this long after it passes its threshold.
 SETTLE_SECONDS = 0.3
 _FEEDBACK_GLIDE_SECONDS = 0.4
+
+
+def movement_times(trace: Sequence[tuple[float, Point]]) -> tuple[float, float]:
+    """The onset and offset of the fastest movement: where its speed is 10 % of the peak.
+
+    Searching outward from the peak keeps a twitch before the reach from counting as its onset.
+    """
+    times, points = zip(*trace, strict=True)
+    places = np.array([complex(*point) for point in points])
+    grid = np.arange(times[0], times[-1], _STEP_SECONDS)
+    if not grid.size:
+        return times[0], times[0]
+    before, after = (np.interp(grid + side * _SPEED_SECONDS / 2, times, places) for side in (-1, 1))
+    speed = np.abs(after - before)
+    peak = int(speed.argmax())
+    slow = np.flatnonzero(speed < _SHARE_OF_PEAK * speed[peak])
+    onset, offset = slow[slow < peak].max(initial=0), slow[slow > peak].min(initial=grid.size - 1)
+    return float(grid[onset]), float(grid[offset])
 
 
 class ReachingSettings(TaskSettings):

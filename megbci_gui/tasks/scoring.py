@@ -1,6 +1,6 @@
 """Closed-loop scores that do not flatter.
 
-A score judges the decoder's own output, one decision per trial, before any tuning or assistance.
+A score judges the decoder's own output, one decision per trial, before any feedback_settings or assistance.
 Hits are what that output achieved in the task, help included. In a sham run both come from the
 subject's own signal, and what was shown is given apart.
 """

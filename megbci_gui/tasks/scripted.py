@@ -9,9 +9,10 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from random import Random
-from typing import Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from megbci_gui.core.events import HIT, MISS
+from megbci_gui.core.registry import Registry
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import Frame, Inputs, TaskEvent, TaskProgress, TaskResult
 from megbci_gui.tasks.directions import DIRECTIONS
@@ -31,6 +32,7 @@ TIMEOUT = "timeout"
 FIXATION = Cross("fixation", (0.0, 0.0), 1.2, palette.GREY)
 # After a stall, feedback moves on by no more than this, so that it never jumps.
 _LONGEST_FRAME = 0.1
+_ROUNDS_IN_A_BLOCK = 2
 
 
 def message_scene(text: str) -> Scene:
@@ -40,13 +42,15 @@ def message_scene(text: str) -> Scene:
 class ScriptedTask(ABC, Generic[SettingsT]):
     """Runs planned trials in order, and repeats the one that a pause interrupts."""
 
+    settings_class: ClassVar[type[TaskSettings]]
+
     def __init__(self, settings: SettingsT, setup: Setup) -> None:
         self.settings = settings
         self.setup = setup
         self.random = Random(setup.seed)
         self.inputs = Inputs(0.0)
         self.frame_seconds = 0.0
-        self.feedback = Feedback(setup.family)
+        self.feedback = Feedback(settings.output_names(setup.output_type))
         self.scoreboard = Scoreboard()
         self.number = 0  # of the latest trial, from 1
         self.finished = False
@@ -95,7 +99,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         return TaskProgress(self._total - len(self._queue), self._total, left)
 
     def result(self) -> TaskResult | None:
-        if self.setup.family is None:
+        if self.setup.output_type is None:
             return None
         n_classes = len(self.feedback.outputs)
         return self.scoreboard.result(n_classes, self.feedback.mean_assistance)
@@ -183,7 +187,13 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         return self.feedback.choose(leanings, direction, self.random.random())
 
     def shuffled(self, labels: Sequence[str], rounds: int) -> list[str]:
-        """Each label `rounds` times, in a random order that the subject cannot count through."""
+        """Each label `rounds` times, in a random order that is balanced in blocks of two rounds."""
+        if self.setup.revision > 1 and rounds > _ROUNDS_IN_A_BLOCK:
+            # Balanced in blocks, so that a run which is stopped early is not lopsided.
+            first = self.shuffled(labels, _ROUNDS_IN_A_BLOCK)
+            for done in range(_ROUNDS_IN_A_BLOCK, rounds, _ROUNDS_IN_A_BLOCK):
+                first += self.shuffled(labels, min(_ROUNDS_IN_A_BLOCK, rounds - done))
+            return first
         # Of Random's methods, only `random` is promised to be the same in every Python.
         return sorted([*labels] * rounds, key=lambda _: self.random.random())
 
@@ -193,8 +203,11 @@ class ScriptedTask(ABC, Generic[SettingsT]):
 
     def scene(self, *items: Item) -> Scene:
         """The items, and in closed loop the count of hits."""
-        if self.setup.family is None:
+        if self.setup.output_type is None:
             return Scene(items)
         outcomes = self.scoreboard.outcomes
         text = f"{self.settings.words.score} {sum(outcomes)} / {len(outcomes)}"
         return Scene((*items, Text("score", text, (0.0, -8.0), 0.7, palette.GREY)))
+
+
+TASKS: Registry[type[ScriptedTask[Any]]] = Registry("megbci.tasks", "task")

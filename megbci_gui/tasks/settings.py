@@ -1,11 +1,11 @@
 """What the settings of all tasks share."""
 
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, ConfigDict, Field
 
-from megbci_gui.core.control import Family
+from megbci_gui.core.control import OUTPUT_NAMES, OutputType
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import Hand
 
@@ -39,10 +39,17 @@ class Words(Settings):
 
 
 class TaskSettings(Settings):
-    """The `[task]` table. Each kind of task adds its own keys."""
+    """The `[task]` table. Each kind of task adds its own keys.
+
+    `labels` are the events that it can give. `output_types` are the kinds of decoder that can
+    drive it, and `outputs` names the values of a kind that megbci does not know. `short` holds
+    the keys of a run that is just long enough to check a decoder.
+    """
 
     labels: ClassVar[tuple[str, ...]] = ()
-    families: ClassVar[tuple[Family, ...]] = ()
+    output_types: ClassVar[tuple[OutputType, ...]] = ()
+    outputs: ClassVar[tuple[str, ...]] = ()
+    short: ClassVar[dict[str, float]] = {}
     can_be_imagined: ClassVar[bool] = True
 
     kind: str
@@ -53,13 +60,26 @@ class TaskSettings(Settings):
     """Quiet time after the last trial."""
     words: Words = Words()
 
+    @classmethod
+    def output_names(cls, output_type: OutputType | None) -> tuple[str, ...]:
+        """The values, in order, that the task needs from a decoder of this type."""
+        return OUTPUT_NAMES.get(output_type or "", cls.outputs)
+
+
+class MissingTask(TaskSettings):
+    """The table of a stored run's task whose plug-in is not installed."""
+
+    model_config = ConfigDict(extra="allow")
+
+    words: Any = None
+
 
 @dataclass(frozen=True, slots=True)
 class Setup:
-    """What a task needs from outside its own table. `family` is None in open loop."""
+    """What a task needs from outside its own table. `output_type` is None in open loop."""
 
     seed: int = 0
     hand: Hand = "right"
     imagined: bool = False
-    family: Family | None = None
+    output_type: OutputType | None = None
     revision: int = REVISION

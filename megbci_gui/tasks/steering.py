@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from megbci_gui.core.control import Tuning
+from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.types import BoolArray, Point
 from megbci_gui.tasks.center_out_settings import CenterOutSettings
 from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, clamped, nearest_direction, scaled
@@ -46,10 +46,12 @@ class Steering:
     def is_over(self, elapsed: float) -> bool:
         return self.hit or elapsed >= self._settings.steer_seconds
 
-    def advance(self, elapsed: float, frame_seconds: float, tuning: Tuning) -> None:
-        own, share = self._feedback.own, tuning.assistance
-        gain = (1 - share) * tuning.gain
-        own_velocity = gain * complex(own[0] + tuning.bias, own[1]) if own else 0j
+    def advance(
+        self, elapsed: float, frame_seconds: float, feedback_settings: FeedbackSettings
+    ) -> None:
+        own, share = self._feedback.own, feedback_settings.assistance
+        gain = (1 - share) * feedback_settings.gain
+        own_velocity = gain * complex(own[0] + feedback_settings.bias, own[1]) if own else 0j
         self.frames.append(SteeringFrame(frame_seconds, own_velocity, share if own else 0.0))
         if self.is_scoring(elapsed):
             self._decoded.append(self._feedback.raw)

@@ -1,16 +1,16 @@
 """Go on or stop, with either wrist (Battapady et al. 2009); in closed loop, across a grid."""
 
-from typing import Literal
+from random import Random
+from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator
 
-from megbci_gui.core.control import FAMILY_OUTPUTS
+from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.events import GO, HIT, MISS
 from megbci_gui.core.types import Point
 from megbci_gui.tasks import palette
-from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, between
-from megbci_gui.tasks.grid import Grid
-from megbci_gui.tasks.scene import WHITE, Scene, Text
+from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, along, between, clamped, scaled
+from megbci_gui.tasks.scene import WHITE, Circle, Item, Line, Polygon, Scene, Text
 from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask
 from megbci_gui.tasks.settings import (
     Count,
@@ -23,10 +23,64 @@ from megbci_gui.tasks.settings import (
     Words,
 )
 
-_CLASSES = FAMILY_OUTPUTS["yesno"]
+_NEAREST_GOAL = 2  # in moves
+_CLASSES = OUTPUT_NAMES["yesno"]
 _CLASS_OF = dict(zip(DIRECTIONS, _CLASSES, strict=True))
 _STEP_SECONDS = 0.4
 _OUTCOME_SECONDS = 0.6
+
+
+class Grid:
+    """Places count cells from the middle one. A move into the edge goes nowhere."""
+
+    def __init__(self, cells: int, degrees: float, random: Random) -> None:
+        self.cursor = self.goal = CENTRE
+        self._reach = cells // 2
+        self._cell = degrees / cells
+        self._random = random
+        self._moves = self._shortest = 0.0
+        edge = degrees / 2
+        ticks = [self._cell * n - edge for n in range(cells + 1)]
+        ends = [pair for t in ticks for pair in (((t, -edge), (t, edge)), ((-edge, t), (edge, t)))]
+        self._lines = [Line("grid", pair, 0.08, palette.DARK) for pair in ends]
+        self.choose_goal()
+
+    @property
+    def arrived(self) -> bool:
+        return self.cursor == self.goal
+
+    @property
+    def efficiency(self) -> float:
+        """The fewest moves to this goal, over those made."""
+        return self._shortest / self._moves
+
+    def choose_goal(self) -> None:
+        span = range(-self._reach, self._reach + 1)
+        cells = [(float(x), float(y)) for x in span for y in span]
+        far = [cell for cell in cells if self._moves_to(cell) >= _NEAREST_GOAL]
+        self.goal = far[int(self._random.random() * len(far))]
+        self._moves, self._shortest = 0.0, self._moves_to(self.goal)
+
+    def way_to_goal(self) -> str:
+        """One of the directions that lead nearer."""
+        ways = [way for way in DIRECTIONS if along(self.goal, way) > along(self.cursor, way)]
+        return ways[int(self._random.random() * len(ways))]
+
+    def move(self, direction: str) -> None:
+        dx, dy = DIRECTIONS[direction]
+        self.cursor = clamped((self.cursor[0] + dx, self.cursor[1] + dy), float(self._reach))
+        self._moves += 1
+
+    def items(self, cursor: Point, colour: str) -> list[Item]:
+        (x, y), half = scaled(self.goal, self._cell), 0.42 * self._cell
+        corners = tuple(
+            (x + dx * half, y + dy * half) for dx, dy in ((1, 1), (-1, 1), (-1, -1), (1, -1))
+        )
+        disc = Circle("cursor", scaled(cursor, self._cell), 0.28 * self._cell, colour)
+        return [*self._lines, Polygon("goal", corners, palette.TARGET), disc]
+
+    def _moves_to(self, cell: Point) -> float:
+        return abs(cell[0] - self.cursor[0]) + abs(cell[1] - self.cursor[1])
 
 
 class YesNoWords(Words):
@@ -46,7 +100,8 @@ class YesNoWords(Words):
 
 class YesNoSettings(TaskSettings):
     labels = (*_CLASSES, GO, "stop", HIT, MISS, TIMEOUT, ABORTED)
-    families = ("yesno",)
+    output_types = ("yesno",)
+    short: ClassVar[dict[str, float]] = {"trials_per_class": 4}
 
     kind: Literal["yes_no"] = "yes_no"
     """Which task this is."""
@@ -79,6 +134,8 @@ class YesNoSettings(TaskSettings):
 
 
 class YesNoTask(ScriptedTask[YesNoSettings]):
+    settings_class = YesNoSettings
+
     def __init__(self, settings: YesNoSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._grid = Grid(settings.grid_cells, settings.grid_degrees, self.random)
@@ -92,10 +149,10 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
         return s.cue_seconds + s.response_seconds + s.stop_seconds + sum(s.rest_seconds) / 2
 
     def idle_scene(self) -> Scene:
-        return self._board(self._grid.cursor) if self.setup.family else super().idle_scene()
+        return self._board(self._grid.cursor) if self.setup.output_type else super().idle_scene()
 
     def trial(self, label: str) -> Script[None]:
-        if self.setup.family is None:
+        if self.setup.output_type is None:
             yield from self._cues(label)
             self.conclude()
             yield from self.rest(self.settings.rest_seconds)

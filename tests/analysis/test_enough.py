@@ -4,8 +4,8 @@ import pytest
 from megbci_gui.analysis.enough import Enough, enough_data, read_curve
 from megbci_gui.analysis.learning import LearningCurve, _best_curve, _learn
 from megbci_gui.core.events import Event
-from megbci_gui.storage.fif_info import storable_info
-from megbci_gui.storage.journal import JournalWriter
+from megbci_gui.storage.fif import storable_info
+from megbci_gui.storage.journal.writer import JournalWriter
 from tests.analysis import planted
 from tests.storage.helpers import COMPLETE, header
 

@@ -13,8 +13,8 @@ from megbci_gui.analysis.figures import ANALYSES, Options, analyse, obstacles
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
-from megbci_gui.decoding.training import train
-from megbci_gui.storage.fif_info import storable_info
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.storage.fif import storable_info
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
 from tests.analysis import planted
@@ -172,7 +172,7 @@ def test_averaging_trials_raises_the_accuracy(write_grasps):
     assert 60 < curve[0] < 90 < curve[-1]
 
 
-def test_classes_can_be_made_of_foreign_labels(write_grasps):
+def test_classes_can_be_made_of_external_labels(write_grasps):
     path = write_grasps(6, gain=0.5, noise=0.01, labels=("T0", "T1"))
     options = Options(classes={"rest": ["T0"], "grasp": ["T1"]})
     assert "from rest" in analyse("modulation_depth", [path], options=options).caption

@@ -18,11 +18,11 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.core.scores import proportion_score
-from megbci_gui.runtime.fast import simulate_run
-from megbci_gui.runtime.work import train_for_subject
-from megbci_gui.storage.finishing import finish_run
-from megbci_gui.storage.journal import JournalWriter
-from megbci_gui.storage.records import RunFooter
+from megbci_gui.runtime.session.unattended import simulate_run
+from megbci_gui.runtime.session.work import train_for_subject
+from megbci_gui.storage.export import export_run
+from megbci_gui.storage.journal.writer import JournalWriter
+from megbci_gui.storage.manifest import RunFooter
 from megbci_gui.tasks.base import TaskResult
 from tests.analysis import planted
 from tests.storage.helpers import header, samples, small_info, write_run
@@ -79,7 +79,7 @@ def test_sham_and_assistance_are_stated(tmp_path):
     writer.write_samples(samples(0, 1000))
     score = replace(proportion_score("accuracy", 9, 10, 0.5), simulated=True)
     writer.close(RunFooter("complete", TaskResult(score, {"hits": 10, "assistance": 0.4})))
-    text = Page(write_report(finish_run(writer.path))).text
+    text = Page(write_report(export_run(writer.path))).text
     assert "gave sham feedback" in text
     assert "was assisted by 40 %" in text
     assert "simulated accuracy 90.0 %" in text
@@ -109,7 +109,7 @@ def test_no_cell_can_run_as_a_formula_and_numbers_stay_numbers():
     assert table.file_name == "a-b.tsv"
 
 
-def test_a_foreign_file_with_odd_labels_faults_and_a_failing_analysis(tmp_path, monkeypatch):
+def test_a_external_file_with_odd_labels_faults_and_a_failing_analysis(tmp_path, monkeypatch):
     def fail(dataset):
         raise ZeroDivisionError
 

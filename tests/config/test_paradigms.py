@@ -2,8 +2,8 @@
 
 import pytest
 
-from megbci_gui.config.build import make_task
 from megbci_gui.config.files import load_paradigm, shipped_paradigms
+from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.errors import MegbciError
 
 every_paradigm = pytest.mark.parametrize("name", shipped_paradigms())
@@ -12,7 +12,7 @@ every_paradigm = pytest.mark.parametrize("name", shipped_paradigms())
 def planned_seconds(paradigm):
     steps = [(index, step.kind) for index, step in enumerate(paradigm.steps)]
     return sum(
-        make_task(paradigm, index, 0, paradigm.families[0] if kind == "closed" else None)
+        make_task(paradigm, index, 0, paradigm.output_types[0] if kind == "closed" else None)
         .progress()
         .seconds_left
         for index, kind in steps

@@ -9,17 +9,17 @@ from pydantic import BaseModel
 
 from megbci_gui.config.files import load_paradigm, shipped_paradigms
 from megbci_gui.config.paradigm import Paradigm, Step
-from megbci_gui.core.control import Tuning
-from megbci_gui.tasks.registry import TASKS
+from megbci_gui.core.control import FeedbackSettings
+from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import TaskSettings
 
 MANUAL = Path(__file__).parents[2] / "docs" / "paradigms.md"
 MODELS = {
     "Top level": Paradigm,
     "`[[steps]]`": Step,
-    "`[feedback]`": Tuning,
+    "`[feedback]`": FeedbackSettings,
     "`[task]`": TaskSettings,
-    **{f"`{kind}`": task.settings for kind, task in TASKS.items()},
+    **{f"`{kind}`": task.settings_class for kind, task in TASKS.items()},
 }
 
 
@@ -66,7 +66,7 @@ def test_the_trigger_codes_are_the_shipped_ones():
 def test_every_paradigm_and_event_is_described():
     assert sorted(row.split("`")[1] for row in written_rows("Paradigms")) == shipped_paradigms()
     described = set(re.findall(r"`(.+?)`", " ".join(written_rows("Events"))))
-    assert {label for task in TASKS.values() for label in task.settings.labels} <= described
+    assert {label for task in TASKS.values() for label in task.settings_class.labels} <= described
 
 
 def test_the_example_is_a_paradigm(tmp_path):

@@ -62,7 +62,7 @@ def browser():
 
 
 @pytest.fixture
-def foreign_file(tmp_path):
+def external_file(tmp_path):
     """Writes another lab's EEG, whose 11 Hz rhythm at C3 stops during each `fist`."""
 
     def write(name, seed, flat_from_seconds=None, seconds=49, n_misc=0):

@@ -18,13 +18,13 @@ def open_file(hands, path):
     hands.file(path)
 
 
-def test_a_foreign_recording_is_trained_on_tested_replayed_and_analysed(
-    hands, foreign_file, tmp_path, browser
+def test_a_external_recording_is_trained_on_tested_replayed_and_analysed(
+    hands, external_file, tmp_path, browser
 ):
     page, replay = hands.console.decoders, hands.console.replay
     trainer = page.trainer
     hands.tab("Decoders")
-    open_file(hands, foreign_file("first", 1))
+    open_file(hands, external_file("first", 1))
     hands.click(trainer.classes.edit)
     dialog = hands.shown(ClassesDialog)
     hands.type(dialog.boxes["still"].lineEdit(), "rest")
@@ -37,7 +37,7 @@ def test_a_foreign_recording_is_trained_on_tested_replayed_and_analysed(
     assert {page.table.cell(y, 2).text() for y in range(2)} == {"grasp-lda", "grasp-auto"}
     assert all(entry.decoder.outputs == ("rest", "grasp") for entry in page.entries)
 
-    open_file(hands, foreign_file("second", 2))
+    open_file(hands, external_file("second", 2))
     hands.item(trainer.recordings.list, "first", on_tick=True)
     hands.row(page.table, 0)
     assert page.card.decoder is page.entries[0].decoder
@@ -91,10 +91,10 @@ def analyse_and_report(hands, tmp_path, browser):
     assert "first_raw.fif" in Path(browser[0]).read_text(encoding="utf-8")
 
 
-def test_training_can_be_cancelled_and_leaves_no_file(hands, foreign_file, tmp_path):
+def test_training_can_be_cancelled_and_leaves_no_file(hands, external_file, tmp_path):
     trainer = hands.console.decoders.trainer
     hands.tab("Decoders")
-    open_file(hands, foreign_file("first", 1))
+    open_file(hands, external_file("first", 1))
     for recipe in ("grasp-lda", "grasp-auto"):
         hands.item(trainer.recipes, recipe, on_tick=True)
     hands.press("Train 2 recipes")
@@ -104,12 +104,12 @@ def test_training_can_be_cancelled_and_leaves_no_file(hands, foreign_file, tmp_p
     assert not list(tmp_path.rglob("*.decoder"))
 
 
-def test_a_file_that_is_no_recording_or_no_decoder_gives_a_message(hands, foreign_file, tmp_path):
+def test_a_file_that_is_no_recording_or_no_decoder_gives_a_message(hands, external_file, tmp_path):
     (tmp_path / "notes.txt").write_text("not a recording")
     hands.tab("Replay")
     open_file(hands, tmp_path / "notes.txt")
     hands.wait(lambda: hands.errors)
-    open_file(hands, foreign_file("first", 1))
+    open_file(hands, external_file("first", 1))
     hands.press("Load a decoder…")
     hands.file(tmp_path / "notes.txt")
     assert [("notes.txt" in error) for error in hands.errors] == [True, True]

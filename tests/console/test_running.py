@@ -71,7 +71,7 @@ def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
 
     hands.press("Start: Closed-loop run")
     wait_for_trials(hands, 1)
-    hands.type(controls.tuning.boxes["gain"].lineEdit(), "2.5", enter=True)
+    hands.type(controls.feedback_settings.boxes["gain"].lineEdit(), "2.5", enter=True)
     assert "hand" in {item.name for item in run.views.mirror.scene.items}
     hands.press("Open report")
     assert "<b>coughed" not in Path(browser[0]).read_text(encoding="utf-8")
@@ -80,7 +80,7 @@ def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
     assert (first.header.subject, first.footer.ending) == ("P07", "complete")
     assert [e.text for e in first.recording.events if e.label == "note"] == ["<b>coughed</b>"]
     assert {"pause", "resume"} <= {event.label for event in first.recording.events}
-    gains = [frame.inputs.tuning.gain for frame in second.frames()]
+    gains = [frame.inputs.feedback_settings.gain for frame in second.frames()]
     assert [pair for pair in pairwise(gains) if pair[0] != pair[1]] == [(1.0, 2.5)]
 
     hands.press("Replay the last run")
@@ -119,9 +119,9 @@ def replay_by_keys(hands, stored):
     assert "Identical" in page.verdict.text()
 
 
-def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(hands, foreign_file):
+def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(hands, external_file):
     run = hands.console.run
-    set_up(hands, str(foreign_file("dying", 0, flat_from_seconds=32, seconds=2000)), blocks=6)
+    set_up(hands, str(external_file("dying", 0, flat_from_seconds=32, seconds=2000)), blocks=6)
     hands.click(hands.console.setup.visit.autorun)
     hands.press("Connect and go to Run")
     hands.wait(lambda: run.visit and run.visit.armed and run.visit.suspects)
@@ -129,8 +129,8 @@ def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(han
     assert "C5" in run.controls.suspects.text()
     hands.click(run.controls.refit)
     hands.wait(lambda: run.visit.armed != before)
-    assert "C5" in load_decoder(before).design.channels
-    assert "C5" not in load_decoder(run.visit.armed).design.channels
+    assert "C5" in load_decoder(before).spec.channels
+    assert "C5" not in load_decoder(run.visit.armed).spec.channels
 
     page = hands.console.decoders
     hands.tab("Decoders")
@@ -142,7 +142,7 @@ def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(han
     assert run.isVisible()
 
 
-def test_the_demo_records_beside_the_study_and_rest_records_in_it(hands, tmp_path, foreign_file):
+def test_the_demo_records_beside_the_study_and_rest_records_in_it(hands, tmp_path, external_file):
     console = hands.console
     hands.click(console.setup.visit.fast)
     hands.press("Try a short demo")
@@ -152,7 +152,7 @@ def test_the_demo_records_beside_the_study_and_rest_records_in_it(hands, tmp_pat
     hands.press("Next subject")
     hands.tab("Rig", console.setup.tabs)
     source = hands.field(console.setup.rig.form, "Source", "source")
-    hands.type(source, str(foreign_file("rest", 0)))
+    hands.type(source, str(external_file("rest", 0)))
     hands.type(console.setup.seconds.lineEdit(), "3", enter=True)
     hands.press("Record with no task")
     hands.wait(lambda: console.run.visit and console.run.visit.over)
@@ -192,8 +192,8 @@ def test_a_second_subject_follows_and_closing_asks_saves_the_run_and_reports(han
     assert console.run.summary.failure is not None
 
 
-def test_closing_need_not_wait_for_the_report(hands, tmp_path, foreign_file):
-    set_up(hands, str(foreign_file("long", 0, seconds=2000)), blocks=60)
+def test_closing_need_not_wait_for_the_report(hands, tmp_path, external_file):
+    set_up(hands, str(external_file("long", 0, seconds=2000)), blocks=60)
     hands.key(Key.Key_F5)
     hands.press("Start: Open-loop run")
     wait_for_trials(hands, 1)

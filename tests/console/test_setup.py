@@ -9,7 +9,7 @@ from PyQt6.QtWidgets import QMenu, QMessageBox
 from megbci_gui.config.files import load_paradigm, load_rig
 from megbci_gui.console.models import work
 from megbci_gui.console.setup.joystick import JoystickDialog
-from megbci_gui.storage.records import RunFooter
+from megbci_gui.storage.manifest import RunFooter
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs
 from tests.devices.virtual_joystick import VirtualJoystick

@@ -7,7 +7,7 @@ from PyQt6.QtWidgets import QWidget
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.console.sharing import come_forward, make_room
-from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.session.plan import Plan
 
 
 def test_connecting_moves_the_console_clear_of_the_subjects_window(hands, tmp_path):

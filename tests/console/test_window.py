@@ -19,9 +19,9 @@ from megbci_gui.console.app import open_console
 from megbci_gui.console.parts.widgets import ElidedLabel
 from megbci_gui.console.window import Console
 from megbci_gui.runtime.messages import Alert
-from megbci_gui.runtime.plan import Plan
-from megbci_gui.runtime.verify import verify
-from megbci_gui.runtime.work import train_for_subject
+from megbci_gui.runtime.replay.verify import verify
+from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.runtime.session.work import train_for_subject
 from megbci_gui.storage.runs import open_run
 
 # What a window gets of a 1366 x 768 screen, beside its title bar and a task bar.
@@ -65,10 +65,10 @@ def clipped(console):
             yield widget.text()
 
 
-def test_every_page_fits_a_small_screen_even_under_a_long_alert(hands, foreign_file):
+def test_every_page_fits_a_small_screen_even_under_a_long_alert(hands, external_file):
     console = hands.console
     console.resize(*ROOM)
-    console.play(foreign_file("a long name " * 12, 0))
+    console.play(external_file("a long name " * 12, 0))
     console.strip.alert(Alert("warning", "A very long alert. " * 60))
     for title in ("Run", "Decoders", "Replay", "Analyses", "Set up"):
         hands.tab(title)
@@ -106,7 +106,7 @@ def test_a_rig_that_fails_closes_an_unattended_console_with_the_reason(tmp_path)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there, SIGTERM cannot be caught")
-def test_sigterm_closes_the_console_and_saves_the_run(tmp_path, foreign_file):
+def test_sigterm_closes_the_console_and_saves_the_run(tmp_path, external_file):
     def terminate_once_recording():
         for console in QApplication.topLevelWidgets():
             visit = console.run.visit if isinstance(console, Console) else None
@@ -117,17 +117,19 @@ def test_sigterm_closes_the_console_and_saves_the_run(tmp_path, foreign_file):
     timer = QTimer()
     timer.timeout.connect(terminate_once_recording)
     timer.start(20)
-    rig = Rig(source=str(foreign_file("long", 0, seconds=2000)))
+    rig = Rig(source=str(external_file("long", 0, seconds=2000)))
     summary = open_console(Plan(None, rig, tmp_path, fast=True, record_seconds=1900), autorun=True)
     assert [run.ending for run in summary.runs] == ["stopped"]
 
 
-def test_stalling_the_console_changes_neither_feedback_nor_recording(hands, foreign_file, tmp_path):
+def test_stalling_the_console_changes_neither_feedback_nor_recording(
+    hands, external_file, tmp_path
+):
     # So many channels that the pipe to the console is full within a second.
-    source = foreign_file("source", 0, seconds=200, n_misc=300)
+    source = external_file("source", 0, seconds=200, n_misc=300)
     classes = {"rest": ["still"], "grasp": ["fist"]}
     decoder = train_for_subject(
-        [foreign_file("first", 1)], "grasp-lda", tmp_path, "01", classes=classes
+        [external_file("first", 1)], "grasp-lda", tmp_path, "01", classes=classes
     )
     paradigm = load_paradigm("grasp_rest", ["recipe=grasp-lda", "lead_seconds=0.5"])
     paradigm = paradigm.model_copy(update={"steps": paradigm.steps[-1:]})

@@ -2,7 +2,7 @@ from functools import cache
 
 import pytest
 
-from megbci_gui.decoding.training import train
+from megbci_gui.decoding.training.fit import train
 from tests.decoding.planted import direction_run, grasp_run
 
 

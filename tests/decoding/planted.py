@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy import signal
 
-from megbci_gui.core.control import FAMILY_OUTPUTS
+from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.events import Event
 from megbci_gui.storage.recording import Recording
 
@@ -70,7 +70,7 @@ def direction_run(seed=0, per_class=8, effect=1.0, eyes=0.0):
     for trial, index in enumerate(order):
         cue = 300 + 600 * trial
         onset = cue + int(rng.integers(40, 70))
-        events += [Event(cue, FAMILY_OUTPUTS["direction"][index], 300, trial=trial)]
+        events += [Event(cue, OUTPUT_NAMES["direction"][index], 300, trial=trial)]
         events += [Event(onset, "onset", trial=trial), Event(onset + 100, "offset", trial=trial)]
         aim = np.array([np.cos(index * np.pi / 2), np.sin(index * np.pi / 2)])
         data[:EOG, onset : onset + 100] += 2 * effect * np.outer(_TUNING @ aim, wave)

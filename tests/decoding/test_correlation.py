@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import pearsonr
 
-from megbci_gui.decoding.correlation import correlation_score
+from megbci_gui.decoding.training.scores import correlation_score
 
 RATE, N = 50, 1125
 

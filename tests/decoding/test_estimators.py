@@ -19,16 +19,15 @@ from sklearn.pipeline import make_pipeline
 from megbci_gui.decoding import estimators
 from megbci_gui.decoding.decoder import fitted_state
 from megbci_gui.decoding.estimators.base import ScoringClassifier
+from megbci_gui.decoding.estimators.filter_bank import FilterBankTangent
 from megbci_gui.decoding.estimators.kronecker import KroneckerLda
 from megbci_gui.decoding.estimators.lagged import LaggedRidge
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
-from megbci_gui.decoding.estimators.mahalanobis import GeneticMahalanobis
-from megbci_gui.decoding.estimators.paper import NaiveBayes, OptimalLinearEstimator
+from megbci_gui.decoding.estimators.mahalanobis import BhattacharyyaTree, GeneticMahalanobis
 from megbci_gui.decoding.estimators.power import ActivePower, PowerCourse
-from megbci_gui.decoding.estimators.spatial import FilterBankTangent
-from megbci_gui.decoding.estimators.tree import BhattacharyyaTree
+from megbci_gui.decoding.estimators.selected import NaiveBayes, OptimalLinearEstimator
 from megbci_gui.decoding.estimators.wiener import SpatialWiener
-from megbci_gui.decoding.families.grasp_auto import band_basis
+from megbci_gui.decoding.pipelines.grasp_auto import band_basis
 
 LABELS = np.array([3, 5, 8])
 

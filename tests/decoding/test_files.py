@@ -16,7 +16,7 @@ from tests.decoding.planted import direction_run, grasp_run, streamed
 
 FIXTURES = Path(__file__).with_name("fixtures")
 OLD = sorted(FIXTURES.glob("v*.decoder"))
-OURS = [name for name, recipe in RECIPES.items() if recipe.family in ("grasp", "direction")]
+OURS = [name for name, recipe in RECIPES.items() if recipe.output_type in ("grasp", "direction")]
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 
 
@@ -65,7 +65,9 @@ def test_a_saved_decoder_gives_the_same_bits_and_findings(trained, tmp_path, rec
 @pytest.mark.parametrize("path", OLD, ids=lambda path: path.name)
 def test_decoders_of_every_version_still_give_their_outputs(path):
     decoder = load_decoder(path)
-    run = grasp_run(1, blocks=2) if decoder.family == "grasp" else direction_run(1, per_class=1)
+    run = (
+        grasp_run(1, blocks=2) if decoder.output_type == "grasp" else direction_run(1, per_class=1)
+    )
     expected = json.loads((FIXTURES / "outputs.json").read_text())[path.name]
     logs = np.log([control.values for control in streamed(decoder, run)[-4:]])
     np.testing.assert_allclose(logs, expected, rtol=1e-3, atol=1e-3)

@@ -9,8 +9,8 @@ import pytest
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.decoding.evaluation import evaluate
-from megbci_gui.decoding.training import train
-from megbci_gui.decoding.trials import find_trials
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.decoding.training.trials import find_trials
 from megbci_gui.storage.reading import open_recording
 from tests.decoding.planted import EOG, direction_run, grasp_run, samples
 
@@ -61,28 +61,28 @@ def test_a_cue_with_no_duration_lasts_until_the_next_event():
     run = grasp_run()
     events = [Event(e.sample, {"grasp": "1", "rest": "2"}[e.label]) for e in run.events]
     others = [Event(800, "pause over"), Event(1400, "BAD_blink", 50)]
-    foreign = replace(run, events=tuple(sorted(events + others, key=lambda event: event.sample)))
-    trials = find_trials(foreign, {"grasp": ["1"], "rest": ["2"]})
+    external = replace(run, events=tuple(sorted(events + others, key=lambda event: event.sample)))
+    trials = find_trials(external, {"grasp": ["1"], "rest": ["2"]})
     assert [(t.label, t.cue, t.stop, t.dropped) for t in trials[:3]] == [
         ("grasp", 300, 800, None),
         ("rest", 900, 1300, None),
         ("grasp", 1300, 1900, "marked bad"),
     ]
-    decoder = train([foreign], "grasp-lda", classes={"grasp": ["1"], "rest": ["2"]})
+    decoder = train([external], "grasp-lda", classes={"grasp": ["1"], "rest": ["2"]})
     assert decoder.outputs == ("rest", "grasp")
-    assert evaluate(decoder, [foreign]).score.n == 19
+    assert evaluate(decoder, [external]).score.n == 19
 
 
 def test_evaluation_takes_other_labels_and_says_when_the_file_was_trained_on(trained):
     decoder, run = trained("grasp-lda")
-    foreign = replace(
+    external = replace(
         run, events=tuple(Event(e.sample, e.label[0], e.duration) for e in run.events)
     )
-    assert evaluate(decoder, [foreign]).score is None
-    renamed = evaluate(decoder, [foreign], classes={"grasp": ["g"], "rest": ["r"]})
+    assert evaluate(decoder, [external]).score is None
+    renamed = evaluate(decoder, [external], classes={"grasp": ["g"], "rest": ["r"]})
     assert renamed.score == evaluate(decoder, [run]).score
     with pytest.raises(MegbciError, match="no class grip"):
-        evaluate(decoder, [foreign], classes={"grip": ["g"]})
+        evaluate(decoder, [external], classes={"grip": ["g"]})
     assert "too high" in evaluate(decoder, [grasp_run()]).notices[0]
 
 
@@ -94,7 +94,7 @@ def test_fist_against_rest_in_real_eeg(real_data, recipe, least):
             open_recording(real_data / "fist-eeg" / f"{subject}R{run:02}.edf") for run in (3, 7, 11)
         )
         decoder = train(training, recipe, classes=FISTS)
-        assert decoder.design.before / decoder.design.sfreq <= 0.384
+        assert decoder.spec.before / decoder.spec.sfreq <= 0.384
         scores.append(evaluate(decoder, [test]).score.value)
     assert np.mean(scores) >= least
 

@@ -6,7 +6,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 from megbci_gui.decoding.estimators.lagged import LaggedMoments, LaggedRidge
 
 
-def design(signal, n_lags):
+def spec(signal, n_lags):
     return np.hstack([signal[n_lags - 1 - lag : len(signal) - lag] for lag in range(n_lags)])
 
 
@@ -20,9 +20,9 @@ def series(n, seed=0):
 def test_the_fit_equals_ridge_on_the_lagged_matrix(n, n_lags):
     signal, target = series(n)
     ours = LaggedRidge(n_lags, alpha=3.0).fit(signal, target)
-    theirs = Ridge(3.0).fit(design(signal, n_lags), target[n_lags - 1 :])
+    theirs = Ridge(3.0).fit(spec(signal, n_lags), target[n_lags - 1 :])
     np.testing.assert_allclose(ours.coef_.reshape(-1, 2), theirs.coef_.T, atol=1e-9)
-    expected = theirs.predict(design(signal, n_lags))
+    expected = theirs.predict(spec(signal, n_lags))
     np.testing.assert_allclose(ours.predict(signal)[n_lags - 1 :], expected, atol=1e-8)
 
 
@@ -36,7 +36,7 @@ def test_pieces_with_and_without_breaks_between_them_add_up():
         moments.add(signal[start - 5 : stop], target[start:stop])
     weights, intercept = moments.solve(0.0)
     rows = np.concatenate([np.arange(*piece) for piece in pieces])
-    expected = LinearRegression().fit(design(signal, 6)[rows - 5], target[rows])
+    expected = LinearRegression().fit(spec(signal, 6)[rows - 5], target[rows])
     np.testing.assert_allclose(weights.reshape(-1, 2), expected.coef_.T, atol=1e-7)
     np.testing.assert_allclose(intercept, expected.intercept_, atol=1e-7)
     np.testing.assert_allclose(moments.covariance(), np.cov(signal[rows].T, ddof=0))
@@ -47,7 +47,5 @@ def test_least_squares_copes_with_dependent_channels_mixed_units_and_breaks():
     mixed = signal @ np.random.default_rng(1).standard_normal((7, 12)) * np.logspace(-13, -11, 12)
     ours = LaggedRidge(3, alpha=0.0).fit(mixed, target, groups=np.arange(500) // 250)
     rows = np.delete(np.arange(2, 500), [248, 249])
-    theirs = LinearRegression().fit(design(signal, 3)[rows - 2], target[rows])
-    np.testing.assert_allclose(
-        ours.predict(mixed)[2:], theirs.predict(design(signal, 3)), atol=1e-6
-    )
+    theirs = LinearRegression().fit(spec(signal, 3)[rows - 2], target[rows])
+    np.testing.assert_allclose(ours.predict(mixed)[2:], theirs.predict(spec(signal, 3)), atol=1e-6)

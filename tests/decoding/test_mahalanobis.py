@@ -7,9 +7,10 @@ from scipy.spatial.distance import cdist
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-from megbci_gui.decoding.estimators.mahalanobis import GeneticMahalanobis, SubsetFitness
-from megbci_gui.decoding.estimators.tree import (
+from megbci_gui.decoding.estimators.mahalanobis import (
     BhattacharyyaTree,
+    GeneticMahalanobis,
+    SubsetFitness,
     bhattacharyya_distance,
     tree_probabilities,
 )

@@ -7,10 +7,10 @@ from scipy import signal
 from sklearn.linear_model import LinearRegression
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.decoding.dataset import prepare
 from megbci_gui.decoding.evaluation import evaluate
-from megbci_gui.decoding.families.trajectory import causally_smoothed, spline_smoothed
-from megbci_gui.decoding.training import train
+from megbci_gui.decoding.pipelines.trajectory import causally_smoothed, spline_smoothed
+from megbci_gui.decoding.training.examples import prepare
+from megbci_gui.decoding.training.fit import train
 from megbci_gui.storage.recording import JoystickTrace
 from tests.decoding.motion_runs import Visit, assert_causal_and_blind_to_blocks
 
@@ -107,7 +107,7 @@ def test_decoded_velocity_steers_the_cursor_to_its_targets(tmp_path, name):
     visit = Visit(tmp_path, name, ["recipe=velocity-auto", *sizes], "sim:ctf151,effect=4")
     decoder = train([visit.recording], "velocity-auto")
     assert decoder.validation.score.beats_chance
-    assert decoder.design.sfreq / decoder.design.hop >= 20
+    assert decoder.spec.sfreq / decoder.spec.hop >= 20
     result = visit.closed_loop(decoder).footer.result
     assert result.score.beats_chance
     assert result.measures["hits"] >= 4

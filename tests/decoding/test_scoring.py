@@ -4,8 +4,8 @@ from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
 
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
-from megbci_gui.decoding.kinds import stratified_folds
-from megbci_gui.decoding.scoring import accuracy, balanced_accuracy
+from megbci_gui.decoding.pipelines.base import stratified_folds
+from megbci_gui.decoding.training.scores import accuracy, balanced_accuracy
 
 
 def test_accuracy_on_new_trials_is_the_exact_binomial():

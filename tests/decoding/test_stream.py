@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
-from megbci_gui.decoding import windows
-from megbci_gui.decoding.dataset import prepare
 from megbci_gui.decoding.evaluation import evaluate
-from megbci_gui.decoding.pooling import pool_recordings
-from megbci_gui.decoding.training import train
+from megbci_gui.decoding.stream import windows
+from megbci_gui.decoding.training.examples import prepare
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.decoding.training.pooling import pool_recordings
 from tests.decoding.planted import (
     C3,
     EOG,
@@ -65,8 +65,8 @@ def test_events_may_come_ten_seconds_late(trained):
 def test_no_window_reaches_across_a_gap(trained):
     decoder, run = trained("grasp-lda")
     ends = np.array([c.sample for c in streamed(decoder, with_events(run, Event(1003, GAP)))])
-    assert not ((ends >= 1003) & (ends < 1003 + decoder.design.before - 1)).any()
-    assert ends[ends > 1003].min() < 1003 + decoder.design.before + decoder.design.hop
+    assert not ((ends >= 1003) & (ends < 1003 + decoder.spec.before - 1)).any()
+    assert ends[ends > 1003].min() < 1003 + decoder.spec.before + decoder.spec.hop
 
 
 @pytest.mark.parametrize("recipe", ["grasp-auto", "direction-rlda"])

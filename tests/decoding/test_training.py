@@ -4,17 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from megbci_gui.config.cleaning import Cleaning
 from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
-from megbci_gui.decoding.dataset import prepare
 from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.recipes import RECIPES, check_options
-from megbci_gui.decoding.training import train
-from megbci_gui.decoding.validation import held_out
-from megbci_gui.storage.lazy_raw import LazyRaw
-from megbci_gui.storage.recording import Recording
+from megbci_gui.decoding.training.examples import prepare
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.decoding.training.validation import held_out
+from megbci_gui.storage.recording import LazyRaw, Recording
 from tests.decoding.planted import (
     C3,
     EMG,
@@ -27,7 +26,7 @@ from tests.decoding.planted import (
     with_data,
 )
 
-OURS = [name for name, recipe in RECIPES.items() if recipe.family in ("grasp", "direction")]
+OURS = [name for name, recipe in RECIPES.items() if recipe.output_type in ("grasp", "direction")]
 
 
 @pytest.mark.parametrize("recipe", OURS)
@@ -56,23 +55,23 @@ def test_the_pattern_peaks_where_the_rhythm_was_planted(trained, recipe):
 
 def test_no_fold_trains_on_a_sample_of_what_it_tests():
     dataset = prepare([grasp_run()], "grasp-lda", options={"reaction_seconds": 0})
-    method, examples = dataset.method, dataset.examples
+    pipeline, examples = dataset.pipeline, dataset.examples
     rows = replace(examples, X=np.arange(len(examples.y)))
-    (folds,) = method.folds(examples, 0)
+    (folds,) = pipeline.folds(examples, 0)
 
     def fit_predict(training, tested):
         tested = tested[examples.scored[tested]]
         assert set(training.trial).isdisjoint(examples.trial[tested])
-        assert abs(training.sample[:, None] - examples.sample[tested]).min() >= method.design.before
+        assert abs(training.sample[:, None] - examples.sample[tested]).min() >= pipeline.spec.before
         return np.zeros(2)
 
-    assert not np.isnan(held_out(method, rows, [folds], fit_predict=fit_predict)).any()
+    assert not np.isnan(held_out(pipeline, rows, [folds], fit_predict=fit_predict)).any()
     assert np.unique(folds).tolist() == list(range(10))
 
 
 def test_scored_windows_lie_wholly_between_half_a_second_after_the_cue_and_its_end():
     dataset = prepare([grasp_run()], "grasp-lda")
-    examples, length = dataset.examples, dataset.method.design.before
+    examples, length = dataset.examples, dataset.pipeline.spec.before
     assert examples.X.shape[1:] == (10, 9)
     first, last = examples.sample - length + 1, examples.sample
     inside = np.any([(first >= t.cue + 100) & (last < t.stop) for t in dataset.trials], axis=0)
@@ -110,7 +109,7 @@ def test_muscles_give_a_warning_only_in_an_imagined_task(imagined):
     decoder = train([replace(grasp_run(), paradigm=paradigm)], "grasp-lda")
     assert decoder.validation.controls["EMG"].value > 0.95
     assert any("The EMG alone" in text for text in decoder.validation.warnings) == imagined
-    assert decoder.design.channels == ("FC3", "C5", "C3", "C1", "CP3")
+    assert decoder.spec.channels == ("FC3", "C5", "C3", "C1", "CP3")
 
 
 def test_scoring_against_the_emg_counts_the_transitions_too(trained):
@@ -125,7 +124,7 @@ def test_pooled_runs_leave_out_a_sensor_that_is_dead_missing_or_named_bad_in_any
     names = [name.replace("C6", "X") for name in NAMES]
     second = recording_of(data, second.events, "second", names)
     decoder = train([grasp_run(), second], "grasp-lda", bads=["c4"])
-    assert decoder.design.channels == ("FC3", "FC4", "C5", "C3", "CP3", "CP4")
+    assert decoder.spec.channels == ("FC3", "FC4", "C5", "C3", "CP3", "CP4")
     assert decoder.validation.n_trials == 40
     assert [notice.split(" in ")[0] for notice in decoder.validation.notices] == [
         "C1 is NaN",
@@ -228,7 +227,7 @@ def test_a_long_run_is_never_held_whole(tmp_path):
 def test_no_fold_is_trained_on_a_window_that_overlaps_one_that_it_tests():
     options = {"reaction_seconds": 0}
     dataset = prepare([grasp_run()], "grasp-lda", options=options)
-    method, examples = dataset.method, dataset.examples
+    pipeline, examples = dataset.pipeline, dataset.examples
     numbered, distances = replace(examples, X=examples.sample[:, None]), []
 
     def measure(training, X):
@@ -237,5 +236,5 @@ def test_no_fold_is_trained_on_a_window_that_overlaps_one_that_it_tests():
         return np.full((len(X), 2), 0.5)
 
     # Folds of single windows, which would otherwise have near copies among the training rows.
-    held_out(method, numbered, [np.arange(len(examples.y)) // 40 % 5], fit_predict=measure)
-    assert min(distances) >= method.design.before
+    held_out(pipeline, numbered, [np.arange(len(examples.y)) // 40 % 5], fit_predict=measure)
+    assert min(distances) >= pipeline.spec.before

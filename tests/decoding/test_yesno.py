@@ -6,14 +6,14 @@ import pytest
 from scipy import signal
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.decoding.bands import BandCoefficients
-from megbci_gui.decoding.dataset import prepare
-from megbci_gui.decoding.design import Design
-from megbci_gui.decoding.estimators.sources import common_spatial_patterns
+from megbci_gui.decoding.estimators.spatial_filters import trial_csp
 from megbci_gui.decoding.files import load_decoder, save_decoder
 from megbci_gui.decoding.recipes import check_options
-from megbci_gui.decoding.training import train
-from megbci_gui.decoding.validation import held_out
+from megbci_gui.decoding.stream.bands import BandCoefficients
+from megbci_gui.decoding.stream.spec import WindowSpec
+from megbci_gui.decoding.training.examples import prepare
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.decoding.training.validation import held_out
 from megbci_gui.simulation.anatomy import source_positions
 from megbci_gui.storage.reading import open_recording
 from tests.decoding.motion_runs import Visit, assert_causal_and_blind_to_blocks
@@ -38,13 +38,13 @@ def test_band_coefficients_hold_the_power_of_scipys_periodogram():
     rng = np.random.default_rng(0)
     window = rng.standard_normal((3, 1800)) + np.linspace(50, 80, 1800)
     names = {"channels": tuple("abc"), "ch_types": ("mag",) * 3, "outputs": ("x",), "classes": {}}
-    design = Design(sfreq=600, hop=24, step=1, before=600, after=1200, anchor="cue", **names)
-    features = BandCoefficients(design, [(8, 13), (15, 30)], [(-1, 0), (1, 2)]).features(window)
+    spec = WindowSpec(sfreq=600, hop=24, step=1, before=600, after=1200, anchor="cue", **names)
+    features = BandCoefficients(spec, [(8, 13), (15, 30)], [(-1, 0), (1, 2)]).features(window)
     power = signal.periodogram(window[:, 1200:], 600, ("tukey", 0.25), detrend="linear")[1]
     expected = [power[:, 8:14].sum(axis=1), power[:, 15:31].sum(axis=1)]
     np.testing.assert_allclose((features[:, 1] ** 2).sum(axis=2), expected, rtol=1e-3)
     with pytest.raises(MegbciError, match="sampling rate above 800 Hz"):
-        BandCoefficients(design, [(15, 400)], [(0, 1)])
+        BandCoefficients(spec, [(15, 400)], [(0, 1)])
 
 
 def test_common_spatial_patterns_unmix_the_source_that_differs():
@@ -52,7 +52,7 @@ def test_common_spatial_patterns_unmix_the_source_that_differs():
     sources = rng.standard_normal((60, 2, 6, 30))
     sources[codes == 1, 1, 4] *= 3
     mixing = np.linalg.qr(rng.standard_normal((6, 6)))[0] * rng.uniform(1, 2, 6)
-    heard = common_spatial_patterns(1e-12 * mixing @ sources, codes, 4)[0] @ mixing
+    heard = trial_csp(1e-12 * mixing @ sources, codes, 4)[0] @ mixing
     assert abs(heard[4]) > 0.98 * np.linalg.norm(heard)
 
 
@@ -77,12 +77,12 @@ def test_sam_beats_the_same_classifier_on_sensors(visit, decoders, recipe):
 
 
 def test_the_windows_are_the_papers(visit, decoders):
-    design = decoders["yesno-tree"].design
-    assert (design.before, design.after) == (625, round(3.5 * 625))
+    spec = decoders["yesno-tree"].spec
+    assert (spec.before, spec.after) == (625, round(3.5 * 625))
     paradigm = visit.recording.paradigm.model_copy(update={"imagined": True})
     cleaning = paradigm.cleaning.model_copy(update={"emg_limit_uv": None})
     imagined = replace(visit.recording, paradigm=paradigm.model_copy(update={"cleaning": cleaning}))
-    assert prepare([imagined], "yesno-tree").method.design.after == 4 * 625
+    assert prepare([imagined], "yesno-tree").pipeline.spec.after == 4 * 625
 
 
 @pytest.mark.parametrize(
@@ -90,10 +90,10 @@ def test_the_windows_are_the_papers(visit, decoders):
 )
 def test_a_folds_labels_cannot_change_its_own_outputs(visit, recipe, space):
     dataset = prepare([visit.recording], recipe, options={"space": space})
-    method, examples = dataset.method, dataset.examples
+    pipeline, examples = dataset.pipeline, dataset.examples
     tested = np.arange(len(examples.y)) % 5 == 0
     relabelled = replace(examples, y=np.where(tested, (examples.y + 1) % 4, examples.y))
-    outputs = [held_out(method, each, [tested - 1]) for each in (examples, relabelled)]
+    outputs = [held_out(pipeline, each, [tested - 1]) for each in (examples, relabelled)]
     np.testing.assert_array_equal(*outputs)
     assert np.isfinite(outputs[0][0, tested]).all()
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from megbci_gui.config.rig import Triggers
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.devices.serial_line import serial_remedy
+from megbci_gui.devices.serial_ports import serial_remedy
 from megbci_gui.devices.triggers import Pulser, open_port
 from tests.sources.stock_buffer import StockBuffer, event_bytes
 from tests.sources.streams import until

@@ -13,8 +13,7 @@ import numpy as np
 import pytest
 from PIL import ImageGrab
 
-from megbci_gui.tasks.scene import Scene
-from megbci_gui.tasks.scene_json import scene_to_json
+from megbci_gui.tasks.scene import Scene, scene_to_json
 
 
 class RemoteScreen:

@@ -8,7 +8,7 @@ from contextlib import closing
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.display.screen import open_screen
-from megbci_gui.tasks.scene_json import scene_from_json
+from megbci_gui.tasks.scene import scene_from_json
 
 
 def say(**facts):

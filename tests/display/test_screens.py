@@ -98,7 +98,7 @@ def test_the_hand_closes_in_small_steps():
 
 
 def scenes_of_every_paradigm():
-    for kind, family, moment, seconds in (
+    for kind, output_type, moment, seconds in (
         ("grasp", "grasp", ["grasp"], 0.5),
         ("center_out", "velocity", WAYS, 0.5),
         ("center_out_free", None, ["timeout"], 0.1),
@@ -106,7 +106,7 @@ def scenes_of_every_paradigm():
         ("yes_no", "yesno", ["timeout"], 0.1),
         ("yes_no", None, ["go"], 0.1),
     ):
-        bench = start(kind, family)
+        bench = start(kind, output_type)
         bench.next(*moment)
         for _ in range(round(60 * seconds)):
             bench.decode(0.5 * math.cos(bench.time), 0.5 * math.sin(bench.time))

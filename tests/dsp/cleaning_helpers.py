@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.dsp.cleaning import CleaningModel, fit_cleaning
 
 

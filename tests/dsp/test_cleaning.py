@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.dsp.cleaning import CleaningModel, fit_cleaning
 from tests.dsp.cleaning_helpers import assert_close, fit, pushed, reloaded

@@ -2,7 +2,7 @@
 
 It holds that commit's paradigms and rigs, a decoder of every recipe with its last outputs, a
 closed-loop run of every task, and the journal of a recorder that was killed. All are simulated, on
-eight sensors. The first grasp run has a pause, flat sensors and a change of tuning; the second is
+eight sensors. The first grasp run has a pause, flat sensors and a change of feedback_settings; the second is
 its sham.
 """
 
@@ -18,10 +18,10 @@ from numpy.testing import assert_allclose
 
 import megbci_gui
 from megbci_gui.config.files import load_paradigm, load_rig
-from megbci_gui.decoding.offline import decode
-from megbci_gui.runtime.audit import audit
-from megbci_gui.runtime.fast import simulate_run
-from megbci_gui.storage.finishing import recover
+from megbci_gui.decoding.evaluation import decode
+from megbci_gui.runtime.replay.verify import audit
+from megbci_gui.runtime.session.unattended import simulate_run
+from megbci_gui.storage.export import recover
 from megbci_gui.storage.runs import open_run
 
 ARCHIVE = Path(__file__).with_name("v1.tar.xz")

@@ -4,7 +4,7 @@ import pytest
 from mne.transforms import rotation, translation
 
 from megbci_gui.dsp.geometry import distance_mm
-from megbci_gui.runtime.head import HeadTracker
+from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.head_position import COIL_CHANNELS
 

@@ -8,15 +8,15 @@ from mne_lsl.lsl import local_clock
 from numpy.testing import assert_array_equal
 
 from megbci_gui.config.rig import Rig
-from megbci_gui.decoding.trials import find_trials
-from megbci_gui.runtime import protocol
-from megbci_gui.runtime.board import Board
-from megbci_gui.runtime.connect import open_source
-from megbci_gui.runtime.engine import Engine
+from megbci_gui.decoding.training.trials import find_trials
+from megbci_gui.runtime import messages
+from megbci_gui.runtime.engine.engine import Engine
 from megbci_gui.runtime.messages import Alert
-from megbci_gui.storage.finishing import finish_run
+from megbci_gui.runtime.shared_control import SharedControl
+from megbci_gui.runtime.sources import open_source
+from megbci_gui.storage.export import export_run
+from megbci_gui.storage.manifest import RunHeader
 from megbci_gui.storage.reading import open_recording
-from megbci_gui.storage.records import RunHeader
 from tests.sources.streams import ramp, read_blocks
 from tests.sources.test_lsl_stream import make_outlet, push
 
@@ -30,19 +30,21 @@ def test_lost_samples_and_a_clock_that_steps_back_are_shown_stored_and_left_out(
         data[2, cue : cue + 10] = 7
     rig, replies = Rig(source=f"lsl://{name}"), []
     with closing(open_source(rig, 0)) as source:
-        engine = Engine(source.info, rig, Board(), replies.append, False, time.perf_counter())
+        engine = Engine(
+            source.info, rig, SharedControl(), replies.append, False, time.perf_counter()
+        )
         header = RunHeader("01", "rest", "open", rig, rig.source, False)
-        engine.handle(protocol.StartRun(tmp_path, header, 60, None), time.perf_counter())
+        engine.handle(messages.StartRun(tmp_path, header, 60, None), time.perf_counter())
         now = local_clock()
         for start, stop, jump in [(0, 1300, 0), (1300, 3300, 0.2), (3300, 5000, -60)]:
             push(outlet, data[:, start:stop], now + start / 1000 + jump)
         for block in read_blocks(source, 5000):
             engine.step(block, time.perf_counter())
-        engine.close_run(protocol.TaskEnded("stopped"))
+        engine.close_run(messages.TaskEnded("stopped"))
 
     shown = " ".join(reply.text for reply in replies if isinstance(reply, Alert))
-    (started,) = (reply for reply in replies if isinstance(reply, protocol.RunStarted))
-    recording = open_recording(finish_run(started.journal))
+    (started,) = (reply for reply in replies if isinstance(reply, messages.RunStarted))
+    recording = open_recording(export_run(started.journal))
     gaps = {event.sample: event.text for event in recording.events if event.label == "gap"}
     for sample, words in [(1300, "200 samples were lost"), (3300, "clock stepped back")]:
         assert words in shown

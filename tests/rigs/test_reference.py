@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from megbci_gui.config.files import load_rig, shipped_rigs
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.resources import shipped_folder
-from megbci_gui.devices.serial_boxes import PRESETS
+from megbci_gui.devices.serial_ports import PRESETS
 from megbci_gui.runtime.checks.sequence import NAMES
 
 MANUAL = Path(__file__).parents[2] / "docs" / "rigs.md"

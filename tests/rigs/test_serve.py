@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.dsp.geometry import head_position
-from megbci_gui.runtime.connect import describe, open_source
-from megbci_gui.runtime.head import HeadTracker
+from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.runtime.serve import serve
+from megbci_gui.runtime.sources import describe, open_source
 from megbci_gui.simulation.helmets import make_info
 from megbci_gui.simulation.link import SimulatorLink
 from megbci_gui.simulation.options import HELMETS

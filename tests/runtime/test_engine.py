@@ -10,12 +10,12 @@ from megbci_gui import open_recording, verify
 from megbci_gui.core.control import Control
 from megbci_gui.core.events import GAP
 from megbci_gui.decoding.decoder import DecoderStream
-from megbci_gui.runtime import protocol
-from megbci_gui.runtime.board import Board, Posting
-from megbci_gui.runtime.engine import Engine
+from megbci_gui.runtime import messages
+from megbci_gui.runtime.engine.engine import Engine
 from megbci_gui.runtime.messages import Alert, Status, ViewData
+from megbci_gui.runtime.shared_control import ControlState, SharedControl
 from megbci_gui.sources.base import Block
-from megbci_gui.storage.finishing import finish_run
+from megbci_gui.storage.export import export_run
 from megbci_gui.storage.runs import open_run
 
 
@@ -26,11 +26,11 @@ class Bench:
         run = open_run(visit.runs[1].path)
         self.sfreq = run.recording.sfreq
         self.data = run.recording.read(0, round(6 * self.sfreq))
-        self.board, self.replies, self.now = Board(), [], 0.0
+        self.shared, self.replies, self.now = SharedControl(), [], 0.0
         rig = run.header.rig
-        self.engine = Engine(run.recording.info, rig, self.board, self.replies.append, False, 0.0)
+        self.engine = Engine(run.recording.info, rig, self.shared, self.replies.append, False, 0.0)
         header = replace(run.header, paradigm=None)
-        self.engine.handle(protocol.StartRun(study, header, 60, visit.decoder.path), 0.0)
+        self.engine.handle(messages.StartRun(study, header, 60, visit.decoder.path), 0.0)
 
     def feed(self, data, size):
         for start in range(0, data.shape[1], size):
@@ -45,8 +45,8 @@ class Bench:
             self.engine.step(None, self.now)
 
     def finish(self):
-        self.engine.close_run(protocol.TaskEnded("stopped"))
-        return finish_run(self.of(protocol.RunStarted)[0].journal)
+        self.engine.close_run(messages.TaskEnded("stopped"))
+        return export_run(self.of(messages.RunStarted)[0].journal)
 
     def of(self, kind):
         return [reply for reply in self.replies if isinstance(reply, kind)]
@@ -66,7 +66,7 @@ def bench(visit, tmp_path):
 
     yield make
     for each in made:
-        each.engine.close_run(protocol.TaskEnded("stopped"))
+        each.engine.close_run(messages.TaskEnded("stopped"))
 
 
 def test_outputs_do_not_depend_on_block_size_and_equal_the_live_ones(bench, visit):
@@ -92,14 +92,14 @@ def test_a_stall_freezes_feedback_alerts_within_a_second_and_is_marked(bench):
     rig = bench()
     half = rig.data.shape[1] // 2
     rig.feed(rig.data[:, :half], 30)
-    assert rig.board.read().control_at(rig.now) == rig.outputs[-1]
+    assert rig.shared.read().control_at(rig.now) == rig.outputs[-1]
     rig.idle(0.3)
-    assert rig.board.read().control_at(rig.now) is None
+    assert rig.shared.read().control_at(rig.now) is None
     rig.idle(0.65)
     assert "No data" in rig.of(Alert)[-1].text
     assert not rig.of(Status)[-1].streaming
     rig.feed(rig.data[:, half:], 30)
-    assert rig.board.read().control_at(rig.now).sample > half
+    assert rig.shared.read().control_at(rig.now).sample > half
     path = rig.finish()
     assert [e.sample for e in open_recording(path).events if e.label == GAP] == [half]
     raw = mne.io.read_raw_fif(path, verbose="error")
@@ -124,38 +124,38 @@ def test_dead_or_absurd_sensors_are_no_signal_and_alert(bench, scale):
     rig = bench()
     half = rig.data.shape[1] // 2
     rig.feed(rig.data[:, :half], 29).feed(scale * rig.data[:, half : half + 300], 29)
-    assert rig.board.read().control_at(rig.now) is None
+    assert rig.shared.read().control_at(rig.now) is None
     assert any("Feedback is off, and the hand open" in alert.text for alert in rig.of(Alert))
     rig.feed(rig.data[:, half:], 29)
-    assert rig.board.read().control_at(rig.now) == rig.outputs[-1]
+    assert rig.shared.read().control_at(rig.now) == rig.outputs[-1]
 
 
 def test_a_decoder_that_crashes_leaves_no_output_live_and_the_recording_whole(bench, monkeypatch):
     rig = bench()
     half = rig.data.shape[1] // 2
     rig.feed(rig.data[:, :half], 29)
-    assert rig.board.read().control_at(rig.now) is not None
+    assert rig.shared.read().control_at(rig.now) is not None
     monkeypatch.setattr(DecoderStream, "push", lambda *_: 1 / 0)
     rig.feed(rig.data[:, half:], 29)
-    assert rig.board.read().control_at(rig.now) is None
+    assert rig.shared.read().control_at(rig.now) is None
     assert any("The decoder failed" in alert.text for alert in rig.of(Alert))
     assert open_recording(rig.finish()).n_samples == rig.data.shape[1]
 
 
 def test_a_half_written_control_value_is_never_read():
-    board = Board()
-    board.post(Posting(9.0, Control(1, (0.9, 0.1))))
-    whole, before = board.read(), bytes(board._memory)
-    board.post(Posting(9.0, Control(2, (0.2, 0.8))))
-    after = bytes(board._memory)
+    shared = SharedControl()
+    shared.post(ControlState(9.0, Control(1, (0.9, 0.1))))
+    whole, before = shared.read(), bytes(shared._memory)
+    shared.post(ControlState(9.0, Control(2, (0.2, 0.8))))
+    after = bytes(shared._memory)
     for written in range(25, len(after), 4):
-        board._memory.raw = after[:written] + before[written:]
-        assert board.read() == whole
+        shared._memory.raw = after[:written] + before[written:]
+        assert shared.read() == whole
 
 
 def test_a_closed_loop_with_a_gap_recomputes(visit, tmp_path, monkeypatch):
     from megbci_gui.config.files import load_paradigm
-    from megbci_gui.runtime.fast import simulate_run
+    from megbci_gui.runtime.session.unattended import simulate_run
     from megbci_gui.simulation.simulator import Simulator
 
     read = Simulator.read

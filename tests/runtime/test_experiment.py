@@ -11,14 +11,14 @@ from megbci_gui import MegbciError, verify
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Step
 from megbci_gui.config.rig import Rig, Triggers
-from megbci_gui.core.control import Tuning
+from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.devices.orthosis import Orthosis
-from megbci_gui.runtime.experiment import Experiment
 from megbci_gui.runtime.messages import Alert, Status
-from megbci_gui.runtime.plan import Plan
-from megbci_gui.runtime.unattended import run_unattended
+from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.runtime.session.session import Session
+from megbci_gui.runtime.session.unattended import run_unattended
 from megbci_gui.simulation.simulator import Simulator
-from megbci_gui.storage.journal_reader import Journal
+from megbci_gui.storage.journal.reader import Journal
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs
 from tests.devices.conftest import Terminal
@@ -31,37 +31,37 @@ class Driver:
     def __init__(self, study, *overrides, rig=None, **options):
         paradigm = load_paradigm("grasp_rest", ["blocks=2", "recipe=grasp-lda", *overrides])
         plan = Plan(paradigm, rig or Rig(source=SOURCE), study, **({"fast": True} | options))
-        self.experiment = Experiment(plan)
+        self.session = Session(plan)
         self.alerts, self.status = [], Status()
-        self.until(lambda: self.experiment.ready or self.experiment.failure)
+        self.until(lambda: self.session.ready or self.session.failure)
 
     def until(self, condition):
         deadline = time.monotonic() + 200
         while not condition():
             assert time.monotonic() < deadline, self.alerts
-            for update in self.experiment.poll():
+            for update in self.session.poll():
                 if isinstance(update, Alert):
                     self.alerts.append(update.text)
                 elif isinstance(update, Status):
                     self.status = update
-            if self.experiment.working or not self.experiment.plan.fast:
+            if self.session.working or not self.session.plan.fast:
                 time.sleep(0.01)
 
     def start(self, kind):
-        steps = self.experiment.steps
+        steps = self.session.steps
         self.step = next(state for state in steps if state.step.kind == kind)
-        self.experiment.start(steps.index(self.step))
+        self.session.start(steps.index(self.step))
         return self
 
     def reach(self, seconds):
         self.until(lambda: self.status.recorded_seconds >= seconds)
 
     def finish(self):
-        self.until(lambda: self.experiment.current is None)
-        return open_run(self.experiment.runs[-1].path)
+        self.until(lambda: self.session.current is None)
+        return open_run(self.session.runs[-1].path)
 
     def close(self):
-        self.experiment.close()
+        self.session.close()
 
 
 def labels(run):
@@ -92,14 +92,16 @@ def test_a_seed_gives_the_same_run_again_under_a_new_name(tmp_path):
     np.testing.assert_array_equal(*(run.recording.raw.get_data() for run in runs))
 
 
-def test_pauses_notes_and_live_tuning_replay_exactly(visit, tmp_path):
+def test_pauses_notes_and_live_feedback_settings_replay_exactly(visit, tmp_path):
     with closing(Driver(tmp_path, decoder=visit.decoder.path)) as driver:
         driver.start("closed").reach(3)
-        driver.experiment.pause()
-        driver.experiment.note("moved a foot")
+        driver.session.pause()
+        driver.session.note("moved a foot")
         driver.reach(4)
-        driver.experiment.set_tuning(Tuning(gain=2, smoothing_seconds=0.3, assistance=0.5))
-        driver.experiment.resume()
+        driver.session.set_feedback_settings(
+            FeedbackSettings(gain=2, smoothing_seconds=0.3, assistance=0.5)
+        )
+        driver.session.resume()
         run = driver.finish()
     [note] = [event for event in run.recording.events if event.label == "note"]
     assert note.text == "moved a foot"
@@ -112,7 +114,7 @@ def test_pauses_notes_and_live_tuning_replay_exactly(visit, tmp_path):
 def test_stopping_in_mid_trial_saves_the_run_and_marks_the_trial(tmp_path):
     with closing(Driver(tmp_path)) as driver:
         driver.start("open").reach(3)
-        driver.experiment.stop()
+        driver.session.stop()
         run = driver.finish()
     assert run.footer.ending == "stopped"
     assert labels(run) == ["grasp", "aborted"]
@@ -130,16 +132,16 @@ def test_a_sham_shows_its_donors_trials_and_scores_the_subjects_own_signal(visit
     assert not result.hits.beats_chance
     assert not result.score.beats_chance
     assert "the sham showed" in result.headline
-    assert driver.experiment.runs[0].sham
+    assert driver.session.runs[0].sham
     assert verify(run.path).differences == ()
 
 
 def test_a_pause_just_after_the_start_holds(visit, tmp_path):
     with closing(Driver(tmp_path, decoder=visit.decoder.path)) as driver:
-        driver.start("closed").experiment.pause()
+        driver.start("closed").session.pause()
         driver.reach(4)
         assert driver.step.state == "paused"
-        driver.experiment.stop()
+        driver.session.stop()
         run = driver.finish()
     assert all(frame.inputs.paused for frame in run.frames())
 
@@ -148,7 +150,7 @@ def test_assistance_fades_over_the_trials(visit, tmp_path):
     overrides = "assistance=0.8", "fade_trials=2"
     with closing(Driver(tmp_path, *overrides, decoder=visit.decoder.path)) as driver:
         run = driver.start("closed").finish()
-    shares = [frame.inputs.tuning.assistance for frame in run.frames()]
+    shares = [frame.inputs.feedback_settings.assistance for frame in run.frames()]
     assert list(dict.fromkeys(shares)) == [0.8, 0.4, 0.0]
     assert "assisted by" in run.footer.result.headline
     assert verify(run.path).differences == ()
@@ -180,7 +182,7 @@ def test_an_orthosis_fault_pauses_the_run(visit, tmp_path):
             hand.unplug()
             driver.until(lambda: driver.step.state != "running")
             assert driver.step.state == "paused"
-            assert "orthosis" in driver.experiment.orthosis_fault
+            assert "orthosis" in driver.session.orthosis_fault
 
 
 def test_an_unattended_run_never_resumes_after_an_orthosis_fault(visit, tmp_path):
@@ -225,7 +227,7 @@ def test_an_unplugged_trigger_box_pauses_the_run_which_can_go_on(tmp_path):
             box.plug()
             until(box.read)
             while driver.step.state == "paused":
-                driver.experiment.resume()
+                driver.session.resume()
                 driver.reach(driver.status.recorded_seconds + 0.5)
             run = driver.finish()
         assert box.read().endswith(b"\2\0\0")
@@ -250,8 +252,8 @@ def test_too_few_trials_fail_training_and_keep_the_recording(tmp_path):
 
 def test_a_decoder_of_another_family_is_refused_before_anything_is_recorded(visit, tmp_path):
     plan = Plan(load_paradigm("pentagon"), Rig(), tmp_path, fast=True, decoder=visit.decoder.path)
-    with pytest.raises(MegbciError, match=r"grasp family.*Choose a trajectory decoder"):
-        Experiment(plan)
+    with pytest.raises(MegbciError, match=r"grasp output_type.*Choose a trajectory decoder"):
+        Session(plan)
     assert not list(tmp_path.iterdir())
 
 
@@ -259,7 +261,7 @@ def test_a_stalled_console_changes_neither_feedback_nor_recording(visit, tmp_pat
     options = {"fast": False, "headless": True, "decoder": visit.decoder.path}
     with closing(Driver(tmp_path, **options)) as driver:
         driver.start("closed").reach(1)
-        journal, deadline = driver.experiment.journal, time.monotonic() + 200
+        journal, deadline = driver.session.journal, time.monotonic() + 200
         # The stall itself: no poll until the run has ended, however slow the computer is.
         while Journal(journal).footer.ending != "complete":
             assert time.monotonic() < deadline

@@ -6,7 +6,7 @@ import pytest
 import megbci_gui
 from megbci_gui import MegbciError, verify
 from megbci_gui.runtime.messages import ScreenView, ViewData
-from megbci_gui.runtime.replay import Replay
+from megbci_gui.runtime.replay.player import Replay
 from megbci_gui.storage.runs import StoredRun, open_run
 from megbci_gui.storage.study import list_runs
 
@@ -86,7 +86,7 @@ def test_recomputing_exposes_what_forged_checksums_would_hide(
     assert complaint in " ".join(verify(closed_run.path).differences)
 
 
-def test_a_foreign_file_verifies_only_with_a_decoder(visit, tmp_path):
+def test_a_external_file_verifies_only_with_a_decoder(visit, tmp_path):
     alone = shutil.copy(visit.runs[1].path, tmp_path / "alone_raw.fif")
     with pytest.raises(MegbciError, match="--decoder"):
         verify(alone)

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from megbci_gui.runtime.clock import SampleClock
-from megbci_gui.runtime.placing import Echo, Placer
-from megbci_gui.runtime.protocol import FrameShown
+from megbci_gui.runtime.engine.timing import Echo, EventTimer, SampleClock
+from megbci_gui.runtime.messages import FrameShown
 from megbci_gui.tasks.base import Inputs, TaskEvent
 
 
@@ -41,7 +40,7 @@ def test_times_around_a_gap_fall_on_their_own_side_of_it():
 @pytest.mark.parametrize("echo_first", [True, False])
 def test_a_cue_stands_at_its_echo_whichever_arrives_first(echo_first):
     clock = SampleClock(1000.0)
-    placer = Placer(clock, 1000.0, expects_echoes=True)
+    placer = EventTimer(clock, 1000.0, expects_echoes=True)
     stream(clock, 0, 1100)
     arrivals = [lambda: placer.add_frame(frame(1.0)), lambda: placer.add_echo(Echo(1007, 1, 1.03))]
     events = []
@@ -54,7 +53,7 @@ def test_a_cue_stands_at_its_echo_whichever_arrives_first(echo_first):
 
 def test_echoes_correct_the_clock_of_a_stream_that_is_always_late():
     clock = SampleClock(1000.0)
-    placer = Placer(clock, 1000.0, expects_echoes=True)
+    placer = EventTimer(clock, 1000.0, expects_echoes=True)
     stream(clock, 0, 3000, late=0.04)
     placer.add_frame(frame(1.0))
     placer.add_echo(Echo(1000, 1, 1.05))
@@ -66,7 +65,7 @@ def test_echoes_correct_the_clock_of_a_stream_that_is_always_late():
 
 def test_a_trigger_that_never_returns_is_reported_and_placed_by_the_clock():
     clock = SampleClock(1000.0)
-    placer = Placer(clock, 1000.0, expects_echoes=True)
+    placer = EventTimer(clock, 1000.0, expects_echoes=True)
     placer.add_frame(frame(1.0))
     placer.add_echo(Echo(1002, 3, 1.01))
     stream(clock, 0, 1200)

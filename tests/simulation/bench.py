@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from megbci_gui.simulation.briefing import Briefing
+from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.tasks.scene import Circle, Cross, Scene
 

@@ -7,7 +7,7 @@ import pytest
 from megbci_gui.simulation import cortex
 from megbci_gui.simulation.gains import compute_gains
 from megbci_gui.simulation.helmets import make_info
-from megbci_gui.simulation.intent import TICK, Intent
+from megbci_gui.simulation.mind import TICK, Intent
 from megbci_gui.simulation.options import HELMETS
 
 RHYTHMS, SLOW, VISUAL = np.split(

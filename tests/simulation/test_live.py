@@ -10,9 +10,9 @@ import pytest
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.simulation import datagrams
-from megbci_gui.simulation.briefing import Briefing
 from megbci_gui.simulation.link import SimulatorLink
 from megbci_gui.simulation.live import LiveSimulator
+from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.tasks.scene import Line, Scene
 from tests.simulation.bench import BLANK, reach_scene

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from megbci_gui.config.build import make_task
 from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import Control
 from megbci_gui.simulation.body import Body
-from megbci_gui.simulation.briefing import Briefing, make_briefing
-from megbci_gui.simulation.intent import TICK
+from megbci_gui.simulation.mind import TICK, Briefing, make_briefing
 from megbci_gui.simulation.person import Person
 from megbci_gui.tasks.base import Inputs
 from megbci_gui.tasks.directions import DIRECTIONS
@@ -50,11 +49,13 @@ class Performance:
         return self.intents[round(time / TICK)]
 
 
-def perform(name, *overrides, kind="open", calibration=False, family=None, control=None, pause=()):
+def perform(
+    name, *overrides, kind="open", calibration=False, output_type=None, control=None, pause=()
+):
     paradigm = load_paradigm(name, overrides)
     step = [(each.kind, each.calibration) for each in paradigm.steps].index((kind, calibration))
     task, briefing = (
-        make_task(paradigm, step, 0, family),
+        make_task(paradigm, step, 0, output_type),
         make_briefing(paradigm.for_step(step), kind),
     )
     person = WatchedPerson(np.random.default_rng(0))
@@ -163,7 +164,7 @@ def test_the_person_steers_against_a_decoder_that_pulls_aside(name):
 
     # Without corrections, the cursor would pass every target at 34 degrees, and miss.
     size = "steps.closed.task.trials_per_target=2"
-    done = perform(name, size, kind="closed", family="velocity", control=askew)
+    done = perform(name, size, kind="closed", output_type="velocity", control=askew)
     assert done.counts["hit"] >= 7
 
 

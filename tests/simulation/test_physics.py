@@ -5,8 +5,7 @@ from scipy.signal import welch
 from scipy.spatial.distance import cdist
 
 from megbci_gui.simulation import anatomy
-from megbci_gui.simulation.fields import free_space_fields
-from megbci_gui.simulation.gains import compute_gains
+from megbci_gui.simulation.gains import compute_gains, free_space_fields
 from megbci_gui.simulation.helmets import make_info
 from megbci_gui.simulation.options import HELMETS
 from megbci_gui.simulation.simulator import Simulator

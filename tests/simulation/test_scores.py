@@ -9,8 +9,8 @@ import pytest
 from megbci_gui.analysis.enough import enough_data
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.decoding.recipes import RECIPES
-from megbci_gui.decoding.training import train
-from megbci_gui.runtime.fast import simulate_run
+from megbci_gui.decoding.training.fit import train
+from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.reading import open_recording
 
 # Few trials and many features are what would show a leak between folds.
@@ -39,7 +39,7 @@ def score_of(path, recipe):
 
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_with_no_effect_every_recipe_is_at_chance(run, recipe):
-    score = score_of(run("sim:ctf151,effect=0", *SHORT_RUNS[RECIPES[recipe].family]), recipe)
+    score = score_of(run("sim:ctf151,effect=0", *SHORT_RUNS[RECIPES[recipe].output_type]), recipe)
     assert score.simulated
     assert score.p_value > 0.05 / len(RECIPES), score
 

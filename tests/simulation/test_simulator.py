@@ -2,9 +2,9 @@ import mne
 import numpy as np
 import pytest
 
-from megbci_gui.simulation.briefing import Briefing
+from megbci_gui.simulation.mind import Briefing
+from megbci_gui.simulation.scanner import Wire
 from megbci_gui.simulation.simulator import Simulator
-from megbci_gui.simulation.wiring import Wire
 from megbci_gui.tasks.scene import Scene
 from tests.simulation.bench import BLANK, CUE, as_raw, grasp_scene, reach_scene, record
 

@@ -4,12 +4,12 @@ import mne
 import numpy as np
 
 from megbci_gui.config.rig import Rig
-from megbci_gui.core.control import Control, Tuning
+from megbci_gui.core.control import Control, FeedbackSettings
 from megbci_gui.core.events import Event
-from megbci_gui.storage.fif_info import storable_info
-from megbci_gui.storage.finishing import finish_run
-from megbci_gui.storage.journal import JournalWriter
-from megbci_gui.storage.records import FrameRecord, RunFooter, RunHeader
+from megbci_gui.storage.export import export_run
+from megbci_gui.storage.fif import storable_info
+from megbci_gui.storage.journal.writer import JournalWriter
+from megbci_gui.storage.manifest import FrameRecord, RunFooter, RunHeader
 from megbci_gui.tasks.base import Inputs
 
 COMPLETE = RunFooter("complete")
@@ -23,7 +23,9 @@ EVENTS = (
 OUTPUTS = [Control(49, (0.1, 0.9)), Control(99, (1 / 3, 5e-324), trial=0)]
 FRAMES = [
     FrameRecord(0, Inputs(0.0), 2**64 - 1),
-    FrameRecord(17, Inputs(1 / 60, (0.1, -2 / 3), 5, OUTPUTS[1], Tuning(gain=0.7), True), 7, 2),
+    FrameRecord(
+        17, Inputs(1 / 60, (0.1, -2 / 3), 5, OUTPUTS[1], FeedbackSettings(gain=0.7), True), 7, 2
+    ),
     FrameRecord(17, Inputs(2 / 60, (0.2, 0.3), control=OUTPUTS[0]), 8),
 ]
 
@@ -60,7 +62,7 @@ def write_journal(study, data=None, info=None, events=EVENTS, footer=COMPLETE, *
 
 
 def write_run(study, *args, **options):
-    return finish_run(write_journal(study, *args, **options))
+    return export_run(write_journal(study, *args, **options))
 
 
 def all_samples(recording):

@@ -9,12 +9,12 @@ import pytest
 
 from megbci_gui.config.files import load_paradigm, shipped_paradigms
 from megbci_gui.config.rig import Rig
-from megbci_gui.runtime.experiment import Experiment
-from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.runtime.session.session import Session
 from megbci_gui.storage import samples as fif_samples
-from megbci_gui.storage.fif_info import storable_info
+from megbci_gui.storage.fif import storable_info
+from megbci_gui.storage.manifest import RunFooter
 from megbci_gui.storage.reading import open_recording
-from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import decoder_path, list_runs
 from tests.sources.streams import until
@@ -62,7 +62,7 @@ def test_a_stopped_runs_last_cue_ends_with_its_samples(tmp_path, sfreq):
 
 def record_the_start_of_each_open_step(paradigm, study):
     plan = Plan(paradigm, Rig(source="sim:ctf151"), study, fast=True)
-    with closing(Experiment(plan)) as experiment:
+    with closing(Session(plan)) as experiment:
         experiment.poll()
         for index, step in enumerate(paradigm.steps):
             if step.kind != "open":

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
-from megbci_gui.storage.events_table import format_events, read_events, storable_event
+from megbci_gui.storage.events import format_events, read_events, storable_event
 from megbci_gui.storage.runs import open_run
 from tests.storage.helpers import EVENTS, sidecar, write_run
 

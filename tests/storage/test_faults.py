@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from megbci_gui.storage.finishing import finish_run, recover
+from megbci_gui.storage.export import export_run, recover
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs
@@ -93,9 +93,9 @@ def test_a_full_disk_is_reported_and_costs_only_what_memory_cannot_hold(tmp_path
     assert all("Free some space" in while_full for _, while_full, _ in (brief, long, lasting))
 
     assert brief[2] is None
-    assert_array_equal(all_samples(open_recording(finish_run(Path(brief[0])))), samples(0, 1100))
+    assert_array_equal(all_samples(open_recording(export_run(Path(brief[0])))), samples(0, 1100))
 
-    recording = open_recording(finish_run(Path(long[0])))
+    recording = open_recording(export_run(Path(long[0])))
     first_lost, first_after = (event.sample for event in recording.events if event.label == "gap")
     assert f"did not take {1000 - first_lost} samples" in long[2]
     expected = samples(0, 1100)

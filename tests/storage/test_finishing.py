@@ -14,11 +14,11 @@ from megbci_gui.core.events import Event
 from megbci_gui.core.scores import Score
 from megbci_gui.storage import disk
 from megbci_gui.storage import samples as fif_samples
-from megbci_gui.storage.fif_info import storable_info
-from megbci_gui.storage.finishing import finish_run, recover
-from megbci_gui.storage.journal import JournalWriter
+from megbci_gui.storage.export import export_run, recover
+from megbci_gui.storage.fif import storable_info
+from megbci_gui.storage.journal.writer import JournalWriter
+from megbci_gui.storage.manifest import RunFooter
 from megbci_gui.storage.reading import open_recording
-from megbci_gui.storage.records import RunFooter
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs
 from megbci_gui.tasks.base import TaskResult
@@ -245,7 +245,7 @@ def test_a_file_that_is_in_the_way_is_never_replaced(tmp_path):
     other.parent.mkdir(parents=True)
     other.write_bytes(b"someone's data")
     with pytest.raises(MegbciError, match=r"in the way.*Nothing is lost"):
-        finish_run(journal)
+        export_run(journal)
     assert other.read_bytes() == b"someone's data"
     other.unlink()
     assert recover(tmp_path) == [other]
@@ -259,7 +259,7 @@ def test_the_hidden_files_of_macos_do_not_keep_a_run_from_being_saved(tmp_path):
         for folder in (tmp_path / "sub-01/meg", *journal.parent.glob("new")):
             (folder / ".DS_Store").touch()
 
-    assert open_run(finish_run(journal, browse)).tampering() == []
+    assert open_run(export_run(journal, browse)).tampering() == []
 
 
 def test_the_journal_stays_if_the_fif_reads_back_differently(tmp_path):
@@ -274,16 +274,16 @@ def test_the_journal_stays_if_the_fif_reads_back_differently(tmp_path):
             fif.write_bytes(content)
 
     with pytest.raises(MegbciError, match="samples read back differ"):
-        finish_run(journal, flip_a_bit)
+        export_run(journal, flip_a_bit)
     assert not list(tmp_path.rglob("*.fif"))
-    assert_array_equal(all_samples(open_recording(finish_run(journal))), samples(0, 1000))
+    assert_array_equal(all_samples(open_recording(export_run(journal))), samples(0, 1000))
 
 
 def test_a_wide_run_of_many_buffers_is_saved_whole_and_its_journal_removed(tmp_path, monkeypatch):
     monkeypatch.setattr(disk, "_LARGE_BYTES", 0)
     data = samples(0, 2500, 300)
     journal = write_journal(tmp_path, data, storable_info(mne.create_info(300, 1000.0, "eeg")))
-    run = open_run(finish_run(journal))
+    run = open_run(export_run(journal))
     assert not journal.exists()
     assert_array_equal(mne.io.read_raw_fif(run.path, verbose="warning").get_data(), data)
     names = "".join(f"{number}\n" for number in range(300))
@@ -304,10 +304,10 @@ def test_the_same_samples_filed_another_way_are_not_tampering(tmp_path, fmt, cal
 
 def test_finishing_reports_rising_progress_and_can_be_repeated(tmp_path):
     journal, fractions = write_journal(tmp_path, samples(0, 5000)), []
-    fif = finish_run(journal, lambda fraction, activity: fractions.append(fraction))
+    fif = export_run(journal, lambda fraction, activity: fractions.append(fraction))
     assert fractions == sorted(fractions)
     assert fractions[-1] == 1
-    assert finish_run(journal) == fif
+    assert export_run(journal) == fif
 
 
 def test_recovery_passes_over_live_and_empty_journals_and_names_broken_ones(tmp_path):
@@ -323,7 +323,7 @@ def test_recovery_passes_over_live_and_empty_journals_and_names_broken_ones(tmp_
         recover(tmp_path)
     assert (live.path.exists(), empty.exists(), broken.exists()) == (True, False, True)
     with pytest.raises(MegbciError, match="still being recorded"):
-        finish_run(live.path)
+        export_run(live.path)
     live.close(COMPLETE)
     broken.unlink()
     assert [fif.name for fif in recover(tmp_path)] == ["sub-01_task-grasprest_run-01_meg.fif"]

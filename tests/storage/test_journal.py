@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from megbci_gui.core.control import Tuning
+from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
-from megbci_gui.storage.finishing import finish_run
-from megbci_gui.storage.journal import JournalWriter
-from megbci_gui.storage.journal_format import SIGNATURE, Kind, pack, read_records
-from megbci_gui.storage.journal_reader import Journal, open_journal
-from megbci_gui.storage.logs import TUNING_COLUMNS
+from megbci_gui.storage.export import export_run
+from megbci_gui.storage.journal.reader import Journal, open_journal
+from megbci_gui.storage.journal.records import SIGNATURE, Kind, pack, read_records
+from megbci_gui.storage.journal.writer import JournalWriter
+from megbci_gui.storage.logs import FEEDBACK_COLUMNS
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
 from tests.storage.helpers import (
@@ -148,7 +148,7 @@ def test_a_damaged_stretch_becomes_a_gap_and_the_journal_is_kept(tmp_path):
     content[content.index(samples(30, 40).T.tobytes()) + 5] ^= 1
     path.write_bytes(content)
 
-    run = open_run(finish_run(path))
+    run = open_run(export_run(path))
     expected = samples(0, 80)
     expected[:, 30:40] = np.nan
     assert_array_equal(all_samples(run.recording), expected)
@@ -175,7 +175,7 @@ def test_other_files_are_refused(tmp_path, content, message):
 
 
 def test_the_frame_log_has_a_column_for_all_that_can_be_tuned():
-    assert set(TUNING_COLUMNS) == set(Tuning.model_fields)
+    assert set(FEEDBACK_COLUMNS) == set(FeedbackSettings.model_fields)
 
 
 def test_the_engine_imports_no_reader_or_converter_with_the_journal():

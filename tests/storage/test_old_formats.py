@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from megbci_gui.storage.finishing import recover
+from megbci_gui.storage.export import recover
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs

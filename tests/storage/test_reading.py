@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.storage.foreign import vendors
+from megbci_gui.storage.external import vendors
 from megbci_gui.storage.reading import open_recording
 from tests.storage.helpers import all_samples
 
@@ -169,7 +169,7 @@ def test_joins_and_skips_in_a_fif_are_gaps(folder):
 
 
 @pytest.fixture
-def foreign_bids(folder):
+def external_bids(folder):
     raw = eeg_raw()
     raw.info["line_freq"] = 50
     raw.info["bads"] = ["C4"]
@@ -179,20 +179,20 @@ def foreign_bids(folder):
     return mne_bids.write_raw_bids(raw, path, **options)
 
 
-def test_a_bids_run_from_another_tool_is_read_with_its_sidecars(foreign_bids):
-    recording = open_recording(foreign_bids.fpath)
+def test_a_bids_run_from_another_tool_is_read_with_its_sidecars(external_bids):
+    recording = open_recording(external_bids.fpath)
     assert cues(recording) == CUES
     assert {event.duration for event in recording.events} == {250}
     assert recording.raw.get_channel_types()[0] == "emg"
     assert (recording.info["bads"], recording.info["line_freq"]) == (["C4"], 50)
 
 
-def test_events_are_inherited_from_the_top_of_a_bids_data_set(foreign_bids):
-    next(foreign_bids.directory.glob("*_events.tsv")).unlink()
+def test_events_are_inherited_from_the_top_of_a_bids_data_set(external_bids):
+    next(external_bids.directory.glob("*_events.tsv")).unlink()
     for task, rows in {"fist": "2\tgo\n99\tlate", "other": "3\tnever"}.items():
-        table = foreign_bids.root / f"task-{task}_events.tsv"
+        table = external_bids.root / f"task-{task}_events.tsv"
         table.write_text(f"onset\ttrial_type\n{rows}\n", "utf-8")
-    recording = open_recording(foreign_bids.fpath)
+    recording = open_recording(external_bids.fpath)
     assert cues(recording) == [(500, "go")]
     assert "1 events lie outside" in recording.notices[0]
 

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 import pytest
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.storage.finishing import recover
-from megbci_gui.storage.journal import JournalWriter
-from megbci_gui.storage.labels import subject_label
+from megbci_gui.storage.export import recover
+from megbci_gui.storage.journal.writer import JournalWriter
+from megbci_gui.storage.layout import subject_label
 from megbci_gui.storage.study import check_room, decoder_path, list_runs, report_path
 from tests.storage.helpers import header, small_info, write_journal, write_run
 

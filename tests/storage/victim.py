@@ -11,8 +11,8 @@ from pathlib import Path
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
-from megbci_gui.storage import journal
-from megbci_gui.storage.finishing import finish_run, recover
+from megbci_gui.storage.export import export_run, recover
+from megbci_gui.storage.journal import writer
 from tests.storage.helpers import COMPLETE, header, samples, small_info, write_journal
 
 
@@ -22,7 +22,7 @@ def say(message):
 
 def record(study):
     """Record in real time for ever, and tell how many samples have been handed over."""
-    writer = journal.JournalWriter(study, header(), small_info())
+    writer = writer.JournalWriter(study, header(), small_info())
     for start in itertools.count(0, 20):
         writer.write_samples(samples(start, start + 20))
         if start % 200 == 0:
@@ -38,7 +38,7 @@ def race(study):
     for number in range(3):
         path = write_journal(study, samples(mark + number, mark + number + 1000))
         recover(study)
-        say([mark + number, str(finish_run(path))])
+        say([mark + number, str(export_run(path))])
 
 
 def finish_and_die(study):
@@ -84,9 +84,9 @@ def limit_files(n_bytes):
 def fill_disk(study):
     """Record three runs onto a disk that fills: briefly, for too long, and for good."""
     for backlog, freed in [(10**6, True), (4000, True), (10**6, False)]:
-        journal.MAX_BACKLOG_BYTES = backlog
+        writer.MAX_BACKLOG_BYTES = backlog
         limit_files(None)
-        writer = journal.JournalWriter(study, header(), small_info())
+        writer = writer.JournalWriter(study, header(), small_info())
         limit_files(writer.path.stat().st_size + 5000)
         for start in range(0, 1000, 100):
             writer.write_samples(samples(start, start + 100))
@@ -100,7 +100,7 @@ def fill_disk(study):
         say([str(writer.path), while_full, writer.error])
     try:
         limit_files(2000)
-        finish_run(writer.path)
+        export_run(writer.path)
     except MegbciError as error:
         say(str(error))
 

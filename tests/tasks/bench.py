@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
-from megbci_gui.core.control import Control, Tuning
+from megbci_gui.core.control import Control, FeedbackSettings
 from megbci_gui.tasks.base import Inputs
-from megbci_gui.tasks.registry import TASKS
 from megbci_gui.tasks.scene import Scene
+from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import Setup
 
 WAYS = {"right": (1, 0), "up": (0, 1), "left": (-1, 0), "down": (0, -1)}
@@ -99,8 +99,10 @@ class Bench:
         self.set(joystick=(0.0, 0.0))
 
 
-def start(kind, family=None, imagined=False, seed=0, hand="right", tuning=None, **keys):
-    settings = TASKS[kind].settings(**keys)
-    bench = Bench(TASKS[kind].make(settings, Setup(seed, hand, imagined, family)))
-    bench.set(tuning=Tuning(**tuning or {}))
+def start(
+    kind, output_type=None, imagined=False, seed=0, hand="right", feedback_settings=None, **keys
+):
+    settings = TASKS[kind].settings_class(**keys)
+    bench = Bench(TASKS[kind](settings, Setup(seed, hand, imagined, output_type)))
+    bench.set(feedback_settings=FeedbackSettings(**feedback_settings or {}))
     return bench

@@ -166,7 +166,7 @@ def test_an_answer_to_another_trial_is_not_used():
 
 
 def test_assistance_turns_a_share_of_wrong_answers_into_hits():
-    bench = start("center_out", "direction", True, tuning={"assistance": 0.5})
+    bench = start("center_out", "direction", True, feedback_settings={"assistance": 0.5})
     bench.frame = 0.05
     for _ in range(80):
         cue = bench.next(*WAYS)
@@ -208,7 +208,9 @@ def test_a_cursor_that_runs_away_stays_on_the_screen_and_misses():
 
 
 def test_full_assistance_reaches_every_target_and_scores_chance():
-    bench = start("center_out", "velocity", trials_per_target=2, tuning={"assistance": 1})
+    bench = start(
+        "center_out", "velocity", trials_per_target=2, feedback_settings={"assistance": 1}
+    )
     bench.decode(0.2, 0.0)
     result = bench.finish()
     assert (result.measures["hits"], result.measures["assistance"]) == (8, 1)

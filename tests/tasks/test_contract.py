@@ -1,17 +1,17 @@
-"""What every task promises, in open loop and with each family that can drive it."""
+"""What every task promises, in open loop and with each output_type that can drive it."""
 
 import math
 from random import Random
 
 import pytest
 
-from megbci_gui.core.control import FAMILY_OUTPUTS, Tuning
+from megbci_gui.core.control import OUTPUT_NAMES, FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.tasks.instructions import Instructions
-from megbci_gui.tasks.movement import movement_times
-from megbci_gui.tasks.registry import TASKS
-from megbci_gui.tasks.scene_json import scene_from_json, scene_to_json
+from megbci_gui.tasks.reaching import movement_times
+from megbci_gui.tasks.scene import scene_from_json, scene_to_json
 from megbci_gui.tasks.scoring import bits_per_trial
+from megbci_gui.tasks.scripted import TASKS
 from tests.tasks.bench import Bench, start
 
 SHORT = {
@@ -41,60 +41,66 @@ RELEASED = {
     ("yes_no", "yesno", False): 1478560292391,
 }
 every_task = pytest.mark.parametrize(
-    ("kind", "family", "imagined"),
+    ("kind", "output_type", "imagined"),
     [
-        (kind, family, imagined)
+        (kind, output_type, imagined)
         for kind, (settings, _) in TASKS.items()
-        for family in (None, *settings.families)
+        for output_type in (None, *settings.output_types)
         for imagined in {False, kind == "center_out"}
     ],
 )
 
 
-def run_wildly(bench, family):
-    """Random movements, presses, pauses, tuning and decoder outputs, some of them lost."""
+def run_wildly(bench, output_type):
+    """Random movements, presses, pauses, feedback_settings and decoder outputs, some of them lost."""
     random = Random(5)
     bench.frame = 0.05
     while not bench.task.finished:
         if random.random() < 0.04:
             bench.set(joystick=random.choice([(0.0, 0.0)] * 4 + [(0.75, 0.0), (0.0, -0.75)]))
-            bench.set(buttons=random.randrange(2), tuning=Tuning(assistance=random.random()))
+            bench.set(
+                buttons=random.randrange(2),
+                feedback_settings=FeedbackSettings(assistance=random.random()),
+            )
         bench.set(paused=random.random() < 0.002)
-        if family:
+        if output_type:
             values = [
-                random.choice([random.random()] * 30 + [math.nan]) for _ in FAMILY_OUTPUTS[family]
+                random.choice([random.random()] * 30 + [math.nan])
+                for _ in OUTPUT_NAMES[output_type]
             ]
-            per_trial = family in ("direction", "yesno") and bench.events
+            per_trial = output_type in ("direction", "yesno") and bench.events
             bench.decode(*values, trial=bench.events[-1].trial if per_trial else None)
         bench.step()
 
 
 @every_task
-def test_logged_inputs_replay_the_same_frames(kind, family, imagined):
-    bench = start(kind, family, imagined, seed=3, **SHORT[kind])
-    run_wildly(bench, family)
-    again = start(kind, family, imagined, seed=3, **SHORT[kind]).task
+def test_logged_inputs_replay_the_same_frames(kind, output_type, imagined):
+    bench = start(kind, output_type, imagined, seed=3, **SHORT[kind])
+    run_wildly(bench, output_type)
+    again = start(kind, output_type, imagined, seed=3, **SHORT[kind]).task
     for inputs, frame in bench.log:
         assert again.step(inputs) == frame
     assert again.result() == bench.task.result()
     for scene in {frame.scene for _, frame in bench.log}:
         assert "nan" not in repr(scene)
         assert scene_from_json(scene_to_json(scene)).digest() == scene.digest()
-    assert set(bench.labels()) <= set(TASKS[kind].settings.labels)
+    assert set(bench.labels()) <= set(TASKS[kind].settings_class.labels)
     progress = bench.task.progress()
     assert (progress.trials_done, progress.seconds_left) == (progress.trials_total, 0)
 
 
-@pytest.mark.parametrize(("kind", "family", "imagined"), RELEASED)
-def test_scenes_are_those_of_the_first_release(kind, family, imagined):
-    bench = start(kind, family, imagined, seed=3, **SHORT[kind])
-    run_wildly(bench, family)
-    assert sum(frame.scene.digest() for _, frame in bench.log) == RELEASED[kind, family, imagined]
+@pytest.mark.parametrize(("kind", "output_type", "imagined"), RELEASED)
+def test_scenes_are_those_of_the_first_release(kind, output_type, imagined):
+    bench = start(kind, output_type, imagined, seed=3, **SHORT[kind])
+    run_wildly(bench, output_type)
+    assert (
+        sum(frame.scene.digest() for _, frame in bench.log) == RELEASED[kind, output_type, imagined]
+    )
 
 
 @every_task
-def test_a_pause_aborts_the_trial_which_then_comes_again(kind, family, imagined):
-    bench = start(kind, family, imagined, words={"paused": "Pausa"}, **SHORT[kind])
+def test_a_pause_aborts_the_trial_which_then_comes_again(kind, output_type, imagined):
+    bench = start(kind, output_type, imagined, words={"paused": "Pausa"}, **SHORT[kind])
     bench.until(lambda: bench.events)
     first = bench.events[0]
     bench.set(paused=True)
@@ -107,7 +113,7 @@ def test_a_pause_aborts_the_trial_which_then_comes_again(kind, family, imagined)
     assert bench.events[2].trial == 2
     assert bench.events[2].time - resumed >= 2
     assert bench.task.progress().trials_done == 0
-    if (kind, family) != ("yes_no", "yesno"):  # There either way toward the goal may be cued.
+    if (kind, output_type) != ("yes_no", "yesno"):  # There either way toward the goal may be cued.
         assert bench.events[2].label == first.label
 
 

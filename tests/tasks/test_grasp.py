@@ -33,7 +33,7 @@ def test_the_cross_comes_and_goes_on_the_frame_of_its_event():
 
 @pytest.mark.parametrize("gain", [0.5, 1, 2])
 def test_the_hand_closes_steadily_at_a_speed_set_by_the_gain(gain):
-    bench = start("grasp", "grasp", hand="left", tuning={"gain": gain})
+    bench = start("grasp", "grasp", hand="left", feedback_settings={"gain": gain})
     bench.next("grasp")
     bench.decode(0.1, 0.9)
     bench.wait(0.5)
@@ -54,7 +54,7 @@ def test_weak_evidence_closes_the_hand_slowly_and_a_near_tie_not_at_all():
 
 @pytest.mark.parametrize("bias", [0, 1])
 def test_the_hand_opens_while_the_signal_is_lost_whatever_the_bias(bias):
-    bench = start("grasp", "grasp", blocks=1, tuning={"bias": bias})
+    bench = start("grasp", "grasp", blocks=1, feedback_settings={"bias": bias})
     bench.next("grasp")
     bench.decode(0.0, 1.0)
     bench.wait(0.6)
@@ -97,7 +97,7 @@ def test_false_closures_and_the_time_to_close_follow_from_the_hands_speed():
 
 
 def test_smoothing_delays_the_turn_by_its_time_constant():
-    bench = start("grasp", "grasp", tuning={"smoothing_seconds": 1.0})
+    bench = start("grasp", "grasp", feedback_settings={"smoothing_seconds": 1.0})
     bench.decode(1.0, 0.0)
     cue = bench.next("grasp")
     bench.decode(0.0, 1.0)
@@ -106,7 +106,7 @@ def test_smoothing_delays_the_turn_by_its_time_constant():
 
 
 def test_bias_tips_a_near_decision():
-    bench = start("grasp", "grasp", tuning={"bias": 0.3})
+    bench = start("grasp", "grasp", feedback_settings={"bias": 0.3})
     bench.decode(0.33, 0.67)
     bench.next("rest")
     assert closure(bench) > 0.9
@@ -123,7 +123,7 @@ def test_a_perfect_decoder_gives_one_bit_per_trial():
 
 
 def test_assistance_gives_hits_but_no_score():
-    bench = start("grasp", "grasp", blocks=5, tuning={"assistance": 0.8})
+    bench = start("grasp", "grasp", blocks=5, feedback_settings={"assistance": 0.8})
     bench.decode(1.0, 0.0)
     result = bench.finish()
     assert (result.measures["hits"], result.measures["assistance"]) == (10, pytest.approx(0.8))

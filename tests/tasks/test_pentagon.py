@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from megbci_gui.tasks import palette
-from megbci_gui.tasks.tracking import TrackingScore
+from megbci_gui.tasks.pentagon import TrackingScore
 from tests.tasks.bench import start
 
 
@@ -68,7 +68,7 @@ def test_the_pen_lifts_while_the_signal_is_lost():
 
 
 def test_the_score_is_the_decoders_own_correlation_whatever_the_help():
-    bench = start("pentagon", "trajectory", tuning={"assistance": 1})
+    bench = start("pentagon", "trajectory", feedback_settings={"assistance": 1})
     bench.next("draw")
     rng = np.random.default_rng(0)
     pairs = draw(bench, lambda true: true + rng.normal(0, 0.5, 2), 30)

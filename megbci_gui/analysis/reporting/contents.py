@@ -13,7 +13,7 @@ from megbci_gui.analysis.reporting.signal import signal_quality
 from megbci_gui.analysis.reporting.trials import trial_counts
 from megbci_gui.analysis.result import Result
 from megbci_gui.analysis.trajectories import has_paths
-from megbci_gui.core.control import Family
+from megbci_gui.core.control import OutputType
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress
 from megbci_gui.decoding.decoder import Decoder
@@ -30,7 +30,7 @@ _REACHES = (
     *("evoked_traces", "evoked_maps", "spectrograms", "tuning", "accuracy_per_sensor"),
     *("accuracy_over_time", "accuracy_averaged", "planning", "information", "features"),
 )
-_ANALYSES: dict[Family | None, tuple[str, ...]] = {
+_ANALYSES: dict[OutputType | None, tuple[str, ...]] = {
     "grasp": (*_RHYTHMS, "learning_curve"),
     "direction": ("trajectories", *_REACHES, "learning_curve"),
     "trajectory": ("trajectories", "learning_curve"),
@@ -157,7 +157,7 @@ def _analyses(dataset: Dataset) -> Iterator[_Part]:
         return None if analysis.final_obstacle(dataset) else analysis.run(dataset)
 
     def introduce() -> Result | None:
-        if dataset.family == "trajectory" or not dataset.cued:
+        if dataset.output_type == "trajectory" or not dataset.cued:
             return None
         if obstacle := ANALYSES["evoked_traces"].final_obstacle(dataset):
             return Result("Analyses", f"There is no analysis of the trials: {obstacle}.")
@@ -165,5 +165,5 @@ def _analyses(dataset: Dataset) -> Iterator[_Part]:
         return Result("Analyses", f"The analyses below use {names}. {dataset.describe()}")
 
     yield "Analyses", introduce
-    for name in _ANALYSES.get(dataset.family, _ANALYSES["direction"]):
+    for name in _ANALYSES.get(dataset.output_type, _ANALYSES["direction"]):
         yield ANALYSES[name].title, partial(run, name)

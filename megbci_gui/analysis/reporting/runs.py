@@ -26,7 +26,7 @@ _TIMING = {
 
 
 def run_name(recording: Recording) -> str:
-    """A run's task and number, or a foreign file's name."""
+    """A run's task and number, or an external file's name."""
     name = recording.path.name
     if "_task-" not in name or not name.endswith("_meg.fif"):
         return name

@@ -16,7 +16,7 @@ from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors, sensors_by_type
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.types import FloatArray, Progress
-from megbci_gui.decoding.repair import pieces
+from megbci_gui.decoding.stream.bad_channels import pieces
 from megbci_gui.dsp.quality import ChannelMonitor
 from megbci_gui.dsp.spectra import fft_power
 from megbci_gui.storage.recording import Recording

@@ -117,8 +117,8 @@ class DecoderCard(QFrame):
         if validation.confusion is not None:
             self.confusion.set_counts(validation.confusion, decoder.outputs)
         else:
-            unit = "joystick units" + "/s" * (decoder.family == "velocity")
-            step = decoder.design.hop / decoder.design.sfreq
+            unit = "joystick units" + "/s" * (decoder.output_type == "velocity")
+            step = decoder.spec.hop / decoder.spec.sfreq
             self.trajectory.set_movement(validation.true, validation.predicted, step, unit)
         if validation.pattern is not None:
             self.pattern.show_pattern(validation.pattern, decoder.info)

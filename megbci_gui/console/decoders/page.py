@@ -20,7 +20,7 @@ from megbci_gui.console.parts.library import Library, short_name
 from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, label, new_signal, present, row
-from megbci_gui.storage.labels import subject_label
+from megbci_gui.storage.layout import subject_label
 
 if TYPE_CHECKING:
     from megbci_gui.decoding.evaluation import Evaluation

@@ -41,7 +41,7 @@ class Trainer(Page):
         self.draft = TrainingDraft()
         self.recordings = RecordingList(library, ticks=True)
         self.recipes = ItemList(role="dense")
-        for name, recipe in RECIPES.items():
+        for name, recipe in RECIPES.working().items():
             item = QListWidgetItem(name, self.recipes)
             item.setCheckState(Qt.CheckState.Unchecked)
             item.setToolTip(tip_text(recipe.summary))
@@ -69,7 +69,11 @@ class Trainer(Page):
 
     def prepare(self, recordings: list[Path], options: dict[str, Any]) -> None:
         """Tick these recordings, and give `options` to the recipes that take them."""
-        takers = [n for n, r in RECIPES.items() if options.keys() <= r.options.model_fields.keys()]
+        takers = [
+            n
+            for n, r in RECIPES.working().items()
+            if options.keys() <= r.Options.model_fields.keys()
+        ]
         self.draft.assign({("options", n, k): v for n in takers for k, v in options.items()})
         self.recordings.tick(recordings)
         self._tick_recipes(takers[:1])

@@ -14,7 +14,7 @@ from megbci_gui.console.models.scales import short_number
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.plots import Curve
 from megbci_gui.console.parts.widgets import ElidedLabel, boxed, label, row
-from megbci_gui.core.control import FAMILY_OUTPUTS, Control
+from megbci_gui.core.control import OUTPUT_NAMES, Control
 
 _NONE = "No decoder is running"
 
@@ -90,7 +90,7 @@ class DecoderOutput(QFrame):
 
     def _lay_out(self, names: tuple[str, ...]) -> None:
         self._names = names
-        axes = names == FAMILY_OUTPUTS["velocity"]
+        axes = names == OUTPUT_NAMES["velocity"]
         # The second of two probabilities says it all.
         shown = [1] if len(names) == 2 and not axes else list(range(len(names)))
         for series in (self.first, self.second):

@@ -52,7 +52,7 @@ def _streams(kind: str) -> Iterator[Device]:
 
 
 def _serial_ports(kind: str) -> Iterator[Device]:
-    from megbci_gui.devices.serial_line import list_serial_ports
+    from megbci_gui.devices.serial_ports import list_serial_ports
 
     for port in list_serial_ports():
         triggers: dict[Key, object] = {

@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.runtime.children import start_child
+from megbci_gui.runtime.processes import start_child
 
 _TIDY_SECONDS = 5.0
 

@@ -9,7 +9,7 @@ from megbci_gui.console.models.scales import clock_text
 from megbci_gui.tasks.base import TaskProgress
 
 if TYPE_CHECKING:
-    from megbci_gui.runtime.experiment import Experiment
+    from megbci_gui.runtime.session.session import Session
 
 Action = Literal["wait", "start", "resume", "replay", "set up"]
 
@@ -26,7 +26,7 @@ class Guidance:
 NO_EXPERIMENT = Guidance("set up", "Set up an experiment")
 
 
-def guidance(experiment: Experiment) -> Guidance:
+def guidance(experiment: Session) -> Guidance:
     if experiment.current is not None:
         return _during(experiment, experiment.current)
     if experiment.failure is not None:
@@ -42,7 +42,7 @@ def guidance(experiment: Experiment) -> Guidance:
     return Guidance("set up", "Back to set-up", idle=True)
 
 
-def _during(experiment: Experiment, index: int) -> Guidance:
+def _during(experiment: Session, index: int) -> Guidance:
     step = experiment.steps[index]
     if step.state == "paused":
         return Guidance("resume", "Resume", can_stop=True)
@@ -55,7 +55,7 @@ def _during(experiment: Experiment, index: int) -> Guidance:
     return Guidance("wait", "Recording…", can_pause=True, can_stop=True)
 
 
-def training_step(experiment: Experiment) -> int | None:
+def training_step(experiment: Session) -> int | None:
     """The step that retrains on all the data so far, once there are any."""
     steps = [i for i, state in enumerate(experiment.steps) if state.step.kind == "train"]
     return steps[0] if steps and experiment.runs else None

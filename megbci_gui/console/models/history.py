@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from megbci_gui.core.control import FAMILY_OUTPUTS, Control
+from megbci_gui.core.control import OUTPUT_NAMES, Control
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.runtime.messages import ViewData
@@ -15,7 +15,7 @@ _MAX_VALUES = 2**26  # Shortens the span of a huge array, so that it stays withi
 
 def cues_among(events: Sequence[Event]) -> list[Event]:
     """The events that training would take for cues: beside our own trials, no stray trigger."""
-    from megbci_gui.decoding.trials import is_cue
+    from megbci_gui.decoding.training.trials import is_cue
 
     own = [event for event in events if event.trial is not None]
     return list(filter(is_cue, own or events))
@@ -24,7 +24,7 @@ def cues_among(events: Sequence[Event]) -> list[Event]:
 def cue_names(cues: Sequence[Event]) -> tuple[str, ...]:
     """The classes: in the order of a decoder's outputs, where they are those of one of ours."""
     names = {cue.label for cue in cues}
-    return next((own for own in FAMILY_OUTPUTS.values() if names <= set(own)), tuple(sorted(names)))
+    return next((own for own in OUTPUT_NAMES.values() if names <= set(own)), tuple(sorted(names)))
 
 
 class History:

@@ -22,7 +22,7 @@ class _ChannelJoystick:
     """Connects in the background, since a scanner may take seconds to answer."""
 
     def __init__(self, rig: Rig) -> None:
-        from megbci_gui.runtime.connect import open_source
+        from megbci_gui.runtime.sources import open_source
 
         self._names = rig.joystick.channels
         pool = ThreadPoolExecutor(1)

@@ -4,13 +4,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from megbci_gui.config.cleaning import Cleaning
-from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.config.paradigm import Cleaning, Paradigm, Step
 from megbci_gui.console.models.drafts import Draft, Section
 from megbci_gui.console.models.fields import Field, Key, fields_of
-from megbci_gui.core.control import Tuning
+from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.decoding.recipes import RECIPES, check_options
-from megbci_gui.tasks.registry import TASKS
+from megbci_gui.tasks.scripted import TASKS
 
 NEW_STEPS: dict[str, dict[str, Any]] = {
     "Instructions": {"kind": "instructions", "text": "Keep still."},
@@ -30,7 +29,7 @@ _OVERRIDE_NOTE = "Grey values come from the task. Type over one to change it in 
 
 def option_fields(recipe: str, key: Key) -> list[Field]:
     """A recipe's options, each of which may be left at its default."""
-    fields = fields_of(RECIPES[recipe].options, key) if recipe in RECIPES else []
+    fields = fields_of(RECIPES[recipe].Options, key) if recipe in RECIPES else []
     return [field.as_override(field.default) for field in fields]
 
 
@@ -54,7 +53,7 @@ class ParadigmDraft(Draft[Paradigm]):
             Section("Trigger codes", self._trigger_fields(), note=_TRIGGER_NOTE),
             Section("Cleaning", fields_of(Cleaning, ("cleaning",))),
             Section("Decoder", [self._recipe_field(own["recipe"])], options),
-            Section("Feedback", [*fields_of(Tuning, ("feedback",)), own["sham"]]),
+            Section("Feedback", [*fields_of(FeedbackSettings, ("feedback",)), own["sham"]]),
             *(self._step_section(index) for index in range(self.n_steps)),
         ]
 
@@ -98,22 +97,24 @@ class ParadigmDraft(Draft[Paradigm]):
         self._unread = {key: why for key, why in self._unread.items() if key[0] != table}
 
     def _recipe_field(self, field: Field) -> Field:
-        families = TASKS[self.table["task"]["kind"]].settings.families
-        fitting = [name for name, recipe in RECIPES.items() if recipe.family in families]
+        output_types = TASKS[self.table["task"]["kind"]].settings_class.output_types
+        fitting = [
+            name for name, recipe in RECIPES.working().items() if recipe.output_type in output_types
+        ]
         chosen = self.table["recipe"]
         summary = RECIPES[chosen].summary if chosen in RECIPES else field.help
         choices = tuple(dict.fromkeys([*fitting, chosen]))
         return replace(field, kind="choice", choices=choices, help=summary)
 
     def _task_fields(self, kind: str, key: Key) -> list[Field]:
-        return fields_of(TASKS[kind].settings, key, skip=("kind",))
+        return fields_of(TASKS[kind].settings_class, key, skip=("kind",))
 
     def _step_kind(self, index: int) -> str:
         return str(self.lookup(("steps", index, "task", "kind")) or self.table["task"]["kind"])
 
     def _trigger_fields(self) -> list[Field]:
         kinds = [self.table["task"]["kind"], *map(self._step_kind, range(self.n_steps))]
-        labels = [label for kind in kinds for label in TASKS[kind].settings.labels]
+        labels = [label for kind in kinds for label in TASKS[kind].settings_class.labels]
         return [
             Field(("triggers", label), "value", optional=True, label=label)
             for label in dict.fromkeys([*labels, *self.table.get("triggers", ())])

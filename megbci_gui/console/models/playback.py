@@ -13,7 +13,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.messages import Alert, Update, ViewData
 
 if TYPE_CHECKING:
-    from megbci_gui.runtime.replay import Replay
+    from megbci_gui.runtime.replay.player import Replay
 
 SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 STEP_SECONDS = 0.05
@@ -22,7 +22,7 @@ _CATCH_UP_SECONDS = 3.0  # of signal in each tick
 
 
 def open_playback(path: Path, decoder: Path | None, trigger_mask: int | None = None) -> Playback:
-    from megbci_gui.runtime.replay import Replay
+    from megbci_gui.runtime.replay.player import Replay
 
     return Playback(Replay(path, decoder, trigger_mask))
 

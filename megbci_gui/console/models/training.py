@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from megbci_gui.config.cleaning import Cleaning
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.config.problems import validated
 from megbci_gui.console.models.drafts import Draft, Section
 from megbci_gui.console.models.fields import fields_of

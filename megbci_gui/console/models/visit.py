@@ -7,7 +7,7 @@ from megbci_gui.console.models.guidance import guidance, training_step
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.messages import Alert, ScreenView, Status, Update
-from megbci_gui.runtime.plan import Plan, Summary
+from megbci_gui.runtime.session.plan import Plan, Summary
 from megbci_gui.tasks.base import TaskProgress
 
 
@@ -15,10 +15,10 @@ class Visit:
     """With `autorun`, each step starts by itself until one fails or is stopped."""
 
     def __init__(self, plan: Plan, autorun: bool = False) -> None:
-        from megbci_gui.runtime.experiment import Experiment
+        from megbci_gui.runtime.session.session import Session
 
         self.plan = plan
-        self.experiment = Experiment(plan)
+        self.experiment = Session(plan)
         self.autorun = autorun
         self.live: LiveModel | None = None
         self.progress: TaskProgress | None = None
@@ -98,7 +98,7 @@ class Visit:
 
     def close(self) -> Summary:
         """Save any run under way, and let go of the rig."""
-        from megbci_gui.runtime.unattended import STOPPED
+        from megbci_gui.runtime.session.unattended import STOPPED
 
         finished = self.experiment.next_step is None
         self._note_step()

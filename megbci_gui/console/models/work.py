@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.core.types import Progress
-from megbci_gui.storage.labels import bids_label
+from megbci_gui.storage.layout import bids_label
 
 if TYPE_CHECKING:
     from megbci_gui.analysis.enough import Enough
     from megbci_gui.analysis.result import Result
     from megbci_gui.console.models.training import Training
     from megbci_gui.decoding.evaluation import Answer, Evaluation
-    from megbci_gui.runtime.verify import Verdict
+    from megbci_gui.runtime.replay.verify import Verdict
 
 Classes = dict[str, Sequence[str]]
 
@@ -37,7 +37,7 @@ class Finding(NamedTuple):
 
 
 def subject_of(path: Path) -> str:
-    """Whose recording or decoder this is by its name; a foreign file is its own subject."""
+    """Whose recording or decoder this is by its name; an external file is its own subject."""
     named = path.name.startswith("sub-")
     return bids_label(path.stem[4:].partition("_")[0] if named else path.stem, "other")
 
@@ -49,9 +49,9 @@ def load_runtime() -> None:
 
 
 def recover(study: Path, progress: Progress) -> list[Path]:
-    from megbci_gui.storage import finishing
+    from megbci_gui.storage import export
 
-    return finishing.recover(study, progress)
+    return export.recover(study, progress)
 
 
 def check(rig: Rig, study: Path, headless: bool, progress: Progress) -> list[Finding]:
@@ -128,8 +128,8 @@ def train(
     progress: Progress,
 ) -> Path:
     """Train as the first run's paradigm and rig would, but for `settings`; save in the study."""
-    from megbci_gui.config.cleaning import Cleaning
-    from megbci_gui.runtime.work import train_for_subject
+    from megbci_gui.config.paradigm import Cleaning
+    from megbci_gui.runtime.session.work import train_for_subject
     from megbci_gui.storage.runs import open_run
 
     run = open_run(paths[0])

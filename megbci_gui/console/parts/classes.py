@@ -22,9 +22,9 @@ from megbci_gui.console.parts.widgets import (
     row,
     scrolling,
 )
-from megbci_gui.core.control import FAMILY_OUTPUTS
+from megbci_gui.core.control import OUTPUT_NAMES
 
-_KNOWN = (*FAMILY_OUTPUTS["grasp"], *FAMILY_OUTPUTS["direction"], *FAMILY_OUTPUTS["yesno"])
+_KNOWN = (*OUTPUT_NAMES["grasp"], *OUTPUT_NAMES["direction"], *OUTPUT_NAMES["yesno"])
 _MOST_LABELS = 60
 _ABOUT = (
     "Give each kind of event a class, or leave it out. Several can share a class. "

@@ -36,7 +36,7 @@ from megbci_gui.console.review.transport import Transport
 from megbci_gui.runtime.messages import Alert
 
 if TYPE_CHECKING:
-    from megbci_gui.runtime.verify import Verdict
+    from megbci_gui.runtime.replay.verify import Verdict
 
 _MAX_EVENT_ROWS = 5000
 
@@ -123,9 +123,9 @@ class ReplayPage(Page):
 
     def _show_tools(self, decoder: Path | None) -> None:
         self._decoder = decoder
-        foreign = self.playback is not None and self.playback.recording.paradigm is None
+        external = self.playback is not None and self.playback.recording.paradigm is None
         caption = "From the loaded decoder" if decoder else "None was recorded"
-        self.views.mirror_caption.show_text(caption if foreign else "")
+        self.views.mirror_caption.show_text(caption if external else "")
         self.load.setEnabled(self.playback is not None)
         self.verify.setEnabled(self.playback is not None and self.playback.replay.run is not None)
         self.verdict.hide()

@@ -24,8 +24,8 @@ from megbci_gui.console.parts.widgets import (
     set_tip,
     set_tone,
 )
+from megbci_gui.console.run.feedback_settings import FeedbackPanel
 from megbci_gui.console.run.steps import StepList
-from megbci_gui.console.run.tuning import TuningPanel
 
 if TYPE_CHECKING:
     from megbci_gui.console.run.page import RunPage
@@ -48,8 +48,10 @@ class Controls(QWidget):
         self.note.setPlaceholderText("Timed note (F2, then Enter)")
         self.note.returnPressed.connect(self._add_note)
         QShortcut(QKeySequence("F2"), page).activated.connect(self.note.setFocus)
-        self.tuning = TuningPanel()
-        self.tuning.changed.connect(lambda new: self._act(lambda v: v.experiment.set_tuning(new)))
+        self.feedback_settings = FeedbackPanel()
+        self.feedback_settings.changed.connect(
+            lambda new: self._act(lambda v: v.experiment.set_feedback_settings(new))
+        )
         self.suspects = label(wrap=True)
         set_tone(self.suspects, "warning")
         self._flagged = boxed(column(self.suspects, self.refit, margin=6), "panel")
@@ -65,7 +67,7 @@ class Controls(QWidget):
                 self._afterwards,
                 self.note,
                 label("Feedback in closed loop", "heading"),
-                self.tuning,
+                self.feedback_settings,
             )
         )
 
@@ -97,7 +99,7 @@ class Controls(QWidget):
         self.stop.setEnabled(advice.can_stop)
         self.repeat.setEnabled(advice.idle and self.steps.currentRow() >= 0)
         self.note.setEnabled(visit is not None and visit.recording)
-        self.tuning.setEnabled(visit is not None and visit.plan.paradigm is not None)
+        self.feedback_settings.setEnabled(visit is not None and visit.plan.paradigm is not None)
         self._flagged.setVisible(visit is not None and bool(visit.suspects))
         self._afterwards.setVisible(visit is not None and advice.idle and bool(visit.run_of))
         if visit is None:
@@ -130,8 +132,8 @@ class Controls(QWidget):
         self.progress.show_text(
             "Writing the report…" if reporting else progress_text(visit.progress)
         )
-        if experiment.tuning != self.tuning.tuning:
-            self.tuning.show_tuning(experiment.tuning)
+        if experiment.feedback_settings != self.feedback_settings.feedback_settings:
+            self.feedback_settings.show_feedback_settings(experiment.feedback_settings)
         if visit.suspects:
             self._show_suspects(visit)
 

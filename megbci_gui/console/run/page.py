@@ -17,7 +17,7 @@ from megbci_gui.console.parts.widgets import new_signal, present, row
 from megbci_gui.console.run.controls import Controls
 from megbci_gui.console.run.enough import EnoughDataView
 from megbci_gui.runtime.messages import Alert, Status
-from megbci_gui.runtime.plan import Plan, Summary
+from megbci_gui.runtime.session.plan import Plan, Summary
 
 _ENOUGH, _DECODER = "Enough data?", "Decoder"
 

@@ -14,7 +14,7 @@ from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.widgets import present, tip_text
 
 if TYPE_CHECKING:
-    from megbci_gui.runtime.experiment import Experiment
+    from megbci_gui.runtime.session.session import Session
 
 _LOOKS = {
     "waiting": ("○", theme.MUTED),
@@ -76,7 +76,7 @@ class StepList(ItemList):
         self.setMinimumHeight(90)
         self._followed: int | None = None
 
-    def show_steps(self, experiment: Experiment) -> None:
+    def show_steps(self, experiment: Session) -> None:
         """Show each step's state. The selection follows the step last started."""
         if self.count() != len(experiment.steps):
             self.clear()

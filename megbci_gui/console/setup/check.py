@@ -12,7 +12,7 @@ from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.lists import Table
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, hint, label, row, set_tone
-from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.session.plan import Plan
 
 _OUTCOMES = {"pass": ("Pass", "good"), "fail": ("Fail", "error"), "skip": ("Skipped", "idle")}
 _ABOUT = (

@@ -35,7 +35,7 @@ from megbci_gui.console.setup.editor import ParadigmEditor, RigEditor
 from megbci_gui.console.setup.joystick import JoystickDialog
 from megbci_gui.console.setup.stand_in import StandInPanel
 from megbci_gui.console.setup.visit_form import VisitForm
-from megbci_gui.runtime.plan import Plan
+from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.storage.layout import runs_under
 
 

@@ -20,9 +20,8 @@ from megbci_gui.console.parts.widgets import (
     set_tone,
 )
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.runtime.plan import Plan
-from megbci_gui.storage.labels import subject_label
-from megbci_gui.storage.layout import RunPaths
+from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.storage.layout import RunPaths, subject_label
 
 
 class VisitForm(QWidget):

@@ -13,7 +13,11 @@ from sklearn.base import clone
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.base import ScoringClassifier
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
-from megbci_gui.decoding.estimators.sources import Sam, common_spatial_patterns, virtual_channels
+from megbci_gui.decoding.estimators.spatial_filters import (
+    Sam,
+    trial_csp,
+    virtual_channels,
+)
 
 _HEAD = "head_"
 _CSP_FILTERS = 16
@@ -96,7 +100,7 @@ class PowerCourse(_Spatial):
         if self.sam is not None:
             self._fit_sam(self.sam, X, codes)
         else:
-            filters = [common_spatial_patterns(b, codes, _CSP_FILTERS) for b in X.swapaxes(0, 1)]
+            filters = [trial_csp(b, codes, _CSP_FILTERS) for b in X.swapaxes(0, 1)]
             self.filters_ = np.array(filters, dtype=np.float32)
         features = self._log_power(X)
         counts = self._filter_counts(features.shape[-1])

@@ -19,7 +19,7 @@ from megbci_gui.runtime.checks.result import (
     judged,
     skipped,
 )
-from megbci_gui.runtime.clock import SampleClock
+from megbci_gui.runtime.engine.timing import SampleClock
 from megbci_gui.simulation.link import SimulatorLink
 from megbci_gui.tasks.scene import Scene
 

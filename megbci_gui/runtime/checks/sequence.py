@@ -8,16 +8,16 @@ from pathlib import Path
 import mne
 
 from megbci_gui.config.rig import Rig, is_stream
+from megbci_gui.core.channels import is_simulated
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.simulated import is_simulated
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.devices.triggers import Pulser, open_port
 from megbci_gui.display.screen import SubjectScreen
 from megbci_gui.runtime.checks import equipment, light, lines, stream
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
-from megbci_gui.runtime.connect import describe, open_source
-from megbci_gui.runtime.station import NoScreen, has_trigger_port
+from megbci_gui.runtime.presenter.hardware import NoScreen, has_trigger_port
+from megbci_gui.runtime.sources import describe, open_source
 from megbci_gui.simulation.link import SimulatorLink
 
 NAMES = (

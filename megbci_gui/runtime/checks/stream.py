@@ -11,7 +11,7 @@ from megbci_gui.core.channels import brain_picks
 from megbci_gui.dsp.quality import ABSURD_SCALE, ChannelMonitor
 from megbci_gui.runtime.checks.capture import Arrival, Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
-from megbci_gui.runtime.head import HeadTracker
+from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.sources.advice import block_advice, stream_cautions
 from megbci_gui.sources.geometry import has_positions
 from megbci_gui.sources.head_position import coil_picks
@@ -110,8 +110,10 @@ def check_head(capture: Capture, rig: Rig) -> CheckResult:
     tracker = HeadTracker(capture.info)
     known_at_start = tracker.dev_head_t is not None
     moved = []
-    for arrival in capture.since(0):
+    for index, arrival in enumerate(capture.since(0)):
         tracker.push(arrival.block)
+        if index % 20 == 19:
+            tracker.fit_coils()
         if tracker.moved_mm is not None:
             moved.append(tracker.moved_mm)
     if moved:

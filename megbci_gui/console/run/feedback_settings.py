@@ -1,0 +1,54 @@
+"""Gain, smoothing, bias and assistance, changed while the subject works."""
+
+from PyQt6.QtCore import QSignalBlocker
+from PyQt6.QtWidgets import QDoubleSpinBox, QGridLayout, QWidget
+
+from megbci_gui.console.parts.widgets import label, new_signal, set_tip
+from megbci_gui.core.control import FeedbackSettings
+
+# Each setting's title, unit, the factor to that unit, decimals, and the step of its arrows.
+_SETTINGS = {
+    "gain": ("Gain", " ×", 1, 2, 0.1),
+    "bias": ("Bias", "", 1, 2, 0.05),
+    "smoothing_seconds": ("Smoothing", " s", 1, 2, 0.05),
+    "assistance": ("Assistance", " %", 100, 0, 5),
+    "fade_trials": ("Fades in", " trials", 1, 0, 5),
+}
+
+
+class FeedbackPanel(QWidget):
+    changed = new_signal(FeedbackSettings)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.feedback_settings = FeedbackSettings()
+        self.boxes: dict[str, QDoubleSpinBox] = {}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setVerticalSpacing(4)
+        grid.setHorizontalSpacing(6)
+        schema = FeedbackSettings.model_json_schema()["properties"]
+        for index, (name, (title, unit, factor, decimals, step)) in enumerate(_SETTINGS.items()):
+            box = self.boxes[name] = QDoubleSpinBox()
+            box.setDecimals(decimals)
+            box.setRange(factor * schema[name]["minimum"], factor * schema[name]["maximum"])
+            box.setSingleStep(step)
+            box.setSuffix(unit)
+            box.setKeyboardTracking(False)  # Typing 15 must not set 1 on the way.
+            box.valueChanged.connect(lambda value, name=name: self._change(name, value))
+            set_tip(box, schema[name]["description"])
+            grid.addWidget(label(title), index % 2, 2 * (index // 2))
+            grid.addWidget(box, index % 2, 2 * (index // 2) + 1)
+        self.show_feedback_settings(self.feedback_settings)
+
+    def show_feedback_settings(self, feedback_settings: FeedbackSettings) -> None:
+        self.feedback_settings = feedback_settings
+        for name, box in self.boxes.items():
+            with QSignalBlocker(box):
+                box.setValue(getattr(feedback_settings, name) * _SETTINGS[name][2])
+
+    def _change(self, name: str, value: float) -> None:
+        self.feedback_settings = FeedbackSettings(
+            **self.feedback_settings.model_dump() | {name: value / _SETTINGS[name][2]}
+        )
+        self.changed.emit(self.feedback_settings)

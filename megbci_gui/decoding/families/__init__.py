@@ -1,1 +1,0 @@
-"""The recipes, by family. Each is registered in `recipes.py`."""

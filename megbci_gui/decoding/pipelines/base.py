@@ -1,0 +1,266 @@
+"""What a recipe is made of: a pipeline from windows of signal to outputs.
+
+A recipe subclasses `HopClassifier`, `TrialClassifier` or `HopRegressor`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import RepeatedStratifiedKFold
+from sklearn.utils.validation import has_fit_parameter
+
+from megbci_gui.core.control import OutputType
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.scores import Score
+from megbci_gui.core.settings import Settings
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.results import Pattern
+from megbci_gui.decoding.stream.spec import WindowSpec
+from megbci_gui.decoding.stream.windows import Extractor
+from megbci_gui.decoding.training import scores
+from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.trials import Trial
+from megbci_gui.storage.recording import Recording
+
+OptionsT = TypeVar("OptionsT", bound=Settings)
+
+
+class Smoother:
+    """The last, causal stage of one stream's outputs. This one changes nothing."""
+
+    skips_absurd_input = False
+
+    # Whether it only follows changes between runs, and so is left out of cross-validation.
+    spans_runs = False
+
+    def push(self, values: FloatArray, sample: int) -> FloatArray:
+        """The output at `sample`, given the estimator's there. Samples may be skipped."""
+        return values
+
+
+class Pipeline(ABC, Generic[OptionsT]):
+    """A recipe's code. A decoder file rebuilds it from `options` and `spec` alone.
+
+    All that is learnt lives in the estimator, as numeric arrays in attributes that end in `_`.
+    """
+
+    output_type: OutputType
+    summary: ClassVar[str] = ""
+    # The names of its values, if `output_type` is not one of megbci's own.
+    outputs: ClassVar[tuple[str, ...]] = ()
+    Options: ClassVar[type[Settings]] = Settings
+    # Past this, a classifier is fitted on only some of its windows, which overlap in any case.
+    most_windows: ClassVar[int] = 4000
+    # For each option that version 1 of the decoder file lacks, the value that computes as it did.
+    version1_options: ClassVar[dict[str, Any]] = {}
+    # Options that differ when the recipe is scored on the non-motor sensors.
+    control_options: ClassVar[dict[str, Any]] = {}
+    classifies: ClassVar[bool]
+    fewest_trials: ClassVar[int] = 3  # of each class, or in all for a regressor
+
+    def __init__(self, options: OptionsT, spec: WindowSpec) -> None:
+        self.options = options
+        self.spec = spec
+        self.reference: dict[str, FloatArray] = {}
+
+        self.untrusted_types: tuple[str, ...] = ()  # in the estimator that was last dumped
+
+    @classmethod
+    @abstractmethod
+    def plan(cls, options: OptionsT, data: TrainingData) -> WindowSpec:
+        """Choose the channels and the windows, without looking at the signal."""
+
+    def survey(self, windows: Iterable[FloatArray]) -> dict[str, FloatArray]:
+        """What the extractor starts from, as `reference`: learnt without labels, and saved.
+
+        The windows are clean, at the source's rate, and spread over the training data.
+        """
+        return {}
+
+    def extractor(self) -> Extractor:
+        """A new extractor, for one stream."""
+        return Extractor(self.spec)
+
+    @abstractmethod
+    def estimator(self) -> BaseEstimator:
+        """A new estimator, to be fitted or to be given a file's arrays."""
+
+    def smoother(self) -> Smoother:
+        """A new last stage, for one stream. Validation runs it too."""
+        return Smoother()
+
+    def fit(self, examples: Examples) -> BaseEstimator:
+        """Fit on scored rows. It runs in every fold, so whatever it selects stays inside."""
+        estimator = self.estimator()
+        groups = {"groups": examples.trial} if has_fit_parameter(estimator, "groups") else {}
+        return estimator.fit(examples.X, examples.y, **groups)
+
+    def dump(self, model: BaseEstimator) -> dict[str, NDArray[Any]]:
+        """What a decoder file keeps of a fitted estimator: its attributes that end in `_`."""
+        # In the one memory order that files give, which decides how products are rounded.
+        state = {
+            name: np.array(value, order="C")
+            for name, value in vars(model).items()
+            if name.endswith("_") and not name.startswith("_")
+        }
+        if unfit := [name for name, array in state.items() if array.dtype.kind not in "biufc"]:
+            raise MegbciError(
+                f"{type(model).__name__}.{unfit[0]} is not a numeric array, so it cannot be saved. "
+                "Subclass EstimatorPerHop or EstimatorPerTrial, which save any estimator."
+            )
+        return state
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> BaseEstimator:
+        """The fitted estimator of which `dump` gave this state."""
+        estimator = self.estimator()
+        for name, array in state.items():
+            setattr(estimator, name, array if array.ndim else array.item())
+        return estimator
+
+    def calibrate(self, examples: Examples, outputs: FloatArray) -> dict[str, FloatArray]:
+        """What the smoother needs to know of held-out outputs, to be added to `reference`.
+
+        `outputs` has shape (n, n_outputs), with NaN in the rows that no fold tested.
+        """
+        return {}
+
+    def predict(self, model: BaseEstimator, X: FloatArray) -> FloatArray:
+        """Probabilities or values, shape (n, n_outputs)."""
+        outputs: FloatArray = model.predict_proba(X) if self.classifies else model.predict(X)
+        return outputs
+
+    @abstractmethod
+    def span(self, trial: Trial) -> tuple[int, int]:
+        """The first sample, and the one past the last, that the trial's scored windows may use."""
+
+    @abstractmethod
+    def targets(self, recording: Recording, trial: Trial, samples: IntArray) -> NDArray[Any]:
+        """What the trial's windows that end at these samples should give."""
+
+    @abstractmethod
+    def folds(self, examples: Examples, seed: int) -> list[IntArray]:
+        """For each repeat of the validation, the fold that tests each row; -1 for none."""
+
+    @abstractmethod
+    def score(
+        self, true: NDArray[Any], outputs: FloatArray, trial: IntArray, cross_validated: bool
+    ) -> Score:
+        """Judge outputs of shape (n_repeats, n, n_outputs)."""
+
+    def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
+        """Further scores by name, from held-out outputs of shape (n_repeats, n, n_outputs).
+
+        These have not been through the smoother, and are NaN in rows that no fold tests.
+        """
+        return {}
+
+    def pattern(self, model: BaseEstimator, examples: Examples) -> Pattern | None:
+        """How strongly each channel's features go with the outputs, given the scored rows.
+
+        Weights cannot be read as a map, but this can (Haufe's activation pattern).
+        """
+        n_channels = len(self.spec.channels)
+        if examples.X.ndim < 2 or examples.X.shape[1] != n_channels:
+            return None
+        X = examples.X[:: max(len(examples.X) // 1000, 1)]
+        r = correlations(X.reshape(len(X), -1), self.predict(model, X))
+        strength = np.sqrt((r.reshape(n_channels, -1) ** 2).mean(axis=1))
+        return Pattern(self.spec.channels, strength, "Correlation with the output (RMS)")
+
+
+def correlations(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Pearson's r of every column of one array with every column of the other; 0 if constant."""
+    units = []
+    for columns in (left, right):
+        centred = columns - columns.mean(axis=0, dtype=float)
+        norms = np.linalg.norm(centred, axis=0)
+        units.append(centred / np.where(norms > 0, norms, 1))
+    r: FloatArray = units[0].T @ units[1]
+    return r
+
+
+class Classifier(Pipeline[OptionsT]):
+    classifies = True
+    n_folds: ClassVar[int] = 10
+
+    def targets(self, recording: Recording, trial: Trial, samples: IntArray) -> NDArray[Any]:
+        return np.full(len(samples), self.spec.outputs.index(trial.label))
+
+
+class HopClassifier(Classifier[OptionsT]):
+    """Its `plan` calls `data.per_hop`."""
+
+    @property
+    def reaction_seconds(self) -> float:
+        """The time after a cue that is neither fitted nor scored."""
+        return 0.5
+
+    def span(self, trial: Trial) -> tuple[int, int]:
+        return trial.cue + round(self.reaction_seconds * self.spec.sfreq), trial.stop
+
+    def folds(self, examples: Examples, seed: int) -> list[IntArray]:
+        """Consecutive blocks, because neighbours in time are alike whatever their class."""
+        numbers, classes = examples.trial_classes
+        counts = np.bincount(classes)
+        n_folds = min(self.n_folds, counts.min())
+        class_size = np.ones(examples.trial.max() + 1, dtype=int)
+        class_size[numbers] = counts[classes]
+        return [examples.block * n_folds // class_size[examples.trial]]
+
+    def score(
+        self, true: NDArray[Any], outputs: FloatArray, trial: IntArray, cross_validated: bool
+    ) -> Score:
+        predicted, n_classes = outputs[0].argmax(axis=1), outputs.shape[2]
+        return scores.balanced_accuracy(true, predicted, trial, n_classes, cross_validated)
+
+
+class TrialClassifier(Classifier[OptionsT]):
+    """Its `plan` calls `data.per_trial`."""
+
+    n_repeats: ClassVar[int] = 1
+
+    def span(self, trial: Trial) -> tuple[int, int]:
+        moment = trial.at(self.spec.anchor or "cue")
+        moment = trial.cue if moment is None else moment
+        return moment - self.spec.before, moment + self.spec.after
+
+    def folds(self, examples: Examples, seed: int) -> list[IntArray]:
+        return stratified_folds(examples.y, self.n_folds, self.n_repeats, seed)
+
+    def score(
+        self, true: NDArray[Any], outputs: FloatArray, trial: IntArray, cross_validated: bool
+    ) -> Score:
+        return scores.accuracy(true, outputs.argmax(axis=2), outputs.shape[2], cross_validated)
+
+
+class HopRegressor(Pipeline[OptionsT]):
+    """Its `plan` calls `data.per_hop`. By default it follows the joystick's position."""
+
+    classifies = False
+    fewest_trials = 1
+
+    def span(self, trial: Trial) -> tuple[int, int]:
+        return trial.cue, trial.stop
+
+    def targets(self, recording: Recording, trial: Trial, samples: IntArray) -> NDArray[Any]:
+        if (trace := recording.joystick) is None:
+            raise MegbciError(
+                f"{recording.path.name} has no joystick trace, which this recipe learns to "
+                "follow. Choose a run that megbci recorded with a joystick, or name the "
+                "channels that hold position with --movement CHANNEL,CHANNEL."
+            )
+        return np.column_stack([np.interp(samples, trace.samples, a) for a in trace.positions.T])
+
+
+def stratified_folds(classes: IntArray, n_folds: int, n_repeats: int, seed: int) -> list[IntArray]:
+    """For each repeat, the fold of each trial, shape (n_trials,). The rarest class limits them."""
+    n_folds = max(min(n_folds, np.unique(classes, return_counts=True)[1].min()), 2)
+    splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
+    folds = np.empty((n_repeats, len(classes)), dtype=int)
+    for index, (_, test) in enumerate(splitter.split(classes, classes)):
+        folds[index // n_folds, test] = index % n_folds
+    return list(folds)

@@ -1,0 +1,193 @@
+"""Grasp against rest: what its recipes share, and that of Foldes et al. (2011)."""
+
+from typing import Self, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import signal
+
+from megbci_gui.core.control import OUTPUT_NAMES
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.scores import Score
+from megbci_gui.core.settings import Settings
+from megbci_gui.core.types import BoolArray, FloatArray, IntArray
+from megbci_gui.decoding.estimators.lda import ShrinkageLda
+from megbci_gui.decoding.pipelines.base import HopClassifier, Smoother
+from megbci_gui.decoding.pipelines.self_paced import SelfPacedControl, fit_levels
+from megbci_gui.decoding.stream.spec import WindowSpec
+from megbci_gui.decoding.stream.windows import Extractor
+from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.scores import balanced_accuracy
+from megbci_gui.decoding.training.trials import Trial
+from megbci_gui.decoding.training.validation import judge, smoothed
+from megbci_gui.dsp.filters import butterworth
+from megbci_gui.dsp.layout import Side
+
+_ENVELOPE_HZ = 5.0
+_BRAIN_LEAD_SECONDS = 0.1
+# An EMG that follows the cues less well than this does not show when the hand moved.
+_LEAST_AGREEMENT = 0.7
+
+
+class GraspOptions(Settings):
+    window_seconds: float = Field(0.384, ge=0.1, le=4)
+    """The length of the window that each decision reads."""
+    hop_seconds: float = Field(0.016, ge=0.005, le=1)
+    """The time between decisions."""
+    reaction_seconds: float = Field(0.5, ge=0, le=10)
+    """The time after each cue that is left out of training and of scores."""
+
+
+class SelfPacedOptions(GraspOptions):
+    smoothing_seconds: float = Field(0.35, ge=0, le=5)
+    """The time constant over which the evidence for a grasp accumulates."""
+    false_share: float = Field(0.1, gt=0, le=0.5)
+    """The share of held-out rest that may lie above the threshold at which the hand closes."""
+    recentre_seconds: float = Field(30.0, ge=0, le=3600)
+    """The time over which the decoder follows drift; 0 for never."""
+
+
+GraspOptionsT = TypeVar("GraspOptionsT", bound=GraspOptions)
+SelfPacedOptionsT = TypeVar("SelfPacedOptionsT", bound=SelfPacedOptions)
+
+
+class GraspPipeline(HopClassifier[GraspOptionsT]):
+    @property
+    def reaction_seconds(self) -> float:
+        return self.options.reaction_seconds
+
+    def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
+        """The score over all the trials' windows, with the EMG saying when the hand grasped."""
+        data = examples.data
+        if self.spec.outputs != OUTPUT_NAMES["grasp"]:
+            return {}
+        stretch = np.full(len(examples.y), -1)
+        grasping = np.zeros(len(examples.y), dtype=int)
+        for run in np.unique(examples.run):
+            rows = np.flatnonzero(examples.run == run)
+            samples, emg = examples.sample[rows], data.artifacts[run].emg
+            cued = _cued(data.trials[run], samples)
+            rows, samples, cued = rows[cued >= 0], samples[cued >= 0], cued[cued >= 0]
+            state = _grasping(emg, data.sfreq, samples, cued > 0)
+            if state is None:
+                return {}
+            grasping[rows] = state
+            stretch[rows] = stretch.max() + np.cumsum(np.diff(state.astype(int), prepend=-1) != 0)
+        used = stretch >= 0
+        predicted = smoothed(self, examples, outputs)[0, used].argmax(axis=1)
+        return {"against EMG": balanced_accuracy(grasping[used], predicted, stretch[used], 2, True)}
+
+
+class SelfPacedPipeline(GraspPipeline[SelfPacedOptionsT]):
+    """With the classes rest and grasp, its outputs go through `SelfPacedControl`."""
+
+    @property
+    def self_paced(self) -> bool:
+        return self.spec.outputs == OUTPUT_NAMES["grasp"]
+
+    def calibrate(self, examples: Examples, outputs: FloatArray) -> dict[str, FloatArray]:
+        if not self.self_paced:
+            return {}
+        options, sfreq = self.options, self.spec.sfreq
+        levels = fit_levels(
+            examples, outputs, sfreq, options.smoothing_seconds, options.false_share
+        )
+        return {"levels": levels}
+
+    def smoother(self) -> Smoother:
+        if not self.self_paced:
+            return Smoother()
+        options, levels = self.options, self.reference["levels"]
+        return SelfPacedControl(
+            levels, self.spec.sfreq, options.smoothing_seconds, options.recentre_seconds
+        )
+
+    def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
+        plain = {"with a fixed threshold": judge(self, examples, outputs)}
+        return super().extra_scores(examples, outputs) | plain
+
+
+def _cued(trials: list[Trial], samples: IntArray) -> IntArray:
+    """1 for samples in a sound grasp trial, 0 in a sound rest trial, and -1 elsewhere."""
+    cued = np.full(len(samples), -1)
+    for trial in trials:
+        if not trial.dropped:
+            first, last = np.searchsorted(samples, [trial.cue, trial.stop])
+            cued[first:last] = trial.label == "grasp"
+    return cued
+
+
+def _grasping(
+    emg: FloatArray, sfreq: float, samples: IntArray, cued: BoolArray
+) -> BoolArray | None:
+    """Whether a grasp is under way at each sample: from just before the EMG rises until it falls.
+
+    The channel and the threshold are those that agree best with the cues.
+    """
+    best, active = _LEAST_AGREEMENT, None
+    for channel in emg:
+        rectified = np.abs(np.diff(channel.astype(float), prepend=channel[0]))
+        envelope = signal.sosfiltfilt(butterworth(sfreq, None, _ENVELOPE_HZ, 2), rectified)
+        for threshold in np.quantile(envelope[samples], np.linspace(0.02, 0.98, 49)):
+            if (agreement := ((envelope[samples] > threshold) == cued).mean()) > best:
+                best, active = agreement, envelope > threshold
+    if active is None:
+        return None
+    ahead = np.minimum(samples + round(_BRAIN_LEAD_SECONDS * sfreq), len(active) - 1)
+    grasping: BoolArray = active[samples] | active[ahead]
+    return grasping
+
+
+class GraspLdaOptions(GraspOptions):
+    low_hz: float = Field(8.0, gt=0, le=1000)
+    """The lowest frequency used."""
+    high_hz: float = Field(28.0, gt=0, le=1000)
+    """The highest frequency used."""
+    side: Side | None = None
+    """The hemisphere whose sensors are used. By default, the one opposite the hand."""
+
+    @model_validator(mode="after")
+    def _band_is_ordered(self) -> Self:
+        if self.low_hz >= self.high_hz:
+            raise ValueError("low_hz must be below high_hz")
+        return self
+
+
+class LogSpectrum(Extractor):
+    """The log of the Hann periodogram at some of the FFT's bins, shape (n_channels, n_bins)."""
+
+    def __init__(self, spec: WindowSpec, low_hz: float, high_hz: float) -> None:
+        super().__init__(spec)
+        n, seconds = spec.n_times, spec.n_times / spec.rate
+        first, last = max(round(low_hz * seconds), 1), round(high_hz * seconds)
+        if not first <= last < n / 2:
+            raise MegbciError(
+                f"Windows of {seconds:.3g} s at {spec.rate:g} Hz cannot resolve {low_hz:g} to "
+                f"{high_hz:g} Hz. Change high_hz or window_seconds."
+            )
+        self._bins = slice(first, last + 1)
+        self._taper = np.hanning(n + 1)[:-1]
+
+    def features(self, window: FloatArray) -> FloatArray:
+        # The same bits as `mean`, whose wrapper shows in the latency.
+        tapered = window - np.add.reduce(window, axis=1, keepdims=True) / window.shape[1]
+        tapered *= self._taper
+        spectrum = np.fft.rfft(tapered)[:, self._bins]
+        return np.log(spectrum.real**2 + spectrum.imag**2 + 1e-60).astype(np.float32)
+
+
+class GraspLda(GraspPipeline[GraspLdaOptions]):
+    output_type = "grasp"
+    summary = "Foldes 2011: 8-28 Hz power, LDA"
+    Options = GraspLdaOptions
+
+    @classmethod
+    def plan(cls, options: GraspLdaOptions, data: TrainingData) -> WindowSpec:
+        picks = data.sensorimotor(options.side or data.side_opposite_the_hand)
+        return data.per_hop(picks, options.window_seconds, options.hop_seconds)
+
+    def extractor(self) -> Extractor:
+        return LogSpectrum(self.spec, self.options.low_hz, self.options.high_hz)
+
+    def estimator(self) -> ShrinkageLda:
+        return ShrinkageLda()

@@ -1,0 +1,1 @@
+"""From samples to features, the same in training and in feedback."""

@@ -1,0 +1,1 @@
+"""From recordings to a validated decoder. `fit.train` tells the whole story."""

@@ -1,0 +1,1 @@
+"""The process that reads the stream, decodes it and records it."""

@@ -1,0 +1,1 @@
+"""The process that runs the task on the subject's screen."""

@@ -1,0 +1,169 @@
+"""The subject's hardware: the screen, the trigger output, the joystick, buttons and orthosis."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from typing import Protocol
+
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.rig import Rig
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import Loop, Point
+from megbci_gui.devices.buttons import SerialButtons
+from megbci_gui.devices.joystick import UsbJoystick, calibrated
+from megbci_gui.devices.orthosis import Orthosis
+from megbci_gui.devices.triggers import Pulser, open_port
+from megbci_gui.display.pacing import Pacer
+from megbci_gui.display.screen import Display
+from megbci_gui.tasks.scene import Scene
+
+_AT_REST: tuple[Point, int] = ((0.0, 0.0), 0)
+# Long enough for a slow projector and any sampling rate.
+_PATCH_SECONDS = 0.05
+
+
+class SimulatedPerson(Protocol):
+    def brief(self, paradigm: Paradigm, loop: Loop) -> None: ...
+
+    def show(self, time: float, scene: Scene, patch: bool) -> None: ...
+
+    def joystick(self) -> tuple[Point, int]: ...
+
+
+class TriggerSender(Protocol):
+    @property
+    def error(self) -> str | None: ...
+
+    def send(self, code: int) -> None: ...
+
+
+class NoScreen:
+    """Keeps a screen's pace and draws nothing."""
+
+    def __init__(self, refresh_hz: float) -> None:
+        self._pacer = Pacer(refresh_hz)
+
+    def wait(self) -> None:
+        self._pacer.wait()
+
+    def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
+        self._pacer.ready()
+        flip = self._pacer.flipped()
+        on_flip()
+        return flip
+
+    def desk(self) -> tuple[Point, int]:
+        return _AT_REST
+
+    def typed(self) -> str:
+        return ""
+
+
+class Hardware:
+    """Opens the rig's devices, or refuses. `exits` closes them: lines to 0, orthosis open."""
+
+    def __init__(self, rig: Rig, open_screen: Callable[[], Display], exits: ExitStack) -> None:
+        self._rig = rig
+        self._person: SimulatedPerson | None = None
+        self._triggers: TriggerSender | None = None
+        self._joystick = self._orthosis = None
+        self._buttons = None
+        self._input_error: str | None = None
+        self._keys = 0
+        self._flip = self._patch_until = 0.0
+        if has_trigger_port(rig):
+            pulser = Pulser(open_port(rig.triggers), rig.triggers.pulse_ms)
+            self._triggers = exits.enter_context(closing(pulser))
+        if rig.joystick.kind == "sdl":
+            self._joystick = exits.enter_context(closing(UsbJoystick(rig.joystick)))
+        if rig.buttons.kind == "serial":
+            self._buttons = exits.enter_context(closing(SerialButtons(rig.buttons)))
+        if rig.orthosis.port:
+            self._orthosis = exits.enter_context(closing(Orthosis(rig.orthosis)))
+        self._screen = open_screen()
+
+    @property
+    def fault(self) -> str | None:
+        """Why a device is not working, while it is not."""
+        errors = (device.error for device in (self._orthosis, self._triggers) if device)
+        return next(filter(None, errors), self._input_error)
+
+    @property
+    def orthosis_failed(self) -> bool:
+        return bool(self._orthosis and self._orthosis.error)
+
+    def wait_for_frame(self) -> None:
+        """Return as late as still leaves time to draw, so that the frame's inputs are fresh."""
+        self._screen.wait()
+
+    def seat(self, person: SimulatedPerson, their_trigger_cable: TriggerSender) -> None:
+        """Put a simulated person in front of the screen."""
+        self._person = person
+        if self._rig.triggers.kind == "simulator":
+            self._triggers = their_trigger_cable
+
+    def brief(self, paradigm: Paradigm, loop: Loop) -> None:
+        if self._person:
+            self._person.brief(paradigm, loop)
+
+    def press(self, key: str) -> None:
+        """Take a key that was typed while the console had the focus."""
+        self._keys |= self._rig.buttons.bit_of(key)
+
+    def read_inputs(self, analog_channels: Point, buttons: int) -> tuple[Point, int]:
+        """The joystick's position and all the buttons, given what the scanner's channels say."""
+        buttons, self._keys, self._input_error = buttons | self._keys, 0, None
+        try:
+            buttons |= self._buttons.read() if self._buttons else 0
+            position, own = self._read_joystick(analog_channels)
+        except MegbciError as error:
+            self._input_error = str(error)
+            return _AT_REST
+        if self._rig.buttons.kind == "keyboard":
+            for key in self._screen.typed():
+                buttons |= self._rig.buttons.bit_of(key)
+        return position, buttons | own
+
+    def _read_joystick(self, analog_channels: Point) -> tuple[Point, int]:
+        match self._rig.joystick.kind:
+            case "simulator" if self._person:
+                return self._person.joystick()
+            case "channels":
+                # The channels carry no buttons, so the keyboard's, or a button box's, stand in.
+                return calibrated(self._rig.joystick, analog_channels), self._screen.desk()[1]
+            case "desk":
+                return self._screen.desk()
+            case "sdl" if self._joystick:
+                return self._joystick.read()
+        return _AT_REST
+
+    def show(self, scene: Scene, codes: Sequence[int], closure: float | None) -> float:
+        """Flip to `scene`, with its triggers at the flip, and return the flip's time."""
+
+        def send_triggers() -> None:
+            if self._triggers:
+                for code in codes:
+                    self._triggers.send(code)
+
+        patch = bool(codes) or self._flip < self._patch_until
+        self._flip = self._screen.show(scene, patch, send_triggers)
+        if codes:
+            self._patch_until = self._flip + _PATCH_SECONDS
+        if self._person:
+            self._person.show(self._flip, scene, patch)
+        if self._orthosis:
+            self._orthosis.set(closure)
+        return self._flip
+
+
+def has_trigger_port(rig: Rig) -> bool:
+    return rig.triggers.kind not in ("simulator", "none")
+
+
+def make_safe(rig: Rig) -> None:
+    """Put the trigger lines to 0 and open the orthosis, after the presenter has died."""
+    if has_trigger_port(rig) and rig.triggers.kind not in ("lsl", "fieldtrip"):
+        with suppress(MegbciError, OSError):
+            open_port(rig.triggers).close()
+    if rig.orthosis.port:
+        with suppress(MegbciError, OSError):
+            Orthosis(rig.orthosis).close()

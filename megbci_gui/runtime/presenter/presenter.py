@@ -1,0 +1,147 @@
+"""The presenter: steps a task once a frame, shows its scene and sends its triggers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from megbci_gui.config.paradigm import make_task
+from megbci_gui.core.control import FeedbackSettings
+from megbci_gui.core.events import PAUSE, RESUME
+from megbci_gui.runtime import messages
+from megbci_gui.runtime.messages import ScreenView
+from megbci_gui.runtime.presenter.hardware import Hardware
+from megbci_gui.runtime.presenter.sham import Yoke
+from megbci_gui.runtime.shared_control import SharedControl
+from megbci_gui.tasks.base import Inputs, Task, TaskEvent
+from megbci_gui.tasks.scene import Circle, HandPicture, Scene
+
+_MIRROR_SECONDS = 0.04
+_BLANK = Scene()
+
+
+@dataclass
+class _Showing:
+    order: messages.StartTask
+    task: Task
+    codes: dict[str, int]
+    feedback_settings: FeedbackSettings
+    paused: bool
+    yoke: Yoke | None
+    started: float | None = None
+    was_paused: bool = False
+    stopping: bool = False
+
+
+class Presenter:
+    """Owns no clock: its caller calls `frame` once per refresh. `tell_engine` and `reply` must
+    never wait."""
+
+    def __init__(
+        self,
+        hardware: Hardware,
+        refresh_hz: float,
+        shared: SharedControl,
+        tell_engine: Callable[[messages.EngineOrder], None],
+        reply: Callable[[messages.Reply], None],
+    ) -> None:
+        self._hardware = hardware
+        self._refresh_hz = refresh_hz
+        self._shared = shared
+        self._tell_engine = tell_engine
+        self._reply = reply
+        self._showing: _Showing | None = None
+        self._flip: float | None = None
+        self._mirror_due = 0.0
+
+    @property
+    def busy(self) -> bool:
+        return self._showing is not None
+
+    def handle(self, order: messages.PresenterOrder) -> None:
+        match order:
+            case messages.StartTask():
+                self._start(order)
+            case messages.SetPaused(paused) if self._showing:
+                self._showing.paused = paused
+            case FeedbackSettings() if self._showing:
+                self._showing.feedback_settings = order
+            case messages.KeyPressed(key):
+                self._hardware.press(key)
+            case messages.Stop() if self._showing:
+                self._showing.stopping = True
+
+    def frame(self, now: float) -> None:
+        state = self._shared.read()
+        joystick, buttons = self._hardware.read_inputs(state.joystick, state.buttons)
+        if (showing := self._showing) is None:
+            self._flip = self._hardware.show(_BLANK, (), None)
+            return
+        if showing.started is None:
+            showing.started = now
+        if not showing.paused and (fault := self._hardware.fault):
+            showing.paused = True
+            self._reply(messages.PausedByFault(fault, self._hardware.orthosis_failed))
+        control = state.control_at(now) if showing.order.output_type else None
+        # To a task, stopping is a pause: it aborts the trial under way.
+        paused = showing.paused or showing.stopping
+        time, feedback_settings = now - showing.started, showing.feedback_settings
+        if feedback_settings.fade_trials:
+            feedback_settings = feedback_settings.after(showing.task.progress().trials_done)
+        sham = showing.yoke.values(time) if showing.yoke and control else None
+        inputs = Inputs(time, joystick, buttons, control, feedback_settings, paused, sham)
+        self._show(showing, inputs)
+        if showing.stopping or showing.task.finished:
+            self._finish(showing)
+
+    def _start(self, order: messages.StartTask) -> None:
+        paradigm = order.paradigm.for_step(order.step)
+        task = make_task(order.paradigm, order.step, order.seed, order.output_type)
+        self._hardware.brief(paradigm, "closed" if order.output_type else "open")
+        yoke = Yoke(order.sham) if order.sham else None
+        self._showing = _Showing(
+            order, task, dict(paradigm.triggers), order.feedback_settings, order.paused, yoke
+        )
+        self._flip = None
+
+    def _show(self, showing: _Showing, inputs: Inputs) -> None:
+        frame = showing.task.step(inputs)
+        if showing.yoke:
+            showing.yoke.follow(frame.events, inputs.time)
+        events = [(event, _code(event, showing.codes)) for event in frame.events]
+        # Pulses go out one after another, so the cue, which has a duration, gets the flip.
+        events.sort(key=lambda pair: not pair[0].duration)
+        if showing.paused != showing.was_paused:
+            showing.was_paused = showing.paused
+            events.append((TaskEvent(PAUSE if showing.paused else RESUME), 0))
+        hand = frame.scene.find("hand")
+        follows = inputs.control is not None and not inputs.paused
+        closure = 0.0 if showing.order.output_type == "grasp" else None  # while no hand is drawn
+        if isinstance(hand, HandPicture):
+            closure = hand.closure
+        codes = [code for _, code in events if code]
+        flip = self._hardware.show(frame.scene, codes, closure if follows else None)
+        refreshes = 1 if self._flip is None else round((flip - self._flip) * self._refresh_hz)
+        self._flip = flip
+        if showing.order.recorded:
+            digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
+            cursor = frame.scene.find("cursor")
+            place = cursor.centre if isinstance(cursor, Circle) else None
+            shown = messages.FrameShown(
+                flip, inputs, digest, dropped, tuple(events), closure, place
+            )
+            self._tell_engine(shown)
+        if flip >= self._mirror_due:
+            self._mirror_due = flip + _MIRROR_SECONDS
+            self._reply(ScreenView(frame.scene, showing.task.progress()))
+
+    def _finish(self, showing: _Showing) -> None:
+        self._showing = None
+        self._reply(ScreenView(_BLANK))
+        if showing.order.recorded:
+            ending: messages.Ending = "complete" if showing.task.finished else "stopped"
+            self._tell_engine(messages.TaskEnded(ending, showing.task.result()))
+        else:
+            self._reply(messages.InstructionsEnded())
+
+
+def _code(event: TaskEvent, codes: dict[str, int]) -> int:
+    return 0 if event.seconds_ago else codes.get(event.label, 0)

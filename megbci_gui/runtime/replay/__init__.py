@@ -1,0 +1,1 @@
+"""Play a recording again, or recompute it."""

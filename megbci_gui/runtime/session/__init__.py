@@ -1,0 +1,1 @@
+"""One subject's session: its steps, runs and decoders."""

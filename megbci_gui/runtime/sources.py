@@ -1,0 +1,67 @@
+"""Open the source that a rig names."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from megbci_gui.config.rig import Rig, is_simulator, is_stream
+from megbci_gui.core.channels import is_simulated
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import HEAD
+from megbci_gui.core.registry import Registry
+from megbci_gui.runtime.messages import Connected
+from megbci_gui.simulation.link import SimulatorLink
+from megbci_gui.simulation.live import LiveSimulator
+from megbci_gui.sources.base import Source
+from megbci_gui.sources.file import FileSource
+from megbci_gui.storage.reading import open_recording
+from megbci_gui.storage.recording import Recording
+
+_SIMULATOR_ANSWER_SECONDS = 3.0
+# By the start of an address. Each takes the rig and a seed.
+SOURCES: Registry[Callable[[Rig, int], Source]] = Registry("megbci.sources", "source")
+
+
+def open_source(rig: Rig, seed: int) -> Source:
+    """The rig's source, paced in real time."""
+    if not (is_simulator(rig.source) or is_stream(rig.source)):
+        return open_file(rig)
+    if (scheme := rig.source.partition(":")[0].lower()) not in SOURCES:
+        known = ", ".join(f"{name}://" for name in SOURCES if name != "sim")
+        raise MegbciError(f"{rig.source} is not a stream. Start it with one of {known}.")
+    source = SOURCES[scheme](rig, seed)
+    source.info["line_freq"] = rig.mains_hz
+    return source
+
+
+def open_file(rig: Rig) -> FileSource:
+    recording = open_with_rig(Path(rig.source), rig)
+    source = FileSource(recording.raw, events=[e for e in recording.events if e.label != HEAD])
+    source.info["line_freq"] = source.info["line_freq"] or rig.mains_hz
+    return source
+
+
+def open_with_rig(path: Path, rig: Rig, **options: Any) -> Recording:
+    """A recording, with the rig's trigger channel and mask where `options` give none."""
+    stream = rig.stream
+    mask = stream.trigger_mask if "trigger_mask" in stream.model_fields_set else None
+    defaults: dict[str, Any] = {"trigger_mask": mask, "trigger_channel": stream.trigger_channel}
+    given = {key: value for key, value in options.items() if value is not None}
+    return open_recording(path, **defaults | given)
+
+
+def describe(source: Source, rig: Rig) -> Connected:
+    """What the source is, and where its simulated person, if it has one, watches the screen."""
+    simulated = is_simulated(source.info)
+    port = None
+    if isinstance(source, LiveSimulator):
+        port = source.port
+    elif simulated and is_stream(rig.source):
+        link = SimulatorLink(rig.simulator_port)
+        port = rig.simulator_port if link.answers(_SIMULATOR_ANSWER_SECONDS) else None
+        link.close()
+    return Connected(source.info, simulated, sends_triggers(rig, port is not None), port)
+
+
+def sends_triggers(rig: Rig, has_simulated_person: bool) -> bool:
+    return has_simulated_person if rig.triggers.kind == "simulator" else rig.triggers.kind != "none"

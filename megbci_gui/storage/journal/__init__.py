@@ -1,0 +1,1 @@
+"""The file to which a run is written as it happens."""
