@@ -86,7 +86,7 @@ class Dataset:
         return _of_common_classes([(run, trial) for run, trial in self.cued if not trial.dropped])
 
     @cached_property
-    def family(self) -> OutputType | None:
+    def output_type(self) -> OutputType | None:
         if self.paradigm:
             return next(iter(self.paradigm.output_types), None)
         labels = {trial.label for _, trial in self.sound}

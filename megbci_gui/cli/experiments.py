@@ -18,13 +18,20 @@ from megbci_gui.cli.output import (
     score_facts,
     tell,
 )
-from megbci_gui.cli.rigs import chosen_rig, rig_option, seed_option, source_option
+from megbci_gui.cli.rigs import chosen_rig, rig_option, source_option
 from megbci_gui.display.desktop import has_display, require_display
 
 if TYPE_CHECKING:
     from megbci_gui.runtime.session.plan import Plan, RunSummary, Summary
 
 _subject_option = click.option("--subject", default="01", metavar="ID", help="The subject's ID.")
+_session_option = click.option("--session", metavar="LABEL", help="The BIDS session, such as 02.")
+_seed_option = click.option(
+    "--seed",
+    type=click.IntRange(0, 2**31 - 1),
+    metavar="N",
+    help="Seeds all that is random. By default each run has its own, which is stored.",
+)
 _fast_option = click.option(
     "--fast", is_flag=True, help="Run a simulator or a file on a virtual clock, with no windows."
 )
@@ -39,7 +46,8 @@ def _experiment_options(command: Callable[..., Any]) -> Callable[..., Any]:
         source_option,
         rig_option,
         _subject_option,
-        seed_option,
+        _session_option,
+        _seed_option,
         click.option(
             "--set",
             "overrides",
@@ -48,6 +56,13 @@ def _experiment_options(command: Callable[..., Any]) -> Callable[..., Any]:
             help="Change a key of the paradigm, as in task.blocks=20.",
         ),
         click.option("--decoder", type=PATH, metavar="FILE", help="Start with this decoder armed."),
+        click.option(
+            "--continue",
+            "continues",
+            is_flag=True,
+            help="Arm the subject's last decoder and feedback settings, and skip the training.",
+        ),
+        trust_option,
         click.option("--headless", is_flag=True, help="Open no windows."),
         _fast_option,
         click.option(
@@ -93,7 +108,9 @@ def run(paradigm: str, **options: Any) -> Outcome:
 @_out_option(required=True)
 @rig_option
 @_subject_option
-@seed_option
+@_session_option
+@click.option("--empty-room", is_flag=True, help="Nobody is inside: store it as BIDS's empty room.")
+@_seed_option
 @_fast_option
 @reporting
 def record(
@@ -102,13 +119,18 @@ def record(
     out: Path,
     rig: str | None,
     subject: str,
-    seed: int,
+    session: str | None,
+    empty_room: bool,
+    seed: int | None,
     fast: bool,
 ) -> Outcome:
     """Record with no task: rest, or the empty room."""
     from megbci_gui.runtime.session.plan import Plan
 
-    plan = Plan(None, chosen_rig(rig, source), out, subject, seed, True, fast, seconds)
+    subject = "emptyroom" if empty_room else subject
+    plan = Plan(
+        None, chosen_rig(rig, source), out, subject, seed, True, fast, seconds, session=session
+    )
     return _outcome(_unattended(plan))
 
 
@@ -119,7 +141,9 @@ def _experiment(
     source: str | None,
     rig: str | None,
     subject: str,
-    seed: int,
+    session: str | None,
+    continues: bool,
+    seed: int | None,
     overrides: tuple[str, ...],
     decoder: Path | None,
     headless: bool,
@@ -138,8 +162,20 @@ def _experiment(
             "Give --source for the usual one."
         )
     plan = Plan(
-        paradigm, chosen_rig(rig, source), out, subject, seed, headless, fast, decoder=decoder
+        paradigm,
+        chosen_rig(rig, source),
+        out,
+        subject,
+        seed,
+        headless,
+        fast,
+        decoder=decoder,
+        session=session,
     )
+    if continues:
+        named = {text.partition("=")[0].strip().removeprefix("feedback.") for text in overrides}
+        plan = plan.continued(kept=named & set(type(paradigm.feedback).model_fields))
+        tell(f"Continuing with {plan.decoder}.")
     if headless:
         return _outcome(_unattended(plan))
     require_display()
@@ -190,6 +226,8 @@ def run_facts(run: RunSummary) -> dict[str, Any]:
 def _run_lines(run: RunSummary) -> list[str]:
     ending = "" if run.ending == "complete" else f" ({run.ending})"
     lines = [f"{run.loop.title()}-loop run{ending}: {run.path}"]
+    if run.shown:
+        lines.append(f"  {run.shown}")
     if run.result:
         lines.append(f"  {'Sham feedback; ' if run.sham else ''}{run.result.headline}")
         lines += [f"    {line}" for line in run.result.details()]

@@ -114,7 +114,7 @@ def recover(study: Path) -> Outcome:
         runs = list(filter(None, map(open_run, export.recover(study, progress))))
     if not runs:
         tell(f"{study} holds no unfinished run.")
-    summaries = [RunSummary.of(r.path, r.header.loop, r.footer, bool(r.header.sham)) for r in runs]
+    summaries = [RunSummary.of(run) for run in runs]
     lines = [f"Recovered ({run.ending}): {run.path}" for run in summaries]
     return Outcome({"runs": [run_facts(run) for run in summaries]}, lines)
 

@@ -35,7 +35,7 @@ def load_paradigm(
     _resolve(table, "sham", path)
     if isinstance(options := table.get("recipe_options"), dict):
         for key in options:
-            if key.endswith("_file"):
+            if key.endswith("_file") or (key == "anatomy" and options[key] != "fsaverage"):
                 _resolve(options, key, path)
     paradigm = validated(Paradigm, table, path.name)
     # Checked even when unused, so that a slip there is not left for the day of the demo.

@@ -58,6 +58,8 @@ class Step(Settings):
     """Its name in the console."""
     text: str = Field("", max_length=2000)
     """What the subject reads, in an instructions step."""
+    imagined_text: str = Field("", max_length=2000)
+    """What the subject reads instead, when the paradigm has `imagined = true`."""
     seconds: Seconds = 10.0
     """How long the instructions stay up."""
     task: dict[str, Any] = Field(default_factory=dict)
@@ -230,7 +232,8 @@ def make_task(
 ) -> Task:
     """The task of a step, driven by a decoder of `output_type`, or in open loop if that is None."""
     if paradigm.steps[step].kind == "instructions":
-        return Instructions(paradigm.steps[step].text, paradigm.steps[step].seconds)
+        page = paradigm.steps[step]
+        return Instructions((paradigm.imagined and page.imagined_text) or page.text, page.seconds)
     settings = paradigm.for_step(step).task
     make = TASKS[settings.kind]
     if output_type is not None and output_type not in settings.output_types:

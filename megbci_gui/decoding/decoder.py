@@ -38,7 +38,7 @@ class Decoder:
     probes: Probes | None = None  # by which its training data are known under another name
 
     @property
-    def family(self) -> OutputType:
+    def output_type(self) -> OutputType:
         return self.pipeline.output_type
 
     @property

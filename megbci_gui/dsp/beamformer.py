@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import cycle, islice
 from pathlib import Path
+from typing import Any, Literal
 
 import mne
 import numpy as np
@@ -12,7 +13,9 @@ from scipy.spatial import KDTree
 from megbci_gui.core.channels import match_channels, require_channels, type_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.dsp.geometry import head_origin, head_position
+from megbci_gui.dsp.anatomy import Anatomy
+from megbci_gui.dsp.fields import Coils
+from megbci_gui.dsp.geometry import head_origin, head_position, sphere_centre
 
 GRID_SPACING = 0.008
 # The cortex that a helmet sees: a shell around the head's centre, down to a little below it.
@@ -79,21 +82,89 @@ def sphere_lead_fields(
             f"A virtual channel at {np.round(1e3 * positions[outside][0]).tolist()} mm must lie "
             f"5 to 100 mm from the head's centre, {np.round(1e3 * origin).tolist()} mm. Move it."
         )
+    sphere = mne.make_sphere_model(origin, head_radius=None, verbose="error")
+    return _from_forward(
+        _forward(_at_grade(info, ctf_grade), positions, sphere, None), info, ch_names
+    )
+
+
+def anatomical_lead_fields(
+    info: mne.Info,
+    ch_names: Sequence[str],
+    anatomy: Anatomy,
+    conductor: Literal["spheres", "bem"],
+    positions: FloatArray | None = None,
+    ctf_grade: int | None = None,
+) -> LeadFields:
+    """Lead fields in a head of real shape, at `positions` or on a grid inside its skull.
+
+    The conductor is a sphere for each sensor (Huang et al. 1999), or a boundary element model.
+    """
+    position = head_position(info)
+    if (obstacle := why_no_beamformer(info)) or position is None:
+        raise MegbciError(
+            f"The anatomy cannot be used: {obstacle or 'the head position is unknown'}. Leave it out."
+        )
+    if positions is None:
+        low, high = anatomy.inner_skull.min(axis=0), anatomy.inner_skull.max(axis=0)
+        axes = [
+            GRID_SPACING * np.arange(a // GRID_SPACING, b / GRID_SPACING)
+            for a, b in zip(low, high, strict=True)
+        ]
+        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+        offsets = grid - sphere_centre(anatomy.inner_skull)
+        seen = (np.linalg.norm(offsets, axis=1) >= _GRID_RADII[0]) & (offsets[:, 2] >= _GRID_FLOOR)
+        positions = grid[seen & anatomy.holds(grid)]
+    elif not (inside := anatomy.holds(positions, 0.0)).all():
+        raise MegbciError(
+            f"A virtual channel at {np.round(1e3 * positions[~inside][0]).tolist()} mm lies outside "
+            f"the skull of {anatomy.name}. Move it."
+        )
+    raw = _at_grade(info, ctf_grade)
+    if conductor == "bem":
+        bem, trans = anatomy.bem()
+        return _from_forward(_forward(raw, positions, bem, trans), info, ch_names)
+    picks = type_picks(
+        info, "mag", "grad", *["ref_meg"] * bool(raw.compensation_grade), exclude_bads=False
+    )
+    coils = Coils.of(info, picks).moved(position)
+    readings = np.zeros((info["nchan"], 3 * len(positions)))
+    readings[picks] = coils.current_dipoles(positions, anatomy.local_spheres(coils)).reshape(
+        len(picks), -1
+    )
+    if grade := raw.compensation_grade:
+        uncompensated = mne.io.RawArray(readings, _at_grade(info, 0).info, verbose="error")
+        readings = uncompensated.apply_gradient_compensation(grade, verbose="error").get_data()
+    rows = require_channels(ch_names, info["ch_names"])
+    return _visible(positions, readings[rows], info, ch_names)
+
+
+def _at_grade(info: mne.Info, ctf_grade: int | None) -> mne.io.BaseRaw:
     raw = mne.io.RawArray(np.zeros((info["nchan"], 1)), info.copy(), verbose="error")
     raw.info["dev_head_t"] = mne.Transform("meg", "head", head_position(info))
     if ctf_grade is not None and ctf_grade != raw.compensation_grade:
         raw.apply_gradient_compensation(ctf_grade, verbose="error")
-    points = {"rr": positions, "nn": np.tile([0.0, 0.0, 1.0], (len(positions), 1))}
-    forward = mne.make_forward_solution(
+    return raw
+
+
+def _forward(
+    raw: mne.io.BaseRaw, positions: FloatArray, bem: Any, trans: mne.Transform | None
+) -> mne.Forward:
+    in_mri = (
+        positions
+        if trans is None
+        else mne.transforms.apply_trans(np.linalg.inv(trans["trans"]), positions)
+    )
+    points = {"rr": in_mri, "nn": np.tile([0.0, 0.0, 1.0], (len(positions), 1))}
+    return mne.make_forward_solution(
         raw.info,
-        trans=None,
+        trans=trans,
         src=mne.setup_volume_source_space(pos=points, verbose="error"),
-        bem=mne.make_sphere_model(origin, head_radius=None, verbose="error"),
+        bem=bem,
         eeg=False,
         ignore_ref=not raw.compensation_grade,
         verbose="error",
     )
-    return _from_forward(forward, info, ch_names)
 
 
 def read_lead_fields(path: Path, info: mne.Info, ch_names: Sequence[str]) -> LeadFields:
@@ -116,11 +187,18 @@ def read_lead_fields(path: Path, info: mne.Info, ch_names: Sequence[str]) -> Lea
 
 def _from_forward(forward: mne.Forward, info: mne.Info, ch_names: Sequence[str]) -> LeadFields:
     rows = require_channels(ch_names, forward["sol"]["row_names"])
-    gains = forward["sol"]["data"][rows].T.reshape(-1, 3, len(rows)).astype(float)
+    return _visible(forward["source_rr"], forward["sol"]["data"][rows], info, ch_names)
+
+
+def _visible(
+    positions: FloatArray, readings: FloatArray, info: mne.Info, ch_names: Sequence[str]
+) -> LeadFields:
+    """From the readings for three axes at each place, shape (n_channels, 3 n_sources)."""
+    gains = readings.T.reshape(-1, 3, len(readings)).astype(float)
     # MEG hardly sees a radial current, so drop the weakest direction.
     directions = np.linalg.eigh(gains @ gains.mT)[1][:, :, 1:]
     types = np.array(info.get_channel_types())[require_channels(ch_names, info["ch_names"])]
-    return LeadFields(forward["source_rr"], directions.mT @ gains, tuple(types.tolist()))
+    return LeadFields(positions, directions.mT @ gains, tuple(types.tolist()))
 
 
 def sam_weights(

@@ -101,7 +101,7 @@ class HeadMapper:
 
     def reset(self) -> None:
         self._last: FloatArray | None = None
-        self._offset = np.zeros((len(self._rows), 1))
+        self._offset: FloatArray = np.zeros((len(self._rows), 1))
 
     def push(self, sensors: FloatArray) -> FloatArray | None:
         """What to add to the wanted rows of the next samples, (n_sensors, n_samples); or None."""
@@ -145,4 +145,4 @@ class HeadMapper:
         matrix[:, self._good] = linalg.cho_solve(
             factor, seen @ (self._wanted - now)[self._rows].T
         ).T
-        return matrix * self._scale
+        return np.asarray(matrix * self._scale)

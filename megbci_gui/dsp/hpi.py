@@ -54,8 +54,8 @@ class CoilFitter:
         seconds = max(_WINDOW_SECONDS, 1 / max(np.diff(np.sort(frequencies)).min(), 1))
         self.n_samples = round(seconds * sfreq)
         times = np.arange(self.n_samples) / sfreq
-        mains = np.arange(1, 7) * (info["line_freq"] or 0)
-        mains = [f for f in mains if 0 < f < sfreq / 2 and np.abs(f - frequencies).min() > 2]
+        harmonics = np.arange(1, 7) * (info["line_freq"] or 0)
+        mains = [f for f in harmonics if 0 < f < sfreq / 2 and np.abs(f - frequencies).min() > 2]
         phases = 2 * np.pi * np.outer(times, [*frequencies, *mains])
         waves = np.stack([np.sin(phases), np.cos(phases)], axis=2).reshape(len(times), -1)
         model = np.column_stack([waves, times**0, times - times.mean()])

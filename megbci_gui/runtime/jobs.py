@@ -58,6 +58,8 @@ class _Work:
     result: Any = None
     error: str | None = None
 
+    traceback = ""  # of an unexpected error, for the log
+
 
 class Job(_Work):
     """Runs a module-level function in a worker process."""
@@ -74,15 +76,15 @@ class Job(_Work):
             try:
                 if not worker.pipe.poll():  # On Windows this too raises once the worker is gone.
                     break
-                kind, first, second = worker.pipe.recv()
+                kind, *news = worker.pipe.recv()
             except (EOFError, OSError):
                 self.cancel()
                 self.error = "The worker process ended before its work did. Try again."
                 break
             if kind == "progress":
-                self.fraction, self.activity = first, second
+                self.fraction, self.activity = news
             else:
-                self.result, self.error, self._worker = first, second, None
+                (self.result, self.error, self.traceback), self._worker = news, None
                 dismiss_workers()
                 _idle.append(worker)
         return self._worker is None
@@ -100,7 +102,8 @@ class ThreadJob(_Work):
         self._cancelled = False
 
         def run() -> None:
-            self.result, self.error = _attempt(lambda: function(*args, **kwargs, progress=tell))
+            work = partial(function, *args, **kwargs, progress=tell)
+            self.result, self.error, self.traceback = _attempt(work)
 
         def tell(fraction: float, activity: str) -> None:
             if self._cancelled:
@@ -122,16 +125,16 @@ class _CancelledError(BaseException):
     """Not an `Exception`, so that no handler inside the work can swallow it."""
 
 
-def _attempt(work: Callable[[], object]) -> tuple[object, str | None]:
+def _attempt(work: Callable[[], object]) -> tuple[object, str | None, str]:
     try:
-        return work(), None
+        return work(), None, ""
     except _CancelledError:
-        return None, CANCELLED
+        return None, CANCELLED, ""
     except MegbciError as error:
-        return None, str(error)
+        return None, str(error), ""
     except Exception as error:
         traceback.print_exc()
-        return None, f"An unexpected error stopped the work: {error!r}"
+        return None, f"An unexpected error stopped the work: {error!r}", traceback.format_exc()
 
 
 def _work(pipe: Connection) -> None:

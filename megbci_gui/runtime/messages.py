@@ -116,6 +116,13 @@ class SetPaused:
 
 
 @dataclass(frozen=True)
+class ShowIdle:
+    """What the subject sees while no task runs; None for the fixation cross."""
+
+    scene: Scene | None
+
+
+@dataclass(frozen=True)
 class KeyPressed:
     key: str
 
@@ -193,7 +200,9 @@ class Failed:
 
 
 EngineOrder = StartRun | Note | MarkBad | Stop | FrameShown | TaskEnded
-PresenterOrder = FollowSimulator | StartTask | SetPaused | KeyPressed | FeedbackSettings | Stop
+PresenterOrder = (
+    FollowSimulator | StartTask | SetPaused | KeyPressed | ShowIdle | FeedbackSettings | Stop
+)
 Reply = (
     Update
     | Connected

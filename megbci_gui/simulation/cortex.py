@@ -114,10 +114,11 @@ class _Hemisphere:
 class Cortex:
     """Turns each tick's intent into a state, and states into currents in the `DIPOLES`."""
 
-    def __init__(self, effect: float, rng: np.random.Generator) -> None:
+    def __init__(self, effect: float, rng: np.random.Generator, baseline: float = 1.0) -> None:
         self._rng = rng
         self._responses = effect * _response_matrix()
-        self._resting = np.tile([rhythm.moment for rhythm in RHYTHMS], 2)[:, None]
+        self.skill = 1.0  # a factor on the rhythms' drop and rebound
+        self._resting = baseline * np.tile([rhythm.moment for rhythm in RHYTHMS], 2)[:, None]
         self._hemispheres = {side: _Hemisphere() for side in SIDES}
         self._last = Intent()
         self._strength = 1.0
@@ -144,6 +145,8 @@ class Cortex:
             hemisphere.step(self._strength, side != intent.hand, intent.effort, self._motion)
             for side, hemisphere in self._hemispheres.items()
         )
+        for state in (left, right):
+            state[0], state[1] = self.skill * state[0], self.skill * state[1]
         return left + right + (self._visual.pop(0) if self._visual else [0.0] * len(VISUAL_DIPOLES))
 
     def currents(self, states: FloatArray, carriers: FloatArray) -> FloatArray:

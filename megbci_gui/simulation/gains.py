@@ -11,8 +11,9 @@ from mne.transforms import apply_trans
 from megbci_gui.core.types import FloatArray
 from megbci_gui.simulation import anatomy, cortex
 from megbci_gui.simulation.anatomy import CENTRE, Dipoles, unit
-from megbci_gui.simulation.helmets import make_info
+from megbci_gui.simulation.helmets import HPI_PLACES, make_info
 from megbci_gui.simulation.options import Helmet
+from megbci_gui.simulation.variation import own_dipoles
 
 _PLANAR_BASELINE = 0.0168
 _AXIAL_BASELINE = 0.05
@@ -29,6 +30,7 @@ _ROOM = Dipoles(
     moments=np.array([[3e-5, 1e-5, 4e-5], [2e-3, 0, 1e-3], [0, 3e-3, 1e-3], [1e-3, 1e-3, -2e-3]]),
 )
 _HEART = Dipoles(np.tile(anatomy.HEART, (2, 1)), 3e-7 * np.array([[0.5, 0.7, 0.5], [0.8, -0.5, 0]]))
+_COILS = Dipoles(HPI_PLACES, 5e-9 * anatomy.unit(HPI_PLACES - anatomy.CENTRE))
 _NECK = Dipoles(anatomy.NECK[None], np.array([[3e-10, 0, 0]]))
 # For each eye: a blink, and one degree of gaze to the right and up.
 _EYES = Dipoles(
@@ -94,12 +96,17 @@ class Gains:
     gaze: FloatArray
     neck: FloatArray
 
+    coils: FloatArray
 
-@lru_cache(maxsize=8)
-def compute_gains(helmet: Helmet, head_shift_mm: float) -> Gains:
-    info = make_info(helmet, head_shift_mm)
+
+@lru_cache(maxsize=16)
+def compute_gains(helmet: Helmet, dev_head_t: tuple[float, ...], person: int = 0) -> Gains:
+    """For the head at this transform, given as its 16 values by rows."""
+    info = make_info(helmet, 0.0)
+    info["dev_head_t"]["trans"] = np.reshape(dev_head_t, (4, 4))
     sensors = mne.pick_info(info, mne.pick_types(info, meg=True))
     groups = [BACKGROUND, ALPHA, IDLING, *cortex.DIPOLES]
+    groups = [own_dipoles(group, person, index) for index, group in enumerate(groups)]
     background, alpha, idling, rhythms, slow, visual = brain_fields(sensors, groups)
     eyes = np.add(*np.split(free_space_fields(sensors, _EYES), 2, axis=1))
     return Gains(
@@ -114,4 +121,5 @@ def compute_gains(helmet: Helmet, head_shift_mm: float) -> Gains:
         blink=eyes[:, :1],
         gaze=eyes[:, 1:],
         neck=free_space_fields(sensors, _NECK),
+        coils=free_space_fields(sensors, _COILS),
     )

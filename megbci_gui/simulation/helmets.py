@@ -24,6 +24,10 @@ ANALOG_CHANNELS = {
     "JOYSTICK_Y": "misc",
     "PHOTODIODE": "misc",
 }
+HPI_HZ = (293.0, 307.0, 314.0, 321.0)
+HPI_PLACES = anatomy.CENTRE + anatomy.SCALP_RADIUS * anatomy.unit(
+    np.array([[-0.4, 0.8, 0.45], [0.45, 0.75, 0.5], [-0.9, -0.4, 0.1], [0.9, -0.35, 0.15]])
+)
 _HEAD_COIL_CHANNELS = [f"HLC00{coil}{axis}" for coil in "123" for axis in "123"]
 _DEWAR_FROM_DEVICE = np.linalg.inv(translation(z=0.19) @ rotation(z=np.pi / 4))
 
@@ -48,7 +52,7 @@ SYSTEMS: dict[Helmet, System] = {
 }
 
 
-def make_info(helmet: Helmet, head_shift_mm: float) -> mne.Info:
+def make_info(helmet: Helmet, head_shift_mm: float, hpi: bool = False) -> mne.Info:
     """All the channels of a system, with a digitised head in its helmet."""
     system = SYSTEMS[helmet]
     sensors = _sensors(helmet)
@@ -62,7 +66,11 @@ def make_info(helmet: Helmet, head_shift_mm: float) -> mne.Info:
         channel.update(loc=sensor["loc"].copy(), coil_type=sensor["coil_type"])
     for channel in info["chs"][len(names) :]:
         channel["unit"] = FIFF.FIFF_UNIT_M if "HLC" in channel["ch_name"] else FIFF.FIFF_UNIT_V
-    info.set_montage(_digitised_head(), verbose="error")
+    info.set_montage(_digitised_head(hpi), verbose="error")
+    if hpi:
+        coils = [{"number": n, "coil_freq": hz} for n, hz in enumerate(HPI_HZ, start=1)]
+        with info._unlock():
+            info["hpi_meas"] = [{"hpi_coils": coils, "ncoil": len(coils)}]
     info["dev_head_t"] = Transform("meg", "head", head_position(helmet, head_shift_mm))
     info["description"] = f"{SIMULATOR_MARK} ({system.title})"
     return info
@@ -80,11 +88,11 @@ def head_coil_readings(dev_head_t: FloatArray) -> FloatArray:
     return np.ravel(apply_trans(_DEWAR_FROM_DEVICE @ np.linalg.inv(dev_head_t), coils))
 
 
-def _digitised_head() -> mne.channels.DigMontage:
+def _digitised_head(hpi: bool) -> mne.channels.DigMontage:
     scalp = anatomy.CENTRE + anatomy.SCALP_RADIUS * spread_on_sphere(60, lowest=-0.2)
     coils = np.array([anatomy.FIDUCIALS[name] for name in ("lpa", "nasion", "rpa")])
     return mne.channels.make_dig_montage(
-        **anatomy.FIDUCIALS, hsp=scalp, hpi=coils, coord_frame="head"
+        **anatomy.FIDUCIALS, hsp=scalp, hpi=HPI_PLACES if hpi else coils, coord_frame="head"
     )
 
 

@@ -55,6 +55,7 @@ class Briefing(Settings):
     hand: Hand = "right"
     imagined: bool = False
     loop: Loop = "open"
+    sham: bool = False  # Nobody is told this. It decides only whether the person learns.
     joystick_degrees: float = Field(JOYSTICK_DEGREES, gt=0)
     """How far a cursor moves when the joystick goes all the way."""
     threshold: float = Field(0.62, gt=0)
@@ -65,7 +66,12 @@ def make_briefing(paradigm: "Paradigm", loop: Loop) -> Briefing:
     task = paradigm.task
     learnt = task.model_dump(include=_LEARNT_IN_PRACTICE)
     return Briefing(
-        kind=task.kind, hand=paradigm.hand, imagined=paradigm.imagined, loop=loop, **learnt
+        kind=task.kind,
+        hand=paradigm.hand,
+        imagined=paradigm.imagined,
+        loop=loop,
+        sham=bool(paradigm.sham),
+        **learnt,
     )
 
 

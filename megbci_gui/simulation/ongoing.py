@@ -8,7 +8,9 @@ from megbci_gui.core.types import FloatArray
 from megbci_gui.simulation import cortex, waveforms
 from megbci_gui.simulation.cortex import NAM
 from megbci_gui.simulation.gains import ALPHA, BACKGROUND, IDLING, Gains
-from megbci_gui.simulation.helmets import ANALOG_CHANNELS
+from megbci_gui.simulation.helmets import ANALOG_CHANNELS, HPI_HZ
+from megbci_gui.simulation.options import Options
+from megbci_gui.simulation.variation import Traits
 
 # RMS moment of each dipole.
 _BACKGROUND_MOMENT = 5 * NAM
@@ -26,8 +28,12 @@ _ECG, _VEOG = (list(ANALOG_CHANNELS).index(name) for name in ("ECG", "VEOG"))
 class Ongoing:
     """The signals that nothing on the screen can change, and which can so be made in advance."""
 
-    def __init__(self, info: mne.Info, rng: np.random.Generator) -> None:
+    def __init__(
+        self, info: mne.Info, rng: np.random.Generator, traits: Traits, options: Options
+    ) -> None:
         sfreq = info["sfreq"]
+        self._traits, self._options = traits, options
+        self._coil_steps, self._n_samples = 2 * np.pi * np.array(HPI_HZ)[:, None] / sfreq, 0
         self._rng = rng
         self._background = waveforms.pink(len(BACKGROUND) + len(cortex.SLOW_DIPOLES), sfreq, rng)
         self._alpha = waveforms.rhythm((9, 11.5), len(ALPHA), sfreq, rng)
@@ -39,15 +45,16 @@ class Ongoing:
         self._heart = waveforms.heartbeat(sfreq, rng)
         self._blinks = waveforms.blinks(sfreq, rng)
         units = [info["chs"][pick]["unit"] for pick in mne.pick_types(info, meg=True)]
-        sensor_noise = [_SENSOR_NOISE[unit] * np.sqrt(sfreq / 2) for unit in units]
+        sensor_noise = [
+            _SENSOR_NOISE[unit] * np.sqrt(sfreq / 2) * traits.sensor_noise for unit in units
+        ]
         analog_noise = [_ANALOG_NOISE[kind] for kind in ANALOG_CHANNELS.values()]
         self._noise = np.array(sensor_noise + analog_noise, dtype=np.float32)[:, None]
 
-    @staticmethod
-    def mixing(gains: Gains) -> FloatArray:
+    def mixing(self, gains: Gains) -> FloatArray:
         """The matrix from the sources of `take` to the sensors."""
         columns = [
-            _BACKGROUND_MOMENT * gains.background,
+            self._traits.background * _BACKGROUND_MOMENT * gains.background,
             cortex.SLOW_NOISE * gains.slow,
             _ALPHA_MOMENT * gains.alpha,
             gains.idling,
@@ -55,7 +62,9 @@ class Ongoing:
             gains.heart,
             gains.blink,
         ]
-        return np.hstack(columns, dtype=np.float32)
+        if self._options.empty:
+            columns = [column if column is gains.room else 0 * column for column in columns]
+        return np.hstack(columns + [gains.coils] * self._options.hpi, dtype=np.float32)
 
     def take(self, n: int) -> tuple[FloatArray, FloatArray]:
         """The next `n` samples of the sources, and of what the sensors and analog channels add."""
@@ -71,8 +80,12 @@ class Ongoing:
             heart,
             blink,
         ]
+        if self._options.hpi:
+            sources.append(np.sin(self._coil_steps * (self._n_samples + np.arange(n))))
+        self._n_samples += n
         added = self._noise * self._rng.standard_normal((len(self._noise), n), dtype=np.float32)
         analog = added[-len(ANALOG_CHANNELS) :]
-        analog[_ECG] += _R_WAVE_VOLTS * heart[0]
-        analog[_VEOG] += _BLINK_VOLTS * blink[0]
+        if not self._options.empty:
+            analog[_ECG] += _R_WAVE_VOLTS * heart[0]
+            analog[_VEOG] += _BLINK_VOLTS * blink[0]
         return np.vstack(sources, dtype=np.float32), added

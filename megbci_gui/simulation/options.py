@@ -37,6 +37,31 @@ class Options(Settings):
     head_shift_at: float = Field(0.0, ge=0, le=1e6)
     """Seconds from the first sample until it does; at 0 the header has the new position."""
 
+    head_nod: float = Field(0.0, ge=-10, le=10)
+    """Degrees by which the nose slowly drops, from `head_shift_at` on."""
+    head_turn: float = Field(0.0, ge=-10, le=10)
+    """Degrees by which it slowly turns to the left."""
+    head_sink: float = Field(0.0, ge=0, le=20)
+    """Millimetres by which the head slowly sinks."""
+    head_seconds: float = Field(20.0, gt=0, le=1e5)
+    """How long those three movements take."""
+    hpi: bool = False
+    """On `vectorview`, run four head coils, and send no fitted position."""
+    person: int = Field(0, ge=0, le=10**6)
+    """Another person, with other sources, rhythms and strength. One in five has little signal."""
+    day: int = Field(0, ge=0, le=10**6)
+    """Another day, with another head position, noise and baseline."""
+    practice: float = Field(0.0, ge=0, le=1e6)
+    """Minutes of true feedback so far. A session adds those that the study holds."""
+    visual_feedback: float = Field(0.0, ge=0, le=10)
+    """How strongly the visual cortex follows the moving hand or cursor, whatever `effect` is."""
+    empty: bool = False
+    """Nobody is inside."""
+
+    @property
+    def learns(self) -> bool:
+        return bool({"person", "day", "practice"} & self.model_fields_set)
+
     @field_validator("stuck_high", "stuck_low", "swapped", mode="before")
     @classmethod
     def _split_bits(cls, value: object) -> object:

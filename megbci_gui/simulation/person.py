@@ -16,6 +16,7 @@ _SEEING_SECONDS = 0.05
 BEHAVIOURS: dict[str, Callable[[Mind], Behaviour]] = {
     "grasp": responding.grasp,
     "yes_no": responding.yes_no,
+    "rhythm": responding.rhythm,
     "eye_calibration": responding.eye_calibration,
     "center_out": reaching.center_out,
     "center_out_free": reaching.center_out_free,
@@ -50,6 +51,22 @@ class Person:
         self._mind.scene = self._scene
         next(self._behaviour, None)
         return self._mind.intent, change
+
+    @property
+    def has_true_feedback(self) -> bool:
+        """Whether feedback is on the screen and follows the brain. That only this teaches is assumed."""
+        mind = self._mind
+        return bool(
+            mind
+            and mind.briefing.loop == "closed"
+            and not mind.briefing.sham
+            and mind.sees("hand", "cursor", "bar")
+        )
+
+    def feedback(self) -> tuple[float, float, float]:
+        """The hand's closure, and the cursor's x and y in degrees, as they are seen."""
+        x, y = getattr(self._scene.find("cursor"), "centre", (0.0, 0.0))
+        return getattr(self._scene.find("hand"), "closure", 0.0), x, y
 
     def _begin(self, briefing: Briefing | None) -> None:
         self._mind = None

@@ -3,8 +3,11 @@
 import math
 from itertools import count
 
+from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.types import Hand
 from megbci_gui.simulation.mind import REPEATED_EFFORT, TICK, Behaviour, Mind
+from megbci_gui.tasks.directions import DIRECTIONS, nearest_direction
+from megbci_gui.tasks.scene import Polygon
 
 _TRYING_HARDER = 1.2
 # Shares of yes/no trials.
@@ -34,8 +37,11 @@ def _squeeze(mind: Mind) -> Behaviour:
 def yes_no(mind: Mind) -> Behaviour:
     """Move the cued wrist; at RESPONSE go on for YES and stop for NO; stop at STOP."""
     while True:
-        yield from mind.wait_until(lambda: mind.reads("cue/"))
-        cue = mind.reads("cue/")[0]
+        choice = "RYES"
+        while not mind.reads("cue/"):
+            choice = _way_to_goal(mind) or choice
+            yield
+        cue = mind.reads("cue/")[0].replace("choose", choice)
         hand: Hand = "right" if cue.startswith("R") != mind.happens(_WRONG_HAND) else "left"
         goes_on = cue.endswith("YES") != mind.happens(_WRONG_ANSWER)
         wrist = _extend_wrist(mind, hand)
@@ -45,6 +51,25 @@ def yes_no(mind: Mind) -> Behaviour:
         # The signal to stop is expected; yet an imagined movement is slow to end.
         for _ in mind.react(0.4 if mind.briefing.imagined else 0.1):
             yield next(wrist)
+        mind.do(effort=0.0)
+
+
+def _way_to_goal(mind: Mind) -> str | None:
+    """The answer that moves the cursor along the longer side of its way to the goal."""
+    goal = mind.scene.find("goal")
+    if not isinstance(goal, Polygon):
+        return None
+    way = sum(complex(*corner) for corner in goal.points) / 4 - mind.place_of("cursor")
+    direction = nearest_direction((way.real, way.imag))
+    return OUTPUT_NAMES["yesno"][list(DIRECTIONS).index(direction)]
+
+
+def rhythm(mind: Mind) -> Behaviour:
+    """Keep moving the hand for an upper target, and rest for a lower one."""
+    while True:
+        yield from mind.wait_until(lambda: mind.place_of("target").imag > 0)
+        wrist = _extend_wrist(mind, mind.briefing.hand)
+        yield from mind.as_long_as(lambda: mind.place_of("target").imag > 0, wrist)
         mind.do(effort=0.0)
 
 

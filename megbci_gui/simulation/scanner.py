@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from functools import lru_cache
+from itertools import groupby
 
 import mne
 import numpy as np
@@ -12,12 +14,16 @@ from megbci_gui.simulation.body import Body
 from megbci_gui.simulation.gains import compute_gains
 from megbci_gui.simulation.ongoing import Ongoing
 from megbci_gui.simulation.options import Helmet, Options
+from megbci_gui.simulation.variation import Traits, head_movement
 
 # A pulse whose edges were reported after their samples had gone still lasts this many.
 _SHORTEST_LATE_PULSE = 5
 # Noise is always made in pieces of this many samples, so the block length cannot change it.
 _PIECE = 1024
 _PHOTODIODE_VOLTS = 1.0
+_POSE_SECONDS = 0.1  # A slow movement is made of steps this long.
+_ANCHORS = (0.0, 0.25, 0.5, 0.75, 1.0)  # its shares at which lead fields are computed
+_Pose = tuple[bool, float]  # whether the head has slid, and the share of its slow movement
 
 
 class Wire:
@@ -72,20 +78,23 @@ class Scanner:
     ) -> None:
         self._sfreq = info["sfreq"]
         self._body = body
-        self._ongoing = Ongoing(info, rng)
+        self._ongoing = Ongoing(info, rng, Traits.of(options), options)
         self.trigger = Wire(self._sfreq, options.trigger_delay, received_code(0, options))
         self.light = Wire(self._sfreq, options.light_delay)
         self.n_samples = 0
+        self._helmet, self._options = helmet, options
         self._shift_sample = math.ceil(options.head_shift_at * self._sfreq)
-
-        # Each pair is for the head before and after it shifts.
-        shifts = (0.0 if self._shift_sample else options.head_shift, options.head_shift)
-        gains = [compute_gains(helmet, shift) for shift in shifts]
-        self._ongoing_mixing = [Ongoing.mixing(each) for each in gains]
-        self._body_mixing = [body.mixing(each) for each in gains]
-        self._head_positions = [helmets.head_position(helmet, shift) for shift in shifts]
-        self._coil_readings = [helmets.head_coil_readings(each) for each in self._head_positions]
-
+        moves = options.head_nod or options.head_turn or options.head_sink
+        self._n_poses = math.ceil(options.head_seconds / _POSE_SECONDS) if moves else 0
+        self._mixing = lru_cache(maxsize=16)(self._make_mixing)
+        # Now, since a lead field takes long enough to stall a live stream.
+        self._gains = {
+            key: compute_gains(helmet, tuple(self._position(*key).ravel()), options.person)
+            for key in [
+                (not self._shift_sample, 0.0),
+                *((True, share) for share in _ANCHORS[: 1 + 4 * bool(moves)]),
+            ]
+        }
         self._n_channels = info["nchan"]
         self._n_sensors = info.ch_names.index("ECG")
         self._body_rows = slice(info.ch_names.index("HEOG"), info.ch_names.index("JOYSTICK_Y") + 1)
@@ -96,7 +105,7 @@ class Scanner:
     @property
     def head_position(self) -> FloatArray:
         """From device to head, at the newest sample."""
-        return self._head_positions[int(self.n_samples > self._shift_sample)]
+        return self._position(*self._pose_at(max(self.n_samples - 1, 0)))
 
     def prepare(self, n: int) -> None:
         """Make the part of the next `n` samples that does not depend on the task."""
@@ -111,8 +120,8 @@ class Scanner:
         sources, volts = self._body.signals(
             np.arange(first, first + n) / self._sfreq, carriers[:, :n]
         )
-        for shifted, part in self._either_side_of_shift(first, n):
-            data[: self._n_sensors, part] += self._body_mixing[shifted] @ sources[:, part]
+        for pose, part in self._poses(first, n):
+            data[: self._n_sensors, part] += self._mixing(*pose)[1] @ sources[:, part]
         data[self._body_rows] += volts
         data[self._light_row] += _PHOTODIODE_VOLTS * self.light.take(n)
         data[self._trigger_row] = self.trigger.take(n)
@@ -126,12 +135,40 @@ class Scanner:
         data = np.zeros((self._n_channels, _PIECE), dtype=np.float32)
         data[: self._trigger_row] = added
         coils = data[self._trigger_row + 1 :]
-        for shifted, part in self._either_side_of_shift(first, _PIECE):
-            data[: self._n_sensors, part] += self._ongoing_mixing[shifted] @ sources[:, part]
-            coils[:, part] = self._coil_readings[shifted][: len(coils), None]
+        for pose, part in self._poses(first, _PIECE):
+            data[: self._n_sensors, part] += self._mixing(*pose)[0] @ sources[:, part]
+            if not self._options.empty:
+                coils[:, part] = helmets.head_coil_readings(self._position(*pose))[
+                    : len(coils), None
+                ]
         return np.vstack([data, self._body.carriers(_PIECE)], dtype=np.float32)
 
-    def _either_side_of_shift(self, first: int, n: int) -> list[tuple[bool, slice]]:
-        cut = min(max(self._shift_sample - first, 0), n)
-        parts = [(False, slice(0, cut)), (True, slice(cut, n))]
-        return [(shifted, part) for shifted, part in parts if part.start < part.stop]
+    def _pose_at(self, sample: int) -> _Pose:
+        steps = int((sample - self._shift_sample) / (_POSE_SECONDS * self._sfreq))
+        return sample >= self._shift_sample, min(max(steps, 0), self._n_poses) / max(
+            self._n_poses, 1
+        )
+
+    def _poses(self, first: int, n: int) -> list[tuple[_Pose, slice]]:
+        """The stretches of `n` samples in each of which the head is still."""
+        if (pose := self._pose_at(first)) == self._pose_at(first + n - 1):
+            return [(pose, slice(0, n))]
+        stretches = [
+            (pose, list(own)) for pose, own in groupby(range(n), lambda i: self._pose_at(first + i))
+        ]
+        return [(pose, slice(own[0], own[-1] + 1)) for pose, own in stretches]
+
+    def _position(self, slid: bool, share: float) -> FloatArray:
+        seated = helmets.head_position(self._helmet, self._options.head_shift * slid)
+        return head_movement(self._options, share) @ seated
+
+    def _make_mixing(self, slid: bool, share: float) -> tuple[FloatArray, FloatArray]:
+        """The matrices of the ongoing sources and the body's, interpolated between anchors."""
+        below = max(anchor for anchor in _ANCHORS if anchor <= share)
+        gains = self._gains[slid, below]
+        ongoing, body = self._ongoing.mixing(gains), self._body.mixing(gains)
+        if weight := (share - below) / _ANCHORS[1]:
+            gains = self._gains[slid, below + _ANCHORS[1]]
+            ongoing += weight * (self._ongoing.mixing(gains) - ongoing)
+            body += weight * (self._body.mixing(gains) - body)
+        return ongoing, body

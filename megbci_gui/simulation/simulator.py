@@ -33,12 +33,19 @@ class Simulator:
         if seed < 0:
             raise MegbciError(f"The seed is {seed}; it must be 0 or above.")
         options, self._system = self._options, SYSTEMS[helmet]
-        self.info = make_info(helmet, 0.0 if options.head_shift_at else options.head_shift)
+        if options.hpi and helmet != "vectorview":
+            raise MegbciError(f"{spec}: only vectorview has the option hpi; leave it out.")
+        self.info = make_info(helmet, 0.0, options.hpi)
         self.info["line_freq"] = mains_hz
-        person_rng, body_rng, scanner_rng = np.random.default_rng(seed).spawn(3)
+        person_rng, body_rng, scanner_rng = np.random.default_rng(
+            [seed, options.person, options.day] if options.person or options.day else seed
+        ).spawn(3)
         self._person = Person(person_rng)
-        self._body = Body(self._person, options.effect, self._system.sfreq, body_rng)
+        self._body = Body(self._person, options, self._system.sfreq, body_rng)
         self._scanner = Scanner(helmet, options, self.info, self._body, scanner_rng)
+        self.info["dev_head_t"]["trans"] = self._scanner.head_position
+        if options.empty:
+            self.info["dev_head_t"] = None
         self._briefing: Briefing | None = None
         self._head_position_due = 0.0
 
@@ -82,7 +89,10 @@ class Simulator:
             return None
         time = (self._scanner.n_samples - 1) / self._system.sfreq
         dev_head_t = None
-        if self._system.streams_head_position and time >= self._head_position_due:
+        sends = self._system.streams_head_position and not (
+            self._options.hpi or self._options.empty
+        )
+        if sends and time >= self._head_position_due:
             self._head_position_due = time + _HEAD_POSITION_SECONDS
             dev_head_t = self._scanner.head_position.copy()
         return Block(np.hstack(blocks), time, dev_head_t=dev_head_t)

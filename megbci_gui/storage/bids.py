@@ -70,8 +70,8 @@ def run_sidecars(
         "channels.tsv": _channels_table(raw.info, footer.bads),
     }
     if events:
-        files["events.tsv"] = events.format_events(events, raw.info["sfreq"])
-        files["events.json"] = _json(events.SIDECAR)
+        files["events.tsv"] = format_events(events, raw.info["sfreq"])
+        files["events.json"] = _json(SIDECAR)
     return files
 
 

@@ -36,6 +36,11 @@ class StoredRun:
         self.footer = self._manifest.footer
         self.decoder_file = paths.decoder if self._manifest.checksums.decoder else None
 
+    @property
+    def seconds(self) -> float:
+        """How long the subject's screen ran, or 0 with no task. It opens no samples."""
+        return self.footer.timing.get("frames", 0) / self.header.rig.screen.refresh_hz
+
     @cached_property
     def recording(self) -> Recording:
         raw, _, raw_notices = read_raw(self.path)

@@ -21,6 +21,8 @@ _MEASURES = {
     "shown_hits": "Hits that the sham showed",
     "shown_time_to_target_seconds": "The sham's time to target (s)",
     "shown_path_efficiency": "The sham's path efficiency",
+    "goals": "Goals reached",
+    "threshold": "Threshold at the end (rest was -1, moving 1)",
     "unscored_trials": "Trials with no decision",
     "bits_per_minute": "Information rate (bit/min)",
 }
@@ -83,6 +85,8 @@ class TaskResult:
     measures: dict[str, float]
     hits: Score | None = None
 
+    never_decoded: tuple[str, ...] = ()  # classes that were asked for, and never came
+
     @property
     def headline(self) -> str:
         """The result in one line: the hits, in a task that has them, and any help or sham."""
@@ -109,6 +113,8 @@ class TaskResult:
             for key, title in measure_titles(self.measures).items()
             if key not in ("hits", "trials", "shown_hits", "assistance")
         ]
+        if self.never_decoded:
+            lines.append(f"Never decoded: {', '.join(self.never_decoded)}")
         return [*lines, f"Decoder's own output: {self.score}"] if self.hits else lines
 
     def labelled(self, simulated: bool) -> "TaskResult":

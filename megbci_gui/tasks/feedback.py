@@ -2,14 +2,14 @@
 
 import math
 
-from megbci_gui.core.control import OUTPUT_NAMES, FeedbackSettings, OutputType
+from megbci_gui.core.control import OUTPUT_NAMES, FeedbackSettings
 from megbci_gui.core.types import Point
 from megbci_gui.tasks.base import Inputs
 from megbci_gui.tasks.directions import DIRECTIONS
 
 
 class Feedback:
-    """Follows the decoder, and applies the experimenter's feedback_settings.
+    """Follows the decoder, and applies the experimenter's feedback settings.
 
     `raw` is the decoder's newest output, on which scores rest, and `smoothed` is what feedback
     starts from. Both are None while the signal is lost. `answer` is a per-trial decoder's
@@ -17,11 +17,9 @@ class Feedback:
     own, or in a sham run the donor's. `own` is what `smoothed` would be without the sham.
     """
 
-    def __init__(self, output_type: OutputType | None) -> None:
+    def __init__(self, outputs: tuple[str, ...]) -> None:
         # A velocity is scored as a choice among the four directions.
-        self.outputs = OUTPUT_NAMES[
-            "direction" if output_type == "velocity" else output_type or "grasp"
-        ]
+        self.outputs = tuple(DIRECTIONS) if outputs == OUTPUT_NAMES["velocity"] else outputs
         self.raw: tuple[float, ...] | None = None
         self.smoothed: tuple[float, ...] | None = None
         self.answer: tuple[float, ...] | None = None
@@ -54,7 +52,7 @@ class Feedback:
         return (1 - share) * self._feedback_settings.gain * decoded + share * right
 
     def steer(self, right: Point) -> Point | None:
-        """The decoded x and y after feedback_settings, or None while the signal is lost."""
+        """The decoded x and y after gain and bias, or None while the signal is lost."""
         if self.smoothed is None:
             return None
         x, y = self.smoothed

@@ -137,5 +137,7 @@ class GraspTask(ScriptedTask[GraspSettings]):
             cue = Cross("cue", (0.0, 0.0), size, palette.GREEN)
             return Scene((cue,) if label == "grasp" else ())
         hand = HandPicture("hand", (0.0, -1.0), height, self._closure, self.setup.hand)
-        cue = Cross("cue", (0.0, (height + size) / 2 - 0.5), size, palette.GREEN)
+        # At the centre, the cue asks for no eye movement.
+        above = 0.0 if self.setup.revision > 1 else (height + size) / 2 - 0.5
+        cue = Cross("cue", (0.0, above), size, palette.GREEN)
         return self.scene(hand, cue) if label == "grasp" else self.scene(hand)

@@ -1,6 +1,6 @@
 """Closed-loop scores that do not flatter.
 
-A score judges the decoder's own output, one decision per trial, before any feedback_settings or assistance.
+A score judges the decoder's own output, one decision per trial, before any gain or assistance.
 Hits are what that output achieved in the task, help included. In a sham run both come from the
 subject's own signal, and what was shown is given apart.
 """
@@ -37,8 +37,8 @@ class Scoreboard:
         else:
             self.decisions.append((asked, decoded))
 
-    def result(self, n_classes: int, assistance: float) -> TaskResult:
-        n = len(self.decisions)
+    def result(self, classes: tuple[str, ...], assistance: float) -> TaskResult:
+        n, n_classes = len(self.decisions), len(classes)
         correct = sum(asked == decoded for asked, decoded in self.decisions)
         score = proportion_score("accuracy", correct, n, self._chance(n_classes))
         # Luck alone gives a positive rate half the time, so claim none without evidence.
@@ -62,7 +62,9 @@ class Scoreboard:
         hits = proportion_score(
             "hits", sum(outcomes), len(outcomes), self._luck(score.chance, assistance)
         )
-        return TaskResult(score, measures, hits)
+        asked, given = Counter(a for a, _ in self.decisions), {given for _, given in self.decisions}
+        never = tuple(name for name in classes if asked[name] > 2 and name not in given)
+        return TaskResult(score, measures, hits, never)
 
     def _own_outcomes(self) -> list[bool]:
         if self.own_outcomes is None:

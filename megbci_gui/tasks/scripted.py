@@ -17,7 +17,7 @@ from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import Frame, Inputs, TaskEvent, TaskProgress, TaskResult
 from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.feedback import Feedback
-from megbci_gui.tasks.scene import Cross, Item, Scene, Text
+from megbci_gui.tasks.scene import WHITE, Circle, Cross, Item, Line, Scene, Text
 from megbci_gui.tasks.scoring import Scoreboard
 from megbci_gui.tasks.settings import Setup, TaskSettings
 
@@ -32,11 +32,31 @@ TIMEOUT = "timeout"
 FIXATION = Cross("fixation", (0.0, 0.0), 1.2, palette.GREY)
 # After a stall, feedback moves on by no more than this, so that it never jumps.
 _LONGEST_FRAME = 0.1
+IDLE = Scene((FIXATION,))  # between tasks, and during a recording with none
+_MARKS = {
+    palette.GREEN: (((-0.55, 0.0), (-0.15, -0.45), (0.55, 0.45)),),
+    palette.RED: (((-0.5, -0.5), (0.5, 0.5)), ((-0.5, 0.5), (0.5, -0.5))),
+}
 _ROUNDS_IN_A_BLOCK = 2
 
 
-def message_scene(text: str) -> Scene:
-    return Scene((Text("message", text, (0.0, 0.0), 0.9),))
+def message_scene(text: str, height: float = 0.0) -> Scene:
+    return Scene((Text("message", text, (0.0, height), 0.9),))
+
+
+def _complete(scene: Scene) -> Scene:
+    """The scene with a point to look at, and with outcomes that differ in shape as well as colour."""
+    items = list(scene.items)
+    outcome = scene.find("target") or scene.find("cursor")
+    if isinstance(outcome, Circle) and outcome.colour in _MARKS:
+        (x, y), size = outcome.centre, max(outcome.radius, 0.8)
+        for stroke in _MARKS[outcome.colour]:
+            points = tuple((x + size * dx, y + size * dy) for dx, dy in stroke)
+            items.append(Line("outcome", points, 0.16, WHITE))
+    has_cross = any(isinstance(item, Cross) and item.centre == (0.0, 0.0) for item in items)
+    if not (has_cross or scene.find("fixation") or scene.find("go")):
+        items.append(FIXATION)
+    return scene if len(items) == len(scene.items) else Scene(tuple(items), scene.background)
 
 
 class ScriptedTask(ABC, Generic[SettingsT]):
@@ -83,14 +103,14 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     def step(self, inputs: Inputs) -> Frame:
         self.frame_seconds = min(inputs.time - self.inputs.time, _LONGEST_FRAME)
         if self.finished:
-            return Frame(Scene())
+            return Frame(IDLE if self.setup.revision > 1 else Scene())
         if not inputs.paused:
             self.scoreboard.seconds += inputs.time - self.inputs.time
         self.inputs = inputs
         self.scoreboard.sham |= inputs.sham is not None
         scene = self._pause() if inputs.paused else self._advance()
         events, self._events = tuple(self._events), []
-        return Frame(scene, events)
+        return Frame(_complete(scene) if self.setup.revision > 1 else scene, events)
 
     def progress(self) -> TaskProgress:
         waiting = len(self._queue) - self._under_way
@@ -101,8 +121,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     def result(self) -> TaskResult | None:
         if self.setup.output_type is None:
             return None
-        n_classes = len(self.feedback.outputs)
-        return self.scoreboard.result(n_classes, self.feedback.mean_assistance)
+        return self.scoreboard.result(self.feedback.outputs, self.feedback.mean_assistance)
 
     def _advance(self) -> Scene:
         self.feedback.update(self.inputs, self.frame_seconds, self.number)
@@ -116,7 +135,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         self._script = None
         self.on_pause()
         self._due = self.inputs.time + self.settings.lead_seconds
-        return message_scene(self.settings.words.paused)
+        return message_scene(self.settings.words.paused, 2.0 if self.setup.revision > 1 else 0.0)
 
     def _run(self) -> Script[None]:
         for _ in self.frames(self.settings.lead_seconds):
@@ -168,10 +187,13 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     def rest(self, span: tuple[float, float]) -> Script[None]:
         yield from self.show(self.idle_scene(), self.draw(span))
 
-    def await_move(self, direction: str, scene: Scene, seconds: float) -> Script[str | None]:
+    def await_move(
+        self, direction: str, scene: Scene, seconds: float, as_good: Sequence[str] = ()
+    ) -> Script[str | None]:
         """Wait for the decoder's answer, score it, and return the direction that feedback takes.
 
-        With no answer in `seconds`, the trial is concluded and the direction is None.
+        With no answer in `seconds`, the trial is concluded and the direction is None. Directions
+        that are `as_good` count as right too.
         """
         for _ in self.frames(seconds):
             if self.feedback.answer is not None:
@@ -182,7 +204,9 @@ class ScriptedTask(ABC, Generic[SettingsT]):
             self.scoreboard.judge(asked, None)
             self.conclude(TIMEOUT)
             return None
-        self.scoreboard.judge(asked, self.feedback.decided(answer))
+        decided = self.feedback.decided(answer)
+        is_good = list(DIRECTIONS)[self.feedback.outputs.index(decided)] in as_good
+        self.scoreboard.judge(decided if is_good else asked, decided)
         leanings = dict(zip(DIRECTIONS, self.feedback.shown or answer, strict=True))
         return self.feedback.choose(leanings, direction, self.random.random())
 

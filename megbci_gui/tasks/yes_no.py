@@ -1,14 +1,18 @@
 """Go on or stop, with either wrist (Battapady et al. 2009); in closed loop, across a grid."""
 
+from dataclasses import replace
 from random import Random
+from statistics import fmean
 from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator
 
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.events import GO, HIT, MISS
+from megbci_gui.core.scores import proportion_score
 from megbci_gui.core.types import Point
 from megbci_gui.tasks import palette
+from megbci_gui.tasks.base import TaskResult
 from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, along, between, clamped, scaled
 from megbci_gui.tasks.scene import WHITE, Circle, Item, Line, Polygon, Scene, Text
 from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask
@@ -61,9 +65,12 @@ class Grid:
         self.goal = far[int(self._random.random() * len(far))]
         self._moves, self._shortest = 0.0, self._moves_to(self.goal)
 
+    def ways_to_goal(self) -> list[str]:
+        """The directions that lead nearer."""
+        return [way for way in DIRECTIONS if along(self.goal, way) > along(self.cursor, way)]
+
     def way_to_goal(self) -> str:
-        """One of the directions that lead nearer."""
-        ways = [way for way in DIRECTIONS if along(self.goal, way) > along(self.cursor, way)]
+        ways = self.ways_to_goal()
         return ways[int(self._random.random() * len(ways))]
 
     def move(self, direction: str) -> None:
@@ -92,6 +99,8 @@ class YesNoWords(Words):
     """Move the left wrist, and go on at the response cue."""
     lno: Word = "LNO"
     """Move the left wrist, and stop at the response cue."""
+    choose: Word = "CHOOSE"
+    """With `free_choice`: start moving the wrist of your choice."""
     response: Word = "RESPONSE"
     """The response cue."""
     stop: Word = "STOP"
@@ -99,7 +108,7 @@ class YesNoWords(Words):
 
 
 class YesNoSettings(TaskSettings):
-    labels = (*_CLASSES, GO, "stop", HIT, MISS, TIMEOUT, ABORTED)
+    labels = (*_CLASSES, "choose", GO, "stop", HIT, MISS, TIMEOUT, ABORTED)
     output_types = ("yesno",)
     short: ClassVar[dict[str, float]] = {"trials_per_class": 4}
 
@@ -123,6 +132,8 @@ class YesNoSettings(TaskSettings):
     """Cells along each side of the grid: an odd number."""
     grid_degrees: Degrees = 13.0
     """Width of the grid."""
+    free_choice: bool = False
+    """In closed loop, give no cue: the subject chooses each move. One toward the goal is a hit."""
     words: YesNoWords = YesNoWords()
 
     @field_validator("grid_cells")
@@ -141,8 +152,22 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
         self._grid = Grid(settings.grid_cells, settings.grid_degrees, self.random)
         self._goal_since = settings.lead_seconds
 
+        self._chances: list[float] = []  # of each free move leading toward the goal by luck
+
     def plan(self) -> list[str]:
         return self.shuffled(_CLASSES, self.settings.trials_per_class)
+
+    def result(self) -> TaskResult | None:
+        if not self._chances:
+            return super().result()
+        # What the subject meant is unknown, so there is no accuracy: only moves toward the goal.
+        board, chance = self.scoreboard, fmean(self._chances)
+        board.hit_chance = chance + self.feedback.mean_assistance * (1 - chance) * (not board.sham)
+        board.measures = {"goals": float(len(board.target_seconds)), "bits_per_minute": 0.0}
+        result = board.result((*_CLASSES,), self.feedback.mean_assistance)
+        right = sum(asked == decoded for asked, decoded in board.decisions)
+        score = proportion_score("moves_toward_the_goal", right, len(board.decisions), chance)
+        return replace(result, score=score, never_decoded=())
 
     def trial_seconds(self) -> float:
         s = self.settings
@@ -160,7 +185,7 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
         if self._grid.arrived:  # A pause cut short the showing of the last arrival.
             self._next_goal()
         direction = self._grid.way_to_goal()
-        yield from self._cues(_CLASS_OF[direction])
+        yield from self._cues("choose" if self.settings.free_choice else _CLASS_OF[direction])
         rest_from, rest = self.inputs.time, self.draw(self.settings.rest_seconds)
         yield from self._move(direction)
         # The next trial's baseline needs a still screen, however long the feedback took.
@@ -177,17 +202,20 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
         yield from self._say("stop", s.words.stop, s.stop_seconds)
 
     def _say(self, name: str, words: str, seconds: float) -> Script[None]:
-        yield from self.show(
-            Scene((Text(name, words, CENTRE, self.settings.text_degrees),)), seconds
-        )
+        size = self.settings.text_degrees
+        place = (0.0, size / 2 + 0.8) if self.setup.revision > 1 else CENTRE  # above the cross
+        yield from self.show(Scene((Text(name, words, place, size),)), seconds)
 
     def _move(self, direction: str) -> Script[None]:
         grid, start = self._grid, self._grid.cursor
-        taken = yield from self.await_move(
-            direction, self.idle_scene(), self.settings.answer_seconds
-        )
+        free, good_ways = self.settings.free_choice, grid.ways_to_goal()
+        scene, seconds = self.idle_scene(), self.settings.answer_seconds
+        taken = yield from self.await_move(direction, scene, seconds, good_ways if free else ())
         if taken is None:
             return
+        if free:
+            self._chances.append(len(good_ways) / len(DIRECTIONS))
+            direction = taken if taken in good_ways else direction
         grid.move(taken)
         self.conclude(HIT if taken == direction else MISS)
         if grid.arrived:

@@ -92,7 +92,7 @@ def test_a_seed_gives_the_same_run_again_under_a_new_name(tmp_path):
     np.testing.assert_array_equal(*(run.recording.raw.get_data() for run in runs))
 
 
-def test_pauses_notes_and_live_feedback_settings_replay_exactly(visit, tmp_path):
+def test_pauses_notes_and_live_settings_replay_exactly(visit, tmp_path):
     with closing(Driver(tmp_path, decoder=visit.decoder.path)) as driver:
         driver.start("closed").reach(3)
         driver.session.pause()
@@ -252,7 +252,7 @@ def test_too_few_trials_fail_training_and_keep_the_recording(tmp_path):
 
 def test_a_decoder_of_another_family_is_refused_before_anything_is_recorded(visit, tmp_path):
     plan = Plan(load_paradigm("pentagon"), Rig(), tmp_path, fast=True, decoder=visit.decoder.path)
-    with pytest.raises(MegbciError, match=r"grasp output_type.*Choose a trajectory decoder"):
+    with pytest.raises(MegbciError, match=r"grasp type.*Choose a trajectory decoder"):
         Session(plan)
     assert not list(tmp_path.iterdir())
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from megbci_gui.analysis.result import Cell, Result, Table
-from megbci_gui.core.control import Tuning
+from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.events import GAP, NOTE, PAUSE
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun
@@ -98,9 +98,9 @@ def _feedback(run: StoredRun) -> str:
 def _tuning(runs: Sequence[StoredRun]) -> Table:
     rows: list[list[Cell]] = []
     for run in runs:
-        last: Tuning | None = None
+        last: FeedbackSettings | None = None
         for frame in run.frames():
-            if (tuning := frame.inputs.tuning) is not last and tuning != last:
+            if (tuning := frame.inputs.feedback_settings) is not last and tuning != last:
                 values = tuning.gain, tuning.smoothing_seconds, tuning.bias, 100 * tuning.assistance
                 rows.append([run_name(run.recording), frame.inputs.time, *values])
             last = tuning

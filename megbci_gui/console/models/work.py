@@ -82,7 +82,7 @@ def enough(run: Path, progress: Progress) -> Enough:
 
 
 def verify(run: Path, progress: Progress) -> Verdict:
-    from megbci_gui.runtime import verify as verifying
+    from megbci_gui.runtime.replay import verify as verifying
 
     return verifying.verify(run, None, progress)
 

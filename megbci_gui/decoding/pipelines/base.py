@@ -22,7 +22,7 @@ from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
 from megbci_gui.decoding.training import scores
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.data import Examples, TrainingData
 from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.storage.recording import Recording
 

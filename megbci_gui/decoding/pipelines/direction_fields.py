@@ -14,6 +14,7 @@ from megbci_gui.decoding.estimators.lda import ShrinkageLda
 from megbci_gui.decoding.pipelines.base import TrialClassifier
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import AveragingExtractor, Extractor
+from megbci_gui.decoding.training.data import TrainingData
 from megbci_gui.dsp.filters import butterworth
 from megbci_gui.dsp.spectra import band_power, fft_power
 

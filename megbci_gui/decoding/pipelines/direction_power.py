@@ -15,7 +15,7 @@ from megbci_gui.decoding.pipelines.base import TrialClassifier
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import AveragingExtractor, Extractor
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.data import Examples, TrainingData
 from megbci_gui.dsp.spectra import band_power, burg_power
 
 BANDS_HZ = (

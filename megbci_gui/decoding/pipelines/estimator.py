@@ -90,7 +90,7 @@ class HopOptions(WindowOptions, SelfPacedOptions):
 
 class TrialOptions(WindowOptions):
     start_seconds: float | None = Field(None, ge=-5, le=30)
-    """Where the window starts, from the cue or movement onset. By default there, or with the epoch."""
+    """Where the window starts, from the cue or movement onset. By default 0, or the epoch's."""
     stop_seconds: float | None = Field(None, ge=-5, le=30)
     """Where it stops. By default with the trial, the epoch, or half a second into a reach."""
 

@@ -1,5 +1,6 @@
 """Grasp against rest: what its recipes share, and that of Foldes et al. (2011)."""
 
+from collections.abc import Sequence
 from typing import Self, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from megbci_gui.decoding.pipelines.base import HopClassifier, Smoother
 from megbci_gui.decoding.pipelines.self_paced import SelfPacedControl, fit_levels
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.data import Examples, TrainingData
 from megbci_gui.decoding.training.scores import balanced_accuracy
 from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.decoding.training.validation import judge, smoothed
@@ -107,7 +108,7 @@ class SelfPacedPipeline(GraspPipeline[SelfPacedOptionsT]):
         return super().extra_scores(examples, outputs) | plain
 
 
-def _cued(trials: list[Trial], samples: IntArray) -> IntArray:
+def _cued(trials: Sequence[Trial], samples: IntArray) -> IntArray:
     """1 for samples in a sound grasp trial, 0 in a sound rest trial, and -1 elsewhere."""
     cued = np.full(len(samples), -1)
     for trial in trials:

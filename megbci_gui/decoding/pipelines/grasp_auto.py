@@ -23,7 +23,7 @@ from megbci_gui.decoding.pipelines.grasp import (
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import AveragingExtractor
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.data import Examples, TrainingData
 
 BANDS_HZ = ((8.0, 14.0), (11.0, 20.0), (16.0, 30.0), (8.0, 30.0), (25.0, 40.0))
 _MAINS_HZ = (50.0, 60.0)

@@ -17,7 +17,7 @@ from megbci_gui.decoding.pipelines.base import HopRegressor, correlations
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.data import Examples, TrainingData
 from megbci_gui.decoding.training.scores import correlation_score
 from megbci_gui.dsp.filters import CausalFilter, butterworth
 
@@ -125,7 +125,7 @@ class MovementPipeline(HopRegressor[MovementOptionsT]):
         if not np.ptp(examples.y[examples.scored], axis=0).any():
             raise MegbciError(
                 "The joystick never moves during the trials, so there is no movement to learn. "
-                "Check the joystick, or choose a recipe of the run's own output_type."
+                "Check the joystick, or choose a recipe of the run's own type."
             )
         return [np.where(np.cumsum(examples.scored) > n_scored // 2, 0, -1)]
 

@@ -21,7 +21,7 @@ from megbci_gui.decoding.pipelines.movement import (
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.data import Examples, TrainingData
 from megbci_gui.decoding.training.scores import correlation_score
 
 _PAPER_RATE = 1000.0

@@ -1,31 +1,26 @@
 """Which wrist moves and whether it goes on: as Battapady et al. (2009) did, and our own way."""
 
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.spatial import KDTree
 
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.errors import MegbciError, notice
-from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.estimators.base import ScoringClassifier
+from megbci_gui.decoding.estimators.base import ScoringClassifier, softmax
 from megbci_gui.decoding.estimators.mahalanobis import BhattacharyyaTree, GeneticMahalanobis
 from megbci_gui.decoding.estimators.power import ActivePower, PowerCourse, mean_power
 from megbci_gui.decoding.estimators.spatial_filters import Sam
-from megbci_gui.decoding.pipelines.base import TrialClassifier, correlations
+from megbci_gui.decoding.pipelines.base import Smoother, TrialClassifier, correlations
+from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, lead_fields
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.bands import BandCoefficients, Period
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
 from megbci_gui.decoding.training.data import Examples, TrainingData
 from megbci_gui.dsp.beamformer import (
-    LeadFields,
-    read_lead_fields,
-    sphere_lead_fields,
     why_no_beamformer,
 )
 
@@ -35,18 +30,17 @@ _TRIAL_SECONDS = 4.0
 # Until then the signal shows the cue being read.
 _REACTION_SECONDS = 0.5
 _SHORTEST_PERIOD_SECONDS = 0.25
-_FURTHEST_SOURCE = 0.01  # metres from a virtual channel to a forward solution's nearest source
+# Training counts as this many balanced trials of each class, so that a streak pulls little.
+_TRAINING_TRIALS = 4
 
 
-class YesNoOptions(Settings):
+class YesNoOptions(HeadModelOptions):
     space: Literal["auto", "sam", "sensors"] = "auto"
     """SAM virtual channels or sensors; auto takes SAM wherever the sensors' places are known."""
     n_virtual_channels: int = Field(24, ge=1, le=200)
     """How many peaks of the SAM images become virtual channels."""
     virtual_channels_mm: tuple[tuple[float, float, float], ...] = Field((), max_length=200)
     """Places to use instead of the peaks, each [x, y, z] in head coordinates."""
-    forward_file: Path | None = None
-    """An MNE forward solution for this head position, to use instead of a sphere."""
     # A source can lie 7 mm from the grid. A sharper beamformer then takes it for interference.
     regularisation: float = Field(1.0, ge=0.001, le=100)
     """Added to SAM's covariance, as a share of the sensors' mean variance."""
@@ -59,14 +53,16 @@ class YesNoOptions(Settings):
 
     @property
     def needs_sam(self) -> bool:
-        return self.space == "sam" or bool(self.virtual_channels_mm or self.forward_file)
+        return self.space == "sam" or bool(
+            self.virtual_channels_mm or self.forward_file or self.anatomy
+        )
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         if self.low_hz >= self.high_hz:
             raise ValueError("low_hz must be below high_hz")
         if self.space == "sensors" and self.needs_sam:
-            raise ValueError('virtual_channels_mm and forward_file need space = "sam"')
+            raise ValueError('virtual_channels_mm, anatomy and forward_file need space = "sam"')
         return self
 
 
@@ -88,6 +84,9 @@ class AutoOptions(YesNoOptions):
     mu_hz: tuple[float, float] = (8.0, 13.0)
     """The bottom and top of the mu band."""
 
+    recentre: bool = True
+    """Take out the mean of the run's earlier answers, so that another day leans to no class."""
+
     @model_validator(mode="after")
     def _mu_is_a_band(self) -> Self:
         if not 0 < self.mu_hz[0] < self.mu_hz[1]:
@@ -106,6 +105,7 @@ class YesNoPipeline(TrialClassifier[YesNoOptionsT]):
         "space": "sensors",
         "virtual_channels_mm": (),
         "forward_file": None,
+        "anatomy": None,
     }
     _sam: Sam | None = None
 
@@ -138,7 +138,10 @@ class YesNoPipeline(TrialClassifier[YesNoOptionsT]):
         options, data = self.options, examples.data
         # It holds geometry only, so every fold may share it.
         if self._sam is None and _uses_sam(options, data, self.spec):
-            fields = _lead_fields(options, data, self.spec.channels)
+            places = (
+                np.divide(options.virtual_channels_mm, 1e3) if options.virtual_channels_mm else None
+            )
+            fields = lead_fields(options, data, self.spec.channels, places)
             n_peaks = None if options.virtual_channels_mm else options.n_virtual_channels
             self._sam = Sam(fields, n_peaks, options.regularisation)
         model = self.estimator().set_params(sam=self._sam)
@@ -160,27 +163,6 @@ def _why_no_sam(options: YesNoOptions, data: TrainingData, spec: WindowSpec) -> 
     if spec.before < _SHORTEST_PERIOD_SECONDS * spec.sfreq - 1:
         return f"the epochs hold under {_SHORTEST_PERIOD_SECONDS:g} s of rest before the cue"
     return None if options.forward_file else why_no_beamformer(data.info)
-
-
-def _lead_fields(
-    options: YesNoOptions, data: TrainingData, channels: tuple[str, ...]
-) -> LeadFields:
-    places = np.array(options.virtual_channels_mm) / 1e3 if options.virtual_channels_mm else None
-    if options.forward_file is None:
-        return sphere_lead_fields(data.info, channels, places, data.cleaning.ctf_grade)
-    fields = read_lead_fields(options.forward_file.expanduser(), data.info, channels)
-    return fields if places is None else _nearest(fields, places, options.forward_file)
-
-
-def _nearest(fields: LeadFields, places: FloatArray, path: Path) -> LeadFields:
-    distances, sources = KDTree(fields.positions).query(places)
-    if distances.max() > _FURTHEST_SOURCE:
-        raise MegbciError(
-            f"The virtual channel at {np.round(1e3 * places[distances.argmax()]).tolist()} mm is "
-            f"{1e3 * distances.max():.0f} mm from the nearest source of {path.name}; it must be "
-            f"within {1e3 * _FURTHEST_SOURCE:g} mm. Move it."
-        )
-    return fields.subset(sources)
 
 
 class PaperPipeline(YesNoPipeline[PaperOptions]):
@@ -229,6 +211,8 @@ class YesNoAuto(YesNoPipeline[AutoOptions]):
     summary = "Mu and beta power through the trial, SAM or CSP, shrinkage LDA"
     Options = AutoOptions
 
+    version1_options: ClassVar[dict[str, Any]] = {"recentre": False}
+
     @classmethod
     def plan(cls, options: AutoOptions, data: TrainingData) -> WindowSpec:
         length = np.median([trial.stop - trial.cue for trial in data.sound_trials])
@@ -253,3 +237,22 @@ class YesNoAuto(YesNoPipeline[AutoOptions]):
 
     def estimator(self) -> PowerCourse:
         return PowerCourse()
+
+    def smoother(self) -> Smoother:
+        return RecentredTrials(len(self.spec.outputs)) if self.options.recentre else Smoother()
+
+
+class RecentredTrials(Smoother):
+    """Takes the mean log odds of the earlier trials out of each trial's. It uses no label."""
+
+    spans_runs = True
+
+    def __init__(self, n_classes: int) -> None:
+        self._mean, self._weight = np.zeros(n_classes), _TRAINING_TRIALS * n_classes
+
+    def push(self, values: FloatArray, sample: int) -> FloatArray:
+        logs = np.log(np.maximum(values, 1e-100))
+        change = logs - logs.mean() - self._mean
+        self._weight += 1
+        self._mean += change / self._weight
+        return softmax(change)

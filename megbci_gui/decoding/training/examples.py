@@ -92,13 +92,15 @@ def _some_windows(spec: WindowSpec, data: TrainingData) -> Iterator[FloatArray]:
 
 def _read(pipeline: Pipeline[Any], data: TrainingData, progress: Progress) -> Examples:
     """The examples of all runs. Their `data` knows the trials that had to be dropped."""
-    all_trials, all_artifacts, features, targets, columns = [], [], [], [], []
+    all_trials, all_artifacts, features, columns = [], [], [], []
+    targets: list[NDArray[Any]] = []
     for run, recording in enumerate(data.recordings):
         told = part_of(progress, run / len(data.recordings), (run + 1) / len(data.recordings))
         windows, artifacts = _windows(pipeline, data, run, told)
         samples = np.array([window.sample for window in windows], dtype=int)
         owner = owners(pipeline, data.trials[run], samples, [window.trial for window in windows])
-        trials, number, known = [], np.full(len(windows), -1), {}
+        trials, number = [], np.full(len(windows), -1)
+        known: dict[int, NDArray[Any]] = {}  # each kept trial's targets, by its first row
         for index, trial in enumerate(data.trials[run]):
             rows = np.flatnonzero(owner == index)
             trials.append(trial.drop(_fault(pipeline, data, run, artifacts, trial, len(rows))))

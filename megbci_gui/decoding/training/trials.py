@@ -163,7 +163,7 @@ def find_movements(recording: Recording, classes: Classes | None = None) -> list
 def choose_classes(
     recordings: Sequence[Recording], usual: Sequence[str], given: Classes | None
 ) -> dict[str, tuple[str, ...]]:
-    """The classes to train on: those given, else the output_type's `usual`, else the files' labels."""
+    """The classes to train on: those given, else the recipe's `usual`, else the files' labels."""
     found = cue_labels(recordings)
     if not found:
         raise MegbciError(
@@ -177,7 +177,7 @@ def choose_classes(
         if not set(usual) & set(found):
             raise MegbciError(
                 f"This recipe tells {', '.join(usual)} apart, but the trials are of "
-                f"{', '.join(found)}. Choose a recipe of the run's own output_type, or name the "
+                f"{', '.join(found)}. Choose a recipe of the run's own type, or name the "
                 "classes with --class NAME=LABEL."
             )
         classes = {name: (name,) for name in usual}

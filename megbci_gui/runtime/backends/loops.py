@@ -50,7 +50,7 @@ def run_engine(
                 journals.append(message.journal)
             console.send(message)
 
-        with closing(open_source(plan.rig, plan.seed)) as source:
+        with closing(open_source(plan.rig, plan.seed or 0)) as source:
             connected = describe(source, plan.rig)
             triggers = connected.sends_triggers
             now = time.perf_counter()
@@ -113,7 +113,7 @@ def run_presenter(
         from megbci_gui.simulation.link import SimulatorLink
 
         rig = plan.rig
-        hardware = Hardware(rig, lambda: _open_screen(plan, console, exits), exits)
+        hardware = Hardware(rig, lambda: _open_screen(plan, console, exits), exits, plan.outputs)
         presenter = Presenter(hardware, rig.screen.refresh_hz, shared, engine.send, console.send)
         console.send(messages.PresenterReady())
         _enter_real_time()

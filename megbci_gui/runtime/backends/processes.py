@@ -44,7 +44,7 @@ class ProcessBackend:
         self._rig = plan.rig
         self._shared = SharedControl()  # Held here, or its memory would be handed out again.
         self._children: dict[str, _Child] = {}
-        wanted = {"engine": run_engine} | ({"presenter": run_presenter} if plan.paradigm else {})
+        wanted = {"engine": run_engine} | ({"presenter": run_presenter} if plan.has_screen else {})
         for (name, loop), to_peer in zip(wanted.items(), multiprocessing.Pipe(), strict=False):
             ours, theirs = multiprocessing.Pipe()
             process = start_child(f"megbci {name}", loop, plan, self._shared, theirs, to_peer)

@@ -92,7 +92,7 @@ class VirtualBackend:
         # So that a recording of a file starts at the file's first sample.
         self._waits_for_run = plan.paradigm is None and not is_simulator(rig.source)
         if is_simulator(rig.source):
-            simulator = Simulator(rig.source, plan.seed, rig.mains_hz)
+            simulator = Simulator(rig.source, plan.seed or 0, rig.mains_hz)
             link = _VirtualLink(simulator, self._screen, rig.triggers.pulse_ms)
             info, self._read = simulator.info, simulator.read
         elif is_stream(rig.source):
@@ -103,7 +103,7 @@ class VirtualBackend:
         shared, triggers = SharedControl(), sends_triggers(rig, link is not None)
         self._engine = Engine(info, rig, shared, self._replies.append, triggers, 0.0)
         with ExitStack() as exits:
-            hardware = Hardware(rig, lambda: self._screen, exits)
+            hardware = Hardware(rig, lambda: self._screen, exits, plan.outputs)
             self._exits = exits.pop_all()
         if link:
             hardware.seat(link, link)

@@ -46,7 +46,7 @@ class HeadTracker:
                 self._n_recent -= self._recent.popleft().shape[1]
 
     def fit_coils(self) -> None:
-        """Fit MEGIN's coils to the newest samples, which takes milliseconds. Any thread may call."""
+        """Fit MEGIN's coils to the newest samples. It takes milliseconds, in any thread."""
         fitter, blocks = self._fitter, list(self._recent)
         if fitter and sum(block.shape[1] for block in blocks) >= fitter.n_samples:
             window = np.hstack(blocks)[fitter.picks, -fitter.n_samples :]

@@ -61,7 +61,14 @@ class NoScreen:
 class Hardware:
     """Opens the rig's devices, or refuses. `exits` closes them: lines to 0, orthosis open."""
 
-    def __init__(self, rig: Rig, open_screen: Callable[[], Display], exits: ExitStack) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        open_screen: Callable[[], Display],
+        exits: ExitStack,
+        outputs: Sequence[str] = (),
+    ) -> None:
+        """`outputs` names the control value's parts, for an LSL stream of it."""
         self._rig = rig
         self._person: SimulatedPerson | None = None
         self._triggers: TriggerSender | None = None
@@ -79,6 +86,11 @@ class Hardware:
             self._buttons = exits.enter_context(closing(SerialButtons(rig.buttons)))
         if rig.orthosis.port:
             self._orthosis = exits.enter_context(closing(Orthosis(rig.orthosis)))
+        self._outlet = None
+        if rig.publish_lsl:
+            from megbci_gui.sources.lsl.outlet import ControlOutlet  # Loads liblsl and MNE.
+
+            self._outlet = exits.enter_context(closing(ControlOutlet(rig.publish_lsl, outputs)))
         self._screen = open_screen()
 
     @property
@@ -135,6 +147,17 @@ class Hardware:
             case "sdl" if self._joystick:
                 return self._joystick.read()
         return _AT_REST
+
+    def publish(
+        self,
+        values: Sequence[float] | None,
+        closure: float | None,
+        cursor: Point | None,
+        labels: Sequence[str],
+    ) -> None:
+        """Offer the frame that has just been shown to the lab's own programs, if the rig says so."""
+        if self._outlet:
+            self._outlet.push(values, closure, cursor, labels)
 
     def show(self, scene: Scene, codes: Sequence[int], closure: float | None) -> float:
         """Flip to `scene`, with its triggers at the flip, and return the flip's time."""

@@ -12,10 +12,10 @@ from megbci_gui.runtime.presenter.hardware import Hardware
 from megbci_gui.runtime.presenter.sham import Yoke
 from megbci_gui.runtime.shared_control import SharedControl
 from megbci_gui.tasks.base import Inputs, Task, TaskEvent
-from megbci_gui.tasks.scene import Circle, HandPicture, Scene
+from megbci_gui.tasks.scene import Circle, HandPicture
+from megbci_gui.tasks.scripted import IDLE
 
 _MIRROR_SECONDS = 0.04
-_BLANK = Scene()
 
 
 @dataclass
@@ -49,6 +49,7 @@ class Presenter:
         self._tell_engine = tell_engine
         self._reply = reply
         self._showing: _Showing | None = None
+        self._idle = IDLE
         self._flip: float | None = None
         self._mirror_due = 0.0
 
@@ -64,6 +65,10 @@ class Presenter:
                 self._showing.paused = paused
             case FeedbackSettings() if self._showing:
                 self._showing.feedback_settings = order
+            case messages.ShowIdle(scene):
+                self._idle = scene or IDLE
+                if not self._showing:
+                    self._reply(ScreenView(self._idle))
             case messages.KeyPressed(key):
                 self._hardware.press(key)
             case messages.Stop() if self._showing:
@@ -73,7 +78,8 @@ class Presenter:
         state = self._shared.read()
         joystick, buttons = self._hardware.read_inputs(state.joystick, state.buttons)
         if (showing := self._showing) is None:
-            self._flip = self._hardware.show(_BLANK, (), None)
+            self._flip = self._hardware.show(self._idle, (), None)
+            self._hardware.publish(None, None, None, ())
             return
         if showing.started is None:
             showing.started = now
@@ -100,7 +106,7 @@ class Presenter:
         self._showing = _Showing(
             order, task, dict(paradigm.triggers), order.feedback_settings, order.paused, yoke
         )
-        self._flip = None
+        self._flip, self._idle = None, IDLE
 
     def _show(self, showing: _Showing, inputs: Inputs) -> None:
         frame = showing.task.step(inputs)
@@ -121,10 +127,13 @@ class Presenter:
         flip = self._hardware.show(frame.scene, codes, closure if follows else None)
         refreshes = 1 if self._flip is None else round((flip - self._flip) * self._refresh_hz)
         self._flip = flip
+        cursor = frame.scene.find("cursor")
+        place = cursor.centre if isinstance(cursor, Circle) else None
+        values = (inputs.sham or inputs.control.values) if follows and inputs.control else None
+        labels = [event.label for event, _ in events]
+        self._hardware.publish(values, closure if follows else None, place, labels)
         if showing.order.recorded:
             digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
-            cursor = frame.scene.find("cursor")
-            place = cursor.centre if isinstance(cursor, Circle) else None
             shown = messages.FrameShown(
                 flip, inputs, digest, dropped, tuple(events), closure, place
             )
@@ -135,7 +144,7 @@ class Presenter:
 
     def _finish(self, showing: _Showing) -> None:
         self._showing = None
-        self._reply(ScreenView(_BLANK))
+        self._reply(ScreenView(self._idle))
         if showing.order.recorded:
             ending: messages.Ending = "complete" if showing.task.finished else "stopped"
             self._tell_engine(messages.TaskEnded(ending, showing.task.result()))

@@ -39,7 +39,7 @@ def run_unattended(
                     session.resume()
             elif session.working:
                 progress(0.0, "Writing the report")
-            elif session.next_step is None:
+            elif session.next_step is None or "stopped" in [step.state for step in session.steps]:
                 break
             elif session.ready:
                 session.start()

@@ -1,4 +1,4 @@
-"""The long work of an experiment, as functions for a `Job`."""
+"""The long work of a session, as functions for a `Job`."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from megbci_gui.core.types import Progress, no_progress
-from megbci_gui.decoding.files import save_decoder
+from megbci_gui.decoding.evaluation import evaluate
+from megbci_gui.decoding.files import load_decoder, save_decoder
 from megbci_gui.decoding.training.fit import train
 from megbci_gui.storage.export import export_run
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.study import decoder_path
+
+_STILL_GOOD = 0.7  # of the way from chance to the score in training
 
 
 def save_run(journal: Path, progress: Progress = no_progress) -> Path:
@@ -29,3 +32,19 @@ def train_for_subject(
     """Train with `train`'s options, and save under a new name in the study."""
     decoder = train([open_recording(path) for path in paths], recipe, **options)
     return save_decoder(decoder, decoder_path(study, subject, recipe))
+
+
+def check_decoder_on(
+    run: Path, decoder: Path, progress: Progress = no_progress
+) -> tuple[bool, str]:
+    """Whether a decoder still works on a new run, and a sentence that says how well."""
+    loaded = load_decoder(decoder)
+    then, now = (
+        loaded.validation.score,
+        evaluate(loaded, [open_recording(run)], progress=progress).score,
+    )
+    if now is None:
+        return False, "The run has no trial to score the decoder on. Repeat it, or recalibrate."
+    works = now.beats_chance and now.value - now.chance >= _STILL_GOOD * (then.value - then.chance)
+    verdict = "It still works" if works else "Recalibrate it"
+    return works, f"{verdict}: {now}; in training {then.format(then.value)}."

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import mne
@@ -30,6 +31,36 @@ class MarkerOutlet:
 
     def close(self) -> None:
         self._outlet = None  # MNE-LSL frees an outlet with its last reference.
+
+
+class ControlOutlet:
+    """One sample a frame: the control value, the hand's closure and the cursor's x and y.
+
+    What a frame lacks is NaN, as is the control value while paused or with no signal.
+    """
+
+    def __init__(self, name: str, outputs: Sequence[str]) -> None:
+        self._n_outputs = len(outputs)
+        stream = _stream(name, "Control", len(outputs) + 3, 0.0, "float64")
+        stream.set_channel_names([*outputs, "closure", "cursor_x", "cursor_y"])
+        self._outlet = StreamOutlet(stream)
+        self._events = MarkerOutlet(f"{name}-events")
+
+    def push(
+        self,
+        values: Sequence[float] | None,
+        closure: float | None,
+        cursor: Sequence[float] | None,
+        labels: Sequence[str],
+    ) -> None:
+        control = [*(values or ()), *[None] * self._n_outputs][: self._n_outputs]
+        self._outlet.push_sample(np.array([*control, closure, *(cursor or (None, None))], float))
+        for label in labels:
+            self._events.push(label)
+
+    def close(self) -> None:
+        self._events.close()
+        self._outlet = None
 
 
 class LslServer:

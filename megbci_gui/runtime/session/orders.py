@@ -1,0 +1,130 @@
+"""What a session asks of the engine, the presenter and the training job."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from megbci_gui.config.rig import TRIGGER_OUTPUTS, is_simulator
+from megbci_gui.core.control import FeedbackSettings
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.decoding.recipes import RECIPES
+from megbci_gui.runtime.messages import StartRun, StartTask
+from megbci_gui.runtime.replay.screens import donor_trials
+from megbci_gui.runtime.session.plan import Plan, RunSummary, TrainedDecoder
+from megbci_gui.runtime.sources import SOURCES
+from megbci_gui.simulation.options import parse_spec
+from megbci_gui.storage.history import read_mark, stored_runs
+from megbci_gui.storage.layout import EMPTY_ROOM
+from megbci_gui.storage.manifest import RunHeader
+from megbci_gui.tasks.scripted import TASKS
+from megbci_gui.tasks.settings import REVISION
+
+# Keeps the trial orders of different seeds apart, however many runs a session has.
+_SEEDS_PER_SESSION = 1000
+_EARLIER_RUNS = 3  # that a recalibration pools, so that it stays quick
+
+
+def derived_seed(plan: Plan) -> int:
+    """A seed from the subject, the session and the number of the subject's next run."""
+    number = len(stored_runs(plan.study, plan.subject)) + 1
+    return zlib.crc32(f"{plan.subject}/{plan.session or ''}/{number}".encode()) >> 1
+
+
+def with_simulated_past(plan: Plan) -> Plan:
+    """The plan for a backend: a simulator gets its seed, and what its person has practised."""
+    if not is_simulator(plan.rig.source):
+        return plan
+    runs, source = stored_runs(plan.study, plan.subject), plan.rig.source
+    options = parse_spec(source)[1]
+    practised = [run for run in runs if run.header.loop == "closed" and not run.header.sham]
+    if options.learns and practised and "practice" not in options.model_fields_set:
+        source += f",practice={sum(run.seconds for run in practised) / 60:.2f}"
+    if plan.subject == EMPTY_ROOM and "empty" not in options.model_fields_set:
+        source += ",empty=true"
+    seed = plan.seed
+    if seed is None:
+        seed = derived_seed(plan) if runs or plan.session or plan.subject != "01" else 0
+    return replace(plan, seed=seed, rig=plan.rig.model_copy(update={"source": source}))
+
+
+def task_order(
+    plan: Plan, index: int, n_tasks: int, armed: TrainedDecoder | None, feedback: FeedbackSettings
+) -> StartTask:
+    """The order for a step, which is the session's task number `n_tasks`."""
+    paradigm, output_type = plan.paradigm, None
+    assert paradigm is not None
+    kind = paradigm.steps[index].kind
+    if kind == "closed":
+        if armed is None:
+            raise MegbciError("No decoder is armed. Train one, or choose one, first.")
+        output_type = armed.decoder.output_type
+    seed = derived_seed(plan) if plan.seed is None else plan.seed * _SEEDS_PER_SESSION + n_tasks
+    donors = donor_trials(Path(paradigm.sham), output_type) if paradigm.sham and output_type else ()
+    return StartTask(paradigm, index, seed, output_type, feedback, kind != "instructions", donors)
+
+
+def run_order(
+    plan: Plan,
+    task: StartTask | None,
+    seconds: float,
+    simulated: bool,
+    armed: TrainedDecoder | None,
+    began: str,
+) -> StartRun:
+    armed = armed if task and task.output_type else None
+    parts = (
+        (TASKS, task.paradigm.for_step(task.step).task.kind if task else ""),
+        (RECIPES, armed.decoder.recipe if armed else ""),
+        (SOURCES, plan.rig.source.partition(":")[0].lower()),
+        (TRIGGER_OUTPUTS, plan.rig.triggers.kind),
+    )
+    header = RunHeader(
+        subject=plan.subject,
+        task_name=task.paradigm.name if task else "noise" if plan.subject == EMPTY_ROOM else "rest",
+        loop="closed" if armed else "open",
+        rig=plan.rig,
+        source=plan.rig.source,
+        simulated=simulated,
+        paradigm=plan.paradigm,
+        step=task.step if task else 0,
+        seed=task.seed if task else 0,
+        visit=began,
+        sham=task.paradigm.sham if task and armed else None,
+        revision=REVISION,
+        session=plan.session,
+        decoder=armed.path.name if armed else None,
+        plugins={name: found for known, name in parts if (found := known.plugin_of(name))},
+    )
+    return StartRun(plan.study, header, seconds, armed.path if armed else None)
+
+
+def is_chosen(run: RunSummary, runs: Sequence[RunSummary]) -> bool:
+    """Whether training takes a run. Unless it is marked, a run that was repeated is left out."""
+    if mark := read_mark(run.path):
+        return mark == "good"
+    later = runs[runs.index(run) + 1 :]
+    return run.ending == "complete" or not any(other.step == run.step for other in later)
+
+
+def training_runs(plan: Plan, runs: Sequence[RunSummary], earlier_days: bool) -> list[Path]:
+    """The runs to train on: today's first, so that today's head position is the decoder's."""
+    chosen = [run for run in runs if is_chosen(run, runs)]
+    paths = [run.path for run in chosen if not run.calibration]
+    if not paths:
+        fault = (
+            "Every run is marked bad. Mark one good"
+            if runs and not chosen
+            else "There is no run to train on yet. Record an open-loop run first"
+        )
+        raise MegbciError(f"{fault}.")
+    if earlier_days and plan.paradigm:
+        stored = (
+            r
+            for r in stored_runs(plan.study, plan.subject)
+            if r.header.task_name == plan.paradigm.name
+        )
+        others = [RunSummary.of(run) for run in stored if all(run.path != r.path for r in runs)]
+        usable = [run for run in others if not run.calibration and is_chosen(run, others)]
+        paths += [run.path for run in usable[-_EARLIER_RUNS:]]
+    return paths + [run.path for run in chosen if run.calibration == "eye_calibration"][-1:]
