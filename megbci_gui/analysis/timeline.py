@@ -77,7 +77,7 @@ class Timeline:
 def plan_timeline(
     recording: Recording, trials: Sequence[Trial], output_type: OutputType | None
 ) -> Timeline:
-    """The papers' windows for a output_type of theirs, and otherwise what the trials have room for."""
+    """The papers' windows for one of their output types, or else what the trials have room for."""
     sfreq, paradigm = recording.sfreq, recording.paradigm
     if recording.epoch_length:
         zero = trials[0].cue % recording.epoch_length

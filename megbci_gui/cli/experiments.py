@@ -17,6 +17,7 @@ from megbci_gui.cli.output import (
     reporting,
     score_facts,
     tell,
+    trust_option,
 )
 from megbci_gui.cli.rigs import chosen_rig, rig_option, source_option
 from megbci_gui.display.desktop import has_display, require_display

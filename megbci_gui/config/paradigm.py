@@ -115,7 +115,7 @@ class Paradigm(Settings):
 
     @property
     def output_types(self) -> tuple[OutputType, ...]:
-        """The output_types of decoder that can drive the task."""
+        """The types of decoder that can drive the task."""
         return self.task.output_types
 
     def for_step(self, index: int) -> "Paradigm":

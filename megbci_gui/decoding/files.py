@@ -123,6 +123,9 @@ class _Document(Settings):
     pattern_channels: tuple[str, ...]
     pattern_label: str
 
+    head_pattern_channels: tuple[str, ...] = ()
+    head_pattern_label: str = ""
+
 
 def _check_free(path: Path) -> None:
     """Refuse a path that holds something. An empty file is a name that has been reserved."""
@@ -233,6 +236,7 @@ def _check_version(document: dict[str, Any]) -> None:
 
 def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
     found, pattern = decoder.validation, decoder.validation.pattern
+    whole = found.head_pattern
     cleaning, cleaning_arrays = decoder.cleaning.to_state()
     document = _Document(
         format=FORMAT,
@@ -248,6 +252,8 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
         validation=_Findings(**{name: getattr(found, name) for name in _Findings.model_fields}),
         pattern_channels=pattern.channels if pattern else (),
         pattern_label=pattern.label if pattern else "",
+        head_pattern_channels=whole.channels if whole else (),
+        head_pattern_label=whole.label if whole else "",
     )
     arrays = {
         **{f"model/{name}": array for name, array in decoder.state.items()},
@@ -259,6 +265,7 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
         "validation/predicted": found.predicted,
         "validation/confusion": found.confusion,
         "validation/pattern": pattern.values if pattern else None,
+        "validation/head_pattern": whole.values if whole else None,
         "probes": decoder.probes.steps if decoder.probes else None,
         "sensor_locs": decoder.sensors.locs,
         "dev_head_t": decoder.dev_head_t,
@@ -306,13 +313,17 @@ def _probes(channel: str, arrays: Arrays) -> Probes | None:
 def _validation(document: _Document, arrays: Arrays, classifies: bool) -> Validation:
     n_outputs, channels = len(document.design.outputs), document.pattern_channels
     shape = (len(arrays["validation/true"]), *(() if classifies else (n_outputs,)))
-    confusion = pattern = None
+    confusion = pattern = whole = None
     if classifies:
         confusion = _shaped(arrays, "validation/confusion", (n_outputs, n_outputs))
     if channels:
         values = _shaped(arrays, "validation/pattern", (len(channels),))
         pattern = Pattern(channels, values, document.pattern_label)
+    if channels := document.head_pattern_channels:
+        values = _shaped(arrays, "validation/head_pattern", (len(channels),))
+        whole = Pattern(channels, values, document.head_pattern_label)
     return Validation(
+        head_pattern=whole,
         confusion=confusion,
         true=_shaped(arrays, "validation/true", shape),
         predicted=_shaped(arrays, "validation/predicted", shape),

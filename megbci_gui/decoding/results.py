@@ -54,6 +54,8 @@ class Validation:
     warnings: tuple[str, ...]
     notices: tuple[str, ...]
 
+    head_pattern: Pattern | None = None  # of all the good sensors; version 1 lacks it
+
 
 @dataclass(frozen=True)
 class SensorArray:

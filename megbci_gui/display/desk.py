@@ -10,6 +10,10 @@ _KEY_DEFLECTION = 0.75
 _BUTTON_BITS = {"space": 1, "1": 1, "left click": 1, "2": 2, "right click": 2}
 
 
+# The console's keys for pause and stop, which pass as characters that no button box types.
+EXPERIMENTER_KEYS = {"F6": "\x06", "F8": "\x0e"}
+
+
 class Desk:
     """Told by a window what is pressed, and where the pointer is."""
 
@@ -26,6 +30,7 @@ class Desk:
     def press(self, key: str) -> None:
         self._held.add(key)
         self._tapped.add(key)
+        self.type(EXPERIMENTER_KEYS.get(key, ""))
         if key in DIRECTIONS:
             self._pointer = (0.0, 0.0)
 

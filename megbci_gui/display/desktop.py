@@ -12,10 +12,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import TYPE_CHECKING
 
-from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
 
+if TYPE_CHECKING:
+    from megbci_gui.config.rig import Screen
 _IDLE_RESET_SECONDS = 20.0
 
 
@@ -39,7 +41,7 @@ def require_display(remedy: str = "Run on a desktop, or add --headless.") -> Non
         raise MegbciError(f"{cause}, so no window can open. {remedy}")
 
 
-def choose_x_screen(screen: Screen) -> Screen:
+def choose_x_screen(screen: "Screen") -> "Screen":
     """Where each monitor is a separate X screen, point this process at the subject's."""
     with _x_connection() as found:
         n_screens = found[0].xcb_setup_roots_length(_setup(*found)) if found else 0

@@ -30,6 +30,8 @@ _KEYS = {
     key.SPACE: "space",
     key._1: "1",
     key._2: "2",
+    key.F6: "F6",
+    key.F8: "F8",
 }
 _CLICKS = {mouse.LEFT: "left click", mouse.RIGHT: "right click"}
 _TRIAL_FLIPS = 30

@@ -30,6 +30,8 @@ _KEYS: dict[int, str] = {
     Qt.Key.Key_Space: "space",
     Qt.Key.Key_1: "1",
     Qt.Key.Key_2: "2",
+    Qt.Key.Key_F6: "F6",
+    Qt.Key.Key_F8: "F8",
 }
 _CLICKS = {Qt.MouseButton.LeftButton: "left click", Qt.MouseButton.RightButton: "right click"}
 

@@ -132,7 +132,8 @@ def load_anatomy(folder: str | Path, info: mne.Info, trans_file: Path | None = N
     if bem_file is None or trans_file is None:
         raise MegbciError(
             f"{folder} has no {'*-trans.fif' if bem_file else '*-bem-sol.fif or *-bem.fif'}. Name "
-            f'a FreeSurfer subject that `mne watershed_bem` and `mne coreg` have been run on, or "{TEMPLATE}".'
+            f"a FreeSurfer subject that `mne watershed_bem` and `mne coreg` have been run on, "
+            f'or "{TEMPLATE}".'
         )
     try:
         trans = mne.read_trans(trans_file.expanduser(), verbose="error")

@@ -103,7 +103,8 @@ def anatomical_lead_fields(
     position = head_position(info)
     if (obstacle := why_no_beamformer(info)) or position is None:
         raise MegbciError(
-            f"The anatomy cannot be used: {obstacle or 'the head position is unknown'}. Leave it out."
+            f"The anatomy cannot be used: {obstacle or 'the head position is unknown'}. "
+            "Leave it out."
         )
     if positions is None:
         low, high = anatomy.inner_skull.min(axis=0), anatomy.inner_skull.max(axis=0)
@@ -117,7 +118,8 @@ def anatomical_lead_fields(
         positions = grid[seen & anatomy.holds(grid)]
     elif not (inside := anatomy.holds(positions, 0.0)).all():
         raise MegbciError(
-            f"A virtual channel at {np.round(1e3 * positions[~inside][0]).tolist()} mm lies outside "
+            f"A virtual channel at {np.round(1e3 * positions[~inside][0]).tolist()} mm "
+            "lies outside "
             f"the skull of {anatomy.name}. Move it."
         )
     raw = _at_grade(info, ctf_grade)

@@ -15,6 +15,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.fields import are_placed
 from megbci_gui.dsp.filters import CausalFilter, SampleHold, notches, notches_at
+from megbci_gui.dsp.geometry import head_position
 from megbci_gui.dsp.head_mapping import HeadMapper, TrainingHead
 from megbci_gui.dsp.heartbeat import Heartbeat, HeartbeatRemover, average_beat, find_beats
 from megbci_gui.dsp.hpi import coil_frequencies
@@ -133,14 +134,17 @@ class CleaningModel:
         sensors = np.intersect1d(present, type_picks(info, "mag", "grad", exclude_bads=False))
         if self.head is None or not (sensors.size and are_placed(info, sensors)):
             return Cleaner(self._spatial_map(info, rows), sections, heartbeat)
-        # The rest of the cleaning meets the head where it was in training.
-        still = info.copy()
-        still["dev_head_t"] = mne.Transform("meg", "head", self.head.position)
+        # The rest of the cleaning meets the head where it was in training. SSS realigns a run's
+        # starting position itself, which leaves only the later movement to map.
+        head, still = self.head, info.copy()
+        if self.sss is not None and (start := head_position(info)) is not None:
+            head = replace(head, position=start)
+        still["dev_head_t"] = mne.Transform("meg", "head", head.position)
         spatial = self._spatial_map(still, rows)
         corrected = np.flatnonzero(np.isin(spatial.picks, sensors))
         with threadpool_limits(1):
             mapper = HeadMapper(
-                self.head, info, sensors, np.searchsorted(sensors, spatial.picks[corrected])
+                head, info, sensors, np.searchsorted(sensors, spatial.picks[corrected])
             )
         return Cleaner(spatial, sections, heartbeat, (mapper, sensors, corrected))
 

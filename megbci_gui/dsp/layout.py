@@ -19,26 +19,34 @@ Side = Literal["left", "right", "both"]
 _SENSORIMOTOR_SHARE = 18 / 102
 # The hand area lies about this far from the vertex, toward the ear.
 _HAND_AREA_ANGLE = np.radians(40)
+_HEAD_RADIUS, _HELMET_OFF_CENTRE, _HELMET_TURN = 0.095, 0.05, np.radians(44)
 _FEWEST_CONTROL_SENSORS, _MOST_CONTROL_SENSORS = 4, 48
 _CENTRAL_ELECTRODE = re.compile(r"(?:fc|fcc|c|ccp|cp)(z|[1-6])h?")
 _OLD_ELECTRODE_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def sensor_positions(info: mne.Info, picks: IntArray) -> FloatArray | None:
-    """Positions inside the unit circle, nose up and right to the right, shape (n_picks, 2).
+    """Positions on a head of radius 1, nose up and right to the right, shape (n_picks, 2).
 
-    A channel's position does not depend on which others are picked. It is NaN where unknown,
-    and the result is None if all are.
+    They follow MNE's convention for a head of 95 mm: the outline is the sphere's equator, and
+    lower sensors lie outside it. A channel's position does not depend on which others are picked.
+    It is NaN where unknown, and the result is None if all are.
     """
-    directions = _directions(info)
-    if np.isnan(directions[picks]).all():
+    vectors = _directions(info)
+    if np.isnan(vectors[picks]).all():
         return None
-    polar = np.arccos(np.clip(directions[:, 2], -1, 1))
-    azimuth = np.arctan2(directions[:, 1], directions[:, 0])
-    is_meg = np.isin(info.get_channel_types(), ("mag", "grad"))
-    radius = np.empty(len(polar))
-    for group in (is_meg, ~is_meg):
-        radius[group] = polar[group] / (1.04 * np.nanmax(polar[group], initial=np.pi / 2))
+    if (meg := type_picks(info, "mag", "grad", exclude_bads=False)).size:
+        places = np.array([info["chs"][pick]["loc"][:3] for pick in meg])
+        centre, trans = sphere_centre(places[places.any(axis=1)]), head_position(info)
+        # A helmet's own frame is upright and centred. Other frames are made so.
+        if np.linalg.norm(centre) > _HELMET_OFF_CENTRE:
+            places -= centre
+        if trans is not None and np.trace(trans[:3, :3]) < 1 + 2 * np.cos(_HELMET_TURN):
+            places = places @ trans[:3, :3].T
+        vectors[meg] = np.where(np.isnan(vectors[meg]), np.nan, places / _HEAD_RADIUS)
+    polar = np.arctan2(np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2])
+    azimuth = np.arctan2(vectors[:, 1], vectors[:, 0])
+    radius = np.linalg.norm(vectors, axis=1) * polar / (np.pi / 2)
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])[picks]
 
 
@@ -78,11 +86,16 @@ def non_motor_picks(info: mne.Info) -> IntArray:
         return picks[:0]
     if type_picks(info, "mag", "grad").size:
         picks = np.intersect1d(picks, type_picks(info, *set(info.get_channel_types(motor))))
-        x, _, z = _directions(info)[picks].T
-        nearness = np.abs(x) * np.sin(_HAND_AREA_ANGLE) + z * np.cos(_HAND_AREA_ANGLE)
+        nearness = hand_area_nearness(_directions(info)[picks])
         picks = np.sort(picks[np.argsort(nearness)[: (len(picks) + len(motor)) // 3]])
     kept = np.linspace(0, len(picks) - 1, min(len(picks), _MOST_CONTROL_SENSORS)).astype(int)
     return np.asarray(picks[kept])
+
+
+def hand_area_nearness(directions: FloatArray) -> FloatArray:
+    """The cosine of the angle to the nearer hand area, from unit vectors of shape (n, 3)."""
+    x, _, z = directions.T
+    return np.asarray(np.abs(x) * np.sin(_HAND_AREA_ANGLE) + z * np.cos(_HAND_AREA_ANGLE))
 
 
 def sensor_sites(info: mne.Info, picks: IntArray) -> list[IntArray]:

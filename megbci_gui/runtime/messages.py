@@ -41,6 +41,8 @@ class ScreenView:
     scene: Scene
     progress: TaskProgress | None = None
 
+    joystick: Point | None = None
+
 
 @dataclass(frozen=True, slots=True)
 class Status:
@@ -180,6 +182,13 @@ class RunClosed:
 
 
 @dataclass(frozen=True)
+class ExperimenterKey:
+    """F6 or F8, pressed while the subject's window had the keyboard."""
+
+    key: str
+
+
+@dataclass(frozen=True)
 class InstructionsEnded:
     """An unrecorded task is over."""
 
@@ -211,6 +220,7 @@ Reply = (
     | RunRefused
     | RunClosed
     | InstructionsEnded
+    | ExperimenterKey
     | PausedByFault
     | Failed
 )

@@ -54,7 +54,7 @@ class Person:
 
     @property
     def has_true_feedback(self) -> bool:
-        """Whether feedback is on the screen and follows the brain. That only this teaches is assumed."""
+        """Whether feedback that follows the brain is on the screen. Only this teaches."""
         mind = self._mind
         return bool(
             mind

@@ -190,7 +190,8 @@ def _surveyed(values: FloatArray, least_swing: float) -> Wiring:
     usual = int(np.median(codes))
     pulses = sequence[sequence != usual]
     # Pulses leave one level, drop some of its lines, and come back to it.
-    resting = usual and len(pulses) and lengths[sequence == usual].sum() > 0.7 * len(codes)
+    share = 0.7 if sequence[0] == usual else 0.85
+    resting = usual and len(pulses) and lengths[sequence == usual].sum() > share * len(codes)
     if resting and 3 * (sequence == usual).sum() > len(sequence) and (usual & ~pulses).all():
         inverted = not pulses.any() or np.median(pulses ^ usual) < np.median(pulses)
         if pulses.all() or not pulses.any():

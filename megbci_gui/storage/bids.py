@@ -17,6 +17,7 @@ from megbci_gui.core.events import GAP, Event
 from megbci_gui.core.text import read_text
 from megbci_gui.sources.advice import ACTIVE_SHIELDING
 from megbci_gui.storage.disk import file_lock, write_whole
+from megbci_gui.storage.events import SIDECAR, format_events
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths
 from megbci_gui.storage.manifest import Manifest, RunFooter, RunHeader, read_manifest
 from megbci_gui.storage.tables import MISSING, format_table, read_table, with_rows
@@ -55,7 +56,7 @@ _SCANS_SIDECAR = {
 _README = """\
 This study was recorded with megbci, a program for MEG brain-computer-interface experiments.
 
-Each run is a FIF file in a meg folder under sub-*, with its events and channels in tables beside it.
+Each run is a FIF file in a meg folder under sub-*, with its events and channels beside it.
 derivatives/megbci holds decoders, reports, and what a replay needs: each run's settings, frame
 log and decoder outputs. Move or copy this folder as a whole.
 """

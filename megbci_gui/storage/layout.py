@@ -144,6 +144,12 @@ def bids_label(text: str, fallback: str) -> str:
     return re.sub(r"[^A-Za-z0-9]", "", without_accents(text))[:MAX_LABEL_LENGTH] or fallback
 
 
+def subject_of(path: Path) -> str:
+    """Whose recording or decoder this is by its name; an external file is its own subject."""
+    named = path.name.startswith("sub-")
+    return bids_label(path.stem[4:].partition("_")[0] if named else path.stem, "other")
+
+
 def subject_label(text: str) -> tuple[str, str | None]:
     """The label under which a subject is stored, and a notice if it differs from `text`."""
     return _entity_label(text, "subject ID", "sub", "P01")

@@ -13,6 +13,7 @@ _MEASURES = {
     "hits": "Hits",
     "trials": "Trials",
     "false_closures_per_minute": "False closures a minute",
+    "scored_rest_seconds": "Rest in which they were counted (s)",
     "share_of_rest_closed": "Share of rest over half closed",
     "share_of_grasps_closed": "Share of grasps past half closed",
     "time_to_close_seconds": "Time to close (s)",

@@ -104,6 +104,7 @@ def hand_measures(trials: Sequence[HandTrial], closures: Sequence[FloatArray]) -
             closed_seconds += float(seconds @ closed)
     if rest_seconds:
         measures["false_closures_per_minute"] = 60 * n_false / rest_seconds
+        measures["scored_rest_seconds"] = rest_seconds
         measures["share_of_rest_closed"] = closed_seconds / rest_seconds
     if closed_grasps:
         measures["share_of_grasps_closed"] = sum(closed_grasps) / len(closed_grasps)

@@ -120,7 +120,7 @@ class RhythmTask(ScriptedTask[RhythmSettings]):
         done: float = 0.0,
         colour: str = palette.TARGET,
     ) -> Scene:
-        """`place` is 1 at the upper target, and the cursor crosses the screen as `done` goes to 1."""
+        """`place` is 1 at the upper target, and `done` goes from 0 to 1 across the screen."""
         is_bar = self.settings.display == "bar"
         y = _TARGET_DEGREES * min(max(place or 0.0, -1.0), 1.0)
         items: list[Item] = [

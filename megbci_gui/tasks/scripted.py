@@ -45,7 +45,7 @@ def message_scene(text: str, height: float = 0.0) -> Scene:
 
 
 def _complete(scene: Scene) -> Scene:
-    """The scene with a point to look at, and with outcomes that differ in shape as well as colour."""
+    """The scene with a point to look at, and outcomes that differ in shape as well as colour."""
     items = list(scene.items)
     outcome = scene.find("target") or scene.find("cursor")
     if isinstance(outcome, Circle) and outcome.colour in _MARKS:

@@ -120,7 +120,7 @@ def test_every_listed_file_can_be_copied_but_not_over_another(tmp_path):
         (["grasp_rests"], ["grasp_rests", "Did you mean grasp_rest?"]),
         (["grasp_rest", "--set", "grasp_seconds=-3"], ["grasp_seconds", "-3", "above 0"]),
         (["grasp_rest", "--set", "recipe=grasp-ld"], ["grasp-ld", "grasp-lda"]),
-        (["grasp_rest", "--set", "recipe=direction-ole"], ["direction family", "grasp recipe"]),
+        (["grasp_rest", "--set", "recipe=direction-ole"], ["direction type", "grasp recipe"]),
         (["grasp_rest", "--source", "sim:ctf257"], ["ctf257", "ctf275"]),
         (["grasp_rest", "--source", "nothing.fif"], ["nothing.fif", "does not exist"]),
         (["grasp_rest", "--source", "lsl://any"], ["live", "--fast"]),

@@ -17,7 +17,6 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 
 from megbci_gui.decoding import estimators
-from megbci_gui.decoding.decoder import fitted_state
 from megbci_gui.decoding.estimators.base import ScoringClassifier
 from megbci_gui.decoding.estimators.filter_bank import FilterBankTangent
 from megbci_gui.decoding.estimators.kronecker import KroneckerLda
@@ -115,7 +114,8 @@ def test_fitting_changes_neither_its_input_nor_its_parameters_and_repeats(case):
 def test_its_plain_arrays_are_all_that_it_learnt(case):
     estimator, X, y = case
     copy = clone(estimator)
-    vars(copy).update(fitted_state(estimator.fit(X, y)))
+    learnt = vars(estimator.fit(X, y))
+    vars(copy).update({name: np.array(learnt[name]) for name in learnt if name.endswith("_")})
     np.testing.assert_allclose(outputs(copy, X), outputs(estimator, X), atol=1e-12)
 
 

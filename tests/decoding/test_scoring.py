@@ -30,7 +30,7 @@ def test_cross_validated_noise_beats_chance_no_more_often_than_it_should():
     for _ in range(500):
         X, folds, predicted = (
             rng.standard_normal((40, 20)),
-            stratified_folds(true, 10, rng),
+            stratified_folds(true, 10, 1, int(rng.integers(2**31)))[0],
             0 * true,
         )
         for test in (folds == fold for fold in range(10)):

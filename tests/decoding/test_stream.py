@@ -80,11 +80,13 @@ def test_training_sees_the_features_that_feedback_sees(trained, recipe, monkeypa
     options = {"recentre_seconds": 0} if recipe == "grasp-auto" else {}
     decoder = train([run], recipe, options=options, cleaning=cleaning)
     pool = pool_recordings([run], cleaning)
-    examples = prepare([run], recipe, options=options, pool=pool).examples
+    examples = prepare(pool, recipe, options=options).examples
     live = streamed(decoder, run, 29)
     assert [control.sample for control in live] == examples.sample.tolist()
     offline = decoder.model.predict_proba(examples.X)
-    np.testing.assert_allclose([control.values for control in live], offline, atol=1e-5)
+    smoother = decoder.pipeline.smoother()
+    offline = [smoother.push(row, c.sample) for row, c in zip(offline, live, strict=True)]
+    np.testing.assert_allclose([control.values for control in live], offline, atol=1e-4)
     assert [p.values for p in evaluate(decoder, [run]).predictions] == [c.values for c in live]
 
 

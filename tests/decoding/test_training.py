@@ -12,6 +12,7 @@ from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.recipes import RECIPES, check_options
 from megbci_gui.decoding.training.examples import prepare
 from megbci_gui.decoding.training.fit import train
+from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.decoding.training.validation import held_out
 from megbci_gui.storage.recording import LazyRaw, Recording
 from tests.decoding.planted import (
@@ -54,7 +55,7 @@ def test_the_pattern_peaks_where_the_rhythm_was_planted(trained, recipe):
 
 
 def test_no_fold_trains_on_a_sample_of_what_it_tests():
-    dataset = prepare([grasp_run()], "grasp-lda", options={"reaction_seconds": 0})
+    dataset = prepare(pool_recordings([grasp_run()]), "grasp-lda", options={"reaction_seconds": 0})
     pipeline, examples = dataset.pipeline, dataset.examples
     rows = replace(examples, X=np.arange(len(examples.y)))
     (folds,) = pipeline.folds(examples, 0)
@@ -70,7 +71,7 @@ def test_no_fold_trains_on_a_sample_of_what_it_tests():
 
 
 def test_scored_windows_lie_wholly_between_half_a_second_after_the_cue_and_its_end():
-    dataset = prepare([grasp_run()], "grasp-lda")
+    dataset = prepare(pool_recordings([grasp_run()]), "grasp-lda")
     examples, length = dataset.examples, dataset.pipeline.spec.before
     assert examples.X.shape[1:] == (10, 9)
     first, last = examples.sample - length + 1, examples.sample
@@ -226,7 +227,7 @@ def test_a_long_run_is_never_held_whole(tmp_path):
 
 def test_no_fold_is_trained_on_a_window_that_overlaps_one_that_it_tests():
     options = {"reaction_seconds": 0}
-    dataset = prepare([grasp_run()], "grasp-lda", options=options)
+    dataset = prepare(pool_recordings([grasp_run()]), "grasp-lda", options=options)
     pipeline, examples = dataset.pipeline, dataset.examples
     numbered, distances = replace(examples, X=examples.sample[:, None]), []
 

@@ -13,6 +13,7 @@ from megbci_gui.decoding.stream.bands import BandCoefficients
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.training.examples import prepare
 from megbci_gui.decoding.training.fit import train
+from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.decoding.training.validation import held_out
 from megbci_gui.simulation.anatomy import source_positions
 from megbci_gui.storage.reading import open_recording
@@ -82,14 +83,14 @@ def test_the_windows_are_the_papers(visit, decoders):
     paradigm = visit.recording.paradigm.model_copy(update={"imagined": True})
     cleaning = paradigm.cleaning.model_copy(update={"emg_limit_uv": None})
     imagined = replace(visit.recording, paradigm=paradigm.model_copy(update={"cleaning": cleaning}))
-    assert prepare([imagined], "yesno-tree").pipeline.spec.after == 4 * 625
+    assert prepare(pool_recordings([imagined]), "yesno-tree").pipeline.spec.after == 4 * 625
 
 
 @pytest.mark.parametrize(
     ("recipe", "space"), [("yesno-ga-mld", "sam"), ("yesno-auto", "sam"), ("yesno-auto", "sensors")]
 )
 def test_a_folds_labels_cannot_change_its_own_outputs(visit, recipe, space):
-    dataset = prepare([visit.recording], recipe, options={"space": space})
+    dataset = prepare(pool_recordings([visit.recording]), recipe, options={"space": space})
     pipeline, examples = dataset.pipeline, dataset.examples
     tested = np.arange(len(examples.y)) % 5 == 0
     relabelled = replace(examples, y=np.where(tested, (examples.y + 1) % 4, examples.y))

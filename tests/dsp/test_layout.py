@@ -1,6 +1,7 @@
 import mne
 import numpy as np
 import pytest
+from mne.channels.layout import _find_topomap_coords
 
 from megbci_gui.core.channels import brain_picks, require_channels
 from megbci_gui.dsp.layout import sensor_positions, sensor_sites, sensorimotor_picks
@@ -20,15 +21,16 @@ def test_maps_agree_with_mne_on_real_helmets(read_vendor, vendor):
         expected = np.array([info["chs"][pick]["loc"][:2] for pick in picks])
     else:
         expected = reference.pos[[reference.names.index(n) for n in names(info, picks)], :2]
-    assert np.linalg.norm(positions, axis=1).max() < 1
+    drawn = _find_topomap_coords(info, picks, ignore_overlap=True, sphere=(0, 0, 0, 0.095))
+    np.testing.assert_allclose(0.095 * positions, drawn, atol=1e-6)
     for axis in (0, 1):
         assert np.corrcoef(positions[:, axis], expected[:, axis])[0, 1] > 0.9
     for side, sign in (("left", -1), ("right", 1)):
         chosen, notice = sensorimotor_picks(info, side)
         x, y = sensor_positions(info, chosen).mean(axis=0)
         assert notice is None
-        assert 0.2 < sign * x < 0.45
-        assert abs(y) < 0.1
+        assert 0.35 < sign * x < 0.8
+        assert abs(y) < 0.4
 
 
 def test_ctf_sensors_over_the_left_hand_area_are_named_left_central(read_vendor):

@@ -2,7 +2,7 @@
 
 It holds that commit's paradigms and rigs, a decoder of every recipe with its last outputs, a
 closed-loop run of every task, and the journal of a recorder that was killed. All are simulated, on
-eight sensors. The first grasp run has a pause, flat sensors and a change of feedback_settings; the second is
+eight sensors. The first grasp run has a pause, flat sensors and a change of gain; the second is
 its sham.
 """
 
@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 import megbci_gui
 from megbci_gui.config.files import load_paradigm, load_rig
 from megbci_gui.decoding.evaluation import decode
-from megbci_gui.runtime.replay.verify import audit
+from megbci_gui.runtime.replay.verify import _audit
 from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.export import recover
 from megbci_gui.storage.runs import open_run
@@ -59,7 +59,7 @@ def test_the_archive_holds_every_task_and_recipe():
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_gives_its_scenes_score_and_outputs_again(stored, name):
-    found, run = audit(stored / name), open_run(stored / name)
+    found, run = _audit(stored / name), open_run(stored / name)
     assert (found.tampering, found.differences) == ([], [])
     assert found.n_frames > 250
     expected = [[output.sample, *output.values] for output in run.outputs()]
@@ -86,7 +86,7 @@ def test_a_decoder_gives_what_it_gave_also_when_saved_again(stored, tmp_path, na
 
 def test_a_journal_is_recovered_and_replays(stored, tmp_path):
     (fif,) = recover(shutil.copytree(stored / "killed", tmp_path / "study"))
-    found, run = audit(fif), open_run(fif)
+    found, run = _audit(fif), open_run(fif)
     assert (found.tampering, found.differences, run.footer.ending) == ([], [], "interrupted")
     whole = open_run(next(stored.glob("study/**/*grasprest_run-01_meg.fif")))
     assert found.n_frames > 250

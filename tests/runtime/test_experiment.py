@@ -128,7 +128,7 @@ def test_a_sham_shows_its_donors_trials_and_scores_the_subjects_own_signal(visit
     shown = {frame.inputs.sham for frame in run.frames() if frame.inputs.sham}
     assert shown <= {output.values for output in donor.outputs()}
     result = run.footer.result
-    assert result.measures["shown_hits"] >= 14
+    assert result.measures["shown_hits"] >= max(12, result.measures["hits"] + 2)
     assert not result.hits.beats_chance
     assert not result.score.beats_chance
     assert "the sham showed" in result.headline

@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from megbci_gui import MegbciError
-from megbci_gui.runtime.jobs import CANCELLED, Job, ThreadJob, dismiss_workers
+from megbci_gui.runtime.jobs import CANCELLED, ProcessJob, ThreadJob, dismiss_workers
 from tests.runtime import work
 from tests.sources.streams import until
 
@@ -16,7 +16,7 @@ def no_worker_left():
     dismiss_workers()
 
 
-@pytest.mark.parametrize("kind", [Job, ThreadJob])
+@pytest.mark.parametrize("kind", [ProcessJob, ThreadJob])
 def test_a_job_gives_its_result_or_its_error(kind):
     job = kind(work.double, 21)
     until(job.poll)
@@ -26,7 +26,7 @@ def test_a_job_gives_its_result_or_its_error(kind):
     assert job.error == "Too few trials."
 
 
-@pytest.mark.parametrize("kind", [Job, ThreadJob])
+@pytest.mark.parametrize("kind", [ProcessJob, ThreadJob])
 def test_cancelling_ends_the_work(kind):
     threads = threading.active_count()
     job = kind(work.report_process_for_ever)

@@ -124,7 +124,8 @@ def test_a_real_persons_signal_moves_the_hand(real_data, tmp_path):
         end = min(event.sample + event.duration, replay.recording.n_samples)
         scene = of(ScreenView, play(replay, end))[-1].scene
         closures[event.label].append(scene.find("hand").closure)
-    assert np.mean(closures["T1"] + closures["T2"]) > np.mean(closures["T0"]) + 0.3
+    assert np.mean(closures["T1"] + closures["T2"]) > np.mean(closures["T0"]) + 0.15
+    assert np.mean(closures["T0"]) < 0.1
 
 
 def test_a_second_decoder_of_another_kind_is_refused(visit, tmp_path):

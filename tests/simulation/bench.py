@@ -3,6 +3,8 @@
 import mne
 import numpy as np
 
+from megbci_gui.simulation.gains import compute_gains
+from megbci_gui.simulation.helmets import make_info
 from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.tasks.scene import Circle, Cross, Scene
@@ -31,3 +33,7 @@ def record(spec, seconds, seed=0, scene_at=grasp_scene, mains_hz=60, kind="grasp
 
 def as_raw(simulator, seconds):
     return mne.io.RawArray(simulator.read(seconds).data, simulator.info, verbose="error")
+
+
+def gains_of(helmet):
+    return compute_gains(helmet, tuple(make_info(helmet, 0.0)["dev_head_t"]["trans"].ravel()))

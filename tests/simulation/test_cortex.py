@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from megbci_gui.simulation import cortex
-from megbci_gui.simulation.gains import compute_gains
 from megbci_gui.simulation.helmets import make_info
 from megbci_gui.simulation.mind import TICK, Intent
 from megbci_gui.simulation.options import HELMETS
+from tests.simulation.bench import gains_of
 
 RHYTHMS, SLOW, VISUAL = np.split(
     np.arange(sum(map(len, cortex.DIPOLES))), np.cumsum([len(each) for each in cortex.DIPOLES[:2]])
@@ -56,9 +56,7 @@ def test_moments_are_of_the_size_that_real_recordings_give():
 @pytest.mark.parametrize(("hand", "side"), [("right", -1), ("left", 1)])
 def test_the_power_drop_lies_opposite_the_hand_in_every_helmet(helmet, hand, side):
     envelopes = currents([Intent(hand)] + [Intent(hand, effort=1.0)] * 100)[RHYTHMS]
-    change = compute_gains(helmet, 0.0).rhythms ** 2 @ (
-        envelopes[:, -1] ** 2 - envelopes[:, 0] ** 2
-    )
+    change = gains_of(helmet).rhythms ** 2 @ (envelopes[:, -1] ** 2 - envelopes[:, 0] ** 2)
     places = sensor_places(helmet)
     x, _, z = np.average(places, axis=0, weights=np.minimum(change, 0))
     assert side * x > 0.01
@@ -87,7 +85,7 @@ def test_imagining_and_a_smaller_effect_weaken_the_response():
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_target_evokes_a_field_at_the_back_of_the_opposite_side(side):
     response = currents([Intent()] * 60, seen_at=6.0 * side + 0j)[VISUAL]
-    field = compute_gains("vectorview", 0.0).visual @ response
+    field = gains_of("vectorview").visual @ response
     sensor, tick = np.unravel_index(np.abs(field).argmax(), field.shape)
     x, y, _ = sensor_places("vectorview")[sensor]
     assert side * x < 0

@@ -11,6 +11,7 @@ from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import Control
 from megbci_gui.simulation.body import Body
 from megbci_gui.simulation.mind import TICK, Briefing, make_briefing
+from megbci_gui.simulation.options import Options
 from megbci_gui.simulation.person import Person
 from megbci_gui.tasks.base import Inputs
 from megbci_gui.tasks.directions import DIRECTIONS
@@ -59,7 +60,7 @@ def perform(
         make_briefing(paradigm.for_step(step), kind),
     )
     person = WatchedPerson(np.random.default_rng(0))
-    body = Body(person, 1.0, 1000.0, np.random.default_rng(1))
+    body = Body(person, Options(), 1000.0, np.random.default_rng(1))
     done = Performance(person.intents)
     while not task.finished:
         time = len(done.joystick) / FPS

@@ -5,11 +5,11 @@ from scipy.signal import welch
 from scipy.spatial.distance import cdist
 
 from megbci_gui.simulation import anatomy
-from megbci_gui.simulation.gains import compute_gains, free_space_fields
+from megbci_gui.simulation.gains import free_space_fields
 from megbci_gui.simulation.helmets import make_info
 from megbci_gui.simulation.options import HELMETS
 from megbci_gui.simulation.simulator import Simulator
-from tests.simulation.bench import as_raw, record
+from tests.simulation.bench import as_raw, gains_of, record
 
 
 @pytest.fixture(autouse=True)
@@ -76,7 +76,7 @@ def test_the_approximate_magnes_helmet_lies_on_a_real_one(real_data):
 
 
 def test_mne_fits_the_motor_dipole_where_it_is_said_to_be():
-    field = 50e-9 * compute_gains("vectorview", 0.0).rhythms[:, :1]
+    field = 50e-9 * gains_of("vectorview").rhythms[:, :1]
     info = sensors_of(make_info("vectorview", 0))
     sphere = mne.make_sphere_model(anatomy.CENTRE, anatomy.SCALP_RADIUS)
     dipole, _ = mne.fit_dipole(mne.EvokedArray(field, info), mne.make_ad_hoc_cov(info), sphere)
@@ -119,7 +119,7 @@ def test_mne_finds_the_heartbeat_in_the_ecg_and_in_the_sensors():
     assert 55 < per_minute < 75
     raw.filter(5, 35, picks="mag")
     at_beats = raw.get_data("mag")[:, beats[:, 0]].mean(axis=1)
-    heart = compute_gains("vectorview", 0.0).heart[mne.pick_types(raw.info, meg="mag")]
+    heart = gains_of("vectorview").heart[mne.pick_types(raw.info, meg="mag")]
     fitted = heart @ np.linalg.lstsq(heart, at_beats)[0]
     assert np.corrcoef(at_beats, fitted)[0, 1] > 0.8
 

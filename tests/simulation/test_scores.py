@@ -18,6 +18,7 @@ REACHES = ("center_out", "trials_per_target=8")
 SHORT_RUNS = {
     "grasp": ("grasp_rest", "blocks=16"),
     "direction": REACHES,
+    "rhythm": ("rhythm", "blocks=10"),
     "velocity": REACHES,
     "trajectory": ("pentagon",),
     "yesno": ("yes_no", "trials_per_class=8", "rest_seconds=[1.2, 1.2]"),

@@ -95,11 +95,11 @@ class StockBuffer:
                     client.sendall(payload)
 
     def _answer(self, command, request):
-        if command == 0x503:
-            self.posted.append(request)
-            return None, b""
         if self.header is None:
             return (command & 0xF00) + 5, b""
+        if command == 0x103:
+            self.posted.append(request)
+            return 0x104, b""
         if command == 0x402:
             samples, _, milliseconds = struct.unpack("<III", request)
             self._changed.wait_for(lambda: len(self.rows) > samples, milliseconds / 1e3)

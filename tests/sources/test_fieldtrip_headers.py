@@ -102,7 +102,8 @@ def test_sss_from_a_streamed_header_equals_sss_from_the_file(megin):
     raw, chunks = megin
     info, _ = describe(Header(raw.info["nchan"], raw.info["sfreq"], np.dtype("<f4"), dict(chunks)))
     unprocessed = raw.info.copy()
-    unprocessed["proc_history"].clear()
+    for each in (info, unprocessed):
+        each["proc_history"].clear()
     unprocessed.pop("fine_calibration", None)  # Live, the rig's calibration_file gives it.
     ours, theirs = (
         mne.preprocessing.compute_maxwell_basis(each, int_order=4, verbose="error")[0]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from megbci_gui.core.events import Event
 from megbci_gui.sources.advice import block_advice
 from megbci_gui.sources.file import FileSource
 from tests.sources.streams import joined, markers_of, ramp, read_blocks
@@ -18,7 +19,8 @@ def recording(n_samples):
 
 @pytest.mark.parametrize("block", [1, 29, 1500])
 def test_every_sample_and_annotation_comes_once_and_never_early(block):
-    source, blocks = FileSource(recording(3000), block), []
+    events = [Event(0, "rest"), Event(58, "grasp")]
+    source, blocks = FileSource(recording(3000), block, events), []
     for seconds in np.arange(0, 3.01, 0.0167):
         if due := source.read_until(seconds):
             assert due.time == pytest.approx(due.data[0, -1] / 1000)

@@ -1,3 +1,5 @@
+from itertools import chain
+
 import mne
 import numpy as np
 import pytest
@@ -5,9 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.sources.triggers import TriggerDecoder, find_trigger_channel
+from megbci_gui.sources.triggers import TriggerDecoder, trigger_picks
 
 quick = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+
+
+def find_trigger_channel(info, name=None):
+    return next(chain(*trigger_picks(info, name)), None)
 
 
 def decode(values, mask=None, block=None):

@@ -64,10 +64,12 @@ def test_lone_quotes_swallow_no_rows(table):
     assert [event.label for event in read_events(table, 1.0)[0]] == ["open", "rest", 'close"']
 
 
-def test_a_legacy_code_page_is_refused_by_name(table):
+def test_a_legacy_code_page_is_read_as_it_was_meant(table):
+    table.write_text(CLEAN, "utf-8")
+    expected, _ = read_events(table, 1000.0)
     table.write_bytes(CLEAN.encode("cp1252"))
-    with pytest.raises(MegbciError, match=r"line 5 .* code page.* UTF-8"):
-        read_events(table, 1000.0)
+    assert not CLEAN.isascii()
+    assert read_events(table, 1000.0)[0] == expected
 
 
 def test_another_tools_columns_are_not_taken_for_ours(table):

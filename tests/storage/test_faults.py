@@ -70,7 +70,7 @@ def test_finishing_can_be_killed_before_any_of_its_steps(tmp_path, start):
         (fif,) = list_runs(study)
         assert_array_equal(mne.io.read_raw_fif(fif, verbose="error").get_data(), samples(0, 1000))
         assert open_recording(fif).events == EVENTS
-        assert len(list(fif.parent.iterdir())) == 5
+        assert len(list(fif.parent.iterdir())) == 6
         assert (study / "participants.tsv").read_text("utf-8") == "participant_id\nsub-01\n"
         assert not [*study.rglob("*.journal"), *study.rglob("*.draft"), *study.rglob("new")]
 

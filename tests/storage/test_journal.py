@@ -175,7 +175,8 @@ def test_other_files_are_refused(tmp_path, content, message):
 
 
 def test_the_frame_log_has_a_column_for_all_that_can_be_tuned():
-    assert set(FEEDBACK_COLUMNS) == set(FeedbackSettings.model_fields)
+    # Fading shows in the column of the assistance itself.
+    assert {*FEEDBACK_COLUMNS, "fade_trials"} == set(FeedbackSettings.model_fields)
 
 
 def test_the_engine_imports_no_reader_or_converter_with_the_journal():

@@ -63,7 +63,7 @@ def test_a_decoder_never_reads_the_movement_that_it_is_scored_on(tmp_path):
     flags = ["--movement", "Hand X, Hand Y"]
     fitted = CliRunner().invoke(train, [path, "--recipe", "trajectory-auto", "--out", out, *flags])
     assert fitted.exit_code == 0, fitted.output
-    assert load_decoder(tmp_path / "hand.decoder").method.spec.channels == ("C3", "C4", "Cz")
+    assert load_decoder(tmp_path / "hand.decoder").spec.channels == ("C3", "C4", "Cz")
     assert CliRunner().invoke(evaluate, [out, path, *flags]).exit_code == 0
     assert CliRunner().invoke(evaluate, [out, path, "--movement", "C3"]).exit_code == 2
     refused = CliRunner().invoke(evaluate, [out, path, "--movement", "C3,C4"])

@@ -44,7 +44,7 @@ def cues(recording):
         (f"{CTF}/testdata_ctf_short_discontinuous.meg4", 1200, 2402, {"mag": 273}),
         ("vendors/4d", 1017.25, 305, {"mag": 248, "ref_meg": 23, "stim": 2}),
         ("vendors/4d/test_pdf_linux", 1017.25, 305, {"mag": 248}),
-        ("vendors/test.sqd", 1000, 2000, {"mag": 157, "ref_meg": 3, "stim": 1}),
+        ("vendors/test.sqd", 1000, 2000, {"mag": 157, "ref_meg": 3}),
         ("fist-eeg/S001R03.edf", 160, 20000, {"eeg": 64}),
         ("bci2000/eeg1_2.dat", 160, 19696, {"eeg": 64, "stim": 1}),
         ("wrist-meg/S1-train-epo.fif", 400, 64000, {"mag": 10}),
@@ -64,9 +64,7 @@ def test_real_files_open_unloaded_with_their_types_and_in_si_units(
     assert low < np.median(recording.raw.get_data(kind, stop=300).std(axis=1)) < high
 
 
-@pytest.mark.parametrize(
-    "name", ["vendors/test_elekta_3ch_raw.fif", "vendors/test.sqd", "vendors/4d"]
-)
+@pytest.mark.parametrize("name", ["vendors/test_elekta_3ch_raw.fif", "vendors/4d"])
 def test_trigger_events_are_those_that_mne_finds(real_data, name):
     recording = open_recording(real_data / name)
     found = mne.find_events(recording.raw, shortest_event=1, verbose="error")
@@ -84,7 +82,7 @@ def test_a_mask_hides_the_other_lines(real_data):
 def test_the_pause_between_ctf_trials_is_a_gap(real_data):
     (gap,) = open_recording(real_data / CTF).events
     assert (gap.sample, gap.label) == (1201, "gap")
-    assert "98.999 s" in gap.text
+    assert "118799 samples" in gap.text
 
 
 def test_edf_annotations_match_an_independent_reader(real_data):
@@ -142,8 +140,8 @@ def test_an_edf_file_cut_short_or_in_latin_1_opens_with_a_notice(folder):
     (folder / "run.EDF").write_bytes(content.replace(b"right", b"d\xe9but")[:-100])
     recording = open_recording(folder / "run.EDF")
     assert (recording.n_samples, recording.events[1].label) == (1750, "début")
-    assert "does not match the file size" in recording.notices[0]
-    assert "Latin-1" in recording.notices[-1]
+    assert "does not match the file size" in " ".join(recording.notices)
+    assert "Latin-1" in " ".join(recording.notices)
 
 
 @pytest.mark.parametrize("date", [None, 1e9])
@@ -237,3 +235,7 @@ def test_a_compressed_file_opens_unless_it_unpacks_past_the_limit(folder, monkey
     path.write_bytes(gzip.compress(bytes(2**21)))
     with pytest.raises(MegbciError, match="unpacks to more than 1 MiB"):
         open_recording(path)
+
+
+def test_kit_lines_that_rest_high_give_the_code_that_was_sent(real_data):
+    assert cues(open_recording(real_data / "vendors/test.sqd")) == [(269, "1"), (1553, "1")]

@@ -46,7 +46,7 @@ def test_an_id_that_would_lose_its_meaning_is_refused(typed):
 
 def test_subjects_that_differ_only_in_case_are_refused(tmp_path):
     write_journal(tmp_path, subject="P01")
-    with pytest.raises(MegbciError, match="Type P01 for the same person"):
+    with pytest.raises(MegbciError, match="Type P01 if you mean the same"):
         write_journal(tmp_path, subject="p01")
 
 

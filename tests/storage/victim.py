@@ -22,11 +22,11 @@ def say(message):
 
 def record(study):
     """Record in real time for ever, and tell how many samples have been handed over."""
-    writer = writer.JournalWriter(study, header(), small_info())
+    journal = writer.JournalWriter(study, header(), small_info())
     for start in itertools.count(0, 20):
-        writer.write_samples(samples(start, start + 20))
+        journal.write_samples(samples(start, start + 20))
         if start % 200 == 0:
-            writer.write_events([Event(start, "grasp", 200, 2, start // 200, "trigger")])
+            journal.write_events([Event(start, "grasp", 200, 2, start // 200, "trigger")])
         say(start + 20)
         time.sleep(0.02)
 
@@ -86,21 +86,21 @@ def fill_disk(study):
     for backlog, freed in [(10**6, True), (4000, True), (10**6, False)]:
         writer.MAX_BACKLOG_BYTES = backlog
         limit_files(None)
-        writer = writer.JournalWriter(study, header(), small_info())
-        limit_files(writer.path.stat().st_size + 5000)
+        journal = writer.JournalWriter(study, header(), small_info())
+        limit_files(journal.path.stat().st_size + 5000)
         for start in range(0, 1000, 100):
-            writer.write_samples(samples(start, start + 100))
-            writer.flush()
-        while_full = writer.error
+            journal.write_samples(samples(start, start + 100))
+            journal.flush()
+        while_full = journal.error
         if freed:
             limit_files(None)
-            writer.flush()
-        writer.write_samples(samples(1000, 1100))
-        writer.close(COMPLETE)
-        say([str(writer.path), while_full, writer.error])
+            journal.flush()
+        journal.write_samples(samples(1000, 1100))
+        journal.close(COMPLETE)
+        say([str(journal.path), while_full, journal.error])
     try:
         limit_files(2000)
-        export_run(writer.path)
+        export_run(journal.path)
     except MegbciError as error:
         say(str(error))
 

@@ -1,4 +1,4 @@
-"""What every task promises, in open loop and with each output_type that can drive it."""
+"""What every task promises, in open loop and with each type of decoder that can drive it."""
 
 import math
 from random import Random
@@ -21,6 +21,7 @@ SHORT = {
     "eye_calibration": {"looks_per_target": 1},
     "pentagon": {"draw_seconds": 3, "trials": 2},
     "yes_no": {"trials_per_class": 1},
+    "rhythm": {"blocks": 2, "lead_seconds": 2},
 }
 # The sum of a wild run's digests in the first release. Stored runs replay only while these hold.
 RELEASED = {
@@ -44,15 +45,15 @@ every_task = pytest.mark.parametrize(
     ("kind", "output_type", "imagined"),
     [
         (kind, output_type, imagined)
-        for kind, (settings, _) in TASKS.items()
-        for output_type in (None, *settings.output_types)
+        for kind, task in TASKS.items()
+        for output_type in (None, *task.settings_class.output_types)
         for imagined in {False, kind == "center_out"}
     ],
 )
 
 
 def run_wildly(bench, output_type):
-    """Random movements, presses, pauses, feedback_settings and decoder outputs, some of them lost."""
+    """Random movements, presses, pauses, settings and decoder outputs, some of them lost."""
     random = Random(5)
     bench.frame = 0.05
     while not bench.task.finished:

@@ -25,9 +25,9 @@ def test_the_cross_comes_and_goes_on_the_frame_of_its_event():
     bench = start("grasp")
     bench.next("grasp")
     assert bench.sees("cue")
-    assert not bench.log[-2][1].scene.items
+    assert [item.name for item in bench.log[-2][1].scene.items] == ["fixation"]
     bench.next("rest")
-    assert not bench.scene.items
+    assert [item.name for item in bench.scene.items] == ["fixation"]
     assert bench.log[-2][1].scene.find("cue")
 
 

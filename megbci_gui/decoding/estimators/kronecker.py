@@ -12,12 +12,15 @@ from megbci_gui.decoding.estimators.base import (
     flat,
     matrix_function,
 )
+from megbci_gui.decoding.estimators.lda import ShrinkageLda
+from megbci_gui.dsp.beamformer import LeadFields, peaks_in_turn, sam_weights, source_power
 
 _ROUNDS = 3
 _SPACE_SHRINKAGE = 0.02
 _TIME_SHRINKAGE = 0.2
 _STRENGTHS = np.logspace(-2, 3, 21)[:, None]  # of the prior, over the noise in a class's mean
 _TRUST_IN_MAPS = 0.8
+_SOURCE_REGULARISATION = 0.05
 
 
 class KroneckerLda(ScoringClassifier):
@@ -59,6 +62,72 @@ class KroneckerLda(ScoringClassifier):
         size = np.sqrt((scaled**2).mean(axis=(1, 2), keepdims=True))
         levelled: FloatArray = scaled / np.where(size > 0, size, 1)
         return levelled
+
+
+class FieldVote(KroneckerLda):
+    """Adds the log odds of Waldert's LDA, on the fields and on their change from the first point.
+
+    The last `n_points` columns of X are his samples of the slow field. `share` is the weight of
+    his two classifiers together.
+    """
+
+    def __init__(
+        self, priors: FloatArray | None = None, n_points: int = 2, share: float = 2 / 3
+    ) -> None:
+        super().__init__(priors)
+        self.n_points = n_points
+        self.share = share
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        trials, points = np.split(np.asarray(X, dtype=float), [-self.n_points], axis=2)
+        super().fit(trials, y)
+        identity = np.eye(self.n_points)
+        self.point_coef_ = np.zeros((points[0].size, len(self.classes_)))
+        self.point_intercept_ = np.zeros(len(self.classes_))
+        for mix in (identity, identity[:, 1:] - identity[:, :1])[: self.n_points]:
+            lda = ShrinkageLda(by_class=True).fit(points @ mix, y)
+            weights = mix @ lda.coef_.reshape(points.shape[1], mix.shape[1], -1)
+            self.point_coef_ += weights.reshape(self.point_coef_.shape) / 2
+            self.point_intercept_ += (lda.intercept_ - lda.centre_ @ lda.coef_) / 2
+        return self
+
+    def decision_function(self, X: FloatArray) -> FloatArray:
+        trials, points = np.split(X, [-self.n_points], axis=2)
+        his = flat(points) @ self.point_coef_ + self.point_intercept_
+        return np.asarray((1 - self.share) * super().decision_function(trials) + self.share * his)
+
+
+class SourceLda(KroneckerLda):
+    """`KroneckerLda` on the beamformer's sources that differ most between the classes.
+
+    After fitting, `positions_`, shape (1, n_sources, 3), holds their places in metres.
+    """
+
+    def __init__(
+        self,
+        priors: FloatArray | None = None,
+        fields: LeadFields | None = None,
+        n_sources: int = 24,
+    ) -> None:
+        super().__init__(priors)
+        self.fields = fields
+        self.n_sources = n_sources
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        assert self.fields is not None
+        trials, indices = np.asarray(X, dtype=float), self._learn_classes(y)
+        trials = trials - trials.mean(axis=0)
+        rows = trials.swapaxes(0, 1).reshape(trials.shape[1], -1)
+        covariance = rows @ rows.T / len(trials)
+        weights = sam_weights(self.fields, covariance, _SOURCE_REGULARISATION)
+        between = ((weights @ class_means(trials, indices)) ** 2).sum(axis=2).mean(axis=0)
+        explained = between / source_power(weights, covariance)
+        chosen = peaks_in_turn(self.fields.positions, explained[None], self.n_sources)
+        self.filters_, self.positions_ = weights[chosen], self.fields.positions[chosen][None]
+        return super().fit(self.filters_ @ np.asarray(X, dtype=float), y)
+
+    def decision_function(self, X: FloatArray) -> FloatArray:
+        return super().decision_function(self.filters_ @ X)
 
 
 def _whiteners(residuals: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -1,6 +1,6 @@
 """Classifiers of band power, on virtual channels or on sensors.
 
-X has shape (n_trials, n_bands, n_periods, n_channels, n_coefficients); see `sources.py`. With
+X has shape (n_trials, n_bands, n_periods, n_channels, n_coefficients); see `BandCoefficients`. With
 `sam`, the channels are first turned into virtual channels.
 """
 
@@ -28,6 +28,12 @@ def mean_power(X: FloatArray) -> FloatArray:
     """Each channel's power, with the last axis summed away."""
     power: FloatArray = np.einsum("...k,...k->...", X, X, dtype=float)
     return power
+
+
+def _plain_power(X: FloatArray) -> FloatArray:
+    """Log power after the control period, shape (n_trials, n_bands * n_channels)."""
+    power = mean_power(X[:, :, 1:]).mean(axis=2)
+    return np.log(np.maximum(power, np.finfo(float).tiny)).reshape(len(X), -1)
 
 
 class _Spatial(ScoringClassifier):
@@ -89,7 +95,8 @@ class PowerCourse(_Spatial):
     """Shrinkage LDA on log power in every band and period, of virtual channels or else of CSP.
 
     A few dozen trials cannot say how many filters are best. So the LDAs on the first 4, 8, 16
-    and so on are averaged, which weighs a filter by its rank.
+    and so on are averaged, which weighs a filter by its rank. With few sensors, an LDA on their
+    plain power over the whole trial has half the vote, since it lasts better from day to day.
     """
 
     def __init__(self, sam: Sam | None = None) -> None:
@@ -111,10 +118,16 @@ class PowerCourse(_Spatial):
             part = self.coef_[:, :, :count]
             part += lda.coef_.reshape(part.shape) / len(counts)
             self.intercept_ += (lda.intercept_ - lda.centre_ @ lda.coef_) / len(counts)
+        if self.sam is None and X.shape[3] <= _CSP_FILTERS:
+            lda = ShrinkageLda().fit(_plain_power(X), codes)
+            self.plain_coef_ = lda.coef_
+            self.intercept_ += lda.intercept_ - lda.centre_ @ lda.coef_
         return self
 
     def decision_function(self, X: FloatArray) -> FloatArray:
         scores: FloatArray = np.tensordot(self._log_power(X), self.coef_, 3) + self.intercept_
+        if hasattr(self, "plain_coef_"):
+            scores = (scores + _plain_power(X) @ self.plain_coef_) / 2
         return scores
 
     def _filter_counts(self, n_filters: int) -> list[int]:

@@ -1,21 +1,26 @@
 """Direction from the slow fields around movement onset: Waldert et al. (2008), and our own."""
 
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy import fft, signal
 
+from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.settings import Settings
-from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.estimators.kronecker import KroneckerLda
+from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.estimators.kronecker import FieldVote, KroneckerLda, SourceLda
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
 from megbci_gui.decoding.pipelines.base import TrialClassifier
+from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, lead_fields
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import AveragingExtractor, Extractor
-from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.dsp.beamformer import LeadFields, why_no_beamformer
 from megbci_gui.dsp.filters import butterworth
+from megbci_gui.dsp.geometry import head_origin
+from megbci_gui.dsp.layout import hand_area_nearness
 from megbci_gui.dsp.spectra import band_power, fft_power
 
 Hertz = Annotated[float, Field(ge=0, le=1000)]
@@ -27,6 +32,8 @@ _TAIL_SECONDS = 0.1  # after it, for the zero-phase filter to settle
 _SPECTRUM_SECONDS, _SPECTRUM_STEP_SECONDS = 0.4, 0.08
 
 _AUTO_TOP_HZ = 12.0
+_PAPER_HZ = 3.0
+_HAND_AREA_NEARNESS = 0.82  # the cosine of 35°
 _AUTO_CUTOFFS_HZ = (3.0, 5.0, 8.0)
 _AUTO_RISES_SECONDS = (0.2, 0.4)  # into the window: before the movement starts, and as it does
 _AUTO_RISE_TIME_SECONDS = 0.06
@@ -50,6 +57,18 @@ class RldaOptions(SpanOptions):
     """The cut-off. The fields are sampled at four times this."""
     band_hz: tuple[Hertz, Hertz] | None = None
     """Decode the power in this band instead, such as [0, 7], [10, 30] or [62, 87]."""
+
+
+class VoteOptions(SpanOptions):
+    paper_share: float = Field(2 / 3, ge=0, le=1)
+    """The weight of Waldert's two LDAs in the vote. By default all three classifiers weigh alike."""
+
+
+class SourceOptions(SpanOptions, HeadModelOptions):
+    n_sources: int = Field(24, ge=1, le=200)
+    """How many sources are decoded."""
+    whole_brain: bool = False
+    """Search the whole brain, where vision may give the target away, and not only the hand areas."""
 
 
 SpanOptionsT = TypeVar("SpanOptionsT", bound=SpanOptions)
@@ -94,7 +113,11 @@ class _FieldPipeline(TrialClassifier[SpanOptionsT]):
         anchor = data.first_anchor("onset", "go")
         start, stop = options.start_seconds - _LEAD_SECONDS, options.stop_seconds + _TAIL_SECONDS
         rate = cls._rate(options)
-        return data.per_trial(data.sensorimotor("both"), anchor, start, stop, rate)
+        return data.per_trial(cls._picks(data), anchor, start, stop, rate)
+
+    @classmethod
+    def _picks(cls, data: TrainingData) -> IntArray:
+        return data.sensorimotor("both")
 
     @classmethod
     def _rate(cls, options: SpanOptionsT) -> float:
@@ -106,6 +129,37 @@ class _FieldPipeline(TrialClassifier[SpanOptionsT]):
         if self.spec.n_times > 8 * self.spec.rate or self.spec.n_times > 2**12:
             raise MegbciError("The decoder's window is too long for its recipe. Train it again.")
         return self.spec.times - (self.spec.step - 1) / (2 * self.spec.sfreq)
+
+    def _steps(self, seconds: float) -> FloatArray:
+        return np.arange(self.options.start_seconds, self.options.stop_seconds + 1e-9, seconds)
+
+    def _slow_samples(self, lowpass_hz: float) -> FloatArray:
+        """The matrix that low-passes a window with no delay, and samples it; (n_times, n)."""
+        times, wanted = self._times, self._steps(1 / (4 * lowpass_hz))
+        sos = butterworth(self.spec.rate, None, lowpass_hz, 3)
+        responses = np.eye(len(times))
+        if len(sos):
+            responses = signal.sosfiltfilt(sos, responses, padtype="even", padlen=len(times) - 1)
+        return np.array([np.interp(wanted, times, response) for response in responses])
+
+    def _cosines(self) -> FloatArray:
+        n_times = len(self._times)
+        n_cosines = max(round(2 * _AUTO_TOP_HZ * n_times / self.spec.rate), 1)
+        cosines: FloatArray = fft.dct(np.eye(n_times), norm="ortho")[:, :n_cosines]
+        return cosines
+
+    def _priors(self) -> FloatArray:
+        """Covariances, among the cosines, of smooth waves that set in around movement onset."""
+        times, cosines = self._times, self._cosines()
+        since_start = times - (self.options.start_seconds - _LEAD_SECONDS)
+        priors = []
+        for rise in _AUTO_RISES_SECONDS:
+            envelope = 1 / (1 + np.exp((rise - since_start) / _AUTO_RISE_TIME_SECONDS))
+            shaped = cosines * envelope[:, None]
+            for cutoff in _AUTO_CUTOFFS_HZ:
+                likeness = np.exp(-0.5 * (np.pi * cutoff * (times[:, None] - times)) ** 2)
+                priors.append(shaped.T @ likeness @ shaped)
+        return np.array(priors)
 
 
 class DirectionRlda(_FieldPipeline[RldaOptions]):
@@ -120,47 +174,65 @@ class DirectionRlda(_FieldPipeline[RldaOptions]):
 
     def extractor(self) -> Extractor:
         options = self.options
-        step = _SPECTRUM_STEP_SECONDS if options.band_hz else 1 / (4 * options.lowpass_hz)
-        wanted = np.arange(options.start_seconds, options.stop_seconds + 1e-9, step)
         if options.band_hz:
+            wanted = self._steps(_SPECTRUM_STEP_SECONDS)
             stops = np.searchsorted(self.spec.times, wanted, "right").tolist()
             return PowerOverTime(self.spec, options.band_hz, stops)
-        times = self._times
-        sos = butterworth(self.spec.rate, None, options.lowpass_hz, 3)
-        responses = np.eye(len(times))
-        if len(sos):
-            responses = signal.sosfiltfilt(sos, responses, padtype="even", padlen=len(times) - 1)
-        matrix = np.array([np.interp(wanted, times, response) for response in responses])
-        return Projection(self.spec, matrix)
+        return Projection(self.spec, self._slow_samples(options.lowpass_hz))
 
     def estimator(self) -> ShrinkageLda:
         return ShrinkageLda(by_class=True)
 
 
-class DirectionAuto(_FieldPipeline[SpanOptions]):
+class DirectionAuto(_FieldPipeline[VoteOptions]):
     output_type = "direction"
-    summary = "Slow fields, LDA with a space × time covariance"
-    Options = SpanOptions
-    n_repeats = 5
+    summary = "Slow fields: a vote of Waldert's LDA and one with a space × time covariance"
+    Options = VoteOptions
+    version1_options: ClassVar[dict[str, Any]] = {"paper_share": 0}
+    n_repeats = 3
+
+    def extractor(self) -> Extractor:
+        if not self.options.paper_share:
+            return Projection(self.spec, self._cosines())
+        return Projection(self.spec, np.hstack([self._cosines(), self._slow_samples(_PAPER_HZ)]))
+
+    def estimator(self) -> KroneckerLda:
+        if not (share := self.options.paper_share):
+            return KroneckerLda(self._priors())
+        return FieldVote(self._priors(), len(self._steps(1 / (4 * _PAPER_HZ))), share)
+
+
+class DirectionSource(_FieldPipeline[SourceOptions]):
+    output_type = "direction"
+    summary = "Slow currents in the hand areas, through a beamformer, as Sudre 2008 proposed"
+    Options = SourceOptions
+    # The control asks whether anything else in the head tells the directions apart.
+    control_options: ClassVar[dict[str, Any]] = {"whole_brain": True}
+    _fields: LeadFields | None = None
+
+    @classmethod
+    def plan(cls, options: SourceOptions, data: TrainingData) -> WindowSpec:
+        if not options.forward_file and (obstacle := why_no_beamformer(data.info)):
+            raise MegbciError(f"direction-source cannot run: {obstacle}. Use direction-auto.")
+        return super().plan(options, data)
+
+    @classmethod
+    def _picks(cls, data: TrainingData) -> IntArray:
+        return brain_picks(data.info)
 
     def extractor(self) -> Extractor:
         return Projection(self.spec, self._cosines())
 
-    def estimator(self) -> KroneckerLda:
-        """Its priors are smooth waves that set in around movement onset."""
-        times, cosines = self._times, self._cosines()
-        since_start = times - (self.options.start_seconds - _LEAD_SECONDS)
-        priors = []
-        for rise in _AUTO_RISES_SECONDS:
-            envelope = 1 / (1 + np.exp((rise - since_start) / _AUTO_RISE_TIME_SECONDS))
-            shaped = cosines * envelope[:, None]
-            for cutoff in _AUTO_CUTOFFS_HZ:
-                likeness = np.exp(-0.5 * (np.pi * cutoff * (times[:, None] - times)) ** 2)
-                priors.append(shaped.T @ likeness @ shaped)
-        return KroneckerLda(np.array(priors))
+    def estimator(self) -> SourceLda:
+        return SourceLda(self._priors(), self._fields, self.options.n_sources)
 
-    def _cosines(self) -> FloatArray:
-        n_times = len(self._times)
-        n_cosines = max(round(2 * _AUTO_TOP_HZ * n_times / self.spec.rate), 1)
-        cosines: FloatArray = fft.dct(np.eye(n_times), norm="ortho")[:, :n_cosines]
-        return cosines
+    def fit(self, examples: Examples) -> SourceLda:
+        if self._fields is None:
+            fields = lead_fields(self.options, examples.data, self.spec.channels)
+            ways = fields.positions - head_origin(examples.data.info)
+            nearness = hand_area_nearness(ways / np.linalg.norm(ways, axis=1, keepdims=True))
+            near = np.flatnonzero(nearness > _HAND_AREA_NEARNESS)
+            self._fields = (
+                fields if self.options.whole_brain or not near.size else fields.subset(near)
+            )
+        return self.estimator().fit(examples.X, examples.y)

@@ -55,7 +55,8 @@ def lead_fields(
     anatomy = load_anatomy(folder, info, options.trans_file)
     if (misfits := anatomy.misfit_mm(info)).size and np.median(misfits) > GOOD_FIT_MM:
         notice(
-            f"The digitised points lie {np.median(misfits):.0f} mm from the scalp of {anatomy.name}, "
+            f"The digitised points lie {np.median(misfits):.0f} mm from the scalp of "
+            f"{anatomy.name}, "
             "so the coregistration is probably wrong. Look at it in the report."
         )
     return anatomical_lead_fields(info, channels, anatomy, options.conductor, places, grade)

@@ -55,7 +55,7 @@ class RhythmOptions(GraspOptions, HeadModelOptions):
 
 
 class RhythmPower(ScoringClassifier):
-    """The mean log power of a few spatial filters in one band, scaled so that rest is -1 and moving 1.
+    """The mean log power of a few spatial filters in one band: -1 at rest and 1 when moving.
 
     X has shape (n, n_bands, 1, n_channels, n_coefficients). The filters are single sensors, or
     beamformers for `fields`. `n_best` of them are picked by r², or with None all are used.
@@ -71,11 +71,11 @@ class RhythmPower(ScoringClassifier):
         for band, rows in enumerate(windows.swapaxes(0, 1)):
             filters, places = self._candidates(rows, codes)
             logs = _log_power(filters @ rows)
-            r = correlations(logs, codes[:, None])[:, 0]
+            r = correlations(logs, 1.0 * codes[:, None])[:, 0]
             # Those that change the same way, or their changes would cancel.
             chosen = np.argsort(-r * np.sign(r[np.abs(r).argmax()]))[: self.n_best]
             level = logs[:, chosen].mean(axis=1)
-            if (strength := abs(correlations(level[:, None], codes[:, None]).item())) > best:
+            if (strength := abs(correlations(level[:, None], 1.0 * codes[:, None]).item())) > best:
                 best, (rest, move) = strength, class_means(level, codes)[:2]
                 self.band_, self.filters_, self.chosen_ = band, filters[chosen], places[chosen]
                 self.middle_ = (rest + move) / 2
@@ -166,7 +166,8 @@ class Rhythm(HopClassifier[RhythmOptions]):
         else:
             where = ", ".join(self.spec.channels[int(row)] for row in model.chosen_)
         notice(
-            f"The feedback is the {'fall' if model.half_ < 0 else 'rise'} of {low:g} to {high:g} Hz power at {where}."
+            f"The feedback is the {'fall' if model.half_ < 0 else 'rise'} of "
+            f"{low:g} to {high:g} Hz power at {where}."
         )
         r = correlations(_log_power(examples.X[:, model.band_, 0]), examples.y[:, None])[:, 0]
         return Pattern(self.spec.channels, r * np.abs(r), f"Signed r², {low:g} to {high:g} Hz")

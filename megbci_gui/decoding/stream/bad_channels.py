@@ -11,7 +11,7 @@ from megbci_gui.dsp.filters import LARGEST_SAMPLE
 from megbci_gui.storage.recording import Recording
 
 _JUMP_RATIO = 30.0  # of a channel's usual step from one sample to the next
-_FEWEST_FLAT_SAMPLES = 6
+_FEWEST_FLAT_SAMPLES, _FLAT_ACROSS_HOPS = 6, 32
 _SURVEY_PIECES = 48
 _PIECE_SECONDS = 0.5
 # Differences over this lag hold the brain's rhythms, and neither offsets nor drift.
@@ -59,11 +59,13 @@ class BadChannelInterpolator:
         self._last_raw: FloatArray | None = None
         self._last_mended: FloatArray = np.zeros(len(self._limit))
         self._offset: FloatArray | None = None
+        self._n_flat: IntArray | int = 0
 
     def push(self, data: FloatArray) -> tuple[FloatArray, list[bool]]:
         """The mended samples of whole hops, and for each hop whether most sensors were lost."""
         with np.errstate(invalid="ignore", over="ignore"):
             if self._is_plainly_sound(data):
+                self._n_flat = 0
                 whole = data if self._offset is None else data + self._offset[:, None]
                 self._last_raw, self._last_mended = data[:, -1], whole[:, -1]
                 return whole, [False] * (data.shape[1] // self._hop)
@@ -107,6 +109,9 @@ class BadChannelInterpolator:
             faulty = ~(finite & (largest < self._limit * max(shared, 1.0)))
         if steps.shape[1] >= _FEWEST_FLAT_SAMPLES:
             faulty |= largest == 0
+        elif steps.shape[1] > 1:  # With one sample to a hop, these may well be counts of spikes.
+            self._n_flat = np.where(largest == 0, self._n_flat + steps.shape[1], 0)
+            faulty |= self._n_flat >= _FLAT_ACROSS_HOPS
         return faulty
 
     def _predict(self, faulty: BoolArray, steps: FloatArray) -> FloatArray:

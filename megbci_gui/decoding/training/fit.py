@@ -27,6 +27,7 @@ from megbci_gui.decoding.results import Pattern, SensorArray, Validation
 from megbci_gui.decoding.training.data import Examples, TrainingData
 from megbci_gui.decoding.training.duplicates import take_probes, without_copies
 from megbci_gui.decoding.training.examples import prepare
+from megbci_gui.decoding.training.patterns import head_pattern
 from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.decoding.training.scores import confusion_matrix
 from megbci_gui.decoding.training.trials import Classes
@@ -176,6 +177,7 @@ def _validation(
         extra_scores={name: replace(s, simulated=score.simulated) for name, s in extras.items()},
         warnings=tuple(_warnings(examples.data, score, controls, confusion)),
         notices=(),
+        head_pattern=head_pattern(pipeline, examples, raw),
     )
 
 

@@ -12,6 +12,7 @@ from megbci_gui.devices.buttons import SerialButtons
 from megbci_gui.devices.joystick import UsbJoystick, calibrated
 from megbci_gui.devices.orthosis import Orthosis
 from megbci_gui.devices.triggers import Pulser, open_port
+from megbci_gui.display.desk import EXPERIMENTER_KEYS
 from megbci_gui.display.pacing import Pacer
 from megbci_gui.display.screen import Display
 from megbci_gui.tasks.scene import Scene
@@ -76,6 +77,7 @@ class Hardware:
         self._buttons = None
         self._input_error: str | None = None
         self._keys = 0
+        self.experimenter_keys: list[str] = []  # those pressed since the last frame
         self._flip = self._patch_until = 0.0
         if has_trigger_port(rig):
             pulser = Pulser(open_port(rig.triggers), rig.triggers.pulse_ms)
@@ -130,8 +132,10 @@ class Hardware:
         except MegbciError as error:
             self._input_error = str(error)
             return _AT_REST
+        typed = self._screen.typed()
+        self.experimenter_keys = [key for key, sign in EXPERIMENTER_KEYS.items() if sign in typed]
         if self._rig.buttons.kind == "keyboard":
-            for key in self._screen.typed():
+            for key in typed:
                 buttons |= self._rig.buttons.bit_of(key)
         return position, buttons | own
 
@@ -155,7 +159,7 @@ class Hardware:
         cursor: Point | None,
         labels: Sequence[str],
     ) -> None:
-        """Offer the frame that has just been shown to the lab's own programs, if the rig says so."""
+        """Offer the frame just shown to the lab's own programs, if the rig says so."""
         if self._outlet:
             self._outlet.push(values, closure, cursor, labels)
 

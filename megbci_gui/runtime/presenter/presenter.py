@@ -77,6 +77,8 @@ class Presenter:
     def frame(self, now: float) -> None:
         state = self._shared.read()
         joystick, buttons = self._hardware.read_inputs(state.joystick, state.buttons)
+        for key in self._hardware.experimenter_keys:
+            self._reply(messages.ExperimenterKey(key))
         if (showing := self._showing) is None:
             self._flip = self._hardware.show(self._idle, (), None)
             self._hardware.publish(None, None, None, ())
@@ -140,7 +142,7 @@ class Presenter:
             self._tell_engine(shown)
         if flip >= self._mirror_due:
             self._mirror_due = flip + _MIRROR_SECONDS
-            self._reply(ScreenView(frame.scene, showing.task.progress()))
+            self._reply(ScreenView(frame.scene, showing.task.progress(), inputs.joystick))
 
     def _finish(self, showing: _Showing) -> None:
         self._showing = None

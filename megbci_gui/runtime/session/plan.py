@@ -291,5 +291,6 @@ def check_source(plan: Plan, armed: TrainedDecoder | None, info: "mne.Info") -> 
     for name, pick in zip(names, match_channels(names, info["ch_names"]), strict=True):
         if pick is None:
             raise MegbciError(
-                f"bad_channels names {name}, which this source lacks. {suggest(name, info['ch_names'])}"
+                f"bad_channels names {name}, which this source lacks. "
+                f"{suggest(name, info['ch_names'])}"
             )

@@ -21,7 +21,14 @@ from megbci_gui.decoding.files import load_decoder
 from megbci_gui.runtime import messages
 from megbci_gui.runtime.backends.processes import Backend, ProcessBackend
 from megbci_gui.runtime.backends.virtual import VirtualBackend
-from megbci_gui.runtime.jobs import CANCELLED, Job, ThreadJob, dismiss_workers, prepare_worker
+from megbci_gui.runtime.jobs import (
+    CANCELLED,
+    Job,
+    ProcessJob,
+    ThreadJob,
+    dismiss_workers,
+    prepare_worker,
+)
 from megbci_gui.runtime.messages import Alert, ScreenView, Status, Update, ViewData
 from megbci_gui.runtime.session import work
 from megbci_gui.runtime.session.log import SessionLog
@@ -44,6 +51,7 @@ from megbci_gui.runtime.session.plan import (
     plan_steps,
 )
 from megbci_gui.storage.history import LastSettings, add_note, session_of, stored_runs
+from megbci_gui.storage.layout import subject_of
 from megbci_gui.storage.manifest import RunFooter
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import nearest_existing
@@ -83,7 +91,7 @@ class Session:
         self._log = SessionLog(plan)
         self._updates: list[Update] = [Alert("info", text) for text in notices]
         self._task: messages.StartTask | None = None  # waits for its run to start
-        self._job: tuple[Job | ThreadJob, Callable[[Any], None]] | None = None
+        self._job: tuple[Job, Callable[[Any], None]] | None = None
         self._closed = False
         self._saving: Path | None = None
         self._connected: messages.Connected | None = None
@@ -121,7 +129,7 @@ class Session:
 
     def poll(self) -> list[Update]:
         """Move on, and return what there is to show."""
-        # Virtual time stands still during a job, so that a seed always gives the same visit.
+        # Virtual time stands still during a job, so that a seed always gives the same session.
         if self._backend and not (self.plan.fast and self._job):
             self._take(self._backend.poll())
         self._poll_job()
@@ -153,6 +161,10 @@ class Session:
 
     def resume(self) -> None:
         self._set_paused(False)
+
+    def toggle_pause(self) -> None:
+        if self.current is not None:
+            self._set_paused(self.steps[self.current].state != "paused")
 
     def stop(self) -> None:
         """End the run early and save it, or cancel training."""
@@ -203,6 +215,8 @@ class Session:
         """Choose the decoder of the next closed-loop run."""
         self._arm(path)
         self._remember()
+        if path.name.startswith("sub-") and (owner := subject_of(path)) != self.plan.subject:
+            self._updates.append(Alert("warning", f"The armed decoder is that of sub-{owner}."))
 
     def close(self) -> None:
         """Stop, save the run under way, and leave no process behind."""
@@ -283,7 +297,8 @@ class Session:
             state.state, state.detail, state.progress = "done", "Done before the restart", 1.0
         if self.runs or self.bads:
             decoder = f"the decoder {self.armed.path.name}" if self.armed else "no decoder"
-            text = f"This session goes on: {len(self.runs)} runs, {len(self.bads)} bad channels and {decoder}."
+            kept = f"{len(self.runs)} runs, {len(self.bads)} bad channels and {decoder}"
+            text = f"This session goes on: {kept}."
             self._updates.append(Alert("info", text))
 
     def _open_backend(self) -> None:
@@ -412,6 +427,10 @@ class Session:
                 self._end_step("failed", reason)
             case messages.RunClosed(footer):
                 self._save(footer)
+            case messages.ExperimenterKey("F6"):
+                self.toggle_pause()
+            case messages.ExperimenterKey("F8"):
+                self.stop()
             case messages.InstructionsEnded():
                 self._end_step("done")
             case messages.PausedByFault(reason, orthosis) if self.current is not None:
@@ -435,7 +454,8 @@ class Session:
 
     def _fail(self, failed: messages.Failed) -> None:
         restart = failed.crashed and self.ready and not self.plan.headless
-        self._log.open()
+        if failed.crashed:
+            self._log.open()
         self._close_backend()
         if restart:
             self._open_backend()
@@ -499,10 +519,11 @@ class Session:
         self._log.write("info", f"The step is {outcome}. {detail}")
         if outcome == "failed":
             self._updates.append(Alert("error", detail))
-        elif self.next_step is None and self.plan.paradigm and self.runs and not self._closed:
-            if not self.blind:  # The report says which runs were sham.
-                paths, decoder = [run.path for run in self.runs], self.armed and self.armed.path
-                self._start_job(self._add_report, write_report, paths=paths, decoder_file=decoder)
+        elif self.next_step is None and self.plan.paradigm and self.runs:
+            if self._closed or self.blind:  # The report says which runs were sham.
+                return
+            paths, decoder = [run.path for run in self.runs], self.armed and self.armed.path
+            self._start_job(self._add_report, write_report, paths=paths, decoder_file=decoder)
 
     def _add_report(self, path: Path) -> None:
         self.report = path
@@ -510,7 +531,7 @@ class Session:
     def _start_job(
         self, done: Callable[[Any], None], function: Callable[..., object], **arguments: object
     ) -> None:
-        self._job = (ThreadJob if self.plan.fast else Job)(function, **arguments), done
+        self._job = (ThreadJob if self.plan.fast else ProcessJob)(function, **arguments), done
 
     def _drop_job(self) -> None:
         if self._job:

@@ -70,7 +70,7 @@ class _Buffer:
                         self._add(event)
                     answered = command == Command.PUT_EVT
                     return protocol.pack_message(Command.PUT_OK) if answered else b""
-        # Each output_type of requests has its refusal at 5. Clients may not change the data.
+        # Each group of requests has its refusal at 5. Clients may not change the data.
         return protocol.pack_message(command & 0xFF00 | 5)
 
     def _add(self, event: BufferEvent) -> None:
