@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from megbci_gui.analysis.comparisons import score_result
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.digest import HOP_SECONDS, WINDOW_SECONDS, band_name
-from megbci_gui.analysis.discriminant import (
+from megbci_gui.analysis.decodability import (
     SLOW,
     active_features,
+    classifier_of,
     evidence,
+    evidence_score,
     held_out_accuracy,
+    held_out_evidence,
     held_out_predictions,
     period_features,
-    ranks,
+    recipe_at,
 )
-from megbci_gui.analysis.drawing import GREY, SERIES, Scale, legend, mark_chance, mark_zero
+from megbci_gui.analysis.drawing import SERIES, ColourScale, legend, mark_chance, mark_zero
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import significant_accuracy
+from megbci_gui.analysis.trial_features import HOP_SECONDS, WINDOW_SECONDS, band_name
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.training import scores
@@ -36,6 +40,7 @@ _MOST_TIMES = 24
 _AVERAGED = (1, 2, 3, 4, 6, 8, 10, 15, 20)
 _SPLITS, _DRAWS = 12, 20
 _PERIOD_SECONDS = 0.5
+_BY_SENSOR = ("grasp-lda", "direction-auto", "direction-rlda", "direction-ole", "direction-bayes")
 
 
 @dataclass(frozen=True)
@@ -70,36 +75,58 @@ def accuracy_per_sensor(dataset: Dataset) -> Result:
             for own in features.values()
         ]
     )
+    kinds = list(features)
+    if (own := _recipe_per_site(dataset, sites)) is not None:
+        accuracy, kinds = np.vstack([own, accuracy]), [dataset.recipe[0], *kinds]
     rows = [[name, *own] for name, own in zip(sensors.site_names, accuracy.T.tolist(), strict=True)]
     return Result(
         "Accuracy per sensor",
-        f"Cross-validated LDA on one sensor's place at a time, {dataset.timeline.active_name}. "
+        f"Cross-validated on one sensor's place at a time. Kinds of feature are decoded by LDA, "
+        f"{dataset.timeline.active_name}; a recipe is shown on the sensors that it reads. "
         f"{levels}",
-        (Table("Accuracy per sensor", ("Sensor", *(f"{kind} (%)" for kind in features)), rows),),
-        partial(_plot_sensors, sensors, accuracy, list(features), levels),
+        (Table("Accuracy per sensor", ("Sensor", *(f"{kind} (%)" for kind in kinds)), rows),),
+        partial(_plot_sensors, sensors, accuracy, kinds, levels),
         height=2.8,
     )
 
 
+def _recipe_per_site(dataset: Dataset, sites: list[IntArray]) -> FloatArray | None:
+    """In %, with NaN where it reads no sensor. None unless its features are sensor by sensor."""
+    if (prepared := classifier_of(dataset)) is None or dataset.recipe[0] not in _BY_SENSOR:
+        return None
+    pipeline, examples = prepared
+    accuracy = np.full(len(sites), np.nan)
+    for index, rows in enumerate(sites):
+        dataset.progress(index / len(sites), "Decoding each sensor")
+        if (own := np.isin(pipeline.spec.channels, np.array(dataset.names)[rows])).any():
+            alone = replace(examples, X=examples.X[:, own])
+            accuracy[index] = 100 * evidence_score(*held_out_evidence(pipeline, alone)).value
+    return accuracy
+
+
 def accuracy_over_time(dataset: Dataset) -> Result:
-    timeline, digest, rows = dataset.timeline, dataset.digest, dataset.decoding_rows
+    timeline, feature_set, rows = dataset.timeline, dataset.features, dataset.decoding_rows
     first = max(-0.5, WINDOW_SECONDS - timeline.before)
     step = HOP_SECONDS * np.ceil((timeline.reach - first) / HOP_SECONDS / _MOST_TIMES)
     times = step * np.arange(np.ceil(first / step), np.floor(timeline.reach / step) + 1)
     lags = np.array([0, 1, 2]) / 12
-    slow = np.array([trial.slow.at(times[:, None] - lags)[rows] for trial in digest.trials])
-    power = np.array([trial.log_power.at(times)[rows] for trial in digest.trials])
-    kinds = {SLOW: slow} | {band_name(b): power[:, :, i] for i, b in enumerate(digest.course_bands)}
+    slow = np.array([trial.slow.at(times[:, None] - lags)[rows] for trial in feature_set.trials])
+    power = np.array([trial.log_power.at(times)[rows] for trial in feature_set.trials])
+    kinds = {SLOW: slow} | {
+        band_name(b): power[:, :, i] for i, b in enumerate(feature_set.course_bands)
+    }
     curves = {
         kind: [100 * held_out_accuracy(own[:, :, i], dataset.labels) for i in range(len(times))]
         for kind, own in kinds.items()
     }
+    if all(found := recipe_at(dataset, times[:, None])):
+        curves[dataset.recipe[0]] = [100 * score.value for score in found if score]
     table = np.column_stack([times, *curves.values()]).tolist()
     levels, axis = _Levels.of(dataset), f"End of the window, from {timeline.zero_name} (s)"
     return Result(
         "Accuracy over time",
         f"Cross-validated LDA on {len(rows)} sensors, in windows of {1e3 * WINDOW_SECONDS:g} ms "
-        f"that use past samples only. {levels}"
+        f"that use past samples only; a recipe has its own window and sensors. {levels}"
         + " Before a cue, the previous trial gives the class away."
         * (dataset.rest is not None),
         (Table("Accuracy over time", ("Time (s)", *(f"{kind} (%)" for kind in curves)), table),),
@@ -116,6 +143,10 @@ def accuracy_against_averaging(dataset: Dataset) -> Result:
         kind: 100 * averaged_accuracy(own[:, dataset.decoding_rows], labels, sizes)
         for kind, own in active_features(dataset).items()
     }
+    if prepared := classifier_of(dataset):
+        classes, logs = held_out_evidence(*prepared)
+        if np.bincount(classes).min() >= sizes[-1]:
+            curves[dataset.recipe[0]] = 100 * _averaged_evidence(classes, logs, sizes)
     summary = {
         kind: np.vstack([own.mean(axis=0), *np.percentile(own, [25, 75], axis=0)])
         for kind, own in curves.items()
@@ -130,7 +161,8 @@ def accuracy_against_averaging(dataset: Dataset) -> Result:
         "Accuracy against trials averaged",
         f"LDA tested on means of trials, with {sizes[-1]} of each class held out of its training. "
         f"The mean and the quartiles of {_SPLITS} random splits. Averaging also magnifies chance "
-        "differences, so the curve holds only if single trials beat chance.",
+        "differences, so the curve holds only if single trials beat chance. For the recipe, "
+        "cross-validated log probabilities are averaged.",
         (Table("Accuracy against trials averaged", columns, rows),),
         partial(_plot_averaging, sizes, summary, 100 / len(dataset.classes)),
         height=2.6,
@@ -141,10 +173,10 @@ def averaged_accuracy(features: FloatArray, labels: IntArray, sizes: Sequence[in
     """The accuracy on means of so many held-out trials, shape (n_splits, n_sizes)."""
     rng, classes = np.random.default_rng(0), np.arange(labels.max() + 1)
     accuracy = np.empty((_SPLITS, len(sizes)))
+    members = [np.flatnonzero(labels == label) for label in classes]
     for split in range(_SPLITS):
-        order = rng.permutation(len(labels))
-        held = ranks(labels[order]) < sizes[-1]
-        train, test = order[~held], order[held][np.argsort(labels[order[held]])]
+        test = np.concatenate([rng.permutation(own)[: sizes[-1]] for own in members])
+        train = np.setdiff1d(np.arange(len(labels)), test)
         scores = evidence(features[train], labels[train], features[test])
         by_class = scores.reshape(len(classes), sizes[-1], -1)
         draws = rng.permuted(np.tile(np.arange(sizes[-1]), (_DRAWS, 1)), axis=1)
@@ -152,6 +184,17 @@ def averaged_accuracy(features: FloatArray, labels: IntArray, sizes: Sequence[in
         decided = by_class[:, draws].cumsum(axis=2).argmax(axis=3)[:, :, np.array(sizes) - 1]
         accuracy[split] = (decided == classes[:, None, None]).mean(axis=(0, 1))
     return accuracy
+
+
+def _averaged_evidence(classes: IntArray, logs: FloatArray, sizes: Sequence[int]) -> FloatArray:
+    """As `averaged_accuracy`, from held-out log probabilities of shape (n_trials, n_classes)."""
+    rng, hits = np.random.default_rng(0), []
+    for label in np.unique(classes):
+        draws = rng.permuted(
+            np.tile(np.flatnonzero(classes == label), (_SPLITS, _DRAWS, 1)), axis=2
+        )
+        hits.append(logs[draws].cumsum(axis=2).argmax(axis=3)[..., np.array(sizes) - 1] == label)
+    return np.asarray(np.mean(hits, axis=(0, 2)))
 
 
 def planning_against_movement(dataset: Dataset) -> Result:
@@ -165,19 +208,16 @@ def planning_against_movement(dataset: Dataset) -> Result:
         for period, end in periods.items()
         for kind, own in period_features(dataset, seconds, end).items()
     }
-    rows: list[list[Cell]] = [
-        [*key, *(100 * x for x in (s.value, s.low, s.high, s.chance)), s.p_value]
-        for key, s in scores.items()
-    ]
-    columns = ("Period", "Features", _ACCURACY, "From (%)", "To (%)", "Chance (%)", "p")
-    return Result(
+    moved = recipe_at(dataset, np.array([np.broadcast_to(e, len(ends)) for e in periods.values()]))
+    scores |= {(p, dataset.recipe[0]): s for p, s in zip(periods, moved, strict=True) if s}
+    return score_result(
         "Planning against movement",
-        f"Cross-validated LDA, with 95 % intervals. Planning is the {seconds:.2g} s before "
+        f"LDA and the recipe, cross-validated, with 95 % intervals. "
+        f"Planning is the {seconds:.2g} s before "
         f"{'the go signal' if delayed else timeline.zero_name}, and movement the {seconds:.2g} s "
         f"after {timeline.zero_name}.",
-        (Table("Planning against movement", columns, rows),),
-        partial(_plot_periods, scores),
-        height=2.2,
+        ("Period", "Features"),
+        scores,
     )
 
 
@@ -189,7 +229,9 @@ def _score(features: FloatArray, labels: IntArray) -> Score:
 def _plot_sensors(
     sensors: Sensors, accuracy: FloatArray, kinds: list[str], levels: _Levels, figure: Figure
 ) -> None:
-    scale = Scale(_ACCURACY, levels.chance, max(accuracy.max(), min(levels.threshold, 100)))
+    scale = ColourScale(
+        _ACCURACY, levels.chance, max(float(np.nanmax(accuracy)), min(levels.threshold, 100))
+    )
     sensors.draw(figure.subplots(), accuracy, kinds, scale)
 
 
@@ -197,7 +239,7 @@ def _plot_times(
     times: FloatArray, curves: dict[str, list[float]], axis: str, levels: _Levels, figure: Figure
 ) -> None:
     axes = figure.subplots()
-    for (kind, curve), colour, marker in zip(curves.items(), SERIES, "os^vD", strict=False):
+    for (kind, curve), colour, marker in zip(curves.items(), SERIES, "os^vDP", strict=False):
         axes.plot(times, curve, color=colour, label=kind, marker=marker, ms=3, lw=1.3)
     mark_zero(axes)
     mark_chance(axes, levels.chance, levels.threshold)
@@ -214,16 +256,4 @@ def _plot_averaging(
         axes.plot(sizes, mean, "o-", ms=4, color=colour, label=kind)
     mark_chance(axes, chance)
     axes.set(xlabel="Trials averaged", ylabel=_ACCURACY, ylim=(0, 103), xticks=sizes)
-    legend(axes)
-
-
-def _plot_periods(scores: dict[tuple[str, str], Score], figure: Figure) -> None:
-    axes = figure.subplots()
-    for place, score in enumerate(scores.values()):
-        colour = SERIES[place % 2]
-        axes.plot([100 * score.low, 100 * score.high], [place, place], color=colour, lw=2)
-        axes.plot(100 * score.value, place, "o", color=colour)
-    axes.axvline(100 * score.chance, color=GREY, lw=1, ls="--", label="chance")
-    axes.set_yticks(range(len(scores)), [", ".join(key) for key in scores])
-    axes.set(xlabel=_ACCURACY, xlim=(0, 102), ylim=(len(scores) - 0.5, -0.5))
     legend(axes)

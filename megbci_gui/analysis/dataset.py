@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import mne
 import numpy as np
 
-from megbci_gui.analysis.digest import Digest
 from megbci_gui.analysis.sensors import Sensors, sensors_by_type
-from megbci_gui.analysis.timeline import Piece, Timeline, plan_timeline
+from megbci_gui.analysis.timeline import Piece, TrialWindows, plan_timeline
+from megbci_gui.analysis.trial_features import FeatureSet
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.channels import ELECTRODE_TYPES, match_channels, require_channels, type_picks
 from megbci_gui.core.control import OUTPUT_NAMES, OutputType
@@ -19,7 +20,10 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
+from megbci_gui.decoding.pipelines.head_model import HeadModelOptions
+from megbci_gui.decoding.recipes import RECIPES
 from megbci_gui.decoding.training.artifacts import ArtifactChannels
+from megbci_gui.decoding.training.examples import Prepared, prepare
 from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.decoding.training.trials import (
     Classes,
@@ -28,6 +32,7 @@ from megbci_gui.decoding.training.trials import (
     cue_labels,
     find_trials,
 )
+from megbci_gui.dsp.anatomy import Anatomy, load_anatomy
 from megbci_gui.dsp.cleaning import Cleaner, CleaningModel
 from megbci_gui.dsp.geometry import head_position
 from megbci_gui.dsp.layout import Side, sensorimotor_picks
@@ -39,11 +44,16 @@ _SETTLING_SECONDS = 0.5  # of the notches, and of the search for heartbeats
 
 
 @dataclass(frozen=True)
-class Options:
-    """`channels` replace the sensorimotor sensors. `classes` gives each class's labels."""
+class AnalysisOptions:
+    """`channels` replace the sensorimotor sensors. `classes` gives each class's labels.
+
+    `anatomy` is a FreeSurfer subject's folder or "fsaverage"; by default, the recipe's.
+    """
 
     channels: tuple[str, ...] = ()
     classes: Classes | None = None
+
+    anatomy: str | None = None
 
 
 class Dataset:
@@ -56,12 +66,18 @@ class Dataset:
         self,
         recordings: Sequence[Recording],
         decoder: Decoder | None = None,
-        options: Options | None = None,
+        options: AnalysisOptions | None = None,
         progress: Progress = no_progress,
         motor_only: bool = False,
+        cleaning: CleaningModel | None = None,
     ) -> None:
-        self.recordings, self.decoder, self.options = recordings, decoder, options or Options()
+        self.recordings, self.decoder, self.options = (
+            recordings,
+            decoder,
+            options or AnalysisOptions(),
+        )
         self.progress, self._motor_only = progress, motor_only
+        self._cleaning = cleaning
         self.paradigm = recordings[0].paradigm
         self.simulated = any(recording.simulated for recording in recordings)
 
@@ -95,7 +111,7 @@ class Dataset:
         return next(named, self.decoder.output_type if self.decoder and fits else None)
 
     @cached_property
-    def timeline(self) -> Timeline:
+    def timeline(self) -> TrialWindows:
         first = self.recordings[self.sound[0][0]]
         return plan_timeline(first, [trial for _, trial in self.sound], self.output_type)
 
@@ -129,7 +145,7 @@ class Dataset:
     @cached_property
     def classes(self) -> tuple[str, ...]:
         present = sorted({str(trial.label) for _, trial in self.trials})
-        usual = OUTPUT_NAMES[self.output_type] if self.output_type else ()
+        usual = OUTPUT_NAMES.get(self.output_type or "", ())
         return (*(n for n in usual if n in present), *(n for n in present if n not in usual))
 
     @cached_property
@@ -157,16 +173,63 @@ class Dataset:
         decoder, names = self.decoder, {recording.path.name for recording in self.recordings}
         if decoder is None or not names <= set(decoder.trained_on):
             return False
-        # Every study has a sub-01, but no two visits have the head in the very same place.
+        # Every study has a sub-01, but no two sessions have the head in the very same place.
         places = decoder.dev_head_t, head_position(self.recordings[0].info)
         then, now = (np.eye(4) if place is None else place for place in places)
         return np.allclose(then, now, atol=1e-6)
 
     @cached_property
     def cleaning(self) -> CleaningModel:
+        if self._cleaning:
+            return self._cleaning
         if self.decoder and self.trained_the_decoder:
             return self.decoder.cleaning
         return pool_recordings(self.recordings).cleaning
+
+    @cached_property
+    def recipe(self) -> tuple[str, dict[str, Any]]:
+        """The recipe that runs or would run on these trials, and its options."""
+        decoder = self.decoder
+        if decoder and decoder.recipe in RECIPES and set(self.classes) <= set(decoder.outputs):
+            return decoder.recipe, decoder.pipeline.options.model_dump()
+        if self.paradigm:
+            return self.paradigm.recipe, self.paradigm.recipe_options
+        if self.rest is not None:
+            return "grasp-auto", {}
+        is_slow = self.timeline.active[0] == 0 and self.output_type != "yesno"
+        return "direction-auto" if is_slow else "yesno-auto", {}
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        """That recipe's pipeline, and the examples that training would fit it to."""
+        return self.prepare(self.recordings)
+
+    def prepare(self, recordings: Sequence[Recording]) -> Prepared:
+        name, options = self.recipe
+        classes = self.options.classes
+        if not (classes or self.paradigm):
+            learnt = self.decoder.spec.classes if self.decoder else {}
+            classes = {name: learnt.get(name, (name,)) for name in self.classes}
+        data = pool_recordings(recordings)
+        pipeline, examples = prepare(data, name, classes, options, self.progress)
+        return Prepared(pipeline, examples.subset(examples.scored))
+
+    @cached_property
+    def head_model(self) -> HeadModelOptions:
+        """The anatomy that was asked for, or else the decoder's or the paradigm's."""
+        if self.options.anatomy:
+            return HeadModelOptions(anatomy=self.options.anatomy)
+        options = self.paradigm.recipe_options if self.paradigm else {}
+        options = self.decoder.pipeline.options.model_dump() if self.decoder else options
+        return HeadModelOptions(
+            **{k: options[k] for k in HeadModelOptions.model_fields if k in options}
+        )
+
+    @cached_property
+    def anatomy(self) -> Anatomy | None:
+        first = self.recordings[0]
+        folder = self.head_model.anatomy_for(first.path)
+        return load_anatomy(folder, first.info, self.head_model.trans_file) if folder else None
 
     @cached_property
     def info(self) -> mne.Info:
@@ -224,8 +287,8 @@ class Dataset:
         return self._rows(sensorimotor_picks(self.info, "both")[0])
 
     @cached_property
-    def digest(self) -> Digest:
-        return Digest(self.pieces(), self.labels, self.timeline, self.chosen_rows)
+    def features(self) -> FeatureSet:
+        return FeatureSet(self.pieces(), self.labels, self.timeline, self.chosen_rows)
 
     def pieces(self) -> Iterator[Piece]:
         """The samples of each of `trials` in turn."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def ink() -> str:
 
 
 @dataclass(frozen=True)
-class Scale:
+class ColourScale:
     """A colour scale, and the label of its bar."""
 
     label: str
@@ -39,14 +39,25 @@ class Scale:
     clipped: bool = False  # some lie beyond its ends
 
     @classmethod
-    def signed(cls, label: str, values: FloatArray, percentile: float = 100) -> Scale:
+    def signed(cls, label: str, values: FloatArray, percentile: float = 100) -> ColourScale:
         """Blue below zero and red above."""
         sizes = np.abs(values[np.isfinite(values)])
         limit = float(np.percentile(sizes, percentile)) if sizes.any() else 1.0
         return cls(label, -limit, limit, "RdBu_r", clipped=percentile < 100)
 
     @classmethod
-    def rising(cls, label: str, values: FloatArray, low: float = 0.0) -> Scale:
+    def percent(cls, label: str, values: FloatArray, percentile: float = 100) -> ColourScale:
+        """For a change of power, which cannot fall below -100 %."""
+        scale = cls.signed(label, values, percentile)
+        return scale if scale.high <= 100 else cls(label, -100, 100, scale.colours, clipped=True)
+
+    @property
+    def extend(self) -> Literal["neither", "both", "max"]:
+        """Which ends of the bar get an arrow."""
+        return "neither" if not self.clipped else "max" if self.low == -100 else "both"
+
+    @classmethod
+    def rising(cls, label: str, values: FloatArray, low: float = 0.0) -> ColourScale:
         high = float(values[np.isfinite(values)].max(initial=low))
         return cls(label, low, high if high > low else low + 1)
 
@@ -61,8 +72,7 @@ class Scale:
         width = 0.045 / shape
         bar = axes.inset_axes((1 + width, 0.1, width, 0.8))
         ticks = range(int(self.high) + 1) if self.whole else None
-        extend = "both" if self.clipped else "neither"
-        axes.figure.colorbar(image, cax=bar, label=self.label, ticks=ticks, extend=extend)
+        axes.figure.colorbar(image, cax=bar, label=self.label, ticks=ticks, extend=self.extend)
 
 
 def row_of_axes(figure: Figure, n: int, **options: Any) -> list[Axes]:

@@ -15,11 +15,11 @@ from megbci_gui.analysis.learning import (
     FEWEST_BLOCKS,
     STRETCH_SECONDS,
     LearningCurve,
-    class_curve,
-    drawing_curve,
+    recipe_curve,
 )
 from megbci_gui.analysis.result import Result, Table
 from megbci_gui.analysis.rhythms import depth_by_block
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
 from megbci_gui.storage.journal.reader import EmptyJournalError
 from megbci_gui.storage.reading import open_recording
@@ -78,9 +78,14 @@ def judge(dataset: Dataset) -> Enough:
     waiting = Enough(simulated=dataset.simulated)
     if dataset.output_type == "trajectory":
         waiting = replace(waiting, unit=f"blocks of {STRETCH_SECONDS:g} s", metric="r")
-        curve = drawing_curve(dataset)
-    elif (curve := class_curve(dataset)) and dataset.has_reference:
-        waiting = replace(waiting, depth=depth_by_block(dataset))
+    try:
+        curve = recipe_curve(dataset)
+    except MegbciError as error:  # As a rule, too few of the trials so far are sound.
+        curve, waiting = None, replace(waiting, advice=str(error))
+    if curve and dataset.output_type != "trajectory":
+        waiting = replace(waiting, metric="accuracy" if curve.chance else "r")
+        if dataset.has_reference:
+            waiting = replace(waiting, depth=depth_by_block(dataset))
     enough = waiting if curve is None else read_curve(curve, waiting)
     lost = len(dataset.whole) - len(dataset.trials)
     if lost <= max(_MOST_LOST * len(dataset.whole), FEWEST_BLOCKS):
@@ -94,7 +99,7 @@ def read_curve(curve: LearningCurve, known: Enough) -> Enough:
     n_blocks, mean, margin = curve.scores.shape[1], curve.mean, curve.margin(0.975)
     lead, (gain, error) = mean[-1] - curve.chance, curve.last_doubling()
     figure = f"r = {mean[-1]:.2f}" if known.metric == "r" else f"{100 * mean[-1]:.0f} %"
-    score = f"{figure}{', simulated' if known.simulated else ''}"
+    score = f"{figure} with {curve.method}{', simulated' if known.simulated else ''}"
     verdict: Verdict = "more"
     sufficient = None
     sure = n_blocks >= _FEWEST_FOR_ENOUGH and lead > curve.margin(_SIGNAL_LEVEL)[-1]

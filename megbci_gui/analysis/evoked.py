@@ -11,7 +11,7 @@ import numpy as np
 from scipy import signal
 
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.drawing import SERIES, Scale, legend, mark_zero, row_of_axes
+from megbci_gui.analysis.drawing import SERIES, ColourScale, legend, mark_zero, row_of_axes
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.core.types import FloatArray, IntArray
@@ -88,7 +88,7 @@ def evoked_maps(dataset: Dataset) -> Result:
 
 def _evoked(dataset: Dataset) -> tuple[FloatArray, FloatArray]:
     """Times from the cue, and fields of shape (n_classes, n_channels, n_times)."""
-    timeline, fields = dataset.timeline, dataset.digest.evoked
+    timeline, fields = dataset.timeline, dataset.features.evoked
     cue, step = timeline.samples(timeline.before), max(round(timeline.sfreq / _RATE), 1)
     first = cue - min(cue, timeline.samples(_SHOWN_BEFORE_SECONDS)) // step * step
     sections = butterworth(timeline.sfreq, None, _LOW_PASS_HZ)
@@ -150,5 +150,9 @@ def _plot_maps(
     rows = figure.subplots(len(groups), squeeze=False)[:, 0]
     for axes, sensors, values in zip(rows, groups, maps, strict=True):
         label = f"{sensors.title} ({sensors.unit})"
-        scale = Scale.rising(label, values) if _paired(sensors) else Scale.signed(label, values)
+        scale = (
+            ColourScale.rising(label, values)
+            if _paired(sensors)
+            else ColourScale.signed(label, values)
+        )
         sensors.draw(axes, values, titles, scale)

@@ -4,23 +4,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from megbci_gui.analysis import accuracy, evoked, information, rhythms
-from megbci_gui.analysis.dataset import FEWEST_TRIALS, Dataset, Options
+from megbci_gui.analysis import accuracy, comparisons, evoked, information, rhythms
+from megbci_gui.analysis.coregistration import coregistration
+from megbci_gui.analysis.dataset import FEWEST_TRIALS, AnalysisOptions, Dataset
 from megbci_gui.analysis.enough import learning_curve
 from megbci_gui.analysis.result import Result
 from megbci_gui.analysis.sam import sam_slices
 from megbci_gui.analysis.trajectories import has_paths, trajectories
 from megbci_gui.analysis.tuning import tuning_curves
 from megbci_gui.analysis.validation import decoder_result
-from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.channels import brain_picks, type_picks
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.files import load_decoder
+from megbci_gui.decoding.recipes import RECIPES
 from megbci_gui.dsp.beamformer import why_no_beamformer
+from megbci_gui.storage.layout import subject_of
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
 
-__all__ = ["ANALYSES", "Analysis", "Options", "analyse", "obstacles"]
+__all__ = ["ANALYSES", "Analysis", "AnalysisOptions", "analyse", "obstacles"]
 
 _LOWEST_SFREQ = 64
 _SHORTEST_SECONDS = 0.3
@@ -68,6 +71,27 @@ def _preparation(dataset: Dataset) -> str | None:
 
 def _head_model(dataset: Dataset) -> str | None:
     return why_no_beamformer(dataset.recordings[0].info)
+
+
+def _anatomy(dataset: Dataset) -> str | None:
+    return None if dataset.head_model.anatomy else "it needs an anatomy"
+
+
+def _eeg(dataset: Dataset) -> str | None:
+    info = dataset.recordings[0].info
+    fits = type_picks(info, "eeg").size and type_picks(info, "mag", "grad").size
+    return None if fits else "it needs MEG and EEG in the same recording"
+
+
+def _subjects(dataset: Dataset) -> str | None:
+    fits = len({subject_of(recording.path) for recording in dataset.recordings}) > 1
+    return None if fits else "it needs recordings of two subjects or more"
+
+
+def _classifier(dataset: Dataset) -> str | None:
+    recipe = dataset.paradigm and dataset.paradigm.recipe
+    fits = not recipe or recipe not in RECIPES or RECIPES[recipe].classifies
+    return None if fits else "it needs a recipe that tells classes apart"
 
 
 def _blocks(dataset: Dataset) -> str | None:
@@ -190,6 +214,24 @@ ANALYSES = {
         information.feature_places,
         _DECODABLE,
     ),
+    "meg_eeg": Analysis(
+        "MEG against EEG",
+        "The recipe's accuracy on each kind of sensor, and on both.",
+        comparisons.meg_against_eeg,
+        (*_DECODABLE, _classifier, _eeg),
+    ),
+    "other_subjects": Analysis(
+        "Other subjects' data",
+        "Each subject's accuracy with a decoder that was trained on the others.",
+        comparisons.other_subjects,
+        (*_DECODABLE, _classifier, _subjects),
+    ),
+    "coregistration": Analysis(
+        "Coregistration",
+        "The scalp, the skull, the digitised points and the sensors, from three sides.",
+        coregistration,
+        (_anatomy,),
+    ),
     "sam": Analysis(
         "SAM slices",
         "The change in beta power inside the head. Click to add or remove a virtual channel.",
@@ -221,7 +263,7 @@ def analyse(
     name: str,
     paths: Sequence[Path],
     decoder_file: Path | None = None,
-    options: Options | None = None,
+    options: AnalysisOptions | None = None,
     progress: Progress = no_progress,
 ) -> Result:
     """One analysis of the pooled trials of recordings of one task."""
@@ -239,7 +281,10 @@ def task_of(recording: Recording) -> str | None:
 
 
 def _open(
-    paths: Sequence[Path], decoder_file: Path | None, options: Options | None, progress: Progress
+    paths: Sequence[Path],
+    decoder_file: Path | None,
+    options: AnalysisOptions | None,
+    progress: Progress,
 ) -> Dataset:
     recordings = [open_recording(path) for path in paths]
     recordings = [r for r in recordings if task_of(r) != "eye_calibration"] or recordings

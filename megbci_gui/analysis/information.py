@@ -9,12 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.digest import LEAST_POWER, band_name
-from megbci_gui.analysis.discriminant import active_features, held_out_predictions
-from megbci_gui.analysis.drawing import GREY, SERIES, Scale, legend
+from megbci_gui.analysis.decodability import (
+    active_features,
+    classifier_of,
+    held_out_evidence,
+    held_out_predictions,
+)
+from megbci_gui.analysis.drawing import GREY, SERIES, ColourScale, legend
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import anova, decoded_information, mutual_information
+from megbci_gui.analysis.trial_features import LEAST_POWER, band_name
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.training import scores
 from megbci_gui.tasks.scoring import bits_per_trial
@@ -57,10 +62,13 @@ def _held_out_answers(dataset: Dataset) -> Iterator[tuple[str, IntArray, IntArra
         # Beside real recordings, nothing else would say where the decoder's figure is from.
         where = "simulated" if validation.score.simulated else "in training"
         yield f"{decoder.recipe}, {where}", validation.true, validation.predicted
+    elif prepared := classifier_of(dataset):
+        classes, logs = held_out_evidence(*prepared)
+        yield dataset.recipe[0], classes, logs.argmax(axis=1)
 
 
 def feature_places(dataset: Dataset) -> Result:
-    trials, sensors = dataset.digest.trials, dataset.sensors[0]
+    trials, sensors = dataset.features.trials, dataset.sensors[0]
     power = np.log(np.maximum([trial.active[sensors.rows, 1:] for trial in trials], LEAST_POWER))
     # Before a cue to rest the hand is moving, so that is no baseline.
     if relative := dataset.timeline.has_baseline and dataset.rest is None:
@@ -72,7 +80,7 @@ def feature_places(dataset: Dataset) -> Result:
     chosen = np.zeros(f.shape)
     chosen[*best.T] = 1
     counts = np.array([chosen[site].sum(axis=0) for site in sensors.sites]).T
-    bands = [band_name(band) for band in dataset.digest.feature_bands]
+    bands = [band_name(band) for band in dataset.features.feature_bands]
     rows: list[list[Cell]] = [[sensors.names[i], bands[j], f[i, j], p[i, j]] for i, j in best]
     return Result(
         "Where the features lie",
@@ -99,4 +107,6 @@ def _plot_information(
 
 
 def _plot_places(sensors: Sensors, counts: FloatArray, bands: list[str], figure: Figure) -> None:
-    sensors.draw(figure.subplots(), counts, bands, Scale("Features", 0, counts.max(), whole=True))
+    sensors.draw(
+        figure.subplots(), counts, bands, ColourScale("Features", 0, counts.max(), whole=True)
+    )

@@ -2,23 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from numpy.typing import NDArray
+from scipy import special
+from sklearn.model_selection import KFold
 
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.digest import HOP_SECONDS, WINDOW_SECONDS
-from megbci_gui.analysis.discriminant import active_features, evidence
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.training.scores import axis_correlations
-from megbci_gui.dsp.filters import CausalFilter, butterworth
 
 FEWEST_BLOCKS = 5
 STRETCH_SECONDS = 5.0
-_FOLDS, _REPEATS, _SIZES = 5, 3, 6
-_RHYTHMS = slice(1, 3)  # of the digest's bands: mu and beta
-_DRAWING_RATE, _DRAWING_LAGS, _DRAWING_DRIFT_HZ = 10, 3, 0.1
-_RIDGE = 0.1
+_FOLDS, _FEWEST_TRAINED, _MOST_WINDOWS = 5, 3, 1500
+_SHARES = (0.125, 0.25, 0.5, 1.0)  # of the blocks outside the fold
 # Two blocks that happen to be alike each raise the other's score. On noise, that makes the mean's
 # variance up to this many times what the spread between blocks suggests.
 _DEPENDENCE = 2.0
@@ -53,123 +51,57 @@ class LearningCurve:
         return float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
-def class_curve(dataset: Dataset) -> LearningCurve | None:
-    """A block is one trial of each class. None while there are too few."""
-    if len(dataset.classes) < 2:
+def recipe_curve(dataset: Dataset) -> LearningCurve | None:
+    """The curve of the recipe that will run. None while there are too few blocks.
+
+    A block is one trial of each class or, for a decoder of movement, a stretch of it.
+    """
+    if dataset.output_type != "trajectory" and (
+        len(dataset.classes) < 2 or np.bincount(dataset.labels).min() < FEWEST_BLOCKS
+    ):
         return None
-    labels = dataset.labels
-    if (n_blocks := int(np.bincount(labels).min())) < FEWEST_BLOCKS:
+    if not dataset.cued:
         return None
-    scorers = {
-        method: _classifier(np.stack([each[labels == c][:n_blocks] for c in np.unique(labels)], 1))
-        for method, each in _examples(dataset).items()
-    }
-    return _best_curve(scorers, n_blocks, 1 / len(dataset.classes))
-
-
-def _best_curve(scorers: dict[str, _Scorer], n_blocks: int, chance: float) -> LearningCurve:
-    """Each fold gets the method that does best without it: the best overall would be flattered."""
-    folds = _folds(n_blocks)
-
-    def best_without(held_out: int) -> str:
-        splits = [
-            (np.flatnonzero((folds != held_out) & (folds != fold)), np.flatnonzero(folds == fold))
-            for fold in range(_FOLDS)
-            if fold != held_out and len(scorers) > 1
-        ]
-        return max(scorers, key=lambda name: sum(scorers[name](*split).sum() for split in splits))
+    pipeline, examples = dataset.prepared
+    if pipeline.classifies:
+        block, n_blocks = examples.block, np.bincount(examples.trial_classes[1]).min()
+    elif pipeline.output_type == "velocity" and dataset.classes:
+        block = examples.trial // len(dataset.classes)
+        n_blocks = block.max() + 1
+    else:
+        length = round(STRETCH_SECONDS * pipeline.spec.sfreq / pipeline.spec.hop)
+        block, n_blocks = np.arange(len(examples.y)) // length, len(examples.y) // length
+    if n_blocks < FEWEST_BLOCKS:
+        return None
+    # Windows overlap, so a few of each block tell as much as all.
+    stride = -(-len(block) // _MOST_WINDOWS) if pipeline.classifies else 1
+    used = (np.arange(len(block)) % stride == 0) | bool(pipeline.spec.anchor)
 
     def score(train: IntArray, test: IntArray) -> FloatArray:
-        return scorers[chosen[folds[test[0]]]](train, test)
+        dataset.progress(float(test[0] / n_blocks), "Training on fewer blocks")
+        model = pipeline.fit(examples.subset(np.isin(block, train) & used))
+        parts = (examples.subset(block == number) for number in test)
+        return np.array([_score(part.y, pipeline.predict(model, part.X)) for part in parts])
 
-    chosen = [best_without(fold) for fold in range(_FOLDS)]
-    return LearningCurve(*_learn(score, n_blocks), chance, " or ".join(dict.fromkeys(chosen)))
-
-
-def _examples(dataset: Dataset) -> dict[str, FloatArray]:
-    """Kinds of feature by name, each of shape (n_trials, n_windows, n_features)."""
-    rows, timeline = dataset.decoding_rows, dataset.timeline
-    seconds = WINDOW_SECONDS + HOP_SECONDS
-    ends = np.arange(timeline.active[0] + seconds, timeline.reach + 1e-6, 2 * HOP_SECONDS)
-    if dataset.rest is None or not ends.size:
-        return {
-            f"LDA on {kind}": own[:, rows].reshape(len(own), 1, -1)
-            for kind, own in active_features(dataset).items()
-        }
-    # Feedback on a grasp comes window by window, which is harder than one answer for a trial.
-    windows = [
-        [trial.mean_log_power(end - seconds, end)[rows, _RHYTHMS].ravel() for end in ends]
-        for trial in dataset.digest.trials
-    ]
-    return {f"LDA on mu and beta power in {1e3 * seconds:g} ms windows": np.array(windows)}
+    chance = 1 / len(pipeline.spec.outputs) if pipeline.classifies else 0.0
+    return LearningCurve(*_learn(score, int(n_blocks)), chance, dataset.recipe[0])
 
 
-def _classifier(blocks: FloatArray) -> _Scorer:
-    """`blocks` has shape (n_blocks, n_classes, n_windows, n_features)."""
-    labels = np.broadcast_to(np.arange(blocks.shape[1])[:, None], blocks.shape[:3])
-
-    def score(train: IntArray, test: IntArray) -> FloatArray:
-        known, unknown = (blocks[each].reshape(-1, blocks.shape[3]) for each in (train, test))
-        decided = evidence(known, labels[train].ravel(), unknown).argmax(axis=1)
-        hits: FloatArray = (decided == labels[test].ravel()).reshape(len(test), -1).mean(axis=1)
-        return hits
-
-    return score
-
-
-def drawing_curve(dataset: Dataset) -> LearningCurve | None:
-    """A block is a stretch of drawing. None while there are too few."""
-    stretches = list(_stretches(dataset))
-    if len(stretches) < FEWEST_BLOCKS:
-        return None
-    fields, path = (np.array(part) for part in zip(*stretches, strict=True))
-
-    def score(train: IntArray, test: IntArray) -> FloatArray:
-        X, y = np.vstack(list(fields[train])), np.vstack(list(path[train]))
-        spread = np.where(X.std(axis=0) > 0, X.std(axis=0), np.inf)
-        X = (X - X.mean(axis=0)) / spread
-        gram = X.T @ X + _RIDGE * len(X) * np.eye(X.shape[1])
-        weights = linalg.cho_solve(linalg.cho_factor(gram), X.T @ y) / spread[:, None]
-        return np.array([axis_correlations(path[i], fields[i] @ weights).mean() for i in test])
-
-    return LearningCurve(*_learn(score, len(fields)), 0.0, "ridge regression on slow fields")
-
-
-def _stretches(dataset: Dataset) -> list[tuple[FloatArray, FloatArray]]:
-    """The lagged fields, shape (n_steps, n_features), and the joystick, in each stretch."""
-    stretches = []
-    for run, trial in dataset.cued:
-        recording = dataset.recordings[run]
-        if trial.label is None or (trace := recording.joystick) is None:
-            continue
-        step = max(round(recording.sfreq / _DRAWING_RATE), 1)
-        length = step * round(STRETCH_SECONDS * _DRAWING_RATE)
-        drift = CausalFilter(butterworth(_DRAWING_RATE, _DRAWING_DRIFT_HZ, None, order=1))
-        stop = trial.cue if trial.dropped else min(trial.stop, recording.n_samples)
-        for start in range(trial.cue, stop - length + 1, length):
-            dataset.progress(start / recording.n_samples, "Reading the drawings")
-            data = dataset.read(run, start, start + length)[dataset.decoding_rows]
-            means = drift.push(data.reshape(len(data), -1, step).mean(axis=2)).T
-            lagged = np.lib.stride_tricks.sliding_window_view(means, _DRAWING_LAGS, axis=0)
-            ends = start + step * np.arange(_DRAWING_LAGS, len(means) + 1)
-            path = np.column_stack([np.interp(ends, trace.samples, a) for a in trace.positions.T])
-            stretches.append((lagged.reshape(len(lagged), -1), path))
-    return stretches
-
-
-def _folds(n_blocks: int) -> IntArray:
-    return np.arange(n_blocks) * _FOLDS // n_blocks
+def _score(true: NDArray[Any], outputs: FloatArray) -> float:
+    if true.ndim > 1:
+        return float(axis_correlations(true, outputs).mean())
+    hits = outputs.argmax(axis=1) == true
+    return float(np.average(hits, weights=1 / np.bincount(true)[true]))
 
 
 def _learn(score: _Scorer, n_blocks: int) -> tuple[IntArray, FloatArray]:
     """Test consecutive blocks, after training on random subsets of the others."""
-    rng, folds = np.random.default_rng(0), _folds(n_blocks)
-    most = n_blocks - np.bincount(folds).max()
-    shares = np.r_[0.5, np.arange(1, _SIZES + 1)] / _SIZES
-    sizes = np.unique(np.maximum(np.rint(most * shares), 2).astype(int))
+    rng, blocks = np.random.default_rng(0), np.arange(n_blocks)
+    splits = list(KFold(_FOLDS).split(blocks))
+    most = min(len(others) for others, _ in splits)
+    sizes = np.unique(np.maximum(np.rint(most * np.array(_SHARES)), _FEWEST_TRAINED).astype(int))
     scores = np.zeros((len(sizes), n_blocks))
-    for fold in range(_FOLDS):
-        test, others = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
-        for order in (rng.permutation(others) for _ in range(_REPEATS)):
-            scores[:, test] += np.array([score(order[:size], test) for size in sizes]) / _REPEATS
+    for others, test in splits:
+        order = rng.permutation(others)
+        scores[:, test] = [score(order[:size], test) for size in sizes]
     return sizes, scores

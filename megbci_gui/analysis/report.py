@@ -1,4 +1,4 @@
-"""One self-contained HTML file on a run, an external recording or a subject's visit."""
+"""One self-contained HTML file on a run, an external recording or a subject's session."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +12,7 @@ def write_report(
     progress: Progress = no_progress,
     out: Path | None = None,
 ) -> Path:
-    """Write a report on recordings, or on the latest visit in a study's or subject's folder.
+    """Write a report on recordings, or on the latest session in a study's or subject's folder.
 
     It gets a new name in the study or, for external recordings, in the working folder. `out`
     names another folder, or a file, which may replace an earlier report and nothing else.

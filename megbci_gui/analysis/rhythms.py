@@ -8,13 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.digest import (
-    RHYTHM_BAND,
-    SPECTROGRAM_HOP_SECONDS,
-    SPECTROGRAM_SECONDS,
-    band_name,
-)
-from megbci_gui.analysis.drawing import GREY, SERIES, Scale, short
+from megbci_gui.analysis.drawing import GREY, SERIES, ColourScale, short
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import (
@@ -23,6 +17,12 @@ from megbci_gui.analysis.statistics import (
     percent_change,
     running_depth,
 )
+from megbci_gui.analysis.trial_features import (
+    RHYTHM_BAND,
+    SPECTROGRAM_HOP_SECONDS,
+    SPECTROGRAM_SECONDS,
+    band_name,
+)
 from megbci_gui.core.types import FloatArray, IntArray
 
 if TYPE_CHECKING:
@@ -30,12 +30,12 @@ if TYPE_CHECKING:
 
 _DEPTH = "Modulation depth (%)"
 # In these the wrist has stopped, and the rebound would cancel the others' drop.
-_STOPPED = ("RNO", "LNO")
+STOPPED_CLASSES = ("RNO", "LNO")
 
 
 def spectrograms(dataset: Dataset) -> Result:
-    power = dataset.digest.spectrograms[..., 1:]
-    times, freqs = dataset.digest.spectrogram_axes
+    power = dataset.features.spectrograms[..., 1:]
+    times, freqs = dataset.features.spectrogram_axes
     freqs, timeline = freqs[1:], dataset.timeline
     if dataset.rest is not None:
         settled = (times >= timeline.active[0]) & (times <= timeline.active[1])
@@ -68,7 +68,7 @@ def spectrograms(dataset: Dataset) -> Result:
 
 def rhythm_power(dataset: Dataset) -> tuple[FloatArray, FloatArray, IntArray]:
     """Power in the moving trials and in their reference, (n_trials, n_channels), and classes."""
-    trials, labels = dataset.digest.trials, dataset.labels
+    trials, labels = dataset.features.trials, dataset.labels
     active = np.array([trial.active[:, 0] for trial in trials])
     if dataset.rest is not None:
         moving = labels != dataset.rest
@@ -84,7 +84,7 @@ def depth_by_block(dataset: Dataset) -> FloatArray:
     if dataset.rest is not None:
         return running_depth(active[:, rows], reference[:, rows])
     n_blocks = np.bincount(labels).min()
-    moving = [index for index, name in enumerate(dataset.classes) if name not in _STOPPED]
+    moving = [index for index, name in enumerate(dataset.classes) if name not in STOPPED_CLASSES]
     moving = moving or list(range(len(dataset.classes)))
     blocks = np.array([np.flatnonzero(labels == label)[:n_blocks] for label in moving])
     return running_depth(*(power[:, rows][blocks].mean(axis=0) for power in (active, reference)))
@@ -126,7 +126,7 @@ def _plot_spectrograms(
     axis: str,
     figure: Figure,
 ) -> None:
-    scale = Scale.signed("Change in power (%)", np.array([*change.values()]), percentile=99)
+    scale = ColourScale.percent("Change in power (%)", np.array([*change.values()]), percentile=99)
     half_step, half_bin = SPECTROGRAM_HOP_SECONDS / 2, freqs[0] / 2
     extent = (times[0] - half_step, times[-1] + half_step, half_bin, freqs[-1] + half_bin)
     panels = figure.subplots(len(change), len(classes), sharex=True, sharey=True, squeeze=False)
@@ -139,7 +139,7 @@ def _plot_spectrograms(
     for axes, name in zip(panels[0], classes, strict=True):
         axes.set_title(short(name))
     figure.supxlabel(axis, fontsize="medium")
-    figure.colorbar(image, ax=panels, label=scale.label, pad=0.015, extend="both")
+    figure.colorbar(image, ax=panels, label=scale.label, pad=0.015, extend=scale.extend)
 
 
 def _plot_depth(
@@ -151,7 +151,9 @@ def _plot_depth(
     figure: Figure,
 ) -> None:
     heads, curve = figure.subplots(*((1, 2) if len(names) < 3 else (2, 1)))
-    sensors.draw(heads, depths, [short(n) for n in names], Scale.signed(_DEPTH, depths), marked)
+    sensors.draw(
+        heads, depths, [short(n) for n in names], ColourScale.percent(_DEPTH, depths), marked
+    )
     reach = STABLE_SHARE * abs(running[-1])
     curve.axhspan(running[-1] - reach, running[-1] + reach, color=GREY, alpha=0.25, lw=0)
     curve.axhline(0, color=GREY, lw=0.8)

@@ -1,15 +1,21 @@
 """SAM images of each class, and the virtual channels at their peaks (Battapady et al. 2009)."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, signal
 
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.digest import band_name
 from megbci_gui.analysis.result import Result
 from megbci_gui.analysis.sam_images import SamImages
 from megbci_gui.analysis.statistics import percent_change
+from megbci_gui.analysis.trial_features import band_name
+from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.types import FloatArray
-from megbci_gui.dsp.beamformer import peaks_in_turn, sam_weights, source_power, sphere_lead_fields
+from megbci_gui.decoding.pipelines.head_model import lead_fields
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.dsp.anatomy import Anatomy
+from megbci_gui.dsp.beamformer import peaks_in_turn, sam_weights, source_power
 
 _BAND = (15, 30)
 _N_CHANNELS = 24
@@ -21,23 +27,26 @@ _EDITING = "In the console, a click adds or removes one."
 def sam_slices(dataset: Dataset) -> Result:
     """The decoder's own images if it made them from these recordings, and otherwise new ones."""
     decoder = dataset.decoder if dataset.trained_the_decoder else None
+    decoder = None if dataset.options.anatomy else decoder
     state = decoder.state if decoder else {}
     # A decoder keeps the beta band last. Given its virtual channels, it images only those.
     channels = 1e3 * state["positions_"][-1] if "positions_" in state else None
-    if decoder and channels is not None and len(state["grid_"]) > len(channels):
+    if decoder and channels is not None and len(state.get("grid_", ())) > len(channels):
         caption = (
             "The decoder's own images and virtual channels (circles): the change in beta power "
             f"from before the cue to its last window. {_EDITING}"
         )
         grid, change = 1e3 * state["grid_"], 100 * state["images_"][-1].astype(float)
-        return SamImages(grid, change, decoder.outputs, caption, channels).result()
+        return SamImages(grid, change, decoder.outputs, caption, channels, *_head(dataset)).result()
     return _new_images(dataset, channels).result()
 
 
 def _new_images(dataset: Dataset, channels: FloatArray | None) -> SamImages:
     active, control = _covariances(dataset)
     dataset.progress(0.95, "Computing the beamformer")
-    fields = sphere_lead_fields(dataset.info, dataset.names, ctf_grade=dataset.cleaning.ctf_grade)
+    data = TrainingData(dataset.recordings, dataset.info, Cleaning(), dataset.cleaning)
+    fields = lead_fields(dataset.head_model, data, dataset.names)
+    head = dataset.anatomy.name if dataset.anatomy else "a spherical head"
     # One set of weights serves every class, so that their images can be compared.
     weights = sam_weights(fields, (active.mean(axis=0) + control) / 2, _REGULARISATION)
     power = np.array([source_power(weights, covariance) for covariance in active])
@@ -45,14 +54,14 @@ def _new_images(dataset: Dataset, channels: FloatArray | None) -> SamImages:
     reference = "rest" if dataset.rest is not None else f"just before {dataset.timeline.cue_name}"
     caption = (
         f"Change in {band_name(_BAND)} power {dataset.timeline.active_name}, from "
-        f"{reference}, in a spherical head. Circles are virtual channels, at first "
+        f"{reference}, in {head}. Circles are virtual channels, at first "
         f"{'the peaks' if channels is None else 'those of the decoder'}. {_EDITING}"
     )
     if channels is None:
         peaks = peaks_in_turn(fields.positions, np.abs(np.log1p(change / 100)), _N_CHANNELS)
         channels = 1e3 * fields.positions[peaks]
     classes = tuple(name for index, name in enumerate(dataset.classes) if index != dataset.rest)
-    return SamImages(1e3 * fields.positions, change, classes, caption, channels)
+    return SamImages(1e3 * fields.positions, change, classes, caption, channels, *_head(dataset))
 
 
 def _covariances(dataset: Dataset) -> tuple[FloatArray, FloatArray]:
@@ -83,3 +92,7 @@ def _band_covariance(window: FloatArray, sfreq: float) -> FloatArray:
     parts = terms.view(float)
     covariance: FloatArray = parts @ parts.T * (2 / (sfreq * (taper @ taper) * terms.shape[1]))
     return covariance
+
+
+def _head(dataset: Dataset) -> tuple[Anatomy | None, dict[str, Any]]:
+    return dataset.anatomy, dataset.head_model.model_dump(mode="json", exclude_defaults=True)

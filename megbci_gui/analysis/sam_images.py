@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from megbci_gui.analysis.drawing import Scale, ink, short
+from megbci_gui.analysis.drawing import GREY, ColourScale, short
 from megbci_gui.analysis.result import Result, Table
 from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.dsp.anatomy import Anatomy
 from megbci_gui.dsp.beamformer import GRID_SPACING
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ _STEP_MM = 1e3 * GRID_SPACING
 _LEVELS_PER_SLICE = 2
 _REACH_MM = 0.8 * _STEP_MM  # of a click, to remove a channel
 _SLICES = "sam slices"
+_MRI_PIXELS = 5
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class SamImages:
     classes: tuple[str, ...]
     caption: str
     channels: FloatArray  # (n_channels, 3)
+
+    anatomy: Anatomy | None = None  # to draw them on
+    head_model: dict[str, Any] = field(default_factory=dict)  # the options that name it
 
     def result(self) -> Result:
         units = [f"{axis} (mm)" for axis in "xyz"] + [f"{name} (%)" for name in self.classes]
@@ -48,7 +53,8 @@ class SamImages:
             self._plot,
             height=0.8 + 1.25 * len(self.classes),
             edit=self._edit,
-            recipe_options={"virtual_channels_mm": self.channels.round(1).tolist()},
+            recipe_options={"virtual_channels_mm": self.channels.round(1).tolist()}
+            | self.head_model,
         )
 
     @cached_property
@@ -81,25 +87,57 @@ class SamImages:
             canvas[y, x] = change[order]
         return canvas
 
+    @property
+    def _heights(self) -> FloatArray:
+        levels = _LEVELS_PER_SLICE * (np.arange(self._pitch[2]) + 0.5) - 0.5
+        return np.asarray(self.grid[:, 2].max() - _STEP_MM * levels)
+
+    def _mri(self, anatomy: Anatomy) -> FloatArray:
+        """One row of slices, at several pixels to each of the grid's steps."""
+        x, y = (
+            low + _STEP_MM * ((np.arange(n * _MRI_PIXELS) + 0.5) / _MRI_PIXELS - 0.5)
+            for low, n in zip(self.grid.min(axis=0)[:2], self._pitch[:2], strict=True)
+        )
+        ys, zs, xs = np.meshgrid(y, self._heights, x, indexing="ij")
+        places = np.column_stack([axis.ravel() for axis in (xs, ys, zs)])
+        return anatomy.intensities(places / 1e3).reshape(len(y), -1)
+
     def _plot(self, figure: Figure) -> None:
         axes, (width, height, n_slices) = figure.subplots(), self._pitch
         axes.set_gid(_SLICES)
-        scale = Scale.signed("Change in power (%)", self.change, percentile=99.9)
-        image = scale.show(axes, self._canvas(), origin="lower", interpolation="nearest")
+        scale = ColourScale.percent("Change in power (%)", self.change, percentile=99.9)
+        canvas, opacity = self._canvas(), None
+        if self.anatomy:
+            extent = -0.5, canvas.shape[1] - 0.5, -0.5, canvas.shape[0] - 0.5
+            under = np.tile(self._mri(self.anatomy), (len(self.classes), 1))
+            axes.imshow(under, cmap="gray", vmin=0, vmax=1.2, origin="lower", extent=extent)
+            opacity = (2.5 * np.abs(np.nan_to_num(canvas)) / scale.high - 0.75).clip(0, 0.85)
+        image = scale.show(axes, canvas, origin="lower", interpolation="nearest", alpha=opacity)
         for row in range(len(self.classes)):
             x, y = self._on_canvas(self.channels, row)
-            axes.plot(x, y, "o", ms=6.5, mfc="none", mec="#111111", mew=0.8, scalex=False)
-        levels = _LEVELS_PER_SLICE * (np.arange(n_slices) + 0.5) - 0.5
-        heights = self.grid[:, 2].max() - _STEP_MM * levels
+            axes.plot(
+                x,
+                y,
+                "o",
+                ms=6.5,
+                mfc="none",
+                mec="#ffd21f" if self.anatomy else "#111111",
+                mew=0.8,
+                scalex=False,
+            )
+        heights = self._heights
         axes.set_xticks(width * (np.arange(n_slices) + 0.5) - 1, [f"{z:.0f}" for z in heights])
         middles = height * (np.arange(len(self.classes))[::-1] + 0.5) - 1
         axes.set_yticks(middles, [short(name) for name in self.classes])
-        axes.plot([0, 50 / _STEP_MM], [0, 0], color=ink(), lw=1.5)
-        axes.text(0, 0.6, "50 mm", fontsize=8)
+        axes.plot([0, 50 / _STEP_MM], [0, 0], color=GREY, lw=1.5)
+        axes.text(0, 0.6, "50 mm", fontsize=8, color=GREY)
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
         axes.set_xlabel("Height z (mm); seen from above, nose up, left on the left")
-        scale.add_bar(axes, image)
+        figure.colorbar(
+            image, ax=axes, label="Change (%)", shrink=0.8, pad=0.01, extend=scale.extend
+        )
+        axes.set_anchor("C")
 
     def _edit(self, axes: Axes, x: float, y: float) -> Result | None:
         """Remove the channel under a click, or else add one there."""

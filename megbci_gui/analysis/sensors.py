@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 from scipy.interpolate import RBFInterpolator
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, KDTree
 
-from megbci_gui.analysis.drawing import Scale, ink
+from megbci_gui.analysis.drawing import ColourScale, ink
 from megbci_gui.core.channels import SENSOR_TITLES, SHOWN_UNITS
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.layout import sensor_positions, sensor_sites
@@ -57,7 +57,7 @@ class Sensors:
         axes: Axes,
         values: FloatArray,
         titles: Sequence[str],
-        scale: Scale,
+        scale: ColourScale,
         marked: IntArray | None = None,
     ) -> None:
         """A head for each row of `values`, shape (n_maps, n_sites).
@@ -70,7 +70,7 @@ class Sensors:
             _draw_heads(axes, self.positions, values, titles, scale, marked)
 
     def _draw_cells(
-        self, axes: Axes, values: FloatArray, titles: Sequence[str], scale: Scale
+        self, axes: Axes, values: FloatArray, titles: Sequence[str], scale: ColourScale
     ) -> None:
         scale.add_bar(axes, scale.show(axes, values.T, aspect="auto", interpolation="nearest"))
         step = -(-len(self.sites) // _MOST_NAMES)
@@ -108,7 +108,7 @@ def _draw_heads(
     positions: FloatArray,
     values: FloatArray,
     titles: Sequence[str],
-    scale: Scale,
+    scale: ColourScale,
     marked: IntArray | None,
 ) -> None:
     # All the heads share one set of axes, because each set costs more to lay out than to draw.
@@ -117,13 +117,16 @@ def _draw_heads(
     per_row = len(values) if len(values) <= _MOST_IN_A_ROW else -(-len(values) // 2)
     rows, columns = np.divmod(np.arange(len(values)), per_row)
     xs, ys = _HEAD_PITCH[0] * columns, -_HEAD_PITCH[1] * rows
-    known = np.isfinite(positions).all(axis=1) & np.isfinite(values).all(axis=0)
-    images, opacity = _interpolated(positions[known], values[:, known])
-    for x, y, pixels, title in zip(xs, ys, images, titles, strict=True):
+    known = np.isfinite(positions).all(axis=1)
+    # As in MNE, sensors below the equator lie outside the head's outline.
+    reach = max(np.linalg.norm(positions[known], axis=1).max() + 0.05, 1.0)
+    positions, outline = positions / reach, np.divide(_OUTLINE, reach)
+    for x, y, own, title in zip(xs, ys, values, titles, strict=True):
+        pixels, opacity = _interpolated(positions[known], own[known])
         extent = x - 1, x + 1, y - 1, y + 1
         image = scale.show(axes, pixels, extent=extent, origin="lower", alpha=opacity)
         image.set_clip_path(Circle((x, y), 1, transform=axes.transData))
-        axes.plot(x + _OUTLINE[0], y + _OUTLINE[1], color=ink(), lw=0.8)
+        axes.plot(x + outline[0], y + outline[1], color=ink(), lw=0.8)
         axes.text(x, y - 1.08, title, ha="center", va="top")
     for chosen, size in ((known, 1.0), (marked, 3.2)):
         if chosen is not None:
@@ -135,12 +138,16 @@ def _draw_heads(
 
 
 def _interpolated(positions: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Images of shape (n_maps, n, n), and an opacity that fades just beyond the sensors."""
+    """An image, and an opacity that fades beyond the sensors and hides those whose value is NaN."""
     ticks = 2 * (np.arange(_PIXELS) + 0.5) / _PIXELS - 1
     pixels = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
     # A linear kernel never overshoots far, so a map shows no peak that no sensor saw.
-    images: FloatArray = RBFInterpolator(positions, values.T, kernel="linear")(pixels).T
+    used = np.isfinite(values)
+    image = np.full(len(pixels), values[used].mean() if used.any() else 0.0)
+    if used.sum() > 1:
+        image = RBFInterpolator(positions[used], values[used], kernel="linear")(pixels)
     sides = ConvexHull(positions).equations
     outside = (pixels @ sides[:, :2].T + sides[:, 2]).max(axis=1)
     opacity = np.clip((_MARGIN - outside) * _PIXELS / 4, 0, 1)
-    return images.reshape(-1, _PIXELS, _PIXELS), opacity.reshape(_PIXELS, _PIXELS)
+    opacity *= used[KDTree(positions).query(pixels)[1]]
+    return image.reshape(_PIXELS, _PIXELS), opacity.reshape(_PIXELS, _PIXELS)

@@ -13,7 +13,7 @@ from megbci_gui.storage.recording import Recording
 
 _BASELINE_SECONDS = 1.0
 _SHORTEST_BASELINE_SECONDS = 0.2
-_FOREIGN_SECONDS = (0.5, 3.0)
+_EXTERNAL_SECONDS = (0.5, 3.0)
 _RHYTHM_WINDOW = (0.5, 1.5)
 _REACH_WINDOW = (0.0, 0.5)
 _RESPONSE_SECONDS = 2.5
@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TrialWindows:
     """Seconds. `before` and `after` count from the cue; `active` and `reach` from time zero.
 
     Time zero is the movement's onset where trials have one, and otherwise the cue.
@@ -76,33 +76,35 @@ class Timeline:
 
 def plan_timeline(
     recording: Recording, trials: Sequence[Trial], output_type: OutputType | None
-) -> Timeline:
+) -> TrialWindows:
     """The papers' windows for one of their output types, or else what the trials have room for."""
     sfreq, paradigm = recording.sfreq, recording.paradigm
     if recording.epoch_length:
         zero = trials[0].cue % recording.epoch_length
-        after = min((recording.epoch_length - zero) / sfreq, 2 * _FOREIGN_SECONDS[1])
+        after = min((recording.epoch_length - zero) / sfreq, 2 * _EXTERNAL_SECONDS[1])
         before = min(zero / sfreq, _BASELINE_SECONDS)
         return replace(_fitted(sfreq, before, after, output_type), epoched=True)
     delay = _median([trial.go - trial.cue for trial in trials if trial.go is not None]) / sfreq
     if output_type == "yesno":
         start = (delay or _RESPONSE_SECONDS) + (0.5 if paradigm and paradigm.imagined else 0.0)
-        return Timeline(sfreq, _BASELINE_SECONDS, start + 3, (start, start + 1), start + 3)
+        return TrialWindows(sfreq, _BASELINE_SECONDS, start + 3, (start, start + 1), start + 3)
     if paradigm and output_type == "direction":
         from_onset = 2 * sum(trial.onset is not None for trial in trials) > len(trials)
-        return Timeline(sfreq, _BASELINE_SECONDS, delay + 1.5, _REACH_WINDOW, 1.0, from_onset)
+        return TrialWindows(sfreq, _BASELINE_SECONDS, delay + 1.5, _REACH_WINDOW, 1.0, from_onset)
     shortest = min(
         _median([trial.stop - trial.cue for trial in trials if trial.label == label])
         for label in {trial.label for trial in trials}
     )
-    after = float(np.clip(round(shortest / sfreq, 1), *_FOREIGN_SECONDS))
+    after = float(np.clip(round(shortest / sfreq, 1), *_EXTERNAL_SECONDS))
     return _fitted(sfreq, min(after / 2, _BASELINE_SECONDS), after, output_type)
 
 
-def _fitted(sfreq: float, before: float, after: float, output_type: OutputType | None) -> Timeline:
+def _fitted(
+    sfreq: float, before: float, after: float, output_type: OutputType | None
+) -> TrialWindows:
     slow = output_type == "direction" or after < _RHYTHM_WINDOW[1]
     start, stop = _REACH_WINDOW if slow else _RHYTHM_WINDOW
-    return Timeline(sfreq, before, after, (start, min(stop, after)), after)
+    return TrialWindows(sfreq, before, after, (start, min(stop, after)), after)
 
 
 def _median(values: Sequence[int]) -> float:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.digest import SLOW_HZ, SLOW_RATE, smoothed
 from megbci_gui.analysis.drawing import SERIES, legend, row_of_axes, short
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.statistics import anova, fit_cosine
+from megbci_gui.analysis.trial_features import SLOW_HZ, SLOW_RATE, smoothed
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.types import FloatArray
 
@@ -99,7 +99,7 @@ def _window_means(dataset: Dataset, windows: list[tuple[float, float]]) -> Float
     per_si = np.array([dataset.sensors_of(row).per_si for row in rows])
     # A value is stamped with the end of its step.
     times = np.array([np.arange(start, stop - 1e-6, 1 / SLOW_RATE) for start, stop in windows])
-    fields = (smoothed(trial.field) for trial in dataset.digest.trials)
+    fields = (smoothed(trial.field) for trial in dataset.features.trials)
     means = np.array([field.at(times + 1 / SLOW_RATE).mean(axis=-1) for field in fields])
     scaled: FloatArray = means * per_si[:, None]
     return scaled

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from megbci_gui.analysis.drawing import GREY, SERIES, Scale, row_of_axes, short
+from megbci_gui.analysis.drawing import GREY, SERIES, ColourScale, row_of_axes, short
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors, sensors_by_type
 from megbci_gui.core.channels import require_channels
@@ -72,13 +72,21 @@ def _outcomes(decoder: Decoder) -> Table:
 
 
 def _head(decoder: Decoder) -> tuple[Sensors, FloatArray] | None:
-    """The pattern on the first type of sensor that it has."""
+    """On the first type of sensor in it: the pattern, NaN where unused, and the whole head's."""
     if (pattern := decoder.validation.pattern) is None:
         return None
-    info = decoder.info
-    picks = require_channels(pattern.channels, info["ch_names"])
-    sensors = sensors_by_type(info, picks)[0]
-    return sensors, sensors.site_means(pattern.values)[None]
+    info, whole = decoder.info, decoder.validation.head_pattern
+    used = sensors_by_type(info, require_channels(pattern.channels, info["ch_names"]))[0]
+    groups = sensors_by_type(info, np.arange(info["nchan"]))
+    sensors = next(group for group in groups if used.names[0] in group.names)
+    maps = []
+    for each in filter(None, (pattern, whole)):
+        values = dict(zip(each.channels, each.values, strict=True))
+        sites = (
+            [values[n] for i in site if (n := sensors.names[i]) in values] for site in sensors.sites
+        )
+        maps.append([np.mean(site) if site else np.nan for site in sites])
+    return sensors, np.array(maps)
 
 
 def _plot(
@@ -89,7 +97,10 @@ def _plot(
     head: tuple[Sensors, FloatArray] | None,
     figure: Figure,
 ) -> None:
-    widths = [1.0 if validation.confusion is not None else 2.4, *([1.0] if head else [])]
+    widths = [
+        1.0 if validation.confusion is not None else 2.4,
+        *([1.2] * len(head[1]) if head else []),
+    ]
     panels = row_of_axes(figure, len(widths), width_ratios=widths)
     if validation.confusion is not None:
         _plot_confusion(panels[0], validation.confusion, names, unit)
@@ -97,14 +108,21 @@ def _plot(
         _plot_traces(panels[0], validation.true, validation.predicted, names, rate)
         panels[0].set_ylabel(unit)
     if head and validation.pattern:
-        sensors, values = head
-        scale = Scale.signed if values.min() < 0 else Scale.rising
-        sensors.draw(panels[1], values, ["Pattern"], scale(validation.pattern.label, values))
+        sensors, maps = head
+        patterns = {
+            "The sensors that it reads": validation.pattern,
+            "The whole head": validation.head_pattern,
+        }
+        for axes, values, (title, pattern) in zip(panels[1:], maps, patterns.items(), strict=False):
+            scale = ColourScale.signed if np.nanmin(values) < 0 else ColourScale.rising
+            sensors.draw(
+                axes, values[None], [title], scale(pattern.label if pattern else "", values)
+            )
 
 
 def _plot_confusion(axes: Axes, counts: IntArray, names: tuple[str, ...], unit: str) -> None:
     shares = 100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    scale = Scale(unit, 0, 100, "Blues")
+    scale = ColourScale(unit, 0, 100, "Blues")
     scale.add_bar(axes, scale.show(axes, shares, interpolation="nearest"))
     for (row, column), share in np.ndenumerate(shares if len(names) <= _MOST_NUMBERED else []):
         colour = "white" if share > 55 else "#111111"

@@ -1,6 +1,7 @@
-"""Commands for what has been recorded: `info`, `replay`, `report` and `recover`."""
+"""Commands for what has been recorded: `info`, `replay`, `report`, `progress`, `recover`."""
 
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -119,4 +120,39 @@ def recover(study: Path) -> Outcome:
     return Outcome({"runs": [run_facts(run) for run in summaries]}, lines)
 
 
-COMMANDS = (info, replay, report, recover)
+@click.command("progress")
+@click.argument("study", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", help="Where to write the report and the table.")
+@click.option("--unblind", is_flag=True, help="Show the arms and the hits of a blind study.")
+@reporting
+def study_progress(study: Path, out: Path | None, unblind: bool) -> Outcome:
+    """Follow each subject of a study from session to session."""
+    from megbci_gui.analysis.progress import measure_progress
+    from megbci_gui.analysis.reporting.study import progress_result, write_progress
+    from megbci_gui.storage.layout import DERIVATIVES
+
+    study = study.expanduser()
+    with progress_bar() as progress:
+        found = measure_progress(study, unblind, progress)
+    page, table = write_progress(found, out or study / DERIVATIVES, study.resolve().name)
+    for notice in found.notices:
+        tell(notice)
+    lines = [*map(_session_line, found.sessions), progress_result(found).caption]
+    facts = asdict(found) | {"report": page, "table": table}
+    return Outcome(facts, [*lines, f"Report: {page}", f"Table: {table}"])
+
+
+def _session_line(row: dict[str, Any]) -> str:
+    figures = {
+        "modulation_depth": "depth {modulation_depth:.1f} % "
+        "({modulation_depth_low:.1f} to {modulation_depth_high:.1f})",
+        "hits": "{hits} of {closed_loop_trials} hits",
+        "false_closures_per_minute": "{false_closures_per_minute:.1f} false closures a minute",
+        "head_offset_mm": "head {head_offset_mm:.1f} mm from its first place",
+    }
+    known = [text.format(**row) for key, text in figures.items() if row[key] is not None]
+    known += ["assisted"] * bool(row["assistance"]) + ["sham"] * (row["arm"] == "sham")
+    return f"sub-{row['subject']}, session {row['session']}: {'; '.join(known) or 'no trials'}"
+
+
+COMMANDS = (info, replay, report, study_progress, recover)

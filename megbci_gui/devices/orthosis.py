@@ -19,7 +19,7 @@ STALE_SECONDS = 0.5
 _OPEN = b"OPEN\n"
 
 
-class Orthosis:
+class SerialOrthosis:
     """Follows `set` at a limited speed, and opens unless `set` keeps being called."""
 
     def __init__(self, settings: rig.Orthosis) -> None:

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
+from scipy.ndimage import map_coordinates
 from scipy.optimize import least_squares
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 from scipy.spatial.transform import Rotation
@@ -75,6 +76,23 @@ class Anatomy:
             surfaces = mne.read_bem_surfaces(self.bem_file, verbose="error")
             solution = mne.make_bem_solution(surfaces[-1:], verbose="error")
         return solution, mne.Transform("mri", "head", self.mri_to_head)
+
+    def intensities(self, points: FloatArray) -> FloatArray:
+        """The MRI at points of shape (n, 3), from 0 to 1. With no MRI, the inside of the skull."""
+        if self.mri_file is None:
+            return 0.6 * self.holds(points, 0.0)
+        import nibabel
+
+        try:
+            image: Any = nibabel.load(self.mri_file)
+            volume, to_ras = np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
+        except (OSError, EOFError, ValueError, nibabel.filebasedimages.ImageFileError) as error:
+            raise MegbciError(
+                f"{self.mri_file} cannot be read ({error}). Copy it again."
+            ) from error
+        in_mri = 1e3 * apply_trans(np.linalg.inv(self.mri_to_head), points)
+        values = map_coordinates(volume, apply_trans(np.linalg.inv(to_ras), in_mri).T, float, 1)
+        return np.asarray((values / max(np.percentile(values, 99.5), 1e-9)).clip(0, 1))
 
     def misfit_mm(self, info: mne.Info) -> FloatArray:
         """Each digitised point's distance from the scalp; none if either is unknown."""
@@ -187,7 +205,9 @@ def _fitted_template(info: mne.Info) -> Anatomy:
         landmarks = [
             apply_trans(transform, ours[key]) - theirs[key] for key in ours.keys() & theirs.keys()
         ]
-        heights = _from_surface(tree, apply_trans(transform, points)) if len(points) else []
+        heights = (
+            _from_surface(tree, apply_trans(transform, points)) if len(points) else points[:, 0]
+        )
         # The last term holds what the points leave open to the template's own size and place.
         return np.concatenate([*landmarks, heights, 0.02 * values])
 

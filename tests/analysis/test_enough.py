@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from megbci_gui.analysis.enough import Enough, enough_data, read_curve
-from megbci_gui.analysis.learning import LearningCurve, _best_curve, _learn
+from megbci_gui.analysis.learning import LearningCurve, _learn
 from megbci_gui.core.events import Event
 from megbci_gui.storage.fif import storable_info
 from megbci_gui.storage.journal.writer import JournalWriter
@@ -53,24 +53,12 @@ def test_the_band_allows_for_blocks_that_help_to_predict_each_other():
     assert 0.01 < np.mean(strays) < 0.09
 
 
-def curve_of_the_better(scores):
-    scorers = {
-        name: lambda train, test, own=own: own[test] for name, own in zip("ab", scores, strict=True)
-    }
-    return _best_curve(scorers, scores.shape[1], 0.0)
-
-
-def test_choosing_between_two_useless_methods_gains_nothing():
-    draws = np.random.default_rng(0).standard_normal((400, 2, 10))
-    # The better of two means in hindsight would average 1 / sqrt(10 pi) = 0.18.
-    gains = [curve_of_the_better(scores).mean[-1] for scores in draws]
-    assert np.mean(gains) == pytest.approx(0, abs=0.06)
-
-
-def test_the_method_that_works_is_chosen():
-    scores = np.random.default_rng(0).standard_normal((2, 10)) + np.array([[0], [3]])
-    curve = curve_of_the_better(scores)
-    assert (curve.method, curve.mean[-1]) == ("b", pytest.approx(scores[1].mean()))
+def test_the_curve_is_that_of_the_paradigms_recipe(visit):
+    enough = enough_data(visit.runs[0].path)
+    assert enough.method == visit.decoder.decoder.recipe == "grasp-lda"
+    assert enough.scores[-1] == pytest.approx(
+        visit.decoder.decoder.validation.score.value, abs=0.04
+    )
 
 
 def verdict(means, spread):

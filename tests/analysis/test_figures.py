@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from megbci_gui.analysis.accuracy import averaged_accuracy
 from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.figures import ANALYSES, Options, analyse, obstacles
+from megbci_gui.analysis.figures import ANALYSES, AnalysisOptions, analyse, obstacles
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
@@ -76,7 +76,9 @@ def test_only_the_tuned_sensor_decodes(result):
 
 
 def test_accuracy_rises_only_after_the_signal_does(reaches):
-    result = analyse("accuracy_over_time", [reaches], options=Options(channels=("meg0433",)))
+    result = analyse(
+        "accuracy_over_time", [reaches], options=AnalysisOptions(channels=("meg0433",))
+    )
     curve = {row["Time (s)"]: row["slow fields (%)"] for row in rows_of(result, "Accuracy")}
     assert np.mean([value for time, value in curve.items() if time <= 0]) < 40
     assert curve[0.5] > 65  # One cosine cannot tell left from right, so 75 % is the most.
@@ -149,7 +151,9 @@ def test_half_the_amplitude_is_a_depth_of_minus_75_percent(write_grasps):
     assert [row["grasp (%)"] for row in rows[:2]] == pytest.approx([-75, -75], abs=0.5)
     change = {
         (row["Class"], round(row["Time (s)"] * 2) / 2): row["Change at 20 Hz (%)"]
-        for row in rows_of(analyse("spectrograms", [path], options=Options(("C3",))), "Spectro")
+        for row in rows_of(
+            analyse("spectrograms", [path], options=AnalysisOptions(("C3",))), "Spectro"
+        )
     }
     expected = {("grasp", -0.5): 0, ("grasp", 1): -75, ("rest", -0.5): -75, ("rest", 1): 0}
     assert {key: change[key] for key in expected} == pytest.approx(expected, abs=1)
@@ -174,7 +178,7 @@ def test_averaging_trials_raises_the_accuracy(write_grasps):
 
 def test_classes_can_be_made_of_external_labels(write_grasps):
     path = write_grasps(6, gain=0.5, noise=0.01, labels=("T0", "T1"))
-    options = Options(classes={"rest": ["T0"], "grasp": ["T1"]})
+    options = AnalysisOptions(classes={"rest": ["T0"], "grasp": ["T1"]})
     assert "from rest" in analyse("modulation_depth", [path], options=options).caption
 
 
@@ -210,7 +214,7 @@ def test_what_does_not_fit_says_why(write_grasps, tmp_path):
     with pytest.raises(MegbciError, match="16 MEG sensors"):
         analyse("sam", [path])
     with pytest.raises(MegbciError, match=r"C33 is not a good sensor here\. Did you mean C3"):
-        analyse("spectrograms", [path], options=Options(channels=("C33",)))
+        analyse("spectrograms", [path], options=AnalysisOptions(channels=("C33",)))
     with pytest.raises(MegbciError, match="Did you mean tuning"):
         analyse("tunning", [path])
     empty = mne.io.RawArray(np.ones((1, 500)), mne.create_info(1, 100), verbose="error")

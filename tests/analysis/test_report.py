@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from megbci_gui.analysis.figures import ANALYSES, Options, analyse
+from megbci_gui.analysis.figures import ANALYSES, AnalysisOptions, analyse
 from megbci_gui.analysis.report import write_report
 from megbci_gui.analysis.reporting.page import Section
 from megbci_gui.analysis.result import Table
@@ -130,7 +130,7 @@ def test_a_external_file_with_odd_labels_faults_and_a_failing_analysis(tmp_path,
 
 
 def test_a_class_may_be_named_in_any_script(write_grasps):
-    options = Options(classes={"握る": ["grasp"], "休む": ["rest"]})
+    options = AnalysisOptions(classes={"握る": ["grasp"], "休む": ["rest"]})
     image = Section.of(analyse("spectrograms", [write_grasps(3, 0.5)], options=options)).image
     assert "握る" in b64decode(image.split(",")[1]).decode()
 

@@ -4,7 +4,7 @@ from scipy import stats
 from sklearn.metrics import mutual_info_score
 
 from megbci_gui.analysis import statistics
-from megbci_gui.analysis.discriminant import held_out_accuracy
+from megbci_gui.analysis.decodability import held_out_accuracy
 
 
 def test_cross_validated_noise_is_significant_at_most_one_time_in_twenty():

@@ -8,7 +8,7 @@ import pytest
 from megbci_gui.config import rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.devices import orthosis as protocol
-from megbci_gui.devices.orthosis import Orthosis
+from megbci_gui.devices.orthosis import SerialOrthosis
 from tests.sources.streams import until
 
 
@@ -16,7 +16,7 @@ from tests.sources.streams import until
 def hand(terminal, monkeypatch):
     monkeypatch.setattr(protocol, "STALE_SECONDS", 1e6)  # A loaded machine is no lost signal.
     settings = rig.Orthosis(port=str(terminal.path), stroke_seconds=0.5, closure_limit=0.6)
-    with closing(Orthosis(settings)) as opened:
+    with closing(SerialOrthosis(settings)) as opened:
         yield opened
 
 
@@ -64,7 +64,7 @@ def test_after_being_unplugged_it_starts_again_from_open(terminal, hand):
 def test_it_opens_when_the_program_crashes(terminal):
     program = (
         "import sys, threading; from megbci_gui.devices.orthosis import *;"
-        "hand = Orthosis(rig.Orthosis(port=sys.argv[1]));"
+        "hand = SerialOrthosis(rig.Orthosis(port=sys.argv[1]));"
         "threading.Thread(target=lambda: [(hand.set(1), time.sleep(0.01)) for _ in range(10**5)],"
         " daemon=True).start(); input()"
     )
@@ -77,4 +77,4 @@ def test_it_opens_when_the_program_crashes(terminal):
 
 def test_a_missing_port_is_refused(tmp_path):
     with pytest.raises(MegbciError, match="Cannot open the orthosis"):
-        Orthosis(rig.Orthosis(port=str(tmp_path / "missing")))
+        SerialOrthosis(rig.Orthosis(port=str(tmp_path / "missing")))

@@ -8,9 +8,11 @@ from pathlib import Path
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.figures import ANALYSES, task_of
 from megbci_gui.analysis.reporting import runs
+from megbci_gui.analysis.reporting.methods import checklist, methods
 from megbci_gui.analysis.reporting.page import Section, render
 from megbci_gui.analysis.reporting.signal import signal_quality
 from megbci_gui.analysis.reporting.trials import trial_counts
+from megbci_gui.analysis.reporting.verdict import verdict
 from megbci_gui.analysis.result import Result
 from megbci_gui.analysis.trajectories import has_paths
 from megbci_gui.core.control import OutputType
@@ -29,10 +31,12 @@ _RHYTHMS = ("spectrograms", "modulation_depth")
 _REACHES = (
     *("evoked_traces", "evoked_maps", "spectrograms", "tuning", "accuracy_per_sensor"),
     *("accuracy_over_time", "accuracy_averaged", "planning", "information", "features"),
+    "meg_eeg",
 )
 _ANALYSES: dict[OutputType | None, tuple[str, ...]] = {
     "grasp": (*_RHYTHMS, "learning_curve"),
     "direction": ("trajectories", *_REACHES, "learning_curve"),
+    "rhythm": (*_RHYTHMS, "learning_curve"),
     "trajectory": ("trajectories", "learning_curve"),
     "yesno": (*_RHYTHMS, "sam", "learning_curve"),
     None: (*_REACHES, "modulation_depth", "learning_curve"),
@@ -92,6 +96,7 @@ class Report:
 
     def _parts(self) -> Iterator[_Part]:
         recordings, stored, decoder = self.recordings, self.stored, self._decoder
+        yield "Verdict", partial(verdict, recordings, stored, decoder)
         yield "Recordings", partial(runs.overview, recordings, stored)
         yield "Closed loop", partial(runs.closed_loop, stored)
         if closed := [run.path for run in stored if run.header.loop == "closed"]:
@@ -104,6 +109,8 @@ class Report:
         yield "Notes", partial(runs.notes, recordings)
         for dataset in self._datasets():
             yield from _analyses(dataset)
+        yield "Methods", partial(methods, stored, decoder)
+        yield "CRED-nf checklist", partial(checklist, stored, decoder)
         yield "Settings", partial(runs.settings, stored)
 
     def _steered(self, paths: Sequence[Path]) -> Result | None:
@@ -165,5 +172,8 @@ def _analyses(dataset: Dataset) -> Iterator[_Part]:
         return Result("Analyses", f"The analyses below use {names}. {dataset.describe()}")
 
     yield "Analyses", introduce
-    for name in _ANALYSES.get(dataset.output_type, _ANALYSES["direction"]):
+    names = _ANALYSES.get(dataset.output_type, _ANALYSES["direction"])
+    if dataset.head_model.anatomy:
+        names = tuple(dict.fromkeys([*names, "coregistration", "sam"]))
+    for name in names:
         yield ANALYSES[name].title, partial(run, name)

@@ -14,7 +14,7 @@ from megbci_gui.storage.study import list_runs, report_path
 
 
 def covered(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
-    """The recordings, with each folder of runs replaced by its latest visit, and notices."""
+    """The recordings, with each folder of runs replaced by its latest session, and notices."""
     if not paths:
         raise MegbciError("A report needs a recording. Name a run, or a subject's folder.")
     files, notices = [], []
@@ -24,18 +24,18 @@ def covered(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
             raise MegbciError(
                 f"{path} holds no finished run. If one was interrupted, run `megbci recover` on it."
             )
-        latest = [run.path for run in runs if _visit(run) == _visit(runs[-1])]
+        latest = [run.path for run in runs if _session(run) == _session(runs[-1])]
         files += latest or [path]
         if others := len(runs) - len(latest):
             notices.append(
-                f"This is the latest visit in {path.resolve().name}. For the {others} other runs "
+                f"This is the latest session in {path.resolve().name}. For the {others} other runs "
                 "there, ask for a report on their files."
             )
     return list(dict.fromkeys(files)), notices
 
 
-def _visit(run: StoredRun) -> tuple[Path, str, str]:
-    return run.paths.study, run.header.subject, run.header.visit
+def _session(run: StoredRun) -> tuple[Path, str, str]:
+    return run.paths.study, run.header.subject, run.header.session or run.header.visit
 
 
 def check_destination(out: Path | None) -> None:

@@ -42,7 +42,7 @@ def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Resu
         rows.append(
             [
                 recording.path.name,
-                f"{_kind(run)}, {run.footer.ending}" if run else "not by megbci",
+                f"{run_kind(run)}, {run.footer.ending}" if run else "not by megbci",
                 recording.n_samples / recording.sfreq,
                 recording.sfreq,
                 ", ".join(f"{count} {kind}" for kind, count in kinds.most_common()),
@@ -53,7 +53,7 @@ def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Resu
     return Result("Recordings", tables=(Table("Recordings", columns, rows),), warnings=(*notices,))
 
 
-def _kind(run: StoredRun) -> str:
+def run_kind(run: StoredRun) -> str:
     if (paradigm := run.header.paradigm) is None:
         return "no task"
     steps = paradigm.steps[run.header.step : run.header.step + 1]
@@ -85,7 +85,10 @@ def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
         "Closed loop",
         "Hits and paths include gain, smoothing, bias and assistance; the decoder's own output is "
         "judged before them. In a sham run both come from the subject's own signal.",
-        (Table("Closed-loop results", columns, rows), _tuning([run for run, _ in results])),
+        (
+            Table("Closed-loop results", columns, rows),
+            _feedback_settings([run for run, _ in results]),
+        ),
         warnings=tuple(warnings),
     )
     return result.as_simulated() if any(run.header.simulated for run, _ in results) else result
@@ -95,15 +98,15 @@ def _feedback(run: StoredRun) -> str:
     return f"sham, yoked to {run.header.sham}" if run.header.sham else "real"
 
 
-def _tuning(runs: Sequence[StoredRun]) -> Table:
+def _feedback_settings(runs: Sequence[StoredRun]) -> Table:
     rows: list[list[Cell]] = []
     for run in runs:
         last: FeedbackSettings | None = None
         for frame in run.frames():
-            if (tuning := frame.inputs.feedback_settings) is not last and tuning != last:
-                values = tuning.gain, tuning.smoothing_seconds, tuning.bias, 100 * tuning.assistance
+            if (used := frame.inputs.feedback_settings) is not last and used != last:
+                values = used.gain, used.smoothing_seconds, used.bias, 100 * used.assistance
                 rows.append([run_name(run.recording), frame.inputs.time, *values])
-            last = tuning
+            last = used
     columns = ("Run", "From (s)", "Gain", "Smoothing and its delay (s)", "Bias", "Assistance (%)")
     return Table("Feedback settings", columns, rows)
 

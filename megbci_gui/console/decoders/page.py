@@ -17,7 +17,7 @@ from megbci_gui.console.models import work
 from megbci_gui.console.models.shelf import Entry, load_entries, study_decoders
 from megbci_gui.console.parts.dialogs import ask_decoder, ask_new_file
 from megbci_gui.console.parts.library import Library, short_name
-from megbci_gui.console.parts.lists import Table
+from megbci_gui.console.parts.lists import TextTable
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, label, new_signal, present, row
 from megbci_gui.storage.layout import subject_label
@@ -40,7 +40,7 @@ class DecodersPage(Page):
         self._opened: list[Path] = []
         self.entries: list[Entry] = []
         self.trainer = Trainer(library)
-        self.table = Table(_COLUMNS, "None yet. Train one on the left, or open one.")
+        self.table = TextTable(_COLUMNS, "None yet. Train one on the left, or open one.")
         self.card = DecoderCard()
         self.job, self._loading = self.job_bar(), self.job_bar(shown=False)
         self._make_buttons()

@@ -18,7 +18,7 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 @dataclass(frozen=True)
-class Section:
+class FormSection:
     """`late` gives more fields, whose description is slow to import, when they are wanted."""
 
     title: str
@@ -45,7 +45,7 @@ class Draft(ABC, Generic[SettingsT]):
         self._unread: dict[Key, tuple[str, str]] = {}  # text that is no value, and why not
 
     @abstractmethod
-    def sections(self) -> list[Section]: ...
+    def sections(self) -> list[FormSection]: ...
 
     def reshapes(self, field: Field) -> bool:
         """Whether a change to this field changes which others there are."""
@@ -133,16 +133,16 @@ def _filled(value: Any) -> Any:
 class RigDraft(Draft[Rig]):
     noun = "Rig"
 
-    def sections(self) -> list[Section]:
+    def sections(self) -> list[FormSection]:
         tables = {
             name: info.annotation
             for name, info in Rig.model_fields.items()
             if isinstance(info.annotation, type) and issubclass(info.annotation, BaseModel)
         }
         return [
-            Section("Source", fields_of(Rig, skip=("version", *tables))),
+            FormSection("Source", fields_of(Rig, skip=("version", *tables))),
             *(
-                Section(name.capitalize(), fields_of(part, (name,)))
+                FormSection(name.capitalize(), fields_of(part, (name,)))
                 for name, part in tables.items()
             ),
         ]

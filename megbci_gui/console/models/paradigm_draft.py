@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from megbci_gui.config.paradigm import Cleaning, Paradigm, Step
-from megbci_gui.console.models.drafts import Draft, Section
+from megbci_gui.console.models.drafts import Draft, FormSection
 from megbci_gui.console.models.fields import Field, Key, fields_of
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.decoding.recipes import RECIPES, check_options
@@ -42,18 +42,18 @@ class ParadigmDraft(Draft[Paradigm]):
             check_options(paradigm.recipe, paradigm.recipe_options)
         return paradigm
 
-    def sections(self) -> list[Section]:
+    def sections(self) -> list[FormSection]:
         own = {field.key[0]: field for field in fields_of(Paradigm, skip=("steps",))}
         task = self._task_fields(self.table["task"]["kind"], ("task",))
         options = partial(option_fields, self.table["recipe"], ("recipe_options",))
         return [
-            Section("General", [own[name] for name in ("name", "title", "hand", "imagined")]),
-            Section("Task and timings", [field for field in task if "words" not in field.key]),
-            Section("The subject's words", [field for field in task if "words" in field.key]),
-            Section("Trigger codes", self._trigger_fields(), note=_TRIGGER_NOTE),
-            Section("Cleaning", fields_of(Cleaning, ("cleaning",))),
-            Section("Decoder", [self._recipe_field(own["recipe"])], options),
-            Section("Feedback", [*fields_of(FeedbackSettings, ("feedback",)), own["sham"]]),
+            FormSection("General", [own[name] for name in ("name", "title", "hand", "imagined")]),
+            FormSection("Task and timings", [field for field in task if "words" not in field.key]),
+            FormSection("The subject's words", [field for field in task if "words" in field.key]),
+            FormSection("Trigger codes", self._trigger_fields(), note=_TRIGGER_NOTE),
+            FormSection("Cleaning", fields_of(Cleaning, ("cleaning",))),
+            FormSection("Decoder", [self._recipe_field(own["recipe"])], options),
+            FormSection("Feedback", [*fields_of(FeedbackSettings, ("feedback",)), own["sham"]]),
             *(self._step_section(index) for index in range(self.n_steps)),
         ]
 
@@ -120,7 +120,7 @@ class ParadigmDraft(Draft[Paradigm]):
             for label in dict.fromkeys([*labels, *self.table.get("triggers", ())])
         ]
 
-    def _step_section(self, index: int) -> Section:
+    def _step_section(self, index: int) -> FormSection:
         step, key = self.table["steps"][index], ("steps", index)
         fields = [f for f in fields_of(Step, key) if f.key[-1] in _STEP_KEYS[step["kind"]]]
         if runs_the_task := step["kind"] in ("open", "closed"):
@@ -128,4 +128,4 @@ class ParadigmDraft(Draft[Paradigm]):
                 inherited = self.lookup(field.key[len(key) :])
                 fields.append(field.as_override(field.default if inherited is None else inherited))
         title = f"Step {index + 1}: {step.get('title') or step['kind']}"
-        return Section(title, fields, note=_OVERRIDE_NOTE if runs_the_task else "")
+        return FormSection(title, fields, note=_OVERRIDE_NOTE if runs_the_task else "")

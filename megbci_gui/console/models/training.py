@@ -6,7 +6,7 @@ from pydantic import Field
 
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.config.problems import validated
-from megbci_gui.console.models.drafts import Draft, Section
+from megbci_gui.console.models.drafts import Draft, FormSection
 from megbci_gui.console.models.fields import fields_of
 from megbci_gui.console.models.paradigm_draft import option_fields
 from megbci_gui.core.settings import Settings
@@ -38,11 +38,15 @@ class TrainingDraft(Draft[Training]):
             check_options(recipe, options)
         return training
 
-    def sections(self) -> list[Section]:
+    def sections(self) -> list[FormSection]:
         cleaning = [field.as_override("as run") for field in fields_of(Cleaning, ("cleaning",))]
-        recipes = [Section(name, option_fields(name, ("options", name))) for name in self.recipes]
+        recipes = [
+            FormSection(name, option_fields(name, ("options", name))) for name in self.recipes
+        ]
         return [
-            Section("Cleaning", cleaning, note="Left empty, these are as in the run's paradigm."),
+            FormSection(
+                "Cleaning", cleaning, note="Left empty, these are as in the run's paradigm."
+            ),
             *(section for section in recipes if section.fields),
-            Section("Other", fields_of(Training)),
+            FormSection("Other", fields_of(Training)),
         ]

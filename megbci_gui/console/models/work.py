@@ -115,7 +115,9 @@ def analyse(
 ) -> Result:
     from megbci_gui.analysis import figures
 
-    return figures.analyse(name, paths, decoder, figures.Options(channels, classes), progress)
+    return figures.analyse(
+        name, paths, decoder, figures.AnalysisOptions(channels, classes), progress
+    )
 
 
 def train(

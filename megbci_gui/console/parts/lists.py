@@ -33,7 +33,7 @@ class ItemList(QListWidget):
         _say_if_empty(self, self._empty)
 
 
-class Table(QTableWidget):
+class TextTable(QTableWidget):
     """Rows of text that are chosen whole and cannot be edited."""
 
     def __init__(self, columns: Sequence[str] = (), empty: str = "", wrap: bool = False) -> None:

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QStackedWidget, QTabWidget
 
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.dialogs import ask_new_file
-from megbci_gui.console.parts.lists import Table
+from megbci_gui.console.parts.lists import TextTable
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     ElidedLabel,
@@ -73,7 +73,7 @@ class ResultView(Page):
             present(self.tabs.widget(1)).deleteLater()
             self.tabs.removeTab(1)
         for table in result.tables:
-            view = Table(table.columns)
+            view = TextTable(table.columns)
             view.set_rows(table.cells()[:_MAX_ROWS])
             self.tabs.addTab(view, table.title.replace("&", "&&"))
         self.tabs.setCurrentIndex(0)

@@ -17,7 +17,7 @@ from megbci_gui.console.models.description import describe, event_rows
 from megbci_gui.console.models.playback import Playback, open_playback, parse_mask
 from megbci_gui.console.parts.dialogs import ask_decoder
 from megbci_gui.console.parts.library import Library, RecordingList, short_name
-from megbci_gui.console.parts.lists import Table
+from megbci_gui.console.parts.lists import TextTable
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
     SIDEBAR_WIDTH,
@@ -55,7 +55,7 @@ class ReplayPage(Page):
         self.title = ElidedLabel("Choose a recording", "title")
         self.about = QPlainTextEdit()
         self.about.setReadOnly(True)
-        self.events = Table(("Time (s)", "Event"), "No events")
+        self.events = TextTable(("Time (s)", "Event"), "No events")
         self.events.cellClicked.connect(self._seek_event)
         self.mask_box = QLineEdit()
         self.mask_box.setPlaceholderText("All bits")

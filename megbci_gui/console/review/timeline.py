@@ -28,7 +28,7 @@ _TICK_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600)
 _INSET = 16
 
 
-class Timeline(QWidget):
+class TimelineBar(QWidget):
     sought = new_signal(int)
 
     def __init__(self) -> None:

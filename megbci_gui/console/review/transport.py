@@ -9,7 +9,7 @@ from megbci_gui.console.models.playback import SPEEDS, STEP_SECONDS, Playback
 from megbci_gui.console.models.scales import clock_text
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, combo, label, row
-from megbci_gui.console.review.timeline import Timeline
+from megbci_gui.console.review.timeline import TimelineBar
 
 _BUTTONS: tuple[tuple[str, str, str, Callable[[Playback], None]], ...] = (
     ("|◀", "Previous trial", "PgUp", Playback.previous_trial),
@@ -37,7 +37,7 @@ class Transport(QWidget):
         self.clock = label()
         # With a free size, each new time would lay out and paint the whole window again.
         self.clock.setFixedSize(self.fontMetrics().horizontalAdvance("000:00.00 / 000:00"), 24)
-        self.timeline = Timeline()
+        self.timeline = TimelineBar()
         self.timeline.sought.connect(lambda at: self._act(lambda playback: playback.seek(at)))
         self.setLayout(row(*self.buttons.values(), self.speed, (self.timeline, 1), self.clock))
         self.setEnabled(False)

@@ -9,7 +9,7 @@ from megbci_gui.console.models import work
 from megbci_gui.console.models.drafts import Draft
 from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts import theme
-from megbci_gui.console.parts.lists import Table
+from megbci_gui.console.parts.lists import TextTable
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, hint, label, row, set_tone
 from megbci_gui.runtime.session.plan import Plan
@@ -34,7 +34,9 @@ class CheckPanel(Page):
         self.verdict = label()
         self.outdated = label("▲ The rig's settings have changed since. Check it again.")
         set_tone(self.outdated, "warning")
-        self.table = Table(("Check", "Result", "Finding and remedy"), "Not checked yet", wrap=True)
+        self.table = TextTable(
+            ("Check", "Result", "Finding and remedy"), "Not checked yet", wrap=True
+        )
         self.job = self.job_bar()
         self.job.busy_changed.connect(self.start.setDisabled)
         head = row(self.start, (hint(_ABOUT), 1), spacing=14)

@@ -7,7 +7,7 @@ from PyQt6.QtGui import QShowEvent
 from megbci_gui.console.models.devices import Device, find_devices, simulators
 from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts.dialogs import ask_recordings
-from megbci_gui.console.parts.lists import Table
+from megbci_gui.console.parts.lists import TextTable
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, new_signal, row
 from megbci_gui.display.monitors import list_monitors
@@ -19,7 +19,7 @@ class DevicesPanel(Page):
     def __init__(self) -> None:
         super().__init__()
         self.devices: list[Device] = []
-        self.table = Table(("Kind", "Name", "Detail"))
+        self.table = TextTable(("Kind", "Name", "Detail"))
         self.job = self.job_bar()
         self.search = button("Look again", self._search)
         self.use = button("Use in the rig", self._use, "Enter the selected device in the rig")

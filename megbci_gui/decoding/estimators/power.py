@@ -33,7 +33,7 @@ def mean_power(X: FloatArray) -> FloatArray:
 def _plain_power(X: FloatArray) -> FloatArray:
     """Log power after the control period, shape (n_trials, n_bands * n_channels)."""
     power = mean_power(X[:, :, 1:]).mean(axis=2)
-    return np.log(np.maximum(power, np.finfo(float).tiny)).reshape(len(X), -1)
+    return np.asarray(np.log(np.maximum(power, np.finfo(float).tiny))).reshape(len(X), -1)
 
 
 class _Spatial(ScoringClassifier):

@@ -61,14 +61,14 @@ class RldaOptions(SpanOptions):
 
 class VoteOptions(SpanOptions):
     paper_share: float = Field(2 / 3, ge=0, le=1)
-    """The weight of Waldert's two LDAs in the vote. By default all three classifiers weigh alike."""
+    """The weight of Waldert's two LDAs in the vote. By default the three weigh alike."""
 
 
 class SourceOptions(SpanOptions, HeadModelOptions):
     n_sources: int = Field(24, ge=1, le=200)
     """How many sources are decoded."""
     whole_brain: bool = False
-    """Search the whole brain, where vision may give the target away, and not only the hand areas."""
+    """Search beyond the hand areas, although vision may then give the target away."""
 
 
 SpanOptionsT = TypeVar("SpanOptionsT", bound=SpanOptions)

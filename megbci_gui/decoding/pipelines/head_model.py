@@ -18,6 +18,7 @@ from megbci_gui.dsp.beamformer import (
     read_lead_fields,
     sphere_lead_fields,
 )
+from megbci_gui.storage.layout import subject_of
 
 _FURTHEST_SOURCE = 0.01  # metres from a virtual channel to a forward solution's nearest source
 
@@ -35,8 +36,7 @@ class HeadModelOptions(Settings):
 
     def anatomy_for(self, recording: Path) -> str | None:
         """The anatomy's folder for a recording that is named as BIDS names it."""
-        subject = recording.name.removeprefix("sub-").partition("_")[0]
-        return self.anatomy and self.anatomy.replace("{subject}", subject)
+        return self.anatomy and self.anatomy.replace("{subject}", subject_of(recording))
 
 
 def lead_fields(

@@ -106,7 +106,7 @@ def _log_power(coefficients: FloatArray) -> FloatArray:
     return np.log(np.maximum(mean_power(coefficients), np.finfo(float).tiny))
 
 
-class Rhythm(HopClassifier[RhythmOptions]):
+class RhythmFeedback(HopClassifier[RhythmOptions]):
     output_type = "rhythm"
     summary = "Mellinger 2007: one band's power at a few sensors or a source, with no classifier"
     Options = RhythmOptions

@@ -16,7 +16,7 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Point
 from megbci_gui.devices.buttons import ChannelButtons, SerialButtons
 from megbci_gui.devices.joystick import UsbJoystick, calibrated
-from megbci_gui.devices.orthosis import LINE_SECONDS, Orthosis
+from megbci_gui.devices.orthosis import LINE_SECONDS, SerialOrthosis
 from megbci_gui.display.screen import SubjectScreen
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
@@ -139,7 +139,7 @@ def check_orthosis(settings: rig.Orthosis) -> CheckResult:
     if not settings.port:
         return skipped(ORTHOSIS, "The rig has none.")
     try:
-        with closing(Orthosis(settings)) as orthosis:
+        with closing(SerialOrthosis(settings)) as orthosis:
             time.sleep(4 * LINE_SECONDS)
     except MegbciError as error:
         return refused(ORTHOSIS, error)

@@ -23,7 +23,7 @@ from megbci_gui.runtime.checks.result import (
 from megbci_gui.runtime.checks.stream import block_seconds
 from megbci_gui.sources.triggers import TriggerReader
 
-LINES, ECHO = "Trigger lines", "Echo delay"
+LINES, ECHO = "Trigger lines", "LineEcho delay"
 
 LONGEST_ECHO_MS = 150.0
 _FIRST_ECHO_SECONDS = 3.0
@@ -32,7 +32,7 @@ _LARGEST_MARKER_ERROR_MS = 30.0
 
 
 @dataclass(frozen=True, slots=True)
-class Echo:
+class LineEcho:
     sample: int
     code: int
 
@@ -45,7 +45,7 @@ class Echoes:
         self._reader: TriggerReader | None = None
         self._mask = rig.stream.trigger_mask
         self._n_read = 0
-        self._found: list[Echo] = []
+        self._found: list[LineEcho] = []
         self.where = "among the stream's markers"
         self.as_markers = rig.triggers.kind in ("lsl", "fieldtrip")
         if not self.as_markers:
@@ -67,18 +67,20 @@ class Echoes:
         value = float(port.read(self._capture.arrivals[-1].block.data[list(port.picks), -1:])[0])
         return round(value) & self._mask if abs(value) < 2**33 else 0
 
-    def since(self, start: int) -> list[Echo]:
+    def since(self, start: int) -> list[LineEcho]:
         """The echoes from `start`, the first sample of a block."""
         if self._reader is None:
             return [
-                Echo(arrival.first_sample + marker.offset, int(marker.label))
+                LineEcho(arrival.first_sample + marker.offset, int(marker.label))
                 for arrival in self._capture.since(start)
                 for marker in arrival.block.markers
                 if marker.label.isdecimal()
             ]
         for arrival in self._capture.since(self._n_read):
             self._n_read = arrival.stop
-            self._found += [Echo(e.sample, e.code) for e in self._reader.push(arrival.block.data)]
+            self._found += [
+                LineEcho(e.sample, e.code) for e in self._reader.push(arrival.block.data)
+            ]
         return [echo for echo in self._found if echo.sample >= start]
 
 

@@ -10,7 +10,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Loop, Point
 from megbci_gui.devices.buttons import SerialButtons
 from megbci_gui.devices.joystick import UsbJoystick, calibrated
-from megbci_gui.devices.orthosis import Orthosis
+from megbci_gui.devices.orthosis import SerialOrthosis
 from megbci_gui.devices.triggers import Pulser, open_port
 from megbci_gui.display.desk import EXPERIMENTER_KEYS
 from megbci_gui.display.pacing import Pacer
@@ -87,7 +87,7 @@ class Hardware:
         if rig.buttons.kind == "serial":
             self._buttons = exits.enter_context(closing(SerialButtons(rig.buttons)))
         if rig.orthosis.port:
-            self._orthosis = exits.enter_context(closing(Orthosis(rig.orthosis)))
+            self._orthosis = exits.enter_context(closing(SerialOrthosis(rig.orthosis)))
         self._outlet = None
         if rig.publish_lsl:
             from megbci_gui.sources.lsl.outlet import ControlOutlet  # Loads liblsl and MNE.
@@ -193,4 +193,4 @@ def make_safe(rig: Rig) -> None:
             open_port(rig.triggers).close()
     if rig.orthosis.port:
         with suppress(MegbciError, OSError):
-            Orthosis(rig.orthosis).close()
+            SerialOrthosis(rig.orthosis).close()

@@ -8,6 +8,7 @@ from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import Control, OutputType
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import SPOILING_LABELS, Event
+from megbci_gui.core.types import Point
 from megbci_gui.decoding.files import stored_output_type
 from megbci_gui.decoding.training.trials import is_cue
 from megbci_gui.runtime.messages import ScreenView
@@ -85,12 +86,14 @@ class RecordedScreen:
         self._frames = self._run.frames()
         self._next = next(self._frames, None)
         self._scene = Scene()
+        self._joystick: Point | None = None
 
     def reach(self, sample: int, max_frames: int) -> ScreenView | None:
         for _ in range(max_frames):
             if self._next is None or self._next.sample > sample:
-                return ScreenView(self._scene, self._task.progress())
+                return ScreenView(self._scene, self._task.progress(), self._joystick)
             self._scene = self._task.step(self._next.inputs).scene
+            self._joystick = self._next.inputs.joystick
             self._next = next(self._frames, None)
         return None
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from megbci_gui.analysis.timeline import Piece, Timeline
+from megbci_gui.analysis.timeline import Piece, TrialWindows
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.pipelines.direction_power import BANDS_HZ
 from megbci_gui.dsp.filters import CausalFilter, butterworth
@@ -43,13 +43,13 @@ class Course:
 
 
 @dataclass(frozen=True)
-class TrialDigest:
+class TrialFeatures:
     """Every array starts with the channels."""
 
-    field: Course  # of the digest's `rows` only
+    field: Course  # of the feature set's `rows` only
     slow: Course  # after causal filters
-    log_power: Course  # in each of `Digest.course_bands`
-    active: FloatArray  # power in `RHYTHM_BAND`, and then in each of `Digest.feature_bands`
+    log_power: Course  # in each of `FeatureSet.course_bands`
+    active: FloatArray  # power in `RHYTHM_BAND`, and then in each of `FeatureSet.feature_bands`
     baseline: FloatArray | None  # the same before the cue
 
     def mean_log_power(self, start: float, stop: float) -> FloatArray:
@@ -59,25 +59,25 @@ class TrialDigest:
         return mean
 
 
-class Digest:
+class FeatureSet:
     """`evoked`, and `spectrograms` of the channels `rows`, are class means from the baseline on."""
 
     def __init__(
-        self, pieces: Iterable[Piece], labels: IntArray, timeline: Timeline, rows: IntArray
+        self, pieces: Iterable[Piece], labels: IntArray, timeline: TrialWindows, rows: IntArray
     ) -> None:
         self._timeline, self._sfreq = timeline, timeline.sfreq
         self._rows = rows
         self.course_bands = self._below_nyquist(_COURSE_BANDS)
         self.feature_bands = self._below_nyquist(BANDS_HZ)
         self._slow_sections = _LOW_PASS if timeline.epoched else np.vstack([_NO_DRIFT, _LOW_PASS])
-        self.trials: list[TrialDigest] = []
+        self.trials: list[TrialFeatures] = []
         n_times = timeline.samples(timeline.before) + timeline.samples(timeline.after)
         evoked: dict[int, FloatArray] = {}
         spectrograms: dict[int, FloatArray] = {}
         for piece, label in zip(pieces, labels, strict=True):
             level = piece.data[:, : piece.cue or None].mean(axis=1, keepdims=True)
             data = (piece.data - level).astype(np.float32)
-            self.trials.append(self._digest(data, piece, level))
+            self.trials.append(self._features(data, piece, level))
             _add(evoked, label, data[:, :n_times])
             _add(spectrograms, label, self._spectrogram(data[rows, :n_times]))
         counts = np.bincount(labels)
@@ -96,14 +96,14 @@ class Digest:
     def _below_nyquist(self, bands: Iterable[Band]) -> tuple[Band, ...]:
         return tuple(band for band in bands if band[1] < self._sfreq / 2)
 
-    def _digest(self, data: FloatArray, piece: Piece, level: FloatArray) -> TrialDigest:
+    def _features(self, data: FloatArray, piece: Piece, level: FloatArray) -> TrialFeatures:
         timeline = self._timeline
         field = _block_means(data, piece.zero, self._sfreq)
         # A short epoch's own start is no baseline: the movement is already being prepared.
         values = field.values + level if timeline.epoched else field.values
         slow = CausalFilter(self._slow_sections).push(values).astype(np.float32)
         start, stop = (piece.zero + timeline.samples(time) for time in timeline.active)
-        return TrialDigest(
+        return TrialFeatures(
             Course(values[self._rows].astype(np.float32), field.zero, SLOW_RATE),
             Course(slow, field.zero, SLOW_RATE),
             self._log_power(data, piece.zero),

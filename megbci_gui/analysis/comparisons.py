@@ -1,0 +1,94 @@
+"""MEG against EEG, and a subject's own data against other subjects' (Waldert et al. 2008)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+
+from megbci_gui.analysis.dataset import Dataset
+from megbci_gui.analysis.decodability import evidence_score, held_out_evidence, trial_evidence
+from megbci_gui.analysis.drawing import GREY, SERIES, legend, short
+from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.core.channels import type_picks
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.scores import Score
+from megbci_gui.storage.layout import subject_of
+from megbci_gui.storage.recording import LazyRaw, Recording
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Scores = dict[tuple[str, str], Score]
+
+
+def meg_against_eeg(dataset: Dataset) -> Result:
+    without_meg = [_without_meg(recording) for recording in dataset.recordings]
+    (classes, meg), (theirs, eeg) = (
+        held_out_evidence(*prepared)
+        for prepared in (dataset.prepared, dataset.prepare(without_meg))
+    )
+    recipe = dataset.recipe[0]
+    scores = {("MEG", recipe): evidence_score(classes, meg)}
+    scores["EEG", recipe] = evidence_score(theirs, eeg)
+    if np.array_equal(classes, theirs):
+        scores["MEG and EEG", recipe] = evidence_score(classes, meg + eeg)
+    caption = "The same recipe, cross-validated. For both together, their log odds are added."
+    return score_result("MEG against EEG", caption, ("Sensors", "Recipe"), scores)
+
+
+def _without_meg(recording: Recording) -> Recording:
+    meg = type_picks(recording.info, "mag", "grad", "ref_meg", exclude_bads=False)
+    kept = np.setdiff1d(np.arange(recording.info["nchan"]), meg)
+    info = mne.pick_info(recording.info, kept, verbose="error")
+    raw = LazyRaw(
+        info, recording.n_samples, lambda *span: recording.read(*span)[kept], recording.path
+    )
+    return replace(recording, raw=raw)
+
+
+def other_subjects(dataset: Dataset) -> Result:
+    pipeline, examples = dataset.prepared
+    owners = np.array([subject_of(each.path) for each in examples.data.recordings])[examples.run]
+    scores: Scores = {}
+    for index, subject in enumerate(subjects := list(dict.fromkeys(owners.tolist()))):
+        dataset.progress(index / len(subjects), f"Testing on {subject}")
+        own, others = examples.subset(owners == subject), examples.subset(owners != subject)
+        for part in (own, others):
+            if np.bincount(part.trial_classes[1], minlength=len(pipeline.spec.outputs)).min() < 3:
+                raise MegbciError(f"{subject}, or the rest, has under 3 trials of some class.")
+        scores[subject, "own data"] = evidence_score(*held_out_evidence(pipeline, own))
+        scores[subject, "the others"] = evidence_score(
+            *trial_evidence(pipeline, others, own), False
+        )
+    caption = (
+        f"{dataset.recipe[0]} on each subject's trials: cross-validated, and trained on the other "
+        "subjects alone. A file that is not named sub-… counts as a subject of its own."
+    )
+    return score_result("Other subjects' data", caption, ("Subject", "Trained on"), scores)
+
+
+def score_result(title: str, caption: str, keys: tuple[str, str], scores: Scores) -> Result:
+    """Accuracies with their 95 % intervals. `keys` name the two parts of each one's key."""
+    rows: list[list[Cell]] = [
+        [*key, *(100 * x for x in (s.value, s.low, s.high, s.chance)), s.p_value]
+        for key, s in scores.items()
+    ]
+    columns = (*keys, "Accuracy (%)", "From (%)", "To (%)", "Chance (%)", "p")
+    table = Table(title, columns, rows)
+    return Result(title, caption, (table,), partial(_plot, scores), height=1 + 0.3 * len(rows))
+
+
+def _plot(scores: Scores, figure: Figure) -> None:
+    axes, groups = figure.subplots(), list(dict.fromkeys(second for _, second in scores))
+    for place, ((_, group), score) in enumerate(scores.items()):
+        colour = SERIES[groups.index(group) % len(SERIES)]
+        axes.plot([100 * score.low, 100 * score.high], [place, place], color=colour, lw=2)
+        axes.plot(100 * score.value, place, "o", color=colour)
+    axes.axvline(100 * score.chance, color=GREY, lw=1, ls="--", label="chance")
+    axes.set_yticks(range(len(scores)), [", ".join(map(short, key)) for key in scores])
+    axes.set(xlabel="Accuracy (%)", xlim=(0, 102), ylim=(len(scores) - 0.5, -0.5))
+    legend(axes)
