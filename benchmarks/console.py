@@ -33,7 +33,10 @@ def first_paint_seconds() -> float:
 
 
 def redraw_rates(study: Path) -> tuple[dict[str, float], float]:
-    """Paints a second of each view during a real closed-loop run, and the console's CPU share."""
+    """Paints a second of each view during a real closed-loop run, and the console's CPU share.
+
+    The spectrum and the trial average are open too, but change only with a window or a trial.
+    """
     from PyQt6.QtCore import QEvent, QObject, Qt
     from PyQt6.QtTest import QTest
 
@@ -55,22 +58,21 @@ def redraw_rates(study: Path) -> tuple[dict[str, float], float]:
     console.resize(1366, 768)
     console.show()
     console.begin(Plan(paradigm, Rig(), study, headless=True, decoder=decoder))
-    views, experiment = console.run.views, console.run.visit.experiment
-    while not experiment.ready:
-        assert experiment.failure is None, experiment.failure
+    views, session = console.run.views, console.run.session
+    while not session.ready:
+        assert session.failure is None, session.failure
         QTest.qWait(50)
-    assert len(experiment.info["chs"]) >= 306
-    assert experiment.info["sfreq"] == 1000
+    assert len(session.info["chs"]) >= 306
+    assert session.info["sfreq"] == 1000
     # Out from behind the spectrogram, so that no view is hidden.
     views.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, views.docks["Spectrum"])
-    experiment.start([step.kind for step in paradigm.steps].index("closed"))
+    session.start([step.kind for step in paradigm.steps].index("closed"))
     wait(16)  # Until the scrolling views are full.
 
     painted = {
         views.head_map.head: "head map",
         views.spectrogram.plot.viewport(): "spectrogram",
-        views.spectrum.plot.viewport(): "spectrum",
-        views.traces.viewport(): "traces",
+        views.traces.plot.viewport(): "traces",
         views.output.plot.viewport(): "decoder output",
     }
     paints = Counter()

@@ -1,4 +1,4 @@
-"""Make the pictures in docs/images again, from a simulated experiment.
+"""Make the pictures and the animation in docs/images again, from a simulated experiment.
 
 Run it as `xvfb-run -a -s "-screen 0 1600x1000x24" .venv/bin/python scripts/screenshots.py`.
 """
@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageQt
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
@@ -21,6 +21,7 @@ from megbci_gui.runtime.session.plan import Plan
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 SIZE = (1366, 768)
+FRAME_RATE = 5
 
 
 def wait(console: Console, condition: Callable[[], object]) -> None:
@@ -33,32 +34,37 @@ def wait(console: Console, condition: Callable[[], object]) -> None:
 
 def save(console: Console, name: str) -> None:
     """With 256 colours, which makes the file a third of the size."""
+    small = picture(console).quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2)
+    small.save(IMAGES / f"{name}.png", optimize=True)
+
+
+def picture(console: Console) -> Image.Image:
     console.strip.clear_alert()
-    path = IMAGES / f"{name}.png"
-    console.grab().save(str(path))
-    with Image.open(path) as full:
-        small = full.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2)
-    small.save(path, optimize=True)
+    return ImageQt.fromqpixmap(console.grab()).convert("RGB")
 
 
 def run_experiment(console: Console, study: Path) -> None:
-    paradigm = load_paradigm("grasp_rest", ["blocks=16"], demo=True)
+    paradigm = load_paradigm("grasp_rest", ["blocks=16", "steps.closed.task.blocks=8"], demo=True)
     console.begin(Plan(paradigm, Rig(), study, headless=True, fast=True), autorun=True)
-    visit = console.run.visit
+    session = console.run.session
 
-    def well_into_a_grasp() -> bool:
-        if visit.step_kind != "closed" or not visit.progress or visit.progress.trials_done < 10:
-            return False
-        history = visit.live.history
-        cues = [event for event in history.events if event.label == "grasp"]
-        late = bool(cues) and 0.6 < (history.stop - cues[-1].sample) / cues[-1].duration < 1
-        change, _ = visit.live.head_map("change", (8, 30))
-        return late and change.max() < 50  # and no blink on the map
+    def trials_done(n: int) -> bool:
+        return (
+            session.step_kind == "closed" and session.progress and session.progress.trials_done >= n
+        )
 
-    wait(console, lambda: well_into_a_grasp() or visit.over)
+    wait(console, lambda: trials_done(6))
+    frames, due = [], 0
+    while not trials_done(10):
+        if session.live.history.stop >= due:
+            due = session.live.history.stop + session.info["sfreq"] / FRAME_RATE
+            frames.append(picture(console).resize((SIZE[0] * 2 // 3, SIZE[1] * 2 // 3)))
+        QTest.qWait(1)
     save(console, "console")
-    visit.stop()
-    wait(console, lambda: visit.over)
+    session.stop()
+    path, duration = IMAGES / "closed-loop.webp", round(1000 / FRAME_RATE)
+    frames[0].save(path, save_all=True, append_images=frames[1:], duration=duration, quality=55)
+    wait(console, lambda: session.over)
 
 
 def compare_recipes(console: Console) -> None:

@@ -253,9 +253,11 @@ ANALYSES = {
 }
 
 
-def obstacles(paths: Sequence[Path], decoder_file: Path | None = None) -> dict[str, str | None]:
+def obstacles(
+    paths: Sequence[Path], decoder_file: Path | None = None, options: AnalysisOptions | None = None
+) -> dict[str, str | None]:
     """For each analysis, why it does not fit these recordings, or None if it does."""
-    dataset = _open(paths, decoder_file, None, no_progress)
+    dataset = _open(paths, decoder_file, options, no_progress)
     return {name: analysis.obstacle(dataset) for name, analysis in ANALYSES.items()}
 
 

@@ -25,6 +25,7 @@ from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.storage.history import allocations, is_blind, read_mark, session_of, stored_runs
 from megbci_gui.storage.layout import EMPTY_ROOM
+from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun
 
 Row = dict[str, Any]
@@ -124,7 +125,7 @@ class _Meter:
     """Measures modulation as the subject's first run was laid out, less any sensor ever bad."""
 
     def __init__(self, runs: Sequence[StoredRun], notices: list[str]) -> None:
-        recordings = []
+        recordings: list[Recording] = []
         for run in runs:
             try:
                 info = run.recording.info

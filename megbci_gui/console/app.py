@@ -24,7 +24,7 @@ def open_console(
     decoder: Path | None = None,
     close_when_done: bool = False,
 ) -> Summary | None:
-    """Show the console until it is closed, and return the summary of its last experiment.
+    """Show the console until it is closed, and return the summary of its last session.
 
     It opens on `plan`, whose steps start by themselves with `autorun`; or plays `replay`, with
     `decoder` beside the original. A bad plan or file raises `MegbciError` before it shows.
@@ -80,6 +80,10 @@ def _errors_as_alerts(console: Console) -> Iterator[None]:
             seen.add(text)
             traceback.print_exception(kind, error, trace)
             console.strip.alert(Alert("error", text))
+            if console.run.session:
+                console.run.session.log.write(
+                    "error", text, "".join(traceback.format_exception(error))
+                )
 
     before, sys.excepthook = sys.excepthook, report
     try:

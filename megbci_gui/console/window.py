@@ -1,13 +1,26 @@
-"""The window: five pages over a status strip."""
+"""The window: six pages over a status strip."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QMenu, QProgressDialog, QTabWidget, QWidget
+from PyQt6.QtCore import QEvent, QObject, QSize, Qt
+from PyQt6.QtGui import QCloseEvent, QKeyEvent, QKeySequence, QShortcut
+from PyQt6.QtWidgets import (
+    QAbstractSpinBox,
+    QApplication,
+    QLineEdit,
+    QMenu,
+    QPlainTextEdit,
+    QProgressDialog,
+    QTabWidget,
+    QWidget,
+)
 
 from megbci_gui.console.decoders.page import DecodersPage
 from megbci_gui.console.parts.dialogs import confirm
+from megbci_gui.console.parts.help import help_button, show_manual
 from megbci_gui.console.parts.job_bar import JobBar
 from megbci_gui.console.parts.library import Library
 from megbci_gui.console.parts.page import Page
@@ -24,14 +37,19 @@ from megbci_gui.console.parts.widgets import (
 )
 from megbci_gui.console.review.analyses import AnalysesPage
 from megbci_gui.console.review.replay import ReplayPage
+from megbci_gui.console.review.study import StudyPage
 from megbci_gui.console.run.page import RunPage
 from megbci_gui.console.setup.page import SetupPage
 from megbci_gui.console.sharing import come_forward, make_room
-from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.jobs import dismiss_workers
 from megbci_gui.runtime.session.plan import Plan
 
 _SIZE = (1366, 768)
+_FRAME = QSize(4, 40)  # what the desktop adds around a window
+_ENDS_SESSION = (
+    "This ends the session of subject {}. Its runs, bad channels and decoder are stored, and come "
+    "back if you connect to the same session again."
+)
 _STEP_UNDER_WAY = "A step is under way. Closing stops it; what was recorded is saved."
 _UNSAVED = "Changes to the {} are not saved. To keep them, save them under Set up."
 _REPORTING = "Writing the report before closing. It can also be written later, under Analyses."
@@ -51,18 +69,18 @@ class Console(QWidget):
         self.decoders = DecodersPage(self.library)
         self.replay = ReplayPage(self.library)
         self.analyses = AnalysesPage(self.library)
+        self.study = StudyPage(self.library)
         self.strip = StatusStrip()
         self.pages = QTabWidget()
         present(self.pages.tabBar()).setObjectName("pages")
-        titles = ("Set up", "Run", "Decoders", "Replay", "Analyses")
-        pages = (self.setup, self.run, self.decoders, self.replay, self.analyses)
+        titles = ("Set up", "Run", "Decoders", "Replay", "Analyses", "Study")
+        pages = (self.setup, self.run, self.decoders, self.replay, self.analyses, self.study)
         for title, page in zip(titles, pages, strict=True):
             self._add_page(title, page)
         self._docked: dict[str, RunPage | ReplayPage] = {"run": self.run, "replay": self.replay}
         self._add_views_menu()
-        # These must work whichever page is in view.
-        for keys, target in (("F6", self.run.controls.pause), ("F8", self.run.controls.stop)):
-            QShortcut(QKeySequence(keys), self).activated.connect(target.click)
+        QShortcut(QKeySequence("F1"), self).activated.connect(lambda: show_manual(self))
+        present(QApplication.instance()).installEventFilter(self)
         self.setLayout(column((self.pages, 1), self.strip, spacing=0))
         self._connect_pages()
         self._restore()
@@ -82,6 +100,7 @@ class Console(QWidget):
         if self._closing:
             return
         self._closing = True
+        present(QApplication.instance()).removeEventFilter(self)
         for bar in self.findChildren(JobBar):
             bar.cancel()
         self.run.end()
@@ -91,6 +110,29 @@ class Console(QWidget):
             self._preferences.store(f"docks/{name}", page.views.arrangement())
         self.close()
         self.closed.emit()
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """Pause, stop and the subject's button box work whatever page, menu or dialog is open."""
+        if not (isinstance(event, QKeyEvent) and event.type() == QEvent.Type.KeyPress):
+            return False
+        if (session := self.run.session) is None or not self.run.busy:
+            return False
+        buttons = session.plan.rig.buttons
+        typing = isinstance(
+            QApplication.focusWidget(), QLineEdit | QPlainTextEdit | QAbstractSpinBox
+        )
+        action: Callable[[], None]
+        if event.key() == Qt.Key.Key_F6:
+            action = session.toggle_pause
+        elif event.key() == Qt.Key.Key_F8:
+            action = session.stop
+        elif buttons.kind == "keyboard" and buttons.bit_of(event.text()) and not typing:
+            action = partial(session.press, event.text())
+        else:
+            return False
+        if not event.isAutoRepeat():
+            self.run.controls.act(lambda _: action())
+        return True
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         if self._closing:
@@ -133,7 +175,8 @@ class Console(QWidget):
         self.views_button = menu_button("Views")
         menu = present(self.views_button.menu())
         menu.aboutToShow.connect(lambda: self._fill_views_menu(menu))
-        corner = row(self.views_button)
+        self.help_button = help_button(self)
+        corner = row(self.views_button, self.help_button)
         corner.setContentsMargins(0, 3, 8, 0)
         self.pages.setCornerWidget(boxed(corner))
         self.views_button.setEnabled(False)
@@ -155,37 +198,57 @@ class Console(QWidget):
         self.setup.start_wanted.connect(self._start)
         self.setup.study_changed.connect(self.library.set_study)
         self.run.status_changed.connect(self.strip.show_status)
-        self.run.visit_changed.connect(lambda: self.library.set_visit(self.run.visit))
-        self.run.setup_wanted.connect(lambda: self.pages.setCurrentWidget(self.setup))
-        self.run.setup_wanted.connect(self.setup.ask_for_subject)
+        self.run.session_changed.connect(lambda: self.library.set_session(self.run.session))
+        self.run.controls.setup_wanted.connect(lambda: self.pages.setCurrentWidget(self.setup))
+        self.run.controls.next_subject_wanted.connect(lambda: self._free_rig(self._next_subject))
+        self.study.replay_wanted.connect(self._replay)
         self.run.screen_opened.connect(lambda rig: come_forward(self, rig))
-        self.run.replay_wanted.connect(self._replay)
+        self.run.controls.replay_wanted.connect(self._replay)
         self.decoders.arm_wanted.connect(self._arm)
         self.decoders.replay_wanted.connect(self._replay)
         self.analyses.training_wanted.connect(self._prepare_training)
 
     def _restore(self) -> None:
         room = present(self.screen()).availableSize()
-        self.resize(min(_SIZE[0], room.width()), min(_SIZE[1], room.height()))
+        self.resize(*_SIZE)
         if (geometry := self._preferences.layout("geometry")) is not None:
             self.restoreGeometry(geometry)
+        self.resize(self.size().boundedTo(room - _FRAME))
         for name, page in self._docked.items():
             page.views.remember(self._preferences.layout(f"docks/{name}"))
         self.setup.restore()
         self.library.set_study(self.setup.study)
         self.setup.recover()
 
-    def _free_rig(self) -> None:
-        """Let go of the rig for another use, unless a step is under way."""
-        if self.run.busy:
-            raise MegbciError("A step is under way. Stop it on the Run page first.")
-        self.run.end_and_report()
+    def _free_rig(self, then: Callable[[], None]) -> None:
+        """Let go of the rig for another use, having asked if a session is under way."""
+
+        def end() -> None:
+            if self.run.busy:
+                self.setup.complain("A step is under way. Stop it on the Run page first.")
+                return
+            with waiting():
+                self.run.end_and_report()
+            then()
+
+        session = self.run.session
+        if session and session.plan.paradigm and not (session.failure or self.run.busy):
+            question = _ENDS_SESSION.format(session.plan.subject)
+            confirm(self, question, "End the session", "Keep the session", end)
+        else:
+            end()
+
+    def _next_subject(self) -> None:
+        self.library.decoder = None
+        self.pages.setCurrentWidget(self.setup)
+        self.activateWindow()
+        self.setup.ask_for_subject()
 
     def _connect(self, plan: Plan, autorun: bool) -> None:
         self.run.begin(plan, autorun)
         self.library.set_study(plan.study)
         self.pages.setCurrentWidget(self.run)
-        if present(self.run.visit).has_screen:
+        if present(self.run.session).has_screen:
             make_room(self, plan.rig.screen)
 
     def _start(self, plan: Plan, autorun: bool) -> None:
@@ -201,6 +264,6 @@ class Console(QWidget):
         self.decoders.trainer.prepare(recordings, options)
 
     def _arm(self, decoder: Path) -> None:
-        self.run.act(lambda visit: visit.experiment.arm(decoder))
-        if self.run.visit is not None and self.run.visit.armed == decoder:
+        self.run.controls.act(lambda session: session.arm(decoder))
+        if self.run.session is not None and self.run.session.armed_path == decoder:
             self.pages.setCurrentWidget(self.run)

@@ -82,11 +82,12 @@ class Anatomy:
         if self.mri_file is None:
             return 0.6 * self.holds(points, 0.0)
         import nibabel
+        from nibabel.filebasedimages import ImageFileError
 
         try:
             image: Any = nibabel.load(self.mri_file)
             volume, to_ras = np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
-        except (OSError, EOFError, ValueError, nibabel.filebasedimages.ImageFileError) as error:
+        except (OSError, EOFError, ValueError, ImageFileError) as error:
             raise MegbciError(
                 f"{self.mri_file} cannot be read ({error}). Copy it again."
             ) from error

@@ -58,9 +58,9 @@ def test_a_trigger_of_one_sample_survives_the_traces_decimation():
     history, data = History(1, 1000.0), np.zeros((1, 15_000))
     data[0, 12_345] = 7
     feed(history, data, block=1000)
-    times, values = history.envelope(np.arange(1), n_bins=300)
+    times, values = history.envelope(np.arange(1))
     assert values.max() == 7
-    assert times[values.argmax()] == pytest.approx(12.345 - 15, abs=0.05)
+    assert times[values.argmax() // 2] == pytest.approx(12.345 - 15, abs=0.05)
 
 
 def test_another_labs_triggers_are_cues_but_not_beside_our_own_trials():
@@ -93,12 +93,13 @@ def test_without_rest_trials_the_scale_says_what_change_is_measured_from():
 
 
 def test_the_spectrum_is_welchs_in_microvolts():
-    data = 1e-5 * np.random.default_rng(0).standard_normal((4, 5 * SFREQ))
+    data = 1e-5 * np.random.default_rng(0).standard_normal((4, 2 * SFREQ))
     model = eeg_model()
     feed(model, data)
-    freqs, power = welch(1e6 * data[0, -3 * SFREQ :], SFREQ, nperseg=SFREQ)
-    np.testing.assert_allclose(model.spectrum()[0], freqs[1:])
-    np.testing.assert_allclose(model.spectrum()[1][:-1], np.sqrt(power[1:-1]), rtol=1e-4)
+    # For the first three seconds, every window weighs alike.
+    freqs, power = welch(1e6 * data[0], SFREQ, nperseg=SFREQ // 2, noverlap=SFREQ * 4 // 10)
+    np.testing.assert_allclose(model.spectra.freqs, freqs)
+    np.testing.assert_allclose(model.spectrum()[0], np.sqrt(power), rtol=1e-4)
 
 
 def test_a_gradiometer_pair_is_shown_as_its_root_mean_square():
@@ -142,13 +143,14 @@ def test_limits_are_round_and_do_not_flicker():
 
 
 def test_the_status_strip_worries_about_the_right_things():
-    status = Status(True, True, 65, 10, 7, 31.0, 2, 6.5, 10**9)
+    status = Status(True, True, 65, 10, 7, 31.0, 120.0, 2, 6.5, None, 10**9)
     shown = {name: (item.text, item.tone) for name, item in readings(status, 5).items()}
     assert shown == {
         "Stream": ("live", "good"),
         "Recording": ("1:05", "good"),
         "Triggers": ("7 of 10 seen", "error"),
         "Delay": ("31 ms", "good"),
+        "Feedback age": ("120 ms", "warning"),
         "Dropped frames": ("2", "warning"),
         "Head": ("moved 6.5 mm", "warning"),
         "Disk": ("1.0 GB free", "warning"),

@@ -18,7 +18,7 @@ def open_file(hands, path):
     hands.file(path)
 
 
-def test_a_external_recording_is_trained_on_tested_replayed_and_analysed(
+def test_an_external_recording_is_trained_on_tested_replayed_and_analysed(
     hands, external_file, tmp_path, browser
 ):
     page, replay = hands.console.decoders, hands.console.replay
@@ -136,7 +136,7 @@ def test_real_files_replay_with_the_band_power_that_scipy_finds(
     hands.wait(lambda: page.playback is not None and page.playback.seconds >= 0.9)
     if page.playback.playing:
         hands.key(Qt.Key.Key_Space)
-    hands.select(page.views.head_map.mode, "Band power")
+    hands.select(page.views.head_map.mode, "Now: band power")
     hands.wait(lambda: page.views.head_map.bar.scale.unit.endswith("/√Hz"))
     model = page.playback.live
     values, _ = model.head_map("power", (8, 30))

@@ -28,19 +28,21 @@ def set_up(hands, source, blocks):
         hands.press("Remove")
     hands.tab("Rig", setup.tabs)
     hands.type(hands.field(setup.rig.form, "Source", "source"), source)
-    hands.click(setup.visit.fast)
+    hands.click(setup.form.fast)
 
 
 def wait_for_trials(hands, n):
     run = hands.console.run
-    hands.wait(lambda: run.visit and run.visit.progress and run.visit.progress.trials_done >= n)
+    hands.wait(
+        lambda: run.session and run.session.progress and run.session.progress.trials_done >= n
+    )
 
 
 def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
     console = hands.console
     run, controls = console.run, console.run.controls
     set_up(hands, "sim:ctf151,effect=2", blocks=8)
-    hands.type(console.setup.visit.subject, "P_07")
+    hands.type(console.setup.form.subject, "P_07")
     hands.press("Connect and go to Run")
 
     hands.press("Start: Open-loop run")
@@ -61,7 +63,7 @@ def test_a_whole_experiment_and_its_replay(hands, tmp_path, browser):
 
     hands.press("Start: Train the decoder")
     hands.wait(lambda: run.card.decoder is not None)
-    score = load_decoder(run.visit.armed).validation.score
+    score = load_decoder(run.session.armed_path).validation.score
     assert run.card.figure.text() == f"{100 * score.value:.1f} %"
     assert np.diag(run.card.confusion.shares).mean() > 0.6
     size = console.size()
@@ -122,15 +124,15 @@ def replay_by_keys(hands, stored):
 def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(hands, external_file):
     run = hands.console.run
     set_up(hands, str(external_file("dying", 0, flat_from_seconds=32, seconds=2000)), blocks=6)
-    hands.click(hands.console.setup.visit.autorun)
+    hands.click(hands.console.setup.form.autorun)
     hands.press("Connect and go to Run")
-    hands.wait(lambda: run.visit and run.visit.armed and run.visit.suspects)
-    before = run.visit.armed
+    hands.wait(lambda: run.session and run.session.armed_path and run.session.suspects)
+    before = run.session.armed_path
     assert "C5" in run.controls.suspects.text()
     hands.click(run.controls.refit)
-    hands.wait(lambda: run.visit.armed != before)
+    hands.wait(lambda: run.session.armed_path != before)
     assert "C5" in load_decoder(before).spec.channels
-    assert "C5" not in load_decoder(run.visit.armed).spec.channels
+    assert "C5" not in load_decoder(run.session.armed_path).spec.channels
 
     page = hands.console.decoders
     hands.tab("Decoders")
@@ -138,24 +140,25 @@ def test_a_sensor_that_dies_is_left_out_and_the_decoder_refitted_in_one_step(han
     assert [page.table.cell(y, 0).text() for y in range(2)] == ["", "● Armed"]
     hands.row(page.table, 0)
     hands.press("Arm for closed loop")
-    assert run.visit.armed == before
+    assert run.session.armed_path == before
     assert run.isVisible()
 
 
 def test_the_demo_records_beside_the_study_and_rest_records_in_it(hands, tmp_path, external_file):
     console = hands.console
-    hands.click(console.setup.visit.fast)
+    hands.click(console.setup.form.fast)
     hands.press("Try a short demo")
     wait_for_trials(hands, 1)
     assert "of 24 trials" in console.run.controls.progress.text()
     hands.press("Stop")
     hands.press("Next subject")
+    hands.press("End the session")
     hands.tab("Rig", console.setup.tabs)
     source = hands.field(console.setup.rig.form, "Source", "source")
     hands.type(source, str(external_file("rest", 0)))
     hands.type(console.setup.seconds.lineEdit(), "3", enter=True)
-    hands.press("Record with no task")
-    hands.wait(lambda: console.run.visit and console.run.visit.over)
+    hands.press("Record")
+    hands.wait(lambda: console.run.session and console.run.session.over)
     (demo,), (rest,) = (list_runs(tmp_path / name) for name in ("study-demo", "study"))
     assert open_run(demo).header.simulated
     assert open_run(rest).recording.n_samples == 3 * 200
@@ -171,16 +174,16 @@ def test_a_second_subject_follows_and_closing_asks_saves_the_run_and_reports(han
     hands.key(Key.Key_F8)
     hands.tab("Run")
     hands.press("Next subject")
+    hands.press("End the session")
     hands.qtbot.keyClicks(console.focusWidget(), "02")
     hands.press("Connect and go to Run")
-    assert console.run.report_job.busy  # The first subject's.
     console.run.report_job.cancel()
     hands.press("Start: Open-loop run")
     wait_for_trials(hands, 1)
 
     console.close()
     hands.press("Keep running")
-    wait_for_trials(hands, console.run.visit.progress.trials_done + 1)
+    wait_for_trials(hands, console.run.session.progress.trials_done + 1)
     console.close()
     hands.press("Stop and close")
     assert hands.shown(QProgressDialog).labelText().startswith("Writing the report")

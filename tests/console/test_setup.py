@@ -7,7 +7,7 @@ import numpy as np
 from PyQt6.QtWidgets import QMenu, QMessageBox
 
 from megbci_gui.config.files import load_paradigm, load_rig
-from megbci_gui.console.models import work
+from megbci_gui.console.models import jobs
 from megbci_gui.console.setup.joystick import JoystickDialog
 from megbci_gui.storage.manifest import RunFooter
 from megbci_gui.storage.runs import open_run
@@ -67,15 +67,15 @@ def test_closing_asks_about_unsaved_changes(hands):
 
 def test_the_window_answers_while_the_first_connection_imports(hands, monkeypatch):
     imported = threading.Event()
-    monkeypatch.setattr(work, "load_runtime", imported.wait)
+    monkeypatch.setattr(jobs, "load_runtime", imported.wait)
     setup = hands.console.setup
-    hands.click(setup.visit.fast)
+    hands.click(setup.form.fast)
     hands.press("Connect and go to Run")
     hands.tab("Rig", setup.tabs)
-    assert (setup.connecting.activity.text(), hands.console.run.visit) == ("Connecting…", None)
+    assert (setup.connecting.activity.text(), hands.console.run.session) == ("Connecting…", None)
     imported.set()
     hands.wait(hands.console.run.isVisible)
-    assert hands.console.run.visit.plan.fast
+    assert hands.console.run.session.plan.fast
 
 
 def test_bad_choices_are_refused_with_their_cause_and_nothing_is_written(hands, tmp_path):
@@ -84,7 +84,7 @@ def test_bad_choices_are_refused_with_their_cause_and_nothing_is_written(hands, 
     assert "rest_seconds is -2; it must be above 0" in setup.paradigm.form.problem.text()
     hands.click(setup.start)
     hands.type(setup.paradigm.form.grid.editors["task", "rest_seconds"], "2")
-    hands.type(setup.visit.subject, "../")
+    hands.type(setup.form.subject, "../")
     hands.click(setup.start)
     hands.wait(lambda: len(hands.errors) == 2)
     (tmp_path / "rig.toml").write_text('sourse = "sim:ctf275"')
@@ -92,7 +92,7 @@ def test_bad_choices_are_refused_with_their_cause_and_nothing_is_written(hands, 
     hands.file(tmp_path / "rig.toml")
     causes = ("rest_seconds", "subject ID", "Did you mean source?")
     assert all(cause in error for cause, error in zip(causes, hands.errors, strict=True))
-    assert hands.console.run.visit is None
+    assert hands.console.run.session is None
     assert not hands.console.findChildren(QMessageBox)
     assert not (tmp_path / "study").exists()
 
@@ -102,7 +102,7 @@ def test_a_rig_is_set_up_against_a_stand_in_scanner_checked_and_saved(hands, tmp
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    hands.click(setup.visit.headless)
+    hands.click(setup.form.headless)
     hands.tab("Rig", setup.tabs)
     hands.type(hands.field(setup.rig.form, "Source", "simulator_port"), str(port))
     hands.tab("Stand-in scanner", setup.tabs)

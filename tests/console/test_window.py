@@ -109,8 +109,8 @@ def test_a_rig_that_fails_closes_an_unattended_console_with_the_reason(tmp_path)
 def test_sigterm_closes_the_console_and_saves_the_run(tmp_path, external_file):
     def terminate_once_recording():
         for console in QApplication.topLevelWidgets():
-            visit = console.run.visit if isinstance(console, Console) else None
-            if visit and visit.recording and visit.live.history.stop > 200:
+            session = console.run.session if isinstance(console, Console) else None
+            if session and session.recording and session.live.history.stop > 200:
                 timer.stop()
                 signal.raise_signal(signal.SIGTERM)
 
@@ -135,15 +135,15 @@ def test_stalling_the_console_changes_neither_feedback_nor_recording(
     paradigm = paradigm.model_copy(update={"steps": paradigm.steps[-1:]})
     rig = Rig(source=str(source), joystick={"kind": "none"}, triggers={"kind": "none"})
     hands.console.begin(Plan(paradigm, rig, tmp_path, headless=True, decoder=decoder), autorun=True)
-    visit = hands.console.run.visit
-    hands.wait(lambda: visit.live and visit.live.history.outputs)
-    first = visit.live.history.stop
+    session = hands.console.run.session
+    hands.wait(lambda: session.live and session.live.history.outputs)
+    first = session.live.history.stop
     time.sleep(5)  # The stall itself: no event is handled, and no pipe is read.
-    hands.wait(lambda: visit.live.history.stop > first + 5 * 200)
+    hands.wait(lambda: session.live.history.stop > first + 5 * 200)
     hands.press("Stop")
-    hands.wait(lambda: visit.experiment.runs)
+    hands.wait(lambda: session.runs)
 
-    run = open_run(visit.experiment.runs[0].path)
+    run = open_run(session.runs[0].path)
     recorded = run.recording.read(0, run.recording.n_samples)
     original = mne.io.read_raw(source, verbose="error").get_data()
     offset = np.abs(original - recorded[:, :1]).sum(axis=0).argmin()

@@ -14,8 +14,7 @@ from megbci_gui.analysis.reporting.files import check_destination
 from megbci_gui.analysis.reporting.page import Section, render
 from megbci_gui.analysis.result import Result, Table
 from megbci_gui.analysis.trial_features import RHYTHM_BAND, band_name
-from megbci_gui.core.errors import explain_os_errors
-from megbci_gui.storage.disk import write_whole
+from megbci_gui.storage.disk import explain_os_errors, write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _NOTHING = "Once a decoder is trained or chosen, its score and its pattern on the head show here."
 _TRAJECTORY_SECONDS = 20.0
-_WIDTH_FOR_ALL = 580
+_WIDTH_FOR_ALL = 760
 
 
 class Trajectory(QWidget):
@@ -69,7 +69,7 @@ class DecoderCard(QFrame):
         self.pattern = PatternMap()
         head = row(self.figure, (self.measure, 1), spacing=10)
         words = column(head, self.interval, self.warnings, self.details, None, spacing=4)
-        pictures = ((self.confusion, 3), (self.trajectory, 4), (self.pattern, 4))
+        pictures = ((self.confusion, 3), (self.trajectory, 4), (self.pattern, 7))
         nothing = hint(_NOTHING)
         nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._stack = QStackedWidget()
@@ -121,7 +121,7 @@ class DecoderCard(QFrame):
             step = decoder.spec.hop / decoder.spec.sfreq
             self.trajectory.set_movement(validation.true, validation.predicted, step, unit)
         if validation.pattern is not None:
-            self.pattern.show_pattern(validation.pattern, decoder.info)
+            self.pattern.show_pattern(validation.pattern, validation.head_pattern, decoder.info)
 
 
 def _details(decoder: Decoder) -> list[str]:

@@ -13,8 +13,8 @@ from PyQt6.QtGui import QShowEvent
 from megbci_gui.console.decoders.card import DecoderCard
 from megbci_gui.console.decoders.pictures import IntervalBar
 from megbci_gui.console.decoders.trainer import Trainer
-from megbci_gui.console.models import work
-from megbci_gui.console.models.shelf import Entry, load_entries, study_decoders
+from megbci_gui.console.models import jobs
+from megbci_gui.console.models.decoder_list import Entry, load_entries, study_decoders
 from megbci_gui.console.parts.dialogs import ask_decoder, ask_new_file
 from megbci_gui.console.parts.library import Library, short_name
 from megbci_gui.console.parts.lists import TextTable
@@ -85,10 +85,10 @@ class DecodersPage(Page):
     def _refresh(self) -> None:
         if not self.isVisible():
             return
-        visit = self._library.visit
+        session = self._library.session
         with self.reporting():
-            subject = None if visit is None else subject_label(visit.plan.subject)[0]
-            given = [] if visit is None else [d.path.resolve() for d in visit.experiment.decoders]
+            subject = None if session is None else subject_label(session.plan.subject)[0]
+            given = [] if session is None else [d.path.resolve() for d in session.decoders]
             found = study_decoders(self._library.study, subject)
             paths = list(dict.fromkeys([*found, *given, *self._opened]))
             if new := [path for path in paths if path not in self._known]:
@@ -116,9 +116,11 @@ class DecodersPage(Page):
         self._select()
 
     def _row(self, entry: Entry) -> tuple[str, ...]:
-        visit, validation = self._library.visit, entry.decoder.validation
+        session, validation = self._library.session, entry.decoder.validation
         armed = (
-            visit is not None and visit.armed is not None and visit.armed.resolve() == entry.path
+            session is not None
+            and session.armed_path is not None
+            and session.armed_path.resolve() == entry.path
         )
         score = validation.score.format(validation.score.value)
         score += ", simulated" * validation.score.simulated + "  ▲" * bool(validation.warnings)
@@ -131,8 +133,8 @@ class DecodersPage(Page):
         self._show_tools()
 
     def _show_tools(self) -> None:
-        chosen, visit = self.chosen is not None, self._library.visit
-        self.arm.setEnabled(chosen and visit is not None and visit.plan.paradigm is not None)
+        chosen, session = self.chosen is not None, self._library.session
+        self.arm.setEnabled(chosen and session is not None and session.plan.paradigm is not None)
         self.copy.setEnabled(chosen)
         self.export.setEnabled(self.chosen is not None and self.chosen.test is not None)
         for tool in (self.replay, self.test):
@@ -151,10 +153,10 @@ class DecodersPage(Page):
             self.tell(f"{entry.path.name} on {entry.tested_on}: {outcome}. {notices}")
             self._refresh()
 
-        self.job.run(tested, work.evaluate, entry.path, paths, self.trainer.classes.value)
+        self.job.run(tested, jobs.evaluate, entry.path, paths, self.trainer.classes.value)
 
     def _ask_export(self) -> None:
-        save = partial(work.export_predictions, present(present(self.chosen).test))
+        save = partial(jobs.export_predictions, present(present(self.chosen).test))
         ask_new_file(self, "Export the predictions", "predictions.tsv", self.saving(save))
 
     def _ask_copy(self) -> None:

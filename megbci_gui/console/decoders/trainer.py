@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QDialog, QListWidgetItem
 
-from megbci_gui.console.models import work
+from megbci_gui.console.models import jobs
 from megbci_gui.console.models.training import TrainingDraft
 from megbci_gui.console.parts.classes import ClassesBox
 from megbci_gui.console.parts.form import SettingsForm
@@ -41,10 +42,6 @@ class Trainer(Page):
         self.draft = TrainingDraft()
         self.recordings = RecordingList(library, ticks=True)
         self.recipes = ItemList(role="dense")
-        for name, recipe in RECIPES.working().items():
-            item = QListWidgetItem(name, self.recipes)
-            item.setCheckState(Qt.CheckState.Unchecked)
-            item.setToolTip(tip_text(recipe.summary))
         self.classes = ClassesBox(self.recordings)
         self._state = ElidedLabel("As usual", "hint")
         self.settings = button("Change…", self._edit_settings, "Cleaning, and the recipes' options")
@@ -63,9 +60,12 @@ class Trainer(Page):
         self._show_readiness()
 
     @property
+    def _items(self) -> list[QListWidgetItem]:
+        return [present(self.recipes.item(index)) for index in range(self.recipes.count())]
+
+    @property
     def ticked_recipes(self) -> list[str]:
-        items = (present(self.recipes.item(index)) for index in range(self.recipes.count()))
-        return [item.text() for item in items if item.checkState() == Qt.CheckState.Checked]
+        return [item.text() for item in self._items if item.checkState() == Qt.CheckState.Checked]
 
     def prepare(self, recordings: list[Path], options: dict[str, Any]) -> None:
         """Tick these recordings, and give `options` to the recipes that take them."""
@@ -76,20 +76,38 @@ class Trainer(Page):
         ]
         self.draft.assign({("options", n, k): v for n in takers for k, v in options.items()})
         self.recordings.tick(recordings)
-        self._tick_recipes(takers[:1])
+        shown = [
+            item.text() for item in self._items if not item.isHidden() and item.text() in takers
+        ]
+        self._tick_recipes(sorted(shown or takers, key=lambda name: "auto" not in name)[:1])
         self._show_readiness()
 
     def _tick_recipes(self, names: list[str]) -> None:
-        for index, name in enumerate(RECIPES):
-            item = present(self.recipes.item(index))
+        for item in self._items:
+            name = item.text()
             item.setCheckState(Qt.CheckState.Checked if name in names else Qt.CheckState.Unchecked)
             if name in names:
                 self.recipes.scrollToItem(item)
 
+    def showEvent(self, event: QShowEvent | None) -> None:
+        if not self.recipes.count():  # Only now, since listing them imports them.
+            with self.reporting():
+                for name, recipe in RECIPES.working().items():
+                    item = QListWidgetItem(name, self.recipes)
+                    item.setCheckState(Qt.CheckState.Unchecked)
+                    item.setToolTip(tip_text(recipe.summary))
+            self._suggest_recipe()
+
     def _suggest_recipe(self) -> None:
-        visit = self._library.visit
-        if not self.ticked_recipes and visit is not None and visit.plan.paradigm is not None:
-            self._tick_recipes([visit.plan.paradigm.recipe])
+        with self.reporting():
+            fitting = jobs.output_types(self.recordings.ticked)
+            for item in self._items:
+                item.setHidden(bool(fitting) and RECIPES[item.text()].output_type not in fitting)
+                if item.isHidden():
+                    item.setCheckState(Qt.CheckState.Unchecked)
+        session = self._library.session
+        if not self.ticked_recipes and session is not None and session.plan.paradigm is not None:
+            self._tick_recipes([session.plan.paradigm.recipe])
         self._show_readiness()
 
     def _show_readiness(self) -> None:
@@ -127,12 +145,14 @@ class Trainer(Page):
 
     def _train(self) -> None:
         library, paths = self._library, self.recordings.ticked
-        of_visit = library.visit is not None and not set(paths).isdisjoint(library.visit_runs())
-        bads = present(library.visit).experiment.bads if of_visit else ()
+        of_session = library.session is not None and not set(paths).isdisjoint(
+            library.session_runs()
+        )
+        bads = present(library.session).bads if of_session else ()
         with self.reporting():
             rest = (library.study, self.draft.settings(), self.classes.value, bads)
             self._queue[:] = [
-                partial(self.job.run, self._done, work.train, paths, recipe, *rest)
+                partial(self.job.run, self._done, jobs.train, paths, recipe, *rest)
                 for recipe in self.ticked_recipes
             ]
             self._next()

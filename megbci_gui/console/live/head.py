@@ -22,7 +22,7 @@ from megbci_gui.console.models.sensors import SensorGroup
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.colour_bar import colour_list
 from megbci_gui.console.parts.widgets import new_signal, set_tip
-from megbci_gui.core.types import FloatArray
+from megbci_gui.core.types import BoolArray, FloatArray
 
 _MARGIN = 0.09  # How far the colours reach beyond the outer sensors, in head radii.
 _NOSE = 1.14
@@ -49,11 +49,13 @@ class Head(QWidget):
         self._mask: QPixmap | None = None
         self._reach = _NOSE
 
+        self._blank: BoolArray | None = None
+
     def set_group(self, group: SensorGroup | None) -> None:
         if group is self._group:
             return
         self._group, self._spline, self._image, self._mask = group, None, None, None
-        self._discs = {}
+        self._discs, self._blank = {}, None
         extent = 0.0 if group is None else float(np.abs(group.positions).max())
         self._reach = max(_NOSE, extent + _MARGIN) + 0.02
         self.update()
@@ -64,10 +66,12 @@ class Head(QWidget):
             self._marks, self._mask = (chosen, bad, suspect), None
             self.update()
 
-    def show_values(self, values: FloatArray, scale: Scale) -> None:
-        """Colour the head by a value for each site. Sites with NaN are left out."""
+    def show_values(self, values: FloatArray, scale: Scale, masked: bool = False) -> None:
+        """Colour the head by a value for each site. NaN is filled in, or blank if `masked`."""
         assert self._group is not None
         known = np.isfinite(values)
+        if masked:
+            self._blank, self._mask = ~known, None
         levels = (values[known] - scale.low) * (255 / (scale.high - scale.low))
         table = colour_list(scale.signed)
         if self._image is None:
@@ -167,6 +171,14 @@ class Head(QWidget):
         outline = covered_outline(group.positions, _MARGIN)
         path = QPainterPath()
         path.addPolygon(QPolygonF([self.point(x, y) for x, y in outline]))
+        if self._blank is not None and self._blank.any():
+            apart = np.linalg.norm(group.positions[:, None] - group.positions, axis=2)
+            used = QPainterPath()
+            used.setFillRule(Qt.FillRule.WindingFill)
+            for site in np.flatnonzero(~self._blank).tolist():
+                radius = 0.72 * np.sort(apart[site])[1:4].mean() * self._radius
+                used.addEllipse(self.place_of(site), radius, radius)
+            path = used
         painter.setCompositionMode(QPainter.CompositionMode.CompositionMode_Clear)
         painter.fillPath(path, Qt.GlobalColor.black)
         painter.setCompositionMode(QPainter.CompositionMode.CompositionMode_SourceOver)

@@ -10,7 +10,13 @@ from megbci_gui.console.models.live import BANDS_HZ, LiveModel, MapMode
 from megbci_gui.console.parts.colour_bar import ColourBar
 from megbci_gui.console.parts.widgets import ElidedLabel, column, combo, new_signal, row
 
-_MODES: dict[str, MapMode] = {"Change": "change", "Band power": "power", "Field": "field"}
+_MODES: dict[str, MapMode] = {
+    "Trials: ERD": "erd",
+    "Trials: r²": "r2",
+    "Now: change": "change",
+    "Now: band power": "power",
+    "Now: field": "field",
+}
 
 
 class HeadMap(QFrame):
@@ -20,15 +26,14 @@ class HeadMap(QFrame):
     def __init__(self) -> None:
         super().__init__()
         self.setProperty("role", "panel")
-        self.suspects: frozenset[str] = frozenset()
         self._model: LiveModel | None = None
-        self.mode = combo(_MODES, "Change in band power from rest, band power, or the field now")
+        self.mode = combo(_MODES, "The contrast over the trials so far, or the last second")
         self.band = combo(BANDS_HZ, "Frequency band")
         self.sensors = combo(tip="Type of sensor. Gradiometer pairs are combined.")
         self.head = Head()
         self.bar = ColourBar()
         self._hint = ElidedLabel(role="hint")
-        choices = row((self.mode, 8), (self.band, 7), (self.sensors, 9), spacing=4)
+        choices = row((self.mode, 9), (self.band, 7), (self.sensors, 9), spacing=4)
         picture = row((self.head, 1), self.bar, spacing=0)
         self.setLayout(column(choices, (picture, 1), self._hint, margin=6, spacing=2))
         for choice in (self.mode, self.band):
@@ -46,13 +51,14 @@ class HeadMap(QFrame):
         values, scale = model.head_map(mode, BANDS_HZ[self.band.currentText()])
         self.band.setEnabled(mode != "field")
         self.head.set_group(group)
-        self.head.mark(*map(group.sites_of, (set(model.chosen), model.bads, self.suspects)))
+        self.head.mark(*map(group.sites_of, (set(model.chosen), model.bads, model.suspects)))
         self.head.show_values(values, scale)
         self.bar.set_scale(scale)
+        text = "Click: choose · Shift: add · Right-click: mark bad"
+        if mode in ("erd", "r2"):
+            text = f"{model.averages.n_trials} trials; what chance could explain is faded"
         self._hint.show_text(
-            "Click: choose · Shift: add · Right-click: mark bad"
-            if group.placed
-            else "No sensor positions: channels are in file order"
+            text if group.placed else "No sensor positions: they are in file order"
         )
 
     def _choose_group(self, index: int) -> None:

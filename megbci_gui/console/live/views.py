@@ -1,17 +1,22 @@
 """All the live views, as docks that can be rearranged."""
 
+from functools import partial
+from pathlib import Path
+
 from PyQt6.QtCore import QByteArray, Qt
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QMainWindow, QTabWidget, QWidget
 
 from megbci_gui.config.rig import Screen
 from megbci_gui.console.live.dock import Dock
-from megbci_gui.console.live.frequency import Spectrogram, Spectrum
+from megbci_gui.console.live.frequency import Spectrogram, Spectrum, TrialAverage
 from megbci_gui.console.live.head_map import HeadMap
 from megbci_gui.console.live.output import DecoderOutput
 from megbci_gui.console.live.traces import Traces
+from megbci_gui.console.models import jobs
 from megbci_gui.console.models.live import LiveModel
-from megbci_gui.console.parts.widgets import ElidedLabel
+from megbci_gui.console.parts.job_bar import JobBar
+from megbci_gui.console.parts.widgets import ElidedLabel, new_signal
 from megbci_gui.display.qt_painter import SceneWidget
 from megbci_gui.runtime.messages import ScreenView, Update, ViewData
 
@@ -22,8 +27,14 @@ _AREA = Qt.DockWidgetArea.LeftDockWidgetArea
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 
 
+_View = HeadMap | Spectrogram | TrialAverage | Traces | Spectrum | DecoderOutput
+_LAYOUT_VERSION = 2  # A saved arrangement of other views is ignored.
+
+
 class LiveViews(QMainWindow):
     """Give it a model, `take` updates as they come, and `redraw` from a timer."""
+
+    bads_changed = new_signal(frozenset)
 
     def __init__(self, extra: dict[str, QWidget] | None = None) -> None:
         super().__init__()
@@ -34,16 +45,18 @@ class LiveViews(QMainWindow):
         self.model: LiveModel | None = None
         self.head_map = HeadMap()
         self.spectrogram = Spectrogram()
+        self.average = TrialAverage()
         self.traces = Traces()
         self.spectrum = Spectrum()
         self.output = DecoderOutput()
         self.mirror = SceneWidget(Screen())
-        self._signal_views: dict[str, HeadMap | Spectrogram | Traces | Spectrum | DecoderOutput] = {
+        self._signal_views: dict[str, _View] = {
             "Head map": self.head_map,
             "Spectrogram": self.spectrogram,
             "Traces": self.traces,
             "Spectrum": self.spectrum,
             "Decoder output": self.output,
+            "Trial average": self.average,
         }
         self._extra = extra or {}
         views = {**self._signal_views, _MIRROR: self.mirror, **self._extra}
@@ -52,12 +65,18 @@ class LiveViews(QMainWindow):
             _MIRROR: self.mirror_caption,
             "Spectrogram": self.spectrogram.caption,
             "Spectrum": self.spectrum.caption,
+            "Traces": self.traces.caption,
+            "Trial average": self.average.caption,
             "Decoder output": self.output.caption,
         }
         self.docks = {name: Dock(name, v, captions.get(name), self) for name, v in views.items()}
         for dock in self.docks.values():
             dock.visibilityChanged.connect(self.invalidate)
-        self.head_map.changed.connect(self.invalidate)
+        self._reading = JobBar(self, shown=False)
+        self.average.classes.activated.connect(self.invalidate)
+        for view in (self.head_map, self.traces):
+            view.changed.connect(self.invalidate)
+            view.bads_changed.connect(self.bads_changed)
         self._stale = False
         self._saved: QByteArray | None = None
         self._laid_out = False
@@ -65,11 +84,20 @@ class LiveViews(QMainWindow):
     def set_model(self, model: LiveModel, screen: Screen, has_cues: bool) -> None:
         self.model = model
         # With no task there is no rest to measure a change from.
-        self.head_map.mode.setCurrentText("Change" if has_cues else "Band power")
+        self.head_map.mode.setCurrentText("Trials: ERD" if has_cues else "Now: band power")
         self.mirror.deleteLater()
         self.mirror = SceneWidget(screen)
         self.docks[_MIRROR].setWidget(self.mirror)
         self.invalidate()
+
+    def load_empty_room(self, study: Path) -> None:
+        """Draw the study's latest empty room under the spectra, once it is read."""
+        model = self.model
+        self._reading.read(partial(setattr, model, "empty_room"), partial(jobs.empty_room, study))
+
+    def set_suspects(self, names: frozenset[str]) -> None:
+        if self.model is not None:
+            self.model.suspects = names
 
     def take(self, update: Update) -> None:
         if isinstance(update, ViewData) and self.model is not None:
@@ -77,6 +105,9 @@ class LiveViews(QMainWindow):
             self.invalidate()
         elif isinstance(update, ScreenView):
             self.mirror.set_scene(update.scene)
+            if self.model is not None and update.joystick is not None:
+                history = self.model.history
+                history.joystick.append((history.stop, *update.joystick))
 
     def invalidate(self) -> None:
         self._stale = True
@@ -91,7 +122,7 @@ class LiveViews(QMainWindow):
                 view.redraw(self.model)
 
     def arrangement(self) -> QByteArray | None:
-        return self.saveState() if self._laid_out else self._saved
+        return self.saveState(_LAYOUT_VERSION) if self._laid_out else self._saved
 
     def remember(self, arrangement: QByteArray | None) -> None:
         """Use a saved `arrangement` when first shown."""
@@ -102,20 +133,21 @@ class LiveViews(QMainWindow):
             self._laid_out = True
             self.reset_layout()
             if self._saved is not None:
-                self.restoreState(self._saved)
+                self.restoreState(self._saved, _LAYOUT_VERSION)
         self.invalidate()
 
     def reset_layout(self) -> None:
         for dock in self.docks.values():
             self.removeDockWidget(dock)
             dock.setFloating(False)
-        head, spectrogram, traces, spectrum, output, mirror, *extra = self.docks.values()
+        head, spectrogram, traces, spectrum, output, average, mirror, *extra = self.docks.values()
         self.addDockWidget(_AREA, head)
         for first, second, direction in (
-            (head, spectrogram, _ACROSS),
-            (head, mirror, _DOWN),
-            (spectrogram, traces, _DOWN),
-            (traces, output, _DOWN),
+            (head, traces, _ACROSS),
+            (head, average, _DOWN),
+            (average, mirror, _DOWN),
+            (traces, spectrogram, _DOWN),
+            (spectrogram, output, _DOWN),
         ):
             second.show()
             self.splitDockWidget(first, second, direction)
@@ -125,7 +157,6 @@ class LiveViews(QMainWindow):
             dock.show()
             dock.raise_()
         output.raise_()
-        self.resizeDocks([head, spectrogram], [360, 660], _ACROSS)
-        self.resizeDocks([head, mirror], [340, 260], _DOWN)
-        heights = [185, 190, 225] if extra else [220, 215, 165]
-        self.resizeDocks([spectrogram, traces, output], heights, _DOWN)
+        self.resizeDocks([head, traces], [370, 650], _ACROSS)
+        self.resizeDocks([head, average, mirror], [300, 170, 140], _DOWN)
+        self.resizeDocks([traces, spectrogram, output], [270, 150, 190 if extra else 140], _DOWN)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -26,8 +27,35 @@ _UNITS = {
     "uv": "µV",
     "pixels": "pixels",
 }
-_ABBREVIATIONS = re.compile(r"\b(ssp|sss|ctf|eog|emg|eeg|ecg|sam|fft|csp|lsl|ar)\b")
-_PARAGRAPHS = ("text",)
+_ABBREVIATIONS = re.compile(r"\b(ssp|sss|ctf|eog|emg|eeg|ecg|sam|fft|csp|lsl|ar|hfc|bem)\b")
+_PARAGRAPHS = ("text", "imagined_text")
+# Keys whose own words say too little.
+_PLAIN_WORDS = {
+    "lead_seconds": "Quiet time at the start",
+    "tail_seconds": "Quiet time at the end",
+    "grasp_seconds": "Length of a grasp",
+    "rest_seconds": "Length of a rest",
+    "close_seconds": "Time for the hand to close",
+    "unscored_seconds": "Unscored time after a cue",
+    "hold_seconds": "Time to hold the target",
+    "steer_seconds": "Time limit for steering",
+    "glide_seconds": "Time of the cursor's glide",
+    "cue_seconds": "Length of the cue",
+    "cross_degrees": "Size of the cross",
+    "hand_degrees": "Size of the hand",
+    "target_degrees": "Size of a target",
+    "distance_degrees": "Distance to a target",
+    "blocks": "Number of blocks",
+    "imagined": "Imagined movement",
+    "kind": "Type",
+    "sham": "Run that gives the sham",
+    "blind": "Blind console",
+    "ssp": "Projectors (SSP)",
+    "sss": "Maxwell filter (SSS)",
+    "heartbeat": "Remove the heartbeat",
+    "paused": "Word for a pause",
+    "score": "Word for the score",
+}
 _ANSWERS = ("no", "yes")
 
 
@@ -52,6 +80,7 @@ class Field:
         name = str(self.key[-1])
         words = (name.removesuffix(self._suffix) or "duration").replace("_", " ").strip()
         words = _ABBREVIATIONS.sub(lambda match: match[0].upper(), words)
+        words = _PLAIN_WORDS.get(name, words)
         return self.label or words[:1].upper() + words[1:]
 
     @property
@@ -125,6 +154,10 @@ def _fields(model: type[BaseModel], key: Key, skip: tuple[str, ...]) -> Iterator
         else:
             kind = _kind(name, annotation)
             choices = tuple(map(str, get_args(annotation))) if kind == "choice" else ()
+            if callable(info.json_schema_extra):  # It lists the plug-ins that can be named.
+                schema: dict[str, Any] = {}
+                info.json_schema_extra(schema)
+                kind, choices = "choice", tuple(schema["enum"])
             yield Field((*key, name), kind, _help(info), choices, optional, _default(info))
 
 
@@ -155,6 +188,6 @@ def _kind(name: str, annotation: Any) -> Kind:
     if origin in (tuple, list):
         inner = _kind(name, _unwrap(arguments[0])[0])
         return "numbers" if inner == "value" else "rows" if inner == "numbers" else "list"
-    if annotation is str:
+    if annotation in (str, Path):
         return "paragraph" if name in _PARAGRAPHS else "text"
     return "value"

@@ -9,7 +9,7 @@ from megbci_gui.console.models.scales import clock_text
 from megbci_gui.tasks.base import TaskProgress
 
 if TYPE_CHECKING:
-    from megbci_gui.runtime.session.session import Session
+    from megbci_gui.console.models.session import ConsoleSession
 
 Action = Literal["wait", "start", "resume", "replay", "set up"]
 
@@ -23,27 +23,27 @@ class Guidance:
     idle: bool = False  # any step may be started
 
 
-NO_EXPERIMENT = Guidance("set up", "Set up an experiment")
+NO_SESSION = Guidance("set up", "Set up a session")
 
 
-def guidance(experiment: Session) -> Guidance:
-    if experiment.current is not None:
-        return _during(experiment, experiment.current)
-    if experiment.failure is not None:
+def guidance(session: ConsoleSession) -> Guidance:
+    if session.current is not None:
+        return _during(session, session.current)
+    if session.failure is not None:
         return Guidance("set up", "Back to set-up")
-    if not experiment.ready:
+    if not session.ready:
         return Guidance("wait", "Connecting…")
-    if experiment.next_step is not None:
-        return Guidance(
-            "start", f"Start: {experiment.steps[experiment.next_step].title}", idle=True
-        )
-    if experiment.runs:
+    if session.next_step is not None:
+        return Guidance("start", f"Start: {session.steps[session.next_step].title}", idle=True)
+    if session.suggested is not None:
+        return Guidance("start", f"Repeat: {session.steps[session.suggested].title}", idle=True)
+    if session.runs and not session.blind:
         return Guidance("replay", "Replay the last run", idle=True)
     return Guidance("set up", "Back to set-up", idle=True)
 
 
-def _during(experiment: Session, index: int) -> Guidance:
-    step = experiment.steps[index]
+def _during(session: ConsoleSession, index: int) -> Guidance:
+    step = session.steps[index]
     if step.state == "paused":
         return Guidance("resume", "Resume", can_stop=True)
     if step.state == "saving":
@@ -55,10 +55,10 @@ def _during(experiment: Session, index: int) -> Guidance:
     return Guidance("wait", "Recording…", can_pause=True, can_stop=True)
 
 
-def training_step(experiment: Session) -> int | None:
+def training_step(session: ConsoleSession) -> int | None:
     """The step that retrains on all the data so far, once there are any."""
-    steps = [i for i, state in enumerate(experiment.steps) if state.step.kind == "train"]
-    return steps[0] if steps and experiment.runs else None
+    steps = [i for i, state in enumerate(session.steps) if state.step.kind == "train"]
+    return steps[0] if steps and session.runs else None
 
 
 def progress_text(progress: TaskProgress | None) -> str:

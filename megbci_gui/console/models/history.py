@@ -10,6 +10,7 @@ from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.runtime.messages import ViewData
 
 SPAN_SECONDS = 15.0
+_BINS = 375
 _MAX_VALUES = 2**26  # Shortens the span of a huge array, so that it stays within 256 MB.
 
 
@@ -34,10 +35,14 @@ class History:
         self.sfreq = sfreq
         self.span = max(2, min(round(SPAN_SECONDS * sfreq), _MAX_VALUES // n_channels))
         self._ring = np.empty((n_channels, self.span), np.float32)
+        self._bin_width = max(1, self.span // _BINS)
+        self._extremes = np.empty((n_channels, self.span // self._bin_width + 1, 2), np.float32)
         self.restart(0)
 
     def restart(self, sample: int) -> None:
         self.start = self.stop = sample
+        self._binned = 0
+        self.joystick: list[tuple[int, float, float]] = []  # sample, x and y
         self.events: list[Event] = []
         self.cues: list[Event] = []
         self.outputs: list[Control] = []
@@ -56,6 +61,7 @@ class History:
         oldest = self.stop - self.span
         self.events = [e for e in (*self.events, *view.events) if e.sample + e.duration >= oldest]
         self.cues = cues_among(self.events)
+        self.joystick = [place for place in self.joystick if place[0] >= oldest]
         self.outputs = _since(oldest, [*self.outputs, *view.outputs])
         self.other_outputs = _since(oldest, [*self.other_outputs, *view.other_outputs])
 
@@ -75,23 +81,23 @@ class History:
         start = max(self.start, self.stop - max(1, round(seconds * self.sfreq)))
         return self.read(picks, start, self.stop)
 
-    def envelope(self, picks: IntArray, n_bins: int) -> tuple[FloatArray, FloatArray]:
-        """Times before now (n,), and each bin's least and greatest value in turn (n_picks, n).
+    def envelope(self, picks: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Times before now (n,), and each bin's least and greatest value, shape (n_picks, n, 2).
 
         Bins are tied to the sample count, so that a scrolling trace keeps its shape.
         """
-        width = max(1, self.span // n_bins)
-        start, stop = -(-self.start // width) * width, self.stop // width * width
-        if stop <= start:
-            return np.empty(0), np.empty((len(picks), 0))
-        # NumPy reduces a short last axis slowly, so put it first.
-        bins = self.read(picks, start, stop).reshape(len(picks), -1, width).transpose(2, 0, 1)
-        bins = np.ascontiguousarray(bins)
-        extremes = np.stack([bins.min(axis=0), bins.max(axis=0)], axis=-1)
-        times = self.seconds_ago(np.arange(start, stop, width).repeat(2))
-        return times, extremes.reshape(len(picks), -1)
+        width, n_bins = self._bin_width, self._extremes.shape[1]
+        first, last = -(-self.start // width), self.stop // width
+        if (new := max(self._binned, first)) < last:
+            samples = self.read(np.arange(len(self._ring)), new * width, last * width)
+            # NumPy reduces a short last axis slowly, so put it first.
+            bins = np.ascontiguousarray(samples.reshape(len(samples), -1, width).transpose(2, 0, 1))
+            extremes = np.stack([bins.min(axis=0), bins.max(axis=0)], axis=-1)
+            self._extremes[:, np.arange(new, last) % n_bins], self._binned = extremes, last
+        shown = np.arange(first, last)
+        return self.seconds_ago(width * shown), self._extremes[picks].take(shown % n_bins, axis=1)
 
-    def seconds_ago(self, samples: Sequence[int] | IntArray) -> FloatArray:
+    def seconds_ago(self, samples: Sequence[int] | IntArray | FloatArray) -> FloatArray:
         """Times relative to the newest sample: 0 or below."""
         seconds: FloatArray = (np.asarray(samples, dtype=float) - self.stop) / self.sfreq
         return seconds

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from megbci_gui.console.models.averages import TrialAverages, contrast
 from megbci_gui.console.models.history import History
 from megbci_gui.console.models.scales import Scale, SteadyLimit
 from megbci_gui.console.models.sensors import SensorGroup, sensor_groups, unit_of
-from megbci_gui.console.models.spectra import RunningSpectra, density, finite_mean
-from megbci_gui.core.types import FloatArray, Hand, IntArray
+from megbci_gui.console.models.spectra import RunningSpectra, Spectra, finite_mean
+from megbci_gui.core.types import BoolArray, FloatArray, Hand, IntArray
 from megbci_gui.runtime.messages import ViewData
 
 if TYPE_CHECKING:
     import mne
 
-MapMode = Literal["change", "power", "field"]
+MapMode = Literal["erd", "r2", "change", "power", "field"]
 
 BANDS_HZ = {
     "8–30 Hz": (8.0, 30.0),
@@ -27,12 +28,13 @@ BANDS_HZ = {
     "13–30 Hz": (13.0, 30.0),
     "30–45 Hz": (30.0, 45.0),
     "62–87 Hz": (62.0, 87.0),
+    "90–140 Hz": (90.0, 140.0),
 }
 _MAP_WINDOWS = 6  # With their overlap, one second of signal.
 _FIELD_SECONDS = 0.02
-_SPECTRUM_SECONDS = 3.0
 _SENSOR_LANES = 3
-_MOST_LANES = 8
+_MOST_LANES = 9
+_FEWEST_TRIALS = 2  # on each side of a contrast
 _OTHER_LANES = 2  # of each type
 
 
@@ -59,8 +61,13 @@ class LiveModel:
         self.cue_names: tuple[str, ...] = ()  # in the order of their colours, where known ahead
         self._picks = np.sort(np.concatenate([group.picks for group in self.groups]))
         self.spectra = RunningSpectra(self.history, self._picks)
+        self.averages = TrialAverages(self.history, self.spectra)
+        self.shown_class: str | None = None  # in the averages; None for all
+        self.suspects: frozenset[str] = frozenset()
+        self.empty_room: Spectra | None = None
+        self._contrast: tuple[object, FloatArray] = None, np.empty(0)
         self._chosen = {group.kind: _first_choice(info, group, hand) for group in self.groups}
-        self._other_lanes = _other_lanes(info, trigger_channel)
+        self.other_lanes = _other_lanes(info, trigger_channel)
         self._limits: dict[tuple[str, ...], SteadyLimit] = {}
         self.group = self.groups[0]
 
@@ -69,6 +76,8 @@ class LiveModel:
             self.spectra.restart()
         self.history.push(view)
         self.spectra.catch_up()
+
+        self.averages.catch_up()
 
     def restart(self) -> None:
         """Forget the signal, as after a seek."""
@@ -96,6 +105,13 @@ class LiveModel:
             return values, Scale(0 if group.paired else -limit, limit, group.unit)
         rows = np.searchsorted(self._picks, group.picks)
         band = (self.spectra.freqs >= band_hz[0]) & (self.spectra.freqs <= band_hz[1])
+        if mode in ("erd", "r2"):
+            key = mode, band_hz, group.kind, self.bads, self.shown_class, self.averages.revision
+            if key != self._contrast[0]:
+                self._contrast = key, self._contrast_map(mode, rows, band, good)
+            if mode == "r2":
+                return self._contrast[1], Scale(-1, 1, "Signed r²")
+            return self._contrast[1], Scale(-60, 60, f"% from {self.averages.reference}")
         recent = finite_mean(self.spectra.frames(rows, _MAP_WINDOWS), axis=0)
         power = group.site_means(good * finite_mean(recent[:, band], axis=1))
         if mode == "power":
@@ -115,25 +131,54 @@ class LiveModel:
         rest = finite_mean(self.spectra.at_rest(rows), axis=0)
         return _percent_change(power, rest).T, self._change_scale()
 
-    def spectrum(self) -> tuple[FloatArray, FloatArray]:
-        """Frequencies, and the chosen channels' amplitude density in the group's unit per √Hz."""
-        data = self.history.latest(self._chosen_picks(), _SPECTRUM_SECONDS)
-        length = max(4, round(self.history.sfreq))
-        if data.shape[1] < length:
-            return np.empty(0), np.empty(0)
-        windows = np.lib.stride_tricks.sliding_window_view(data, length, axis=1)[:, :: length // 2]
-        power = density(windows, self.history.sfreq).reshape(-1, length // 2 + 1)
-        amplitude = np.sqrt(finite_mean(power, axis=0)) * unit_of(self.group.kind)[1]
-        return np.fft.rfftfreq(length, 1 / self.history.sfreq)[1:], amplitude[1:]
+    def trial_average(self) -> tuple[FloatArray | None, Scale]:
+        """The chosen channels' percent change around the cue, shape (n_freqs, n_times)."""
+        scale = Scale(-100, 100, f"% from {self.averages.reference}")
+        course = self.averages.course(self.shown_class)
+        if course is None:
+            return None, scale
+        rows = np.searchsorted(self._picks, self._chosen_picks())
+        rest = finite_mean(
+            np.array([t[rows] for t in self.averages.trials(self.shown_class)[1]]), 0
+        )
+        return finite_mean(_percent_change(course[:, rows], rest), axis=1).T, scale
 
-    def lanes(self) -> list[Lane]:
-        """The latest of the chosen sensors, then EMG, EOG, ECG and the triggers."""
+    def spectrum(self) -> FloatArray:
+        """Each of the group's channels at `spectra.freqs`, in its unit per √Hz; NaN if bad."""
+        power = self.spectra.recent(np.searchsorted(self._picks, self.group.picks))
+        good = np.where(self.group.among(self.bads), np.nan, 1.0)[:, None]
+        return np.asarray(good * np.sqrt(power) * unit_of(self.group.kind)[1])
+
+    def empty_room_spectrum(self) -> tuple[FloatArray, FloatArray] | None:
+        """Frequencies, and the median of the group's channels with nobody inside."""
+        from megbci_gui.core.channels import plain_name
+
+        if (room := self.empty_room) is None:
+            return None
+        known = [room.power[n] for n in map(plain_name, self.group.names) if n in room.power]
+        factor = unit_of(self.group.kind)[1]
+        return (room.freqs, factor * np.sqrt(np.median(known, axis=0))) if known else None
+
+    def lanes(self, first: int | None = None, count: int = 0) -> list[Lane]:
+        """Sensors, then EMG, EOG, ECG and triggers: `count` from the `first`, or the chosen."""
         group = self.group
-        sensors = [
-            Lane(int(group.picks[group.names.index(name)]), name, group.kind)
-            for name in self.chosen[: min(_SENSOR_LANES, _MOST_LANES - len(self._other_lanes))]
-        ]
-        return sensors + self._other_lanes
+        names = self.chosen[: min(_SENSOR_LANES, _MOST_LANES - len(self.other_lanes))]
+        names = names if first is None else list(group.names[first : first + count])
+        sensors = [Lane(int(group.picks[group.names.index(n)]), n, group.kind) for n in names]
+        return sensors + self.other_lanes
+
+    def _contrast_map(
+        self, mode: str, rows: IntArray, band: BoolArray, good: FloatArray
+    ) -> FloatArray:
+        sides = self.averages.trials(self.shown_class)
+        if min(map(len, sides)) < _FEWEST_TRIALS:
+            return 0 * self.group.site_means(good)
+        active, reference = (
+            np.array([self.group.site_means(good * finite_mean(t[rows][:, band], 1)) for t in side])
+            for side in sides
+        )
+        change, r_squared, certainty = contrast(active, reference)
+        return np.asarray(certainty * (r_squared if mode == "r2" else change))
 
     def _chosen_picks(self) -> IntArray:
         return self.group.picks[self.group.among(set(self.chosen))]

@@ -18,11 +18,13 @@ NEW_STEPS: dict[str, dict[str, Any]] = {
     "Closed-loop run": {"kind": "closed"},
 }
 _STEP_KEYS = {
-    "instructions": ("title", "text", "seconds"),
+    "instructions": ("title", "text", "imagined_text", "seconds"),
     "open": ("title", "calibration"),
     "train": ("title",),
     "closed": ("title",),
 }
+_KIND = ("task", "kind")
+_KIND_HELP = "Another task resets the timings, codes and recipe. Rewrite the instructions too."
 _TRIGGER_NOTE = "The code that each event sends, from 1 to 255. One with none is still recorded."
 _OVERRIDE_NOTE = "Grey values come from the task. Type over one to change it in this step alone."
 
@@ -45,22 +47,31 @@ class ParadigmDraft(Draft[Paradigm]):
     def sections(self) -> list[FormSection]:
         own = {field.key[0]: field for field in fields_of(Paradigm, skip=("steps",))}
         task = self._task_fields(self.table["task"]["kind"], ("task",))
+        kinds = tuple(name for name, t in TASKS.working().items() if t.settings_class.output_types)
+        kind = Field(
+            _KIND, "choice", _KIND_HELP, tuple(sorted({*kinds, self.lookup(_KIND)})), label="Task"
+        )
+        sham = [own[name] for name in ("sham", "sham_seed", "blind")]
         options = partial(option_fields, self.table["recipe"], ("recipe_options",))
         return [
-            FormSection("General", [own[name] for name in ("name", "title", "hand", "imagined")]),
+            FormSection(
+                "General", [kind, *(own[name] for name in ("name", "title", "hand", "imagined"))]
+            ),
             FormSection("Task and timings", [field for field in task if "words" not in field.key]),
             FormSection("The subject's words", [field for field in task if "words" in field.key]),
             FormSection("Trigger codes", self._trigger_fields(), note=_TRIGGER_NOTE),
             FormSection("Cleaning", fields_of(Cleaning, ("cleaning",))),
             FormSection("Decoder", [self._recipe_field(own["recipe"])], options),
-            FormSection("Feedback", [*fields_of(FeedbackSettings, ("feedback",)), own["sham"]]),
+            FormSection("Feedback", [*fields_of(FeedbackSettings, ("feedback",)), *sham]),
             *(self._step_section(index) for index in range(self.n_steps)),
         ]
 
     def reshapes(self, field: Field) -> bool:
-        return field.key == ("recipe",)
+        return field.key in (("recipe",), _KIND)
 
     def enter(self, field: Field, entry: str | bool) -> None:
+        if field.key == _KIND:
+            self._change_task(str(entry))
         if self.reshapes(field):  # The options were the other recipe's.
             self.table["recipe_options"] = {}
             self._forget_unread("recipe_options")
@@ -85,6 +96,24 @@ class ParadigmDraft(Draft[Paradigm]):
         steps = list(self.table["steps"])
         steps.insert(to, steps.pop(index))
         self._set_steps(steps)
+
+    def _change_task(self, kind: str) -> None:
+        """Start from the new task's defaults, with a recipe and trigger codes that fit it."""
+        settings = TASKS[kind].settings_class
+        recipes = (
+            n for n, r in RECIPES.working().items() if r.output_type in settings.output_types
+        )
+        self.table["recipe"] = min(
+            recipes, key=lambda n: "auto" not in n, default=self.table["recipe"]
+        )
+        self.table["task"], self.table["demo"] = {"kind": kind}, {}
+        self.table["imagined"] &= settings.can_be_imagined
+        for step in self.table["steps"]:
+            if "kind" not in step.get("task", ()):
+                step["task"] = {}
+        labels = [field.label for field in self._trigger_fields(known_only=True)]
+        self.table["triggers"] = {label: code for code, label in enumerate(labels, start=1)}
+        self._unread = {}
 
     def _set_steps(self, steps: list[dict[str, Any]]) -> None:
         self._forget_unread("steps")
@@ -112,12 +141,16 @@ class ParadigmDraft(Draft[Paradigm]):
     def _step_kind(self, index: int) -> str:
         return str(self.lookup(("steps", index, "task", "kind")) or self.table["task"]["kind"])
 
-    def _trigger_fields(self) -> list[Field]:
+    def _trigger_fields(self, known_only: bool = False) -> list[Field]:
         kinds = [self.table["task"]["kind"], *map(self._step_kind, range(self.n_steps))]
         labels = [label for kind in kinds for label in TASKS[kind].settings_class.labels]
         return [
-            Field(("triggers", label), "value", optional=True, label=label)
-            for label in dict.fromkeys([*labels, *self.table.get("triggers", ())])
+            Field(
+                ("triggers", label), "value", f"Sent at each {label}.", optional=True, label=label
+            )
+            for label in dict.fromkeys(
+                [*labels, *(() if known_only else self.table.get("triggers", ()))]
+            )
         ]
 
     def _step_section(self, index: int) -> FormSection:

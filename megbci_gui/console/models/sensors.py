@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,6 +39,23 @@ class SensorGroup:
     @property
     def paired(self) -> bool:
         return len(self.positions) < len(self.picks)
+
+    @cached_property
+    def regions(self) -> dict[str, IntArray]:
+        """The channels over each part of the head, as indices into `names`."""
+        if not self.placed:
+            return {self.title: np.arange(len(self.names))}
+        x, y = (self.positions - self.positions.mean(axis=0))[self.site_of].T
+        x, y = x / max(np.abs(x).max(), 1e-9), y / max(np.abs(y).max(), 1e-9)
+        lobes = np.select(
+            [np.abs(x) > 0.62, y > 0.35, y < -0.4], ["side", "front", "back"], "centre"
+        )
+        found = {
+            f"{side} {lobe}": np.flatnonzero((lobes == lobe) & ((x < 0) == (side == "Left")))
+            for lobe in ("front", "centre", "side", "back")
+            for side in ("Left", "Right")
+        }
+        return {name: rows for name, rows in found.items() if rows.size}
 
     def names_at(self, site: int) -> list[str]:
         return [self.names[i] for i in np.flatnonzero(self.site_of == site)]

@@ -1,19 +1,25 @@
 """Short-time spectra of every sensor, and their level at rest."""
 
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
 
 from megbci_gui.console.models.history import History
 from megbci_gui.core.types import FloatArray, IntArray
 
+if TYPE_CHECKING:
+    from megbci_gui.storage.recording import Recording
+
 WINDOW_SECONDS = 0.5
 HOP_SECONDS = 0.1
-TOP_HZ = 90.0
+TOP_HZ = 200.0
 _REST_MEMORY_SECONDS = 60.0
+_RECENT_SECONDS, _EMPTY_ROOM_WINDOWS = 3.0, 60
 _REACTION_SECONDS = 0.3
 # Some cues are reported in hindsight, so a window is sorted into rest or not only this long after.
 _SETTLE_SECONDS = 2.0
 
-_REST, _BETWEEN, _ALL = "rest", "baseline", "mean"
+_REST, _BETWEEN, _ALL, _RECENT = "rest", "baseline", "mean", "recent"
 
 
 def density(windows: FloatArray, sfreq: float) -> FloatArray:
@@ -34,6 +40,27 @@ def finite_mean(values: FloatArray, axis: int) -> FloatArray:
     return mean
 
 
+class Spectra(NamedTuple):
+    """Each channel's power density by its plain name, at `freqs` in Hz."""
+
+    freqs: FloatArray
+    power: dict[str, FloatArray]
+
+
+def mean_spectra(recording: "Recording") -> Spectra:
+    from megbci_gui.core.channels import plain_name
+
+    length = min(max(4, round(WINDOW_SECONDS * recording.sfreq)), recording.n_samples)
+    starts = np.unique(
+        np.linspace(0, recording.n_samples - length, _EMPTY_ROOM_WINDOWS).astype(int)
+    )
+    windows = [density(recording.read(start, start + length), recording.sfreq) for start in starts]
+    names, power = map(plain_name, recording.info["ch_names"]), finite_mean(np.array(windows), 0)
+    return Spectra(
+        np.fft.rfftfreq(length, 1 / recording.sfreq), dict(zip(names, power, strict=True))
+    )
+
+
 class RunningSpectra:
     """Power density of `picks` in the window that ends at each hop of a `History`."""
 
@@ -45,7 +72,7 @@ class RunningSpectra:
         freqs = np.fft.rfftfreq(self.window, 1 / history.sfreq)
         self.freqs = freqs[: max(2, int(np.sum(freqs <= TOP_HZ)))]
         self._length = max(1, history.span // self.hop)
-        self._ring = np.full((self._length, len(picks), len(self.freqs)), np.nan)
+        self._ring = np.full((self._length, len(picks), len(self.freqs)), np.nan, np.float32)
         self._levels: dict[str, tuple[FloatArray, int]] = {}
         self._next = 0
 
@@ -64,6 +91,8 @@ class RunningSpectra:
         newest = history.stop // self.hop
         for index in range(max(self._next, newest - self._length + 1), newest + 1):
             self._ring[index % self._length] = self._spectrum(index * self.hop)
+            if index * self.hop - self.window >= history.start:
+                self._learn(_RECENT, self._ring[index % self._length])
             self._sort(index - min(round(_SETTLE_SECONDS / HOP_SECONDS), self._length - 1))
         self._next = newest + 1
 
@@ -72,6 +101,17 @@ class RunningSpectra:
         order = np.arange(self._next - (n or self._length), self._next) % self._length
         frames: FloatArray = self._ring[np.ix_(order, rows)]
         return frames
+
+    def around(self, sample: int, hops: IntArray) -> FloatArray | None:
+        """The windows that end so many hops after a sample, (n_hops, n_picks, n_freqs), if held."""
+        indices = sample // self.hop + hops
+        if indices[-1] >= self._next or indices[0] < self._next - self._length:
+            return None
+        return np.asarray(self._ring[indices % self._length])
+
+    def recent(self, rows: IntArray) -> FloatArray:
+        """The last few seconds' power, shape (n_rows, n_freqs)."""
+        return self._levels[_RECENT][0][rows] if _RECENT in self._levels else self._ring[0, rows]
 
     @property
     def reference(self) -> str:
@@ -111,8 +151,11 @@ class RunningSpectra:
         return _BETWEEN if any(cue.sample < start for cue in cues) else None
 
     def _learn(self, kind: str, power: FloatArray) -> None:
-        level, count = self._levels.get(kind, (power, 0))
-        weight = max(1 / (count + 1), HOP_SECONDS / _REST_MEMORY_SECONDS)
+        level, count = self._levels.get(kind, (power.copy(), 0))
+        weight = max(
+            1 / (count + 1),
+            HOP_SECONDS / (_RECENT_SECONDS if kind == _RECENT else _REST_MEMORY_SECONDS),
+        )
         with np.errstate(invalid="ignore"):
             blended = np.where(np.isfinite(level), level + weight * (power - level), power)
         self._levels[kind] = (np.where(np.isfinite(power), blended, level), count + 1)

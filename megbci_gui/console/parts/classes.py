@@ -5,8 +5,8 @@ from collections import Counter
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QComboBox, QDialog, QWidget
 
-from megbci_gui.console.models import work
-from megbci_gui.console.models.work import Classes
+from megbci_gui.console.models import jobs
+from megbci_gui.console.models.jobs import Classes
 from megbci_gui.console.parts.library import RecordingList
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
@@ -61,7 +61,7 @@ class ClassesBox(Page):
 
     def _read_labels(self) -> None:
         ticked = self._recordings.ticked
-        self._job.read(self._ask, lambda: work.count_labels(ticked))
+        self._job.read(self._ask, lambda: jobs.count_labels(ticked))
 
     def _ask(self, counts: Counter[str]) -> None:
         if not counts:

@@ -23,6 +23,7 @@ from megbci_gui.console.parts.widgets import (
     present,
     row,
     scrolling,
+    set_tip,
     set_tone,
     waiting,
 )
@@ -47,6 +48,7 @@ class FieldGrid(QWidget):
         for index, field in enumerate(fields):
             editor = self.editors[field.key] = self._editor(field)
             editor.setAccessibleName(field.title)
+            set_tip(editor, field.help)
             grid.addWidget(label(field.title), index, 0)
             if field.kind == "paragraph":
                 grid.addWidget(editor, index, 1, 1, 3)

@@ -1,29 +1,15 @@
 """Background work, with its progress and a way to cancel it."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QProgressBar, QWidget
 
-from megbci_gui.console.models.reading import Reading
 from megbci_gui.console.parts.widgets import ElidedLabel, button, column, new_signal, row
-from megbci_gui.runtime.jobs import Job
+from megbci_gui.runtime.jobs import Job, ProcessJob, ThreadJob
 
 _POLL_MS = 100
-
-
-class Work(Protocol):
-    """A `Job`, an `Errand` or a `Reading`."""
-
-    fraction: float
-    activity: str
-    result: Any
-    error: str | None
-
-    def poll(self) -> bool: ...
-
-    def cancel(self) -> None: ...
 
 
 class JobBar(QWidget):
@@ -36,7 +22,7 @@ class JobBar(QWidget):
     def __init__(self, parent: QWidget, shown: bool) -> None:
         QWidget.__init__(self, parent)  # mypy misreads this through `super`.
         self._shown = shown
-        self._job: Work | None = None
+        self._job: Job | None = None
         self._then: Callable[[Any], object] = print
         self.activity = ElidedLabel(role="hint")
         self.bar = progress_bar()
@@ -53,13 +39,13 @@ class JobBar(QWidget):
     def run(self, then: Callable[[Any], object], function: Callable[..., Any], *args: Any) -> None:
         """Start `function` in place of any work under way, and call `then` with its result."""
         self.cancel()
-        self.watch(then, Job(function, *args))
+        self.watch(then, ProcessJob(function, *args))
 
     def read(self, then: Callable[[Any], object], read: Callable[[], object]) -> None:
         """As `run`, for opening a file that this process will go on using."""
-        self.watch(then, Reading(read))
+        self.watch(then, ThreadJob.reading(read))
 
-    def watch(self, then: Callable[[Any], object], job: Work) -> None:
+    def watch(self, then: Callable[[Any], object], job: Job) -> None:
         self.cancel()
         self._job, self._then = job, then
         self._show(job.fraction, job.activity)

@@ -1,13 +1,16 @@
 """The recordings and decoders that the pages share, and a list to tick recordings in."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import QObject, QSignalBlocker, Qt
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QListWidgetItem
 
-from megbci_gui.console.models.visit import Visit
-from megbci_gui.console.models.work import Classes
+from megbci_gui.console.models.jobs import Classes
 from megbci_gui.console.parts.dialogs import ask_recordings
 from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.page import Page
@@ -20,13 +23,18 @@ from megbci_gui.console.parts.widgets import (
     row,
     tip_text,
 )
+from megbci_gui.core.errors import MegbciError
+
+if TYPE_CHECKING:
+    from megbci_gui.console.models.session import ConsoleSession
 
 
 def short_name(path: Path) -> str:
     """`sub-01_task-grasp_run-02_meg.fif` gives `01 · grasp · run 02`; other names stay."""
     entities = dict(part.split("-", 1) for part in path.stem.split("_") if "-" in part)
-    if {"sub", "task", "run"} == entities.keys():
-        return f"{entities['sub']} · {entities['task']} · run {entities['run']}"
+    if {"sub", "task", "run"} == entities.keys() - {"ses"}:
+        session = f" · session {entities['ses']}" if "ses" in entities else ""
+        return f"{entities['sub']}{session} · {entities['task']} · run {entities['run']}"
     return path.name
 
 
@@ -38,7 +46,7 @@ class Library(QObject):
     def __init__(self) -> None:
         super().__init__()
         self.study = Path()
-        self.visit: Visit | None = None
+        self.session: ConsoleSession | None = None
         self.decoder: Path | None = None
         self._opened: list[Path] = []
         self._classes: dict[Path, Classes] = {}
@@ -47,10 +55,10 @@ class Library(QObject):
         self.study = study
         self.changed.emit()
 
-    def set_visit(self, visit: Visit | None) -> None:
-        self.visit = visit
-        if visit is not None and visit.armed is not None:
-            self.decoder = visit.armed.resolve()
+    def set_session(self, session: ConsoleSession | None) -> None:
+        self.session = session
+        if session is not None:
+            self.decoder = session.armed_path and session.armed_path.resolve()
         self.changed.emit()
 
     def add(self, recording: Path) -> None:
@@ -66,19 +74,31 @@ class Library(QObject):
         """The classes that were chosen for any of these recordings."""
         return next(filter(None, map(self._classes.get, recordings)), None)
 
+    def check_not_blind(self, paths: Sequence[Path]) -> None:
+        """Refuse to show a closed-loop run of a blind study, which would give its arm away."""
+        from megbci_gui.storage.history import is_blind
+        from megbci_gui.storage.runs import open_run
+
+        for run in filter(None, map(open_run, paths)):
+            if run.header.loop == "closed" and is_blind(run.paths.study):
+                raise MegbciError(
+                    f"The study is blind, and {run.path.name} would show its arm. Use the command "
+                    "line for it, or set blind to false in allocation.tsv when the study is over."
+                )
+
     def recordings(self) -> list[Path]:
         from megbci_gui.storage.study import list_runs
 
         runs = list_runs(self.study) if self.study.is_dir() else []
         return list(dict.fromkeys([*(run.resolve() for run in runs), *self._opened]))
 
-    def visit_runs(self) -> list[Path]:
-        """This visit's runs of its task, which leaves out any calibration."""
-        return [] if self.visit is None else [path.resolve() for path in self.visit.task_runs]
+    def session_runs(self) -> list[Path]:
+        """This session's runs that are chosen for training."""
+        return [] if self.session is None else [path.resolve() for path in self.session.task_runs]
 
 
 class RecordingList(Page):
-    """With `ticks`, any number can be ticked, and this visit's runs are ticked as they come."""
+    """With `ticks`, any number can be ticked, and this session's runs are ticked as they come."""
 
     ticks_changed = new_signal()
     picked = new_signal(Path)
@@ -123,7 +143,7 @@ class RecordingList(Page):
             return
         with self.reporting():
             if (paths := self.library.recordings()) != self.paths:
-                own = set(self.library.visit_runs())
+                own = set(self.library.session_runs())
                 if new := own - set(self.paths):  # The last subject's runs lose their ticks.
                     self._fill(paths, new | own.intersection(self.ticked))
                 else:

@@ -3,10 +3,13 @@
 import html
 from typing import Any
 
+import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
+from PyQt6.QtGui import QColor
 
 from megbci_gui.console.parts import theme
+from megbci_gui.core.types import FloatArray
 
 
 class Curve(pg.PlotCurveItem):
@@ -51,3 +54,29 @@ class Plot(pg.PlotWidget):
         line = pg.InfiniteLine(angle=0, pen=pg.mkPen(theme.MUTED, dash=[4, 4]))
         self.addItem(line)
         return line
+
+
+class Overlay(pg.ImageItem):
+    """Hundreds of traces at once, as an image that is brighter where more of them pass."""
+
+    def __init__(self, colour: str) -> None:
+        table = np.tile(QColor(colour).getRgb(), (256, 1))
+        table[:, 3] = np.r_[0, np.linspace(70, 255, 255)]
+        super().__init__(lut=table.astype(np.uint8))
+
+    def draw(self, spans: FloatArray, area: QRectF, n_rows: int, step: int) -> None:
+        """`spans`, shape (n_traces, n_columns, 2), are the lowest and highest y in each column.
+
+        Each trace adds `step` of 255 to the brightness.
+        """
+        n_columns = spans.shape[1]
+        with np.errstate(invalid="ignore", over="ignore"):
+            rows = ((spans - area.top()) * (n_rows / area.height())).clip(0, n_rows - 1)
+            rows[np.isnan(rows[..., 0] + rows[..., 1])] = n_rows  # beyond the picture
+        cells = rows.astype(np.int32) + (n_rows + 2) * np.arange(n_columns, dtype=np.int32)[:, None]
+        size = (n_rows + 2) * n_columns
+        edges = np.bincount(cells[..., 0].ravel(), minlength=size)
+        edges[1:] -= np.bincount(cells[..., 1].ravel(), minlength=size)[:-1]
+        counts = edges.cumsum().reshape(n_columns, -1)[:, :n_rows]
+        self.setImage(np.minimum(step * counts, 255).astype(np.uint8).T.copy(), autoLevels=False)
+        self.setRect(area)

@@ -21,7 +21,7 @@ _TIPS = {
     "Disk": "Room left for the study folder",
 }
 _NEWS_MS = 8000
-_LONGEST = 420  # characters; the log has the whole text
+_LONGEST = 300  # characters; the log has the whole text
 
 
 class StatusStrip(QFrame):
@@ -33,6 +33,8 @@ class StatusStrip(QFrame):
         self.alerts: list[Alert] = []
         self._shown: Alert | None = None
         self.message = label(wrap=True)
+        # Always this high, so that an alert moves nothing under the pointer.
+        self.message.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
         self.dismiss = button("Dismiss", self.clear_alert)
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
@@ -41,6 +43,7 @@ class StatusStrip(QFrame):
         self.log.setFixedHeight(110)
         self.log.hide()
         self.log_button = button("Alerts", self._toggle_log, "Show or hide all alerts so far")
+        self.log_button.setFixedWidth(90)
         self._expiry = QTimer(self)
         self._expiry.setSingleShot(True)
         self._expiry.timeout.connect(self.clear_alert)
@@ -52,7 +55,7 @@ class StatusStrip(QFrame):
                 set_tip(part, _TIPS[name])
             cells.append((row(title, value, None), 1))
         layout = column(
-            self.log, row((self.message, 1), self.dismiss), row(*cells, self.log_button)
+            self.log, row((self.message, 1), self.dismiss, self.log_button), row(*cells), spacing=1
         )
         layout.setContentsMargins(12, 4, 8, 4)
         self.setLayout(layout)
@@ -76,8 +79,8 @@ class StatusStrip(QFrame):
         text = text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"
         self.message.setText(f"{theme.SIGNS[alert.level]} {text}")
         set_tone(self.message, alert.level)
-        self.message.show()
-        self.dismiss.show()
+        set_tip(self.message, alert.text)
+        self.dismiss.setEnabled(True)
         if alert.level == "info":
             self._expiry.start(_NEWS_MS)
         else:
@@ -85,8 +88,9 @@ class StatusStrip(QFrame):
 
     def clear_alert(self) -> None:
         self._shown = None
-        self.message.hide()
-        self.dismiss.hide()
+        self.message.clear()
+        set_tip(self.message, "")
+        self.dismiss.setEnabled(False)
 
     def _toggle_log(self) -> None:
         self.log.setVisible(self.log.isHidden())

@@ -7,7 +7,7 @@ from pathlib import Path
 from PyQt6.QtGui import QColor, QShowEvent
 from PyQt6.QtWidgets import QCheckBox, QLineEdit, QListWidgetItem
 
-from megbci_gui.console.models import work
+from megbci_gui.console.models import jobs
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.classes import ClassesBox
 from megbci_gui.console.parts.dialogs import open_in_browser
@@ -29,6 +29,7 @@ from megbci_gui.console.parts.widgets import (
     tip_text,
 )
 from megbci_gui.console.review.figure import ResultView
+from megbci_gui.storage.layout import subject_of
 
 _START = "Tick one or more recordings, then choose an analysis."
 
@@ -46,6 +47,10 @@ class AnalysesPage(Page):
         self.channels = QLineEdit()
         self.channels.setPlaceholderText("Chosen for you")
         set_tip(self.channels, "The sensors to draw, with commas between them; then press Enter")
+        self.anatomy = QLineEdit()
+        self.anatomy.setPlaceholderText("The recipe's, or a sphere")
+        set_tip(self.anatomy, "A FreeSurfer subject's folder, or fsaverage; then press Enter")
+        self.anatomy.returnPressed.connect(self._find_fitting)
         self.classes = ClassesBox(self.recordings)
         self.decoder = ElidedLabel(role="hint")
         self.with_decoder = QCheckBox()
@@ -58,6 +63,7 @@ class AnalysesPage(Page):
         options = named_rows(
             ("Sensors", row(self.channels)),
             ("Classes", row(self.classes)),
+            ("Anatomy", row(self.anatomy)),
             ("Decoder", row(self.with_decoder, (self.decoder, 1))),
         )
         side = column(
@@ -86,9 +92,9 @@ class AnalysesPage(Page):
     def _offer_decoder(self) -> None:
         """Include the selected decoder unless it is another subject's."""
         decoder = self._offered = self._library.decoder
-        subjects = set(map(work.subject_of, self.recordings.ticked))
+        subjects = set(map(subject_of, self.recordings.ticked))
         self.with_decoder.setEnabled(decoder is not None)
-        self.with_decoder.setChecked(decoder is not None and work.subject_of(decoder) in subjects)
+        self.with_decoder.setChecked(decoder is not None and subject_of(decoder) in subjects)
         self.decoder.show_text(decoder.stem if decoder else "None is selected")
         self._find_fitting()
 
@@ -101,11 +107,12 @@ class AnalysesPage(Page):
 
     def _find_fitting(self) -> None:
         ticked, decoder = self.recordings.ticked, self._decoder
+        anatomy = self.anatomy.text().strip() or None
         self.report.setEnabled(bool(ticked))
         self._fitting.cancel()
         self._show_fitting({})
         if ticked:
-            self._fitting.read(self._show_fitting, lambda: work.obstacles(ticked, decoder))
+            self._fitting.read(self._show_fitting, lambda: jobs.obstacles(ticked, decoder, anatomy))
         self._analyse()
 
     def _show_fitting(self, obstacles: dict[str, str | None]) -> None:
@@ -128,10 +135,14 @@ class AnalysesPage(Page):
         self.view.show_message(f"Working on “{item.text()}”…")
         channels = tuple(filter(None, map(str.strip, self.channels.text().split(","))))
         arguments = (name, ticked, self._decoder, channels, self.classes.value)
-        self.job.run(self.view.show_result, work.analyse, *arguments)
+        self.job.run(
+            self.view.show_result, jobs.analyse, *arguments, self.anatomy.text().strip() or None
+        )
 
     def _write_report(self) -> None:
-        self.writing.run(self._written, work.report, self.recordings.ticked, self._decoder)
+        with self.reporting():
+            self._library.check_not_blind(self.recordings.ticked)
+            self.writing.run(self._written, jobs.report, self.recordings.ticked, self._decoder)
 
     def _written(self, report: Path) -> None:
         self.tell(f"The report is {report}.")

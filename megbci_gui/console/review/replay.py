@@ -12,7 +12,7 @@ from PyQt6.QtGui import QHideEvent, QShowEvent
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QTabWidget
 
 from megbci_gui.console.live.views import REDRAW_MS, LiveViews
-from megbci_gui.console.models import work
+from megbci_gui.console.models import jobs
 from megbci_gui.console.models.description import describe, event_rows
 from megbci_gui.console.models.playback import Playback, open_playback, parse_mask
 from megbci_gui.console.parts.dialogs import ask_decoder
@@ -89,6 +89,7 @@ class ReplayPage(Page):
 
     def open(self, path: Path, decoder: Path | None = None) -> None:
         with self.reporting():
+            self._library.check_not_blind([path])
             read = partial(open_playback, path, decoder, parse_mask(self.mask_box.text()))
             self.job.read(partial(self._begin, decoder), read)
 
@@ -112,6 +113,8 @@ class ReplayPage(Page):
         self.about.setPlainText(describe(recording, playback.replay.run))
         self.events.set_rows(event_rows(recording)[:_MAX_EVENT_ROWS])
         self.views.set_model(playback.live, playback.replay.screen, bool(playback.cues))
+        if playback.replay.run:
+            self.views.load_empty_room(playback.replay.run.paths.study)
         self.transport.set_playback(playback)
         self.transport.buttons["Space"].setFocus()
         self._show_tools(decoder)
@@ -159,7 +162,7 @@ class ReplayPage(Page):
     def _verify(self) -> None:
         assert self.playback is not None
         self.verdict.hide()
-        self.job.run(self._show_verdict, work.verify, self.playback.recording.path)
+        self.job.run(self._show_verdict, jobs.verify, self.playback.recording.path)
 
     def _show_verdict(self, verdict: Verdict) -> None:
         if verdict.identical:

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyqtgraph as pg
 
-from megbci_gui.console.models import work
+from megbci_gui.console.models import jobs
 from megbci_gui.console.models.scales import round_up
-from megbci_gui.console.models.visit import Visit
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.plots import Plot
@@ -19,6 +18,7 @@ from megbci_gui.console.parts.widgets import boxed, column, label, row, set_tone
 
 if TYPE_CHECKING:
     from megbci_gui.analysis.enough import Enough
+    from megbci_gui.console.models.session import ConsoleSession
 
 _EVERY_SECONDS = 15.0
 # An estimate that is still running when the run ends would hold up its saving.
@@ -65,9 +65,9 @@ class EnoughDataView(Page):
         self.learning.setRange(xRange=(0, 10), yRange=(0, 100), padding=0.02)
         self.modulation.setRange(xRange=(0, 10), yRange=(-50, 50), padding=0.02)
 
-    def follow(self, visit: Visit) -> None:
+    def follow(self, session: ConsoleSession) -> None:
         """Keep up with the training run under way, and judge it once more when it is saved."""
-        journal = visit.experiment.journal if visit.gathers_training_data else None
+        journal = session.journal if session.gathers_training_data else None
         if journal != self._journal:
             self.job.cancel()
             if journal is not None:
@@ -77,14 +77,14 @@ class EnoughDataView(Page):
         if self.job.busy:
             return
         if journal is not None:
-            left = 0.0 if visit.progress is None else visit.progress.seconds_left
+            left = 0.0 if session.progress is None else session.progress.seconds_left
             if time.monotonic() >= self._due and left > _LAST_SECONDS:
                 self._due = time.monotonic() + _EVERY_SECONDS
-                self.job.run(self.show_enough, work.enough, journal)
-        elif self._unjudged and visit.step_kind != "open":
+                self.job.run(self.show_enough, jobs.enough, journal)
+        elif self._unjudged and session.step_kind != "open":
             self._unjudged = False
-            if visit.experiment.current is None and visit.experiment.runs:
-                self.job.run(self.show_enough, work.enough, visit.experiment.runs[-1].path)
+            if session.current is None and session.runs:
+                self.job.run(self.show_enough, jobs.enough, session.runs[-1].path)
 
     def show_enough(self, enough: Enough) -> None:
         self.enough = enough

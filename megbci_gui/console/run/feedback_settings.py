@@ -1,9 +1,10 @@
 """Gain, smoothing, bias and assistance, changed while the subject works."""
 
-from PyQt6.QtCore import QSignalBlocker
+from PyQt6.QtCore import QSignalBlocker, Qt
+from PyQt6.QtGui import QWheelEvent
 from PyQt6.QtWidgets import QDoubleSpinBox, QGridLayout, QWidget
 
-from megbci_gui.console.parts.widgets import label, new_signal, set_tip
+from megbci_gui.console.parts.widgets import label, new_signal, present, set_tip
 from megbci_gui.core.control import FeedbackSettings
 
 # Each setting's title, unit, the factor to that unit, decimals, and the step of its arrows.
@@ -12,8 +13,20 @@ _SETTINGS = {
     "bias": ("Bias", "", 1, 2, 0.05),
     "smoothing_seconds": ("Smoothing", " s", 1, 2, 0.05),
     "assistance": ("Assistance", " %", 100, 0, 5),
-    "fade_trials": ("Fades in", " trials", 1, 0, 5),
+    "fade_trials": ("Help fades in", " trials", 1, 0, 5),
 }
+
+
+class _Box(QDoubleSpinBox):
+    """Takes the keyboard by a click alone, so that no stray key or wheel changes the feedback."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.editingFinished.connect(self.clearFocus)
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        present(event).ignore()
 
 
 class FeedbackPanel(QWidget):
@@ -29,7 +42,7 @@ class FeedbackPanel(QWidget):
         grid.setHorizontalSpacing(6)
         schema = FeedbackSettings.model_json_schema()["properties"]
         for index, (name, (title, unit, factor, decimals, step)) in enumerate(_SETTINGS.items()):
-            box = self.boxes[name] = QDoubleSpinBox()
+            box = self.boxes[name] = _Box()
             box.setDecimals(decimals)
             box.setRange(factor * schema[name]["minimum"], factor * schema[name]["maximum"])
             box.setSingleStep(step)
@@ -37,8 +50,8 @@ class FeedbackPanel(QWidget):
             box.setKeyboardTracking(False)  # Typing 15 must not set 1 on the way.
             box.valueChanged.connect(lambda value, name=name: self._change(name, value))
             set_tip(box, schema[name]["description"])
-            grid.addWidget(label(title), index % 2, 2 * (index // 2))
-            grid.addWidget(box, index % 2, 2 * (index // 2) + 1)
+            grid.addWidget(label(title), index // 2, 2 * (index % 2))
+            grid.addWidget(box, index // 2, 2 * (index % 2) + 1)
         self.show_feedback_settings(self.feedback_settings)
 
     def show_feedback_settings(self, feedback_settings: FeedbackSettings) -> None:

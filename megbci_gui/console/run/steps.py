@@ -14,7 +14,7 @@ from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.widgets import present, tip_text
 
 if TYPE_CHECKING:
-    from megbci_gui.runtime.session.session import Session
+    from megbci_gui.console.models.session import ConsoleSession
 
 _LOOKS = {
     "waiting": ("○", theme.MUTED),
@@ -23,6 +23,8 @@ _LOOKS = {
     "paused": ("‖", theme.WARNING),
     "saving": ("▶", theme.ACCENT),
     "done": ("✓", theme.GOOD),
+    "stopped": ("■", theme.WARNING),
+    "left out": ("⊘", theme.WARNING),
     "failed": ("✕", theme.ERROR),
 }
 _STATE = Qt.ItemDataRole.UserRole
@@ -76,17 +78,19 @@ class StepList(ItemList):
         self.setMinimumHeight(90)
         self._followed: int | None = None
 
-    def show_steps(self, experiment: Session) -> None:
+    def show_steps(self, session: ConsoleSession) -> None:
         """Show each step's state. The selection follows the step last started."""
-        if self.count() != len(experiment.steps):
+        if self.count() != len(session.steps):
             self.clear()
-            self.addItems([""] * len(experiment.steps))
-        for index, step in enumerate(experiment.steps):
-            is_next = index == experiment.next_step and step.state == "waiting"
+            self.addItems([""] * len(session.steps))
+        for index, step in enumerate(session.steps):
+            is_next = index == session.next_step and step.state == "waiting"
             item = present(self.item(index))
-            item.setData(_STATE, "next" if is_next else step.state)
+            run = session.run_of.get(index) if step.state in ("done", "stopped") else None
+            state = "left out" if run and not session.chosen[run.path] else step.state
+            item.setData(_STATE, "next" if is_next else state)
             item.setText(f"{step.title or step.step.kind}\n{_brief(step.detail)}".strip())
             item.setToolTip(tip_text(step.detail))
-        if experiment.current is not None and experiment.current != self._followed:
-            self.setCurrentRow(experiment.current)
-        self._followed = experiment.current
+        if session.current is not None and session.current != self._followed:
+            self.setCurrentRow(session.current)
+        self._followed = session.current

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from PyQt6.QtGui import QColor
 
 from megbci_gui.config.rig import Rig
-from megbci_gui.console.models import work
+from megbci_gui.console.models import jobs
 from megbci_gui.console.models.drafts import Draft
-from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.lists import TextTable
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, hint, label, row, set_tone
+from megbci_gui.runtime.jobs import RigJob
 from megbci_gui.runtime.session.plan import Plan
 
 _OUTCOMES = {"pass": ("Pass", "good"), "fail": ("Fail", "error"), "skip": ("Skipped", "idle")}
@@ -23,13 +23,12 @@ _ABOUT = (
 
 
 class CheckPanel(Page):
-    """`take_rig` gives the plan whose rig is to be checked, once nothing else is using it."""
+    """`with_rig` calls its argument with the plan to check, once nothing else is using it."""
 
-    def __init__(self, take_rig: Callable[[], Plan]) -> None:
+    def __init__(self, with_rig: Callable[[Callable[[Plan], None]], None]) -> None:
         super().__init__()
-        self._take_rig = take_rig
-        self.results: list[work.Finding] = []
-        self.start = button("Check the rig", self._start, role="primary")
+        self.results: list[jobs.Finding] = []
+        self.start = button("Check the rig", lambda: with_rig(self._start), role="primary")
         self._checked: Rig | None = None
         self.verdict = label()
         self.outdated = label("▲ The rig's settings have changed since. Check it again.")
@@ -58,15 +57,13 @@ class CheckPanel(Page):
         same = self._checked is None or (not draft.problem and draft.settings() == self._checked)
         self.outdated.setHidden(same)
 
-    def _start(self) -> None:
-        with self.reporting():
-            plan = self._take_rig()
-            self._checked = plan.rig
-            self.outdated.hide()
-            self._show([])
-            self.job.watch(self._show, Errand(work.check, plan.rig, plan.study, plan.headless))
+    def _start(self, plan: Plan) -> None:
+        self._checked = plan.rig
+        self.outdated.hide()
+        self._show([])
+        self.job.watch(self._show, RigJob(jobs.check, plan.rig, plan.study, plan.headless))
 
-    def _show(self, results: list[work.Finding]) -> None:
+    def _show(self, results: list[jobs.Finding]) -> None:
         self.results = results
         rows = []
         for result in results:

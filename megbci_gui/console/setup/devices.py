@@ -5,12 +5,12 @@ from pathlib import Path
 from PyQt6.QtGui import QShowEvent
 
 from megbci_gui.console.models.devices import Device, find_devices, simulators
-from megbci_gui.console.models.errand import Errand
 from megbci_gui.console.parts.dialogs import ask_recordings
 from megbci_gui.console.parts.lists import TextTable
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import button, column, new_signal, row
 from megbci_gui.display.monitors import list_monitors
+from megbci_gui.runtime.jobs import RigJob
 
 
 class DevicesPanel(Page):
@@ -38,7 +38,7 @@ class DevicesPanel(Page):
             self._search()
 
     def _search(self) -> None:
-        self.job.watch(self._show, Errand(find_devices))
+        self.job.watch(self._show, RigJob(find_devices))
 
     def _show(self, found: list[Device]) -> None:
         self.devices = [*found, *_screens(), *simulators()]

@@ -1,4 +1,4 @@
-"""Setting up a visit: the study, the subject, the paradigm and the rig."""
+"""Setting up a session: the study, the subject, the paradigm and the rig."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,10 +11,9 @@ from megbci_gui.config.overrides import apply_demo
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.problems import validated
 from megbci_gui.config.rig import Joystick, Rig
-from megbci_gui.console.models import work
+from megbci_gui.console.models import jobs
 from megbci_gui.console.models.fields import Key
 from megbci_gui.console.models.joystick import Calibration
-from megbci_gui.console.models.reading import Reading
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.widgets import (
@@ -23,8 +22,10 @@ from megbci_gui.console.parts.widgets import (
     boxed,
     button,
     column,
+    combo,
     label,
     new_signal,
+    present,
     row,
     scrolling,
     set_tone,
@@ -33,26 +34,31 @@ from megbci_gui.console.setup.check import CheckPanel
 from megbci_gui.console.setup.devices import DevicesPanel
 from megbci_gui.console.setup.editor import ParadigmEditor, RigEditor
 from megbci_gui.console.setup.joystick import JoystickDialog
+from megbci_gui.console.setup.session_form import SessionForm
 from megbci_gui.console.setup.stand_in import StandInPanel
-from megbci_gui.console.setup.visit_form import VisitForm
+from megbci_gui.runtime.jobs import ThreadJob
 from megbci_gui.runtime.session.plan import Plan
-from megbci_gui.storage.layout import runs_under
+from megbci_gui.storage.layout import EMPTY_ROOM, runs_under
+
+_EMPTY_ROOM = "Empty room"
 
 
 class SetupPage(Page):
-    """`free_rig` lets go of the rig for another use, or raises `MegbciError` if it cannot."""
+    """`free_rig` lets go of the rig, asking if that ends a session, and calls its argument."""
 
     start_wanted = new_signal(Plan, bool)  # and whether its steps start by themselves
     study_changed = new_signal(Path)
 
-    def __init__(self, preferences: Preferences, free_rig: Callable[[], None]) -> None:
+    def __init__(
+        self, preferences: Preferences, free_rig: Callable[[Callable[[], None]], None]
+    ) -> None:
         super().__init__()
         self._free_rig = free_rig
-        self.visit = VisitForm(preferences)
+        self.form = SessionForm(preferences)
         self.paradigm = ParadigmEditor(preferences)
         self.rig = RigEditor(preferences)
         self.devices = DevicesPanel()
-        self.check = CheckPanel(self._take_rig)
+        self.check = CheckPanel(self._with_rig)
         self.stand_in = StandInPanel(lambda: self.rig.draft.settings())
         self.calibrate = button("Calibrate the joystick…", self._calibrate)
         self.rig.tools.addWidget(self.calibrate)
@@ -68,7 +74,7 @@ class SetupPage(Page):
         side = column((choices, 1), self.recovery, self.connecting, self._actions())
         editors = boxed(column(self.tabs, margin=4), "panel")
         self.setLayout(row(boxed(side, width=SIDEBAR_WIDTH), (editors, 1), margin=8, spacing=12))
-        self.visit.study_changed.connect(self._change_study)
+        self.form.study_changed.connect(self._change_study)
         self.devices.chosen.connect(self._change_rig)
         self.stand_in.source_wanted.connect(lambda source: self._change_rig({("source",): source}))
         self.paradigm.changed.connect(lambda: self._describe(self.paradigm, "title"))
@@ -76,14 +82,14 @@ class SetupPage(Page):
         self.rig.changed.connect(lambda: self.check.compare(self.rig.draft))
 
     def _choices(self) -> QLayout:
-        layout = column(label("Set up a visit", "title"), self.visit, spacing=4)
+        layout = column(label("Set up a session", "title"), self.form, spacing=4)
         for title, editor in (("Paradigm", self.paradigm), ("Rig", self.rig)):
             layout.addWidget(label(title, "heading"))
             layout.addLayout(row((editor.choice, 1), editor.open))
             layout.addWidget(self._about[editor])
             editor.choice.activated.connect(lambda _, e=editor: self.tabs.setCurrentWidget(e))
         layout.addWidget(label("Options", "heading"))
-        layout.addLayout(self.visit.options)
+        layout.addLayout(self.form.options)
         layout.addStretch(1)
         return layout
 
@@ -92,17 +98,18 @@ class SetupPage(Page):
         self.shortcut(self.start, "F5", "Connect to the rig and list the paradigm's steps")
         tip = "A short version of the paradigm on the simulator, kept apart from the study"
         self.demo = button("Try a short demo", self._start_demo, tip)
-        self.record = button("Record with no task", self._start_recording, "Rest, or an empty room")
+        self.record = button("Record", self._start_recording, "Record with no task")
+        self.content = combo(("Rest", _EMPTY_ROOM), "With the subject at rest, or nobody inside")
         self.seconds = QDoubleSpinBox()
         self.seconds.setDecimals(0)
         self.seconds.setRange(1, 36_000)
         self.seconds.setValue(60)
         self.seconds.setSuffix(" s")
-        return column(self.start, self.demo, row((self.record, 1), self.seconds))
+        return column(self.start, self.demo, row(self.record, (self.content, 1), self.seconds))
 
     @property
     def study(self) -> Path:
-        return self.visit.study
+        return self.form.study
 
     @property
     def unsaved(self) -> list[str]:
@@ -110,11 +117,12 @@ class SetupPage(Page):
         return [editor.noun for editor in (self.paradigm, self.rig) if editor.draft.changed]
 
     def showEvent(self, event: QShowEvent | None) -> None:
-        self.visit.describe_subject()  # There may be new runs.
+        self.form.describe_subject()  # There may be new runs.
 
     def ask_for_subject(self) -> None:
-        self.visit.subject.setFocus()
-        self.visit.subject.selectAll()
+        self.form.forget_subject()
+        self.form.subject.setFocus()
+        self.form.subject.selectAll()
 
     def restore(self) -> None:
         """Bring back the last choices."""
@@ -125,13 +133,13 @@ class SetupPage(Page):
         if plan.paradigm is not None:
             self.paradigm.show_settings(plan.paradigm)
         self.rig.show_settings(plan.rig)
-        self.visit.show_plan(plan)
+        self.form.show_plan(plan)
 
     def recover(self) -> None:
         """Finish any run of the study that a crash left as a journal."""
         with self.reporting():
             if any(paths.journal.exists() for paths in runs_under(self.study)):
-                self.recovery.run(self._recovered, work.recover, self.study)
+                self.recovery.run(self._recovered, jobs.recover, self.study)
 
     def _recovered(self, runs: list[Path]) -> None:
         if runs:
@@ -152,43 +160,64 @@ class SetupPage(Page):
         self.rig.assign(values)
         self.tabs.setCurrentWidget(self.rig)
 
-    def _take_rig(self, paradigm: Paradigm | None = None) -> Plan:
-        plan = self.visit.plan(paradigm, self.rig.draft.settings())
-        self._free_rig()
-        self.check.job.cancel()
-        self.connecting.cancel()
-        return plan
+    def _with_rig(self, then: Callable[[Plan], object], paradigm: Paradigm | None = None) -> None:
+        """Call `then` with the plan as it is set up, once nothing else is using the rig."""
+
+        def proceed() -> None:
+            self.check.job.cancel()
+            self.connecting.cancel()
+            with self.reporting():
+                then(plan)
+
+        with self.reporting():
+            plan = self.form.plan(paradigm, self.rig.draft.settings())
+            self._free_rig(proceed)
 
     def _start(self, plan: Plan, autorun: bool) -> None:
-        loading = Reading(work.load_runtime, "Connecting…")
+        loading = ThreadJob.reading(jobs.load_runtime, "Connecting…")
         self.connecting.watch(lambda _: self.start_wanted.emit(plan, autorun), loading)
 
     def _start_experiment(self) -> None:
+        def start(plan: Plan) -> None:
+            self.form.remember()
+            if self.form.continues.isChecked():
+                plan = plan.continued(check=self.form.checks.isChecked())
+            self._start(plan, self.form.autorun.isChecked())
+
         with self.reporting():
-            plan = self._take_rig(self.paradigm.draft.settings())
-            self.visit.remember()
-            self._start(plan, self.visit.autorun.isChecked())
+            self._with_rig(start, self.paradigm.draft.settings())
 
     def _start_recording(self) -> None:
-        with self.reporting():
-            plan = replace(self._take_rig(), record_seconds=self.seconds.value())
-            self.visit.remember()
-            self._start(plan, True)
+        def start(plan: Plan) -> None:
+            self.form.remember()
+            if self.content.currentText() == _EMPTY_ROOM:
+                plan = replace(plan, subject=EMPTY_ROOM, session=None, headless=True)
+            self._start(replace(plan, record_seconds=self.seconds.value()), True)
+
+        self._with_rig(start)
 
     def _start_demo(self) -> None:
+        def start(plan: Plan) -> None:
+            study, effect = plan.study.absolute(), present(plan.paradigm).demo_effect
+            rig = Rig() if effect == 1 else Rig(source=f"{Rig().source},effect={effect:g}")
+            apart = study.parent / f"{study.name}-demo"
+            plan = replace(plan, rig=rig, study=apart, subject="demo", session=None, restore=False)
+            if effect != 1:
+                self.tell("This demo is short, so its simulated subject is a strong one.")
+            self._start(plan, True)
+
         with self.reporting():
             table = self.paradigm.draft.settings().model_dump()
             apply_demo(table)
-            plan = self._take_rig(validated(Paradigm, table, "The paradigm's [demo]"))
-            study = plan.study.absolute()
-            apart = study.parent / f"{study.name}-demo"
-            self._start(replace(plan, rig=Rig(), study=apart, subject="demo"), True)
+            self._with_rig(start, validated(Paradigm, table, "The paradigm's [demo]"))
 
     def _calibrate(self) -> None:
-        with self.reporting():
-            dialog = JoystickDialog(self, Calibration(self._take_rig().rig))
+        def start(plan: Plan) -> None:
+            dialog = JoystickDialog(self, Calibration(plan.rig))
             dialog.calibrated.connect(self._use_calibration)
             dialog.open()
+
+        self._with_rig(start)
 
     def _use_calibration(self, joystick: Joystick) -> None:
         values = joystick.model_dump(mode="json")

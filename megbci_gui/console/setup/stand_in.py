@@ -5,8 +5,7 @@ from collections.abc import Callable
 from PyQt6.QtWidgets import QLineEdit, QSpinBox
 
 from megbci_gui.config.rig import Rig
-from megbci_gui.console.models import work
-from megbci_gui.console.models.errand import Errand
+from megbci_gui.console.models import jobs
 from megbci_gui.console.parts.dialogs import ask_recordings
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
@@ -20,6 +19,7 @@ from megbci_gui.console.parts.widgets import (
     row,
     set_tone,
 )
+from megbci_gui.runtime.jobs import RigJob
 
 _PROTOCOLS = {"FieldTrip buffer": "fieldtrip", "LSL": "lsl"}
 _ABOUT = (
@@ -72,7 +72,7 @@ class StandInPanel(Page):
         port = self.port.value() if self.port.isEnabled() else None
         with self.reporting():
             arguments = (self.source.text().strip(), protocol, port, self._rig())
-            self.job.watch(lambda _: None, Errand(work.serve, *arguments, endless=True))
+            self.job.watch(lambda _: None, RigJob(jobs.serve, *arguments))
 
     def _show_state(self, address: str) -> None:
         self.address = address

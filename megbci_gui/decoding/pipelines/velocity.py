@@ -1,5 +1,6 @@
 """The cursor's velocity from slow fields, which Sudre (2008) named as the next step."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,7 +21,7 @@ from megbci_gui.tasks.directions import DIRECTIONS
 _SLOPE_SECONDS = 0.05
 # Regression shrinks its output the more, the less it knows. The gain undoes that, within bounds
 # that keep a decoder of noise from sweeping the screen.
-_LARGEST_GAIN = 4.0
+_LARGEST_GAIN = 6.0
 _REACTION_SECONDS = 0.3
 
 
@@ -67,10 +68,12 @@ class VelocityAuto(WienerPipeline[VelocityOptions]):
         rows = examples.scored & ~np.isnan(outputs[:, 0])
         intended = examples.y[rows]
         slope = np.vdot(outputs[rows], intended) / max(np.vdot(intended, intended), 1e-12)
-        return {"gain": np.array(1 / np.clip(slope, 1 / _LARGEST_GAIN, 1))}
+        gain, speed = 1 / np.clip(slope, 1 / _LARGEST_GAIN, 1), np.hypot(*intended.T).max()
+        return {"gain": np.array(gain), "top_speed": np.array(speed)}
 
     def smoother(self) -> Smoother:
-        return Gain(float(self.reference.get("gain", 1.0)))
+        known = self.reference
+        return CalibratedSpeed(float(known.get("gain", 1.0)), float(known.get("top_speed", np.inf)))
 
     def fit(self, examples: Examples) -> SpatialWiener:
         model = super().fit(examples)
@@ -80,12 +83,14 @@ class VelocityAuto(WienerPipeline[VelocityOptions]):
         return model
 
 
-class Gain(Smoother):
-    def __init__(self, gain: float) -> None:
-        self._gain = gain
+class CalibratedSpeed(Smoother):
+    """Nobody intends more than the speed that was trained, so what lies beyond it is noise."""
+
+    def __init__(self, gain: float, top_speed: float) -> None:
+        self._gain, self._top_speed = gain, top_speed
 
     def push(self, values: FloatArray, sample: int) -> FloatArray:
-        return self._gain * values
+        return min(self._gain, self._top_speed / max(math.hypot(*values), 1e-12)) * values
 
 
 def _intended_velocity(

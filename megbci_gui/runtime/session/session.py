@@ -88,7 +88,7 @@ class Session:
         self._guide_target: FloatArray | None = None
         self._began = datetime.now(UTC).isoformat(timespec="milliseconds")
         self._n_tasks = 0
-        self._log = SessionLog(plan)
+        self.log = SessionLog(plan)
         self._updates: list[Update] = [Alert("info", text) for text in notices]
         self._task: messages.StartTask | None = None  # waits for its run to start
         self._job: tuple[Job, Callable[[Any], None]] | None = None
@@ -136,7 +136,7 @@ class Session:
         updates, self._updates = self._updates, []
         for update in updates:
             if isinstance(update, Alert):
-                self._log.write(update.level, update.text, update.traceback)
+                self.log.write(update.level, update.text, update.traceback)
         return updates
 
     def start(self, index: int | None = None, recipe: str | None = None) -> None:
@@ -153,7 +153,7 @@ class Session:
         else:
             self._present(index, state)
         self.current = index
-        self._log.write("info", f"Step {index + 1} starts: {state.title or state.step.kind}")
+        self.log.write("info", f"Step {index + 1} starts: {state.title or state.step.kind}")
         state.state, state.detail, state.progress = "running", "", 0.0
 
     def pause(self) -> None:
@@ -418,7 +418,7 @@ class Session:
                 self._presenter_ready = True
             case messages.RunStarted(journal):
                 self.journal = journal
-                self._log.open()
+                self.log.open()
                 task, self._task = self._task, None
                 if task and self._backend:
                     self._backend.tell_presenter(task)
@@ -455,7 +455,7 @@ class Session:
     def _fail(self, failed: messages.Failed) -> None:
         restart = failed.crashed and self.ready and not self.plan.headless
         if failed.crashed:
-            self._log.open()
+            self.log.open()
         self._close_backend()
         if restart:
             self._open_backend()
@@ -516,7 +516,7 @@ class Session:
             detail,
             share or float(outcome == "done"),
         )
-        self._log.write("info", f"The step is {outcome}. {detail}")
+        self.log.write("info", f"The step is {outcome}. {detail}")
         if outcome == "failed":
             self._updates.append(Alert("error", detail))
         elif self.next_step is None and self.plan.paradigm and self.runs:
@@ -550,7 +550,7 @@ class Session:
             return
         self._job = None
         if job.traceback:
-            self._log.write("error", "A job failed.", job.traceback)
+            self.log.write("error", "A job failed.", job.traceback)
         if job.error is None:
             done(job.result)
         elif state is None:

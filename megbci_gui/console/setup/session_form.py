@@ -1,7 +1,9 @@
 """Who is measured, where the data go, and how the steps are run."""
 
+from contextlib import suppress
 from pathlib import Path
 
+from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QCheckBox, QLineEdit, QSpinBox, QWidget
 
 from megbci_gui.config.paradigm import Paradigm
@@ -21,10 +23,10 @@ from megbci_gui.console.parts.widgets import (
 )
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.session.plan import Plan
-from megbci_gui.storage.layout import RunPaths, subject_label
+from megbci_gui.storage.layout import DERIVATIVES, RunPaths, subject_label
 
 
-class VisitForm(QWidget):
+class SessionForm(QWidget):
     """The study and the subject. Its `options` are for the page to place."""
 
     study_changed = new_signal()
@@ -32,40 +34,60 @@ class VisitForm(QWidget):
     def __init__(self, preferences: Preferences) -> None:
         super().__init__()
         self._preferences = preferences
+        self._offers = True  # until a plan is given
         self.folder = QLineEdit(preferences.text("study", str(Path.home() / "megbci-study")))
         self._announced = self.folder.text()
         self.folder.editingFinished.connect(self._announce)
         self.browse = button("Choose…", lambda: ask_folder(self, "Study folder", self.set_study))
         self.subject = QLineEdit(preferences.text("subject", "01"))
-        self.subject.textChanged.connect(self.describe_subject)
+        self.subject.textChanged.connect(self._change_subject)
+        self.session = QLineEdit()
+        self.session.setPlaceholderText("None")
+        set_tip(self.session, "The BIDS session. The next one is offered; leave it empty for none.")
         self.about_subject = hint()
         self.setLayout(
             column(
                 label("Study folder", "heading"),
                 row((self.folder, 1), self.browse),
-                label("Subject", "heading"),
-                self.subject,
+                row((label("Subject", "heading"), 1), (label("Session", "heading"), 1)),
+                row((self.subject, 1), (self.session, 1)),
                 self.about_subject,
                 spacing=4,
             )
         )
         self._make_options()
+        QTimer.singleShot(0, self._offer_unless_given)
         self.describe_subject()
 
     def _make_options(self) -> None:
         self.autorun = QCheckBox("Start each step by itself")
+        self.continues = QCheckBox("Continue with the last decoder")
+        set_tip(
+            self.continues, "Skip the open-loop run and training, and take up the last settings"
+        )
+        self.checks = QCheckBox("Check it first, with a short run")
+        set_tip(self.checks, "If it no longer works, recalibrate it with the earlier days' runs")
+        self.checks.setChecked(True)
+        self.checks.setEnabled(False)
+        self.continues.toggled.connect(self.checks.setEnabled)
         self.headless = QCheckBox("Rehearse with no subject's screen")
         self.fast = QCheckBox("Rehearse faster than real time")
         set_tip(self.fast, "For a simulator or a recording. It opens no subject's screen.")
         self.seed = QSpinBox()
-        self.seed.setRange(0, 2**31 - 1)
+        self.seed.setRange(-1, 2**31 - 1)
+        self.seed.setValue(-1)
+        self.seed.setSpecialValueText("A new one for each run")
         set_tip(self.seed, "Decides the order of the trials, and all else that is random")
         self.decoder = QLineEdit()
         self.decoder.setPlaceholderText("None")
         set_tip(self.decoder, "A decoder file that is armed from the start")
         browse = button("Open…", lambda: ask_decoder(self, self._set_decoder))
-        rows = named_rows(("Seed", row(self.seed)), ("Decoder", row((self.decoder, 1), browse)))
-        self.options = column(self.autorun, self.headless, self.fast, rows)
+        rows = named_rows(
+            ("Random seed", row(self.seed)), ("Decoder file", row((self.decoder, 1), browse))
+        )
+        self.options = column(
+            self.continues, self.checks, self.autorun, self.headless, self.fast, rows, spacing=4
+        )
 
     @property
     def study(self) -> Path:
@@ -84,19 +106,23 @@ class VisitForm(QWidget):
             rig,
             self.study,
             self.subject.text(),
-            self.seed.value(),
+            self.seed.value() if self.seed.value() >= 0 else None,
             headless=self.headless.isChecked() or self.fast.isChecked(),
             fast=self.fast.isChecked(),
             decoder=decoder if paradigm else None,
+            session=self.session.text().strip() or None,
+            restore=paradigm is not None,
         )
 
     def show_plan(self, plan: Plan) -> None:
+        self._offers = False
         self.subject.setText(plan.subject)
-        self.seed.setValue(plan.seed)
+        self.seed.setValue(-1 if plan.seed is None else plan.seed)
         self.headless.setChecked(plan.headless)
         self.fast.setChecked(plan.fast)
         self.decoder.setText(str(plan.decoder or ""))
         self.set_study(plan.study)
+        self.session.setText(plan.session or "")
 
     def remember(self) -> None:
         self._preferences.store("study", str(self.study.absolute()))
@@ -117,6 +143,31 @@ class VisitForm(QWidget):
         set_tone(self.about_subject, tone)
         set_tone(self.subject, tone)
 
+    def offer_session(self) -> None:
+        """Fill in the subject's next session."""
+        label = "01"
+        with suppress(MegbciError, OSError):
+            subject = subject_label(self.subject.text())[0]
+            if (self.study / DERIVATIVES / f"sub-{subject}").is_dir():
+                from megbci_gui.storage.history import next_session  # Slow, so only if needed.
+
+                label = next_session(self.study, subject)
+        self.session.setText(label)
+
+    def _offer_unless_given(self) -> None:
+        if self._offers:
+            self.offer_session()
+
+    def forget_subject(self) -> None:
+        """Drop all that was chosen for one subject alone."""
+        self.decoder.clear()
+        self.continues.setChecked(False)
+
+    def _change_subject(self) -> None:
+        self.forget_subject()
+        self.describe_subject()
+        self.offer_session()
+
     def _set_decoder(self, path: Path) -> None:
         self.decoder.setText(str(path))
 
@@ -124,6 +175,7 @@ class VisitForm(QWidget):
         if self.folder.text() != self._announced:
             self._announced = self.folder.text()
             self.describe_subject()
+            self.offer_session()
             self.study_changed.emit()
 
 

@@ -1,6 +1,6 @@
-"""What the console has done in the background.
+"""The functions that the console runs as jobs.
 
-Each function imports what it needs, so that the window never waits for those imports.
+Each imports what it needs, so that the window never waits for those imports.
 """
 
 from __future__ import annotations
@@ -15,11 +15,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.core.types import Progress
-from megbci_gui.storage.layout import bids_label
+from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, subject_of
 
 if TYPE_CHECKING:
     from megbci_gui.analysis.enough import Enough
     from megbci_gui.analysis.result import Result
+    from megbci_gui.console.models.spectra import Spectra
     from megbci_gui.console.models.training import Training
     from megbci_gui.decoding.evaluation import Answer, Evaluation
     from megbci_gui.runtime.replay.verify import Verdict
@@ -36,15 +37,9 @@ class Finding(NamedTuple):
     remedy: str
 
 
-def subject_of(path: Path) -> str:
-    """Whose recording or decoder this is by its name; an external file is its own subject."""
-    named = path.name.startswith("sub-")
-    return bids_label(path.stem[4:].partition("_")[0] if named else path.stem, "other")
-
-
 def load_runtime() -> None:
-    """Import all that a visit needs in the window's own process, which takes seconds."""
-    for name in ("runtime.unattended", "dsp.layout", "dsp.spectra", "sources.triggers"):
+    """Import all that a session needs in the window's own process, which takes seconds."""
+    for name in ("console.models.session", "dsp.layout", "dsp.spectra", "sources.triggers"):
         import_module(f"megbci_gui.{name}")
 
 
@@ -93,16 +88,44 @@ def report(paths: Sequence[Path], decoder: Path | None, progress: Progress) -> P
     return write_report(paths, decoder, progress=progress)
 
 
+def study_progress(study: Path, progress: Progress) -> tuple[Result, Path]:
+    """The figure of a study's progress, and its report."""
+    from megbci_gui.analysis.progress import measure_progress
+    from megbci_gui.analysis.reporting.study import progress_result, write_progress
+
+    found = measure_progress(study, progress=progress)
+    return progress_result(found), write_progress(found, study / DERIVATIVES, study.name)[0]
+
+
+def empty_room(study: Path) -> Spectra | None:
+    """The spectra of the study's latest empty-room recording."""
+    from megbci_gui.console.models.spectra import mean_spectra
+    from megbci_gui.storage.history import stored_runs
+
+    runs = stored_runs(study, EMPTY_ROOM)
+    return mean_spectra(runs[-1].recording) if runs else None
+
+
+def output_types(paths: Sequence[Path]) -> set[str]:
+    """The types of decoder that these runs' tasks take; none if a file is not a run of ours."""
+    from megbci_gui.storage.runs import open_run
+
+    paradigms = [(run := open_run(path)) and run.header.paradigm for path in paths]
+    return {kind for p in paradigms if p for kind in p.output_types} if all(paradigms) else set()
+
+
 def count_labels(paths: Sequence[Path]) -> Counter[str]:
     from megbci_gui.storage.reading import open_recording
 
     return Counter(event.label for path in paths for event in open_recording(path).events)
 
 
-def obstacles(paths: Sequence[Path], decoder: Path | None) -> dict[str, str | None]:
+def obstacles(
+    paths: Sequence[Path], decoder: Path | None, anatomy: str | None
+) -> dict[str, str | None]:
     from megbci_gui.analysis import figures
 
-    return figures.obstacles(paths, decoder)
+    return figures.obstacles(paths, decoder, figures.AnalysisOptions(anatomy=anatomy))
 
 
 def analyse(
@@ -111,12 +134,13 @@ def analyse(
     decoder: Path | None,
     channels: tuple[str, ...],
     classes: Classes | None,
+    anatomy: str | None,
     progress: Progress,
 ) -> Result:
     from megbci_gui.analysis import figures
 
     return figures.analyse(
-        name, paths, decoder, figures.AnalysisOptions(channels, classes), progress
+        name, paths, decoder, figures.AnalysisOptions(channels, classes, anatomy), progress
     )
 
 

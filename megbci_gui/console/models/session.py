@@ -1,0 +1,196 @@
+"""A session with somebody at the console: live views, steps that start by themselves, refits."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from megbci_gui.console.models.guidance import guidance, training_step
+from megbci_gui.console.models.live import LiveModel
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import FloatArray
+from megbci_gui.dsp.geometry import head_position
+from megbci_gui.runtime.messages import Alert, ScreenView, Status, Update, ViewData
+from megbci_gui.runtime.session.orders import is_chosen
+from megbci_gui.runtime.session.plan import Plan, RunSummary, Summary
+from megbci_gui.runtime.session.session import Session
+from megbci_gui.runtime.session.unattended import STOPPED
+from megbci_gui.storage.history import session_of, stored_runs, write_mark
+from megbci_gui.storage.layout import RunPaths
+from megbci_gui.storage.reading import open_recording
+from megbci_gui.tasks.base import TaskProgress
+
+
+class ConsoleSession(Session):
+    """With `autorun`, each step starts by itself until one fails or is stopped."""
+
+    def __init__(self, plan: Plan, autorun: bool = False) -> None:
+        self.autorun = autorun
+        self.live: LiveModel | None = None
+        self.progress: TaskProgress | None = None
+        self.run_of: dict[int, RunSummary] = {}  # each step's latest run
+        self.chosen: dict[Path, bool] = {}  # whether training takes each run
+        self.suggested: int | None = None  # the step to repeat, when none is left
+        self._status = Status()
+        self._n_reported = self._last_step = 0
+        self._refit_due = False
+        super().__init__(plan)
+        self._n_runs = self._n_reported = len(self.runs)
+        self.read_marks()
+
+    @property
+    def step_kind(self) -> str | None:
+        return None if self.current is None else self.steps[self.current].step.kind
+
+    @property
+    def has_screen(self) -> bool:
+        return not (self.plan.headless or self.plan.fast)
+
+    @property
+    def task_runs(self) -> list[Path]:
+        """The runs that are chosen for training."""
+        return [run.path for run in self.runs if self.chosen.get(run.path) and not run.calibration]
+
+    @property
+    def report_due(self) -> bool:
+        """Whether the task has been run, and the last run is in no report."""
+        has_task = self.plan.paradigm is not None and not all(r.calibration for r in self.runs)
+        return has_task and not self.blind and self._n_reported < len(self.runs)
+
+    @property
+    def recording(self) -> bool:
+        return self.journal is not None
+
+    @property
+    def gathers_training_data(self) -> bool:
+        if self.current is None or self.plan.paradigm is None:
+            return False
+        step = self.steps[self.current].step
+        return step.kind == "open" and not step.calibration
+
+    @property
+    def armed_path(self) -> Path | None:
+        return self.armed.path if self.armed else None
+
+    @property
+    def over(self) -> bool:
+        """Whether nothing is under way, and nothing is left that could start."""
+        if self.current is not None or self.working:
+            return False
+        return self.fault is not None or self.next_step is None
+
+    @property
+    def suspects(self) -> dict[str, str]:
+        """The flagged channels that are not yet marked bad, and what is wrong with each."""
+        bads = frozenset() if self.live is None else self.live.bads
+        return {name: why for name, why in self._status.suspect_channels if name not in bads}
+
+    @property
+    def can_refit(self) -> bool:
+        return self.armed is not None and training_step(self) is not None
+
+    @property
+    def knows_the_head(self) -> bool:
+        return bool(self._status.head)
+
+    def poll(self) -> list[Update]:
+        updates = super().poll()
+        if len(self.runs) > self._n_runs:
+            self._n_runs, self.run_of[self._last_step] = len(self.runs), self.runs[-1]
+            self.read_marks()
+        if self._closed:
+            return updates
+        self._follow(updates)
+        try:
+            self._start_what_is_due()
+        except MegbciError as error:
+            self.autorun = False
+            updates.append(Alert("error", str(error)))
+        if self.blind:  # Beside the subject's screen, the decoder's output would give a sham away.
+            return [replace(u, outputs=()) if isinstance(u, ViewData) else u for u in updates]
+        return updates
+
+    def start(self, index: int | None = None, recipe: str | None = None) -> None:
+        super().start(self.suggested if index is None and self.next_step is None else index, recipe)
+        assert self.current is not None
+        self._last_step, self.suggested = self.current, None
+        if self.steps[self.current].records and self.live:
+            self.live.averages.clear()
+        elif self.step_kind == "train":  # A new decoder is there to be used.
+            closed = (i for i, state in enumerate(self.steps) if state.step.kind == "closed")
+            self.suggested = next((i for i in closed if i > self._last_step), None)
+
+    def finish(self) -> Summary:
+        """Save any run under way, and let go of the rig."""
+        finished = self.next_step is None
+        self.close()
+        return replace(self.summary(), failure=self.fault or (None if finished else STOPPED))
+
+    def stop(self) -> None:
+        self.autorun = False
+        super().stop()
+
+    def retrain(self) -> None:
+        self.start(training_step(self))
+
+    def mark_bad(self, names: frozenset[str]) -> None:
+        assert self.live is not None
+        self.live.bads = names
+        self.set_bads(sorted(names))
+
+    def drop_suspects(self) -> None:
+        """Mark the flagged channels bad, and refit the decoder as soon as nothing is running."""
+        assert self.live is not None
+        self.mark_bad(self.live.bads.union(self.suspects))
+        self._refit_due = self.can_refit
+
+    def toggle_mark(self, run: RunSummary) -> None:
+        write_mark(run.path, "bad" if self.chosen[run.path] else "good")
+        self.read_marks()
+
+    def read_marks(self) -> None:
+        self.chosen = {run.path: is_chosen(run, self.runs) for run in self.runs}
+
+    def head_targets(self) -> dict[str, FloatArray | Path]:
+        """Where the head can be guided to, by name: a position, or the run that began there."""
+        targets: dict[str, FloatArray | Path] = {}
+        if self.armed and self.armed.decoder.dev_head_t is not None:
+            targets["As in the decoder's training"] = self.armed.decoder.dev_head_t
+        for run in stored_runs(self.plan.study, self.plan.subject):
+            targets.setdefault(f"As at the start of session {session_of(run)}", run.path)
+        for own in self.runs[1:]:
+            paths = RunPaths.of_fif(own.path)
+            targets[f"As at the start of {paths.stem if paths else own.path.name}"] = own.path
+        return targets
+
+    def guide_head(self, target: FloatArray | Path | None) -> None:
+        if isinstance(target, Path):
+            name, target = target.name, head_position(open_recording(target).info)
+            if target is None:
+                raise MegbciError(f"{name} has no head position. Choose another run.")
+        self.guide_to(target)
+
+    def _add_report(self, path: Path) -> None:
+        super()._add_report(path)
+        self._n_reported = len(self.runs)
+
+    def _follow(self, updates: list[Update]) -> None:
+        if self.live is None and self.info is not None:
+            paradigm, trigger = self.plan.paradigm, self.plan.rig.stream.trigger_channel
+            self.live = LiveModel(self.info, paradigm.hand if paradigm else None, trigger)
+            self.live.bads |= {*self.bads, *(paradigm.cleaning.bad_channels if paradigm else ())}
+        if self.live is not None and self.armed is not None:
+            self.live.output_names = tuple(self.armed.decoder.outputs)
+        for update in updates:
+            if isinstance(update, Status):
+                self._status = update
+            elif isinstance(update, ScreenView):
+                self.progress = update.progress
+        if self.current is None:
+            self.progress = None
+
+    def _start_what_is_due(self) -> None:
+        advice = guidance(self)
+        if self._refit_due and advice.idle:
+            self._refit_due = False
+            self.retrain()
+        elif self.autorun and advice.idle and self.next_step is not None and self.fault is None:
+            self.start()
