@@ -30,7 +30,7 @@ SESSIONS = {
 }
 GRASP = {
     "grasp-lda": ("grasp-lda", {}),
-    "grasp-auto, no re-centring": ("grasp-auto", {"recentre_seconds": 0}),
+    "grasp-auto, no smoothing": ("grasp-auto", {"smoothing_seconds": 0}),
     "grasp-auto": ("grasp-auto", {}),
 }
 BLOCK = 29
@@ -67,7 +67,7 @@ def wrist(folder):
 
 
 def fist(folder):
-    print("EEG: balanced accuracy on a later run, mean of S001 and S002; chance 50 %; no smoothing")
+    print("EEG: balanced accuracy on a later run, mean of S001 and S002; chance 50 %")
     for name, (recipe, options) in GRASP.items():
         scores = {}
         for session, (classes, files) in SESSIONS.items():

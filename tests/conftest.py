@@ -21,7 +21,7 @@ def real_data():
 
 
 @pytest.fixture(scope="session")
-def visit(tmp_path_factory):
+def demo(tmp_path_factory):
     """The summary of a short simulated grasp experiment. Tests must not change its files."""
     from megbci_gui.config.files import load_paradigm
     from megbci_gui.config.rig import Rig
@@ -29,7 +29,7 @@ def visit(tmp_path_factory):
     from megbci_gui.runtime.session.unattended import run_unattended
 
     paradigm = load_paradigm("grasp_rest", ["recipe=grasp-lda"], demo=True)
-    study = tmp_path_factory.mktemp("visit") / "study"
+    study = tmp_path_factory.mktemp("demo") / "study"
     summary = run_unattended(Plan(paradigm, Rig(source="sim:ctf151,effect=2"), study, fast=True))
     assert summary.failure is None
     return summary

@@ -53,12 +53,10 @@ def test_the_band_allows_for_blocks_that_help_to_predict_each_other():
     assert 0.01 < np.mean(strays) < 0.09
 
 
-def test_the_curve_is_that_of_the_paradigms_recipe(visit):
-    enough = enough_data(visit.runs[0].path)
-    assert enough.method == visit.decoder.decoder.recipe == "grasp-lda"
-    assert enough.scores[-1] == pytest.approx(
-        visit.decoder.decoder.validation.score.value, abs=0.04
-    )
+def test_the_curve_is_that_of_the_paradigms_recipe(demo):
+    enough = enough_data(demo.runs[0].path)
+    assert enough.method == demo.decoder.decoder.recipe == "grasp-lda"
+    assert enough.scores[-1] == pytest.approx(demo.decoder.decoder.validation.score.value, abs=0.04)
 
 
 def verdict(means, spread):

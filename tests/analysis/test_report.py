@@ -149,12 +149,12 @@ def test_only_an_earlier_report_is_ever_replaced(tmp_path):
 
 
 def test_a_folder_gives_its_latest_visit_even_with_a_run_damaged(tmp_path):
-    _, damaged, sound = (write_run(tmp_path, visit=visit) for visit in ("a", "b", "b"))
+    _, damaged, sound = (write_run(tmp_path, visit=demo) for demo in ("a", "b", "b"))
     damaged.write_bytes(b"not a recording")
     page = Page(write_report(tmp_path / "sub-01"))
     assert [row[0] for row in page.tables["recordings.tsv"][1:]] == [sound.name]
     assert damaged.name in page.text
-    assert "latest visit" in page.text
+    assert "latest demo" in page.text
 
 
 def test_cancelling_inside_a_part_leaves_no_file(tmp_path):

@@ -83,23 +83,23 @@ def test_train_and_evaluate_on_real_wrist_epochs(real_data, tmp_path):
     assert sum(right) > len(right) / 2
 
 
-def test_a_sensor_is_left_out_in_one_step(visit, tmp_path):
-    path = visit.runs[0].path
+def test_a_sensor_is_left_out_in_one_step(demo, tmp_path):
+    path = demo.runs[0].path
     raw = mne.io.read_raw_fif(path, verbose="error")
     name = next(name for name in raw.ch_names if name.startswith("MLC"))
     lacking = tmp_path / "lacking_raw.fif"
     raw.drop_channels(name).save(lacking, verbose="error")
-    assert name.partition("-")[0] in refusal("evaluate", visit.decoder.path, lacking)
+    assert name.partition("-")[0] in refusal("evaluate", demo.decoder.path, lacking)
     facts("train", path, "--recipe", "grasp-lda", "--bad", name, "--out", tmp_path / "d")
     assert facts("evaluate", tmp_path / "d", lacking)["score"] > 0.6
 
 
-def test_a_tampered_run_is_not_identical_and_exits_non_zero(visit, tmp_path):
-    study = visit.runs[1].path.parents[2]
+def test_a_tampered_run_is_not_identical_and_exits_non_zero(demo, tmp_path):
+    study = demo.runs[1].path.parents[2]
     shutil.copytree(study, tmp_path / "copy")
     for outputs in (tmp_path / "copy").rglob("outputs.tsv"):
         outputs.write_text(outputs.read_text().replace("0.9", "0.1"))
-    path = tmp_path / "copy" / visit.runs[1].path.relative_to(study)
+    path = tmp_path / "copy" / demo.runs[1].path.relative_to(study)
     result = invoke("replay", path, "--verify", "--json")
     assert (result.exit_code, json.loads(result.stdout)["identical"]) == (1, False)
 

@@ -107,11 +107,11 @@ def test_velocity_is_the_slope_of_the_joystick(pentagon):
 @pytest.mark.parametrize("name", ["center_out", "center_out_imagined"])
 def test_decoded_velocity_steers_the_cursor_to_its_targets(tmp_path, name):
     sizes = ["task.trials_per_target=6", "steps.closed.task.trials_per_target=2"]
-    visit = Visit(tmp_path, name, ["recipe=velocity-auto", *sizes], "sim:ctf151,effect=4")
-    decoder = train([visit.recording], "velocity-auto")
+    demo = Visit(tmp_path, name, ["recipe=velocity-auto", *sizes], "sim:ctf151,effect=4")
+    decoder = train([demo.recording], "velocity-auto")
     assert decoder.validation.score.beats_chance
     assert decoder.spec.sfreq / decoder.spec.hop >= 20
-    result = visit.closed_loop(decoder).footer.result
+    result = demo.closed_loop(decoder).footer.result
     assert result.score.beats_chance
     assert result.measures["hits"] >= 4
     assert result.measures["assistance"] == 0

@@ -25,14 +25,14 @@ FISTS = {"left": ["T1"], "right": ["T2"]}
 
 
 @pytest.fixture(scope="module")
-def visit(tmp_path_factory):
+def demo(tmp_path_factory):
     sizes = ["task.trials_per_class=12", "steps.closed.task.trials_per_class=3"]
     return Visit(tmp_path_factory.mktemp("study"), "yes_no", sizes)
 
 
 @pytest.fixture(scope="module")
-def decoders(visit):
-    return {recipe: train([visit.recording], recipe) for recipe in RECIPES}
+def decoders(demo):
+    return {recipe: train([demo.recording], recipe) for recipe in RECIPES}
 
 
 def test_band_coefficients_hold_the_power_of_scipys_periodogram():
@@ -71,26 +71,26 @@ def test_sam_finds_both_motor_areas_between_its_grid_points(decoders, recipe):
 
 
 @pytest.mark.parametrize("recipe", ["yesno-ga-mld", "yesno-tree"])
-def test_sam_beats_the_same_classifier_on_sensors(visit, decoders, recipe):
-    on_sensors = train([visit.recording], recipe, options={"space": "sensors"})
+def test_sam_beats_the_same_classifier_on_sensors(demo, decoders, recipe):
+    on_sensors = train([demo.recording], recipe, options={"space": "sensors"})
     assert "positions_" not in on_sensors.state
     assert decoders[recipe].validation.score.value > on_sensors.validation.score.value
 
 
-def test_the_windows_are_the_papers(visit, decoders):
+def test_the_windows_are_the_papers(demo, decoders):
     spec = decoders["yesno-tree"].spec
     assert (spec.before, spec.after) == (625, round(3.5 * 625))
-    paradigm = visit.recording.paradigm.model_copy(update={"imagined": True})
+    paradigm = demo.recording.paradigm.model_copy(update={"imagined": True})
     cleaning = paradigm.cleaning.model_copy(update={"emg_limit_uv": None})
-    imagined = replace(visit.recording, paradigm=paradigm.model_copy(update={"cleaning": cleaning}))
+    imagined = replace(demo.recording, paradigm=paradigm.model_copy(update={"cleaning": cleaning}))
     assert prepare(pool_recordings([imagined]), "yesno-tree").pipeline.spec.after == 4 * 625
 
 
 @pytest.mark.parametrize(
     ("recipe", "space"), [("yesno-ga-mld", "sam"), ("yesno-auto", "sam"), ("yesno-auto", "sensors")]
 )
-def test_a_folds_labels_cannot_change_its_own_outputs(visit, recipe, space):
-    dataset = prepare(pool_recordings([visit.recording]), recipe, options={"space": space})
+def test_a_folds_labels_cannot_change_its_own_outputs(demo, recipe, space):
+    dataset = prepare(pool_recordings([demo.recording]), recipe, options={"space": space})
     pipeline, examples = dataset.pipeline, dataset.examples
     tested = np.arange(len(examples.y)) % 5 == 0
     relabelled = replace(examples, y=np.where(tested, (examples.y + 1) % 4, examples.y))
@@ -99,43 +99,43 @@ def test_a_folds_labels_cannot_change_its_own_outputs(visit, recipe, space):
     assert np.isfinite(outputs[0][0, tested]).all()
 
 
-def test_edited_virtual_channels_are_used_and_saved(visit, tmp_path):
+def test_edited_virtual_channels_are_used_and_saved(demo, tmp_path):
     options = {"virtual_channels_mm": (1e3 * MOTOR).tolist()}
-    trained = train([visit.recording], "yesno-auto", options=options)
+    trained = train([demo.recording], "yesno-auto", options=options)
     decoder = load_decoder(save_decoder(trained, tmp_path / "edited.megbci"))
     np.testing.assert_allclose(decoder.state["positions_"][-1], MOTOR)
     assert decoder.validation.score.value > 0.75
     assert "the score is too high" in decoder.validation.notices[0]
 
 
-def test_a_labs_forward_solution_replaces_the_sphere(visit, tmp_path):
+def test_a_labs_forward_solution_replaces_the_sphere(demo, tmp_path):
     places = np.vstack([MOTOR, [[0, -0.05, 0.06], [0, 0.05, 0.06]]])
     with mne.use_log_level("error"):
         space = mne.setup_volume_source_space(pos={"rr": places, "nn": np.eye(3)[[2] * 4]})
         sphere = mne.make_sphere_model((0, 0, 0.04), head_radius=None)
-        forward = mne.make_forward_solution(visit.recording.info, None, space, sphere, eeg=False)
+        forward = mne.make_forward_solution(demo.recording.info, None, space, sphere, eeg=False)
         mne.write_forward_solution(path := tmp_path / "lab-fwd.fif", forward)
     options = {"forward_file": str(path), "n_virtual_channels": 2}
-    decoder = train([visit.recording], "yesno-tree", options=options)
+    decoder = train([demo.recording], "yesno-tree", options=options)
     np.testing.assert_allclose(decoder.state["grid_"], places, atol=1e-6)
     np.testing.assert_allclose(decoder.state["positions_"][0, 0], MOTOR[0], atol=1e-6)
     with pytest.raises(MegbciError, match="must be within 10 mm"):
-        train([visit.recording], "yesno-tree", options=options | {"virtual_channels_mm": [[0] * 3]})
+        train([demo.recording], "yesno-tree", options=options | {"virtual_channels_mm": [[0] * 3]})
 
 
 @pytest.mark.parametrize("recipe", ["yesno-tree", "yesno-auto"])
-def test_the_stream_is_causal_and_blind_to_block_sizes(visit, decoders, recipe):
+def test_the_stream_is_causal_and_blind_to_block_sizes(demo, decoders, recipe):
     decoder = decoders[recipe]
     # Saturated probabilities would hide a change.
     coef = next(name for name in decoder.state if name.endswith("coef_"))
     mild = {name: decoder.state[name] / 1e3 for name in (coef, coef.replace("coef", "intercept"))}
     decoder = replace(decoder, state={**decoder.state, **mild})
-    assert_causal_and_blind_to_blocks(decoder, visit.recording, 17 * 625, gap=101)
+    assert_causal_and_blind_to_blocks(decoder, demo.recording, 17 * 625, gap=101)
 
 
 @pytest.mark.parametrize("recipe", ["yesno-ga-mld", "yesno-auto"])
-def test_sam_weights_steer_the_cursor_live(visit, decoders, recipe):
-    assert visit.closed_loop(decoders[recipe]).footer.result.score.beats_chance
+def test_sam_weights_steer_the_cursor_live(demo, decoders, recipe):
+    assert demo.closed_loop(decoders[recipe]).footer.result.score.beats_chance
 
 
 def test_real_eeg_falls_back_on_its_electrodes(real_data):

@@ -22,15 +22,15 @@ from megbci_gui.storage.runs import open_run
 class Bench:
     """An engine that decodes and records, with no task."""
 
-    def __init__(self, visit, study):
-        run = open_run(visit.runs[1].path)
+    def __init__(self, demo, study):
+        run = open_run(demo.runs[1].path)
         self.sfreq = run.recording.sfreq
         self.data = run.recording.read(0, round(6 * self.sfreq))
         self.shared, self.replies, self.now = SharedControl(), [], 0.0
         rig = run.header.rig
         self.engine = Engine(run.recording.info, rig, self.shared, self.replies.append, False, 0.0)
         header = replace(run.header, paradigm=None)
-        self.engine.handle(messages.StartRun(study, header, 60, visit.decoder.path), 0.0)
+        self.engine.handle(messages.StartRun(study, header, 60, demo.decoder.path), 0.0)
 
     def feed(self, data, size):
         for start in range(0, data.shape[1], size):
@@ -57,11 +57,11 @@ class Bench:
 
 
 @pytest.fixture
-def bench(visit, tmp_path):
+def bench(demo, tmp_path):
     made = []
 
     def make():
-        made.append(Bench(visit, tmp_path))
+        made.append(Bench(demo, tmp_path))
         return made[-1]
 
     yield make
@@ -69,8 +69,8 @@ def bench(visit, tmp_path):
         each.engine.close_run(messages.TaskEnded("stopped"))
 
 
-def test_outputs_do_not_depend_on_block_size_and_equal_the_live_ones(bench, visit):
-    live = open_run(visit.runs[1].path).outputs()
+def test_outputs_do_not_depend_on_block_size_and_equal_the_live_ones(bench, demo):
+    live = open_run(demo.runs[1].path).outputs()
     for size in (1, 7, 29, 1000):
         rig = bench()
         outputs = rig.feed(rig.data, size).outputs
@@ -107,9 +107,9 @@ def test_a_stall_freezes_feedback_alerts_within_a_second_and_is_marked(bench):
 
 
 @pytest.mark.parametrize("fault", [np.nan, np.inf, 0.0, 1e-3])
-def test_a_broken_channel_is_flagged_and_feedback_stays_finite(bench, visit, fault):
+def test_a_broken_channel_is_flagged_and_feedback_stays_finite(bench, demo, fault):
     rig = bench()
-    info = open_recording(visit.runs[0].path).info
+    info = open_recording(demo.runs[0].path).info
     picks = mne.pick_types(info, meg=True, ref_meg=False)[::10]
     rig.data[picks, round(1.5 * rig.sfreq) :] = fault
     rig.feed(rig.data, 29)
@@ -153,7 +153,7 @@ def test_a_half_written_control_value_is_never_read():
         assert shared.read() == whole
 
 
-def test_a_closed_loop_with_a_gap_recomputes(visit, tmp_path, monkeypatch):
+def test_a_closed_loop_with_a_gap_recomputes(demo, tmp_path, monkeypatch):
     from megbci_gui.config.files import load_paradigm
     from megbci_gui.runtime.session.unattended import simulate_run
     from megbci_gui.simulation.simulator import Simulator
@@ -166,7 +166,7 @@ def test_a_closed_loop_with_a_gap_recomputes(visit, tmp_path, monkeypatch):
 
     monkeypatch.setattr(Simulator, "read", lose_two_seconds)
     paradigm = load_paradigm("grasp_rest", ["blocks=2"])
-    path = simulate_run(paradigm, tmp_path, "sim:ctf151", decoder_file=visit.decoder.path)
+    path = simulate_run(paradigm, tmp_path, "sim:ctf151", decoder_file=demo.decoder.path)
     run = open_run(path)
     assert [event.label for event in run.recording.events].count(GAP) == 1
     assert all(f.inputs.control is None for f in run.frames() if 3.4 < f.inputs.time < 4.6)

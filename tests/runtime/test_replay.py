@@ -12,9 +12,9 @@ from megbci_gui.storage.study import list_runs
 
 
 @pytest.fixture
-def closed_run(visit, tmp_path):
+def closed_run(demo, tmp_path):
     """A copy of the closed-loop run, in a study that has moved."""
-    path = visit.runs[1].path
+    path = demo.runs[1].path
     study = path.parents[2]
     shutil.copytree(study, tmp_path / "moved étude")
     return open_run(tmp_path / "moved étude" / path.relative_to(study))
@@ -31,8 +31,8 @@ def of(kind, updates):
     return [update for update in updates if isinstance(update, kind)]
 
 
-def test_both_runs_recompute_bit_for_bit(visit, closed_run):
-    opened, closed = verify(visit.runs[0].path), verify(closed_run.path)
+def test_both_runs_recompute_bit_for_bit(demo, closed_run):
+    opened, closed = verify(demo.runs[0].path), verify(closed_run.path)
     assert (opened.differences, closed.differences) == ((), ())
     assert closed.n_outputs == len(closed_run.outputs()) > 100
     assert closed.n_frames == closed_run.footer.timing["frames"]
@@ -86,17 +86,17 @@ def test_recomputing_exposes_what_forged_checksums_would_hide(
     assert complaint in " ".join(verify(closed_run.path).differences)
 
 
-def test_a_external_file_verifies_only_with_a_decoder(visit, tmp_path):
-    alone = shutil.copy(visit.runs[1].path, tmp_path / "alone_raw.fif")
+def test_a_external_file_verifies_only_with_a_decoder(demo, tmp_path):
+    alone = shutil.copy(demo.runs[1].path, tmp_path / "alone_raw.fif")
     with pytest.raises(MegbciError, match="--decoder"):
         verify(alone)
-    verdict = verify(alone, visit.decoder.path)
+    verdict = verify(alone, demo.decoder.path)
     assert verdict.identical
     assert verdict.n_outputs > 100
 
 
-def test_replay_gives_every_sample_event_and_output_once(visit):
-    replay = Replay(visit.runs[1].path, visit.decoder.path)
+def test_replay_gives_every_sample_event_and_output_once(demo):
+    replay = Replay(demo.runs[1].path, demo.decoder.path)
     recording = replay.recording
     views = of(ViewData, play(replay, recording.n_samples, 777))
     np.testing.assert_array_equal(np.hstack([v.data for v in views]), recording.raw.get_data())
@@ -105,8 +105,8 @@ def test_replay_gives_every_sample_event_and_output_once(visit):
     assert [output for view in views for output in view.other_outputs] == replay.run.outputs()
 
 
-def test_the_screen_after_a_seek_is_the_one_that_was_shown(visit):
-    replay = Replay(visit.runs[1].path)
+def test_the_screen_after_a_seek_is_the_one_that_was_shown(demo):
+    replay = Replay(demo.runs[1].path)
     frames = list(replay.run.frames())
     for frame in (frames[-200], frames[300], frames[900]):
         replay.seek(frame.sample)
@@ -128,12 +128,12 @@ def test_a_real_persons_signal_moves_the_hand(real_data, tmp_path):
     assert np.mean(closures["T0"]) < 0.1
 
 
-def test_a_second_decoder_of_another_kind_is_refused(visit, tmp_path):
-    recording = megbci_gui.open_recording(visit.runs[0].path)
+def test_a_second_decoder_of_another_kind_is_refused(demo, tmp_path):
+    recording = megbci_gui.open_recording(demo.runs[0].path)
     classes = {"a": ["rest"], "b": ["grasp"]}
     other = megbci_gui.train([recording], "grasp-lda", classes=classes)
     with pytest.raises(MegbciError, match="same kind"):
-        Replay(visit.runs[1].path, megbci_gui.save_decoder(other, tmp_path / "other"))
+        Replay(demo.runs[1].path, megbci_gui.save_decoder(other, tmp_path / "other"))
 
 
 def test_a_damaged_run_does_not_hide_the_others(closed_run):

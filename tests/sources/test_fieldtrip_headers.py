@@ -239,3 +239,26 @@ def test_a_wrong_or_missing_site_recording_is_refused(buffer, connected, tmp_pat
         named(["MLC11"], site=mne.channels.read_meg_canonical_info("neuromag"))
     with pytest.raises(MegbciError, match=r"geometry_from is .*gone\.fif"):
         connected(buffer.spec, geometry_from=str(tmp_path / "gone.fif"))
+
+
+def test_a_res4_whose_names_were_cut_at_the_dash_is_read_whole(ctf):
+    raw, _, (_, res4) = ctf
+    cut = bytearray(res4)
+    for name in (name for name in raw.ch_names if "-" in name):
+        # The bridge cuts each channel's own name, and not those in the compensation records.
+        cut[res4.index(name.encode() + b"\0") + name.index("-")] = 0
+    info, _ = describe(
+        Header(raw.info["nchan"], raw.info["sfreq"], np.dtype("<i4"), {7: bytes(cut)})
+    )
+    assert_allclose(locations(info), locations(raw.info))
+    assert len(info["comps"]) == len(raw.info["comps"]) > 0
+
+
+def test_a_header_with_no_rate_says_so():
+    with pytest.raises(MegbciError, match="rate"):
+        describe(Header(2, 0.0, np.dtype("<f4"), {}))
+
+
+def test_an_opm_streams_trigger_lines_are_not_taken_for_electrodes():
+    info = named(["G2-DU-Y", "G2-DU-Z", "T1", "T2", "T3", "T4", "T10"])
+    assert "eeg" not in info.get_channel_types()

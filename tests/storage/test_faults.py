@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import subprocess
@@ -11,10 +12,19 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from megbci_gui.storage.export import export_run, recover
+from megbci_gui.storage.journal import writer
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs
-from tests.storage.helpers import EVENTS, all_samples, samples, write_journal
+from tests.storage.helpers import (
+    COMPLETE,
+    EVENTS,
+    all_samples,
+    header,
+    samples,
+    small_info,
+    write_journal,
+)
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork or resource limits")
 
@@ -108,3 +118,20 @@ def test_a_full_disk_is_reported_and_costs_only_what_memory_cannot_hold(tmp_path
     assert_array_equal(all_samples(open_recording(lasting[0])), samples(0, 300))
     (run,) = map(open_run, recover(tmp_path))
     assert (run.footer.ending, run.recording.n_samples) == ("interrupted", 300)
+
+
+def test_a_failed_sync_is_not_forgotten_when_a_later_one_succeeds(tmp_path, monkeypatch):
+    journal, calls = writer.JournalWriter(tmp_path, header(), small_info()), []
+
+    def sync(descriptor):
+        calls.append(descriptor)
+        if len(calls) == 1:
+            raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(writer, "sync", sync)
+    for start in (0, 100, 200):
+        journal.write_samples(samples(start, start + 100))
+        journal.flush()
+    journal.close(COMPLETE)
+    assert len(calls) > 1
+    assert "Input/output error" in journal.error

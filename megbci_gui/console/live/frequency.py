@@ -49,7 +49,7 @@ class Spectrogram(QFrame):
     def __init__(self) -> None:
         super().__init__()
         self.setProperty("role", "panel")
-        self.plot = ScrollingPlot("Frequency (Hz)")
+        self.plot = ScrollingPlot("Hz")
         self.range = _range_box(self.plot)
         self.plot.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
         self.image = pg.ImageItem(lut=theme.colour_table(signed=True))

@@ -1,6 +1,8 @@
 """Traces of the sensors, over EMG, EOG, ECG, the triggers and the joystick."""
 
 from collections import defaultdict
+from itertools import groupby
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ from megbci_gui.core.types import FloatArray
 
 _COLOURS = {"emg": theme.SERIES[1], "eog": theme.GOOD, "ecg": theme.SERIES[3], "stim": theme.TEXT}
 _MODES = CHOSEN, STACKED, BUTTERFLY = "Chosen sensors", "All, stacked", "All, by region"
-_HALF_LANE, _LANE_PIXELS, _BAR_WIDTH = 0.42, 14, 10
+_HALF_LANE, _LANE_PIXELS, _BAR_WIDTH = 0.42, 12, 10
 _MOST_FLAGGED = 6  # drawn apart in the butterfly
 
 
@@ -108,8 +110,9 @@ class Traces(QFrame):
             curve.setData(model.history.seconds_ago(samples), _HALF_LANE * values - len(ranges))
         if ranges != self._ranges:
             self._ranges = ranges
-            ticks = [(-i, text) for i, text in enumerate(ranges) if text not in ranges[:i][-1:]]
-            self.plot.getAxis("right").setTicks([[*ticks, (-len(ranges), "x and y, ±1")]])
+            alike = groupby(range(len(ranges)), ranges.__getitem__)
+            ticks = [(-fmean(indices), text) for text, indices in alike]
+            self.plot.getAxis("right").setTicks([[*ticks, (0.2 - len(ranges), "x, y ±1")]])
 
     def _fitted(self, spans: FloatArray, kinds: list[str]) -> tuple[FloatArray, list[str]]:
         """Heights within a lane, on one scale for each type, and what each lane spans."""

@@ -26,7 +26,7 @@ class TrialAverages:
         self.clear()
 
     def clear(self) -> None:
-        self._seen: set[int] = set()
+        self._seen = {cue.sample for cue in self._history.cues}
         self._sums: dict[str, FloatArray] = {}
         self._counts: dict[str, int] = defaultdict(int)
         # Each trial's power while active and before its cue, shape (2, n_picks, n_freqs).

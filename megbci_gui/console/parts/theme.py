@@ -97,6 +97,7 @@ QListWidget, QTableWidget, QTreeWidget {{
 }}
 QListWidget::item {{ padding: 4px; }}
 QListWidget[role="dense"]::item {{ padding: 2px 4px; }}
+QTreeWidget::item {{ padding: 2px 8px; }}
 QTableWidget::item {{ padding: 0 6px; }}
 QHeaderView {{ background: {PANEL}; }}
 QHeaderView::section {{

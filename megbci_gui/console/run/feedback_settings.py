@@ -13,7 +13,7 @@ _SETTINGS = {
     "bias": ("Bias", "", 1, 2, 0.05),
     "smoothing_seconds": ("Smoothing", " s", 1, 2, 0.05),
     "assistance": ("Assistance", " %", 100, 0, 5),
-    "fade_trials": ("Help fades in", " trials", 1, 0, 5),
+    "fade_trials": ("Fades in", " trials", 1, 0, 5),
 }
 
 

@@ -1,4 +1,4 @@
-"""A visit's steps, on the virtual clock unless a test is about the processes."""
+"""A demo's steps, on the virtual clock unless a test is about the processes."""
 
 import time
 from contextlib import closing
@@ -68,8 +68,8 @@ def labels(run):
     return [event.label for event in run.recording.events]
 
 
-def test_cues_stand_where_mne_finds_their_triggers(visit):
-    run = open_run(visit.runs[0].path)
+def test_cues_stand_where_mne_finds_their_triggers(demo):
+    run = open_run(demo.runs[0].path)
     raw = mne.io.read_raw_fif(run.path, verbose="error")
     found = mne.find_events(raw, raw.copy().pick("stim").ch_names[0], verbose="error")
     cues = [event for event in run.recording.events if event.code]
@@ -78,9 +78,9 @@ def test_cues_stand_where_mne_finds_their_triggers(visit):
     assert {cue.origin for cue in cues} == {"trigger"}
 
 
-def test_simulated_scores_say_so(visit):
-    assert visit.decoder.decoder.validation.score.simulated
-    assert "simulated" in str(visit.runs[1].result.score)
+def test_simulated_scores_say_so(demo):
+    assert demo.decoder.decoder.validation.score.simulated
+    assert "simulated" in str(demo.runs[1].result.score)
 
 
 def test_a_seed_gives_the_same_run_again_under_a_new_name(tmp_path):
@@ -92,8 +92,8 @@ def test_a_seed_gives_the_same_run_again_under_a_new_name(tmp_path):
     np.testing.assert_array_equal(*(run.recording.raw.get_data() for run in runs))
 
 
-def test_pauses_notes_and_live_settings_replay_exactly(visit, tmp_path):
-    with closing(Driver(tmp_path, decoder=visit.decoder.path)) as driver:
+def test_pauses_notes_and_live_settings_replay_exactly(demo, tmp_path):
+    with closing(Driver(tmp_path, decoder=demo.decoder.path)) as driver:
         driver.start("closed").reach(3)
         driver.session.pause()
         driver.session.note("moved a foot")
@@ -120,10 +120,10 @@ def test_stopping_in_mid_trial_saves_the_run_and_marks_the_trial(tmp_path):
     assert labels(run) == ["grasp", "aborted"]
 
 
-def test_a_sham_shows_its_donors_trials_and_scores_the_subjects_own_signal(visit, tmp_path):
-    donor, rig = open_run(visit.runs[1].path), Rig(source=f"{SOURCE},effect=0")
+def test_a_sham_shows_its_donors_trials_and_scores_the_subjects_own_signal(demo, tmp_path):
+    donor, rig = open_run(demo.runs[1].path), Rig(source=f"{SOURCE},effect=0")
     overrides = f"sham={donor.path}", "blocks=8"
-    with closing(Driver(tmp_path, *overrides, rig=rig, decoder=visit.decoder.path)) as driver:
+    with closing(Driver(tmp_path, *overrides, rig=rig, decoder=demo.decoder.path)) as driver:
         run = driver.start("closed").finish()
     shown = {frame.inputs.sham for frame in run.frames() if frame.inputs.sham}
     assert shown <= {output.values for output in donor.outputs()}
@@ -136,8 +136,8 @@ def test_a_sham_shows_its_donors_trials_and_scores_the_subjects_own_signal(visit
     assert verify(run.path).differences == ()
 
 
-def test_a_pause_just_after_the_start_holds(visit, tmp_path):
-    with closing(Driver(tmp_path, decoder=visit.decoder.path)) as driver:
+def test_a_pause_just_after_the_start_holds(demo, tmp_path):
+    with closing(Driver(tmp_path, decoder=demo.decoder.path)) as driver:
         driver.start("closed").session.pause()
         driver.reach(4)
         assert driver.step.state == "paused"
@@ -146,9 +146,9 @@ def test_a_pause_just_after_the_start_holds(visit, tmp_path):
     assert all(frame.inputs.paused for frame in run.frames())
 
 
-def test_assistance_fades_over_the_trials(visit, tmp_path):
+def test_assistance_fades_over_the_trials(demo, tmp_path):
     overrides = "assistance=0.8", "fade_trials=2"
-    with closing(Driver(tmp_path, *overrides, decoder=visit.decoder.path)) as driver:
+    with closing(Driver(tmp_path, *overrides, decoder=demo.decoder.path)) as driver:
         run = driver.start("closed").finish()
     shares = [frame.inputs.feedback_settings.assistance for frame in run.frames()]
     assert list(dict.fromkeys(shares)) == [0.8, 0.4, 0.0]
@@ -156,13 +156,13 @@ def test_assistance_fades_over_the_trials(visit, tmp_path):
     assert verify(run.path).differences == ()
 
 
-def test_the_orthosis_is_released_on_the_first_frame_with_no_signal(visit, tmp_path, monkeypatch):
+def test_the_orthosis_is_released_on_the_first_frame_with_no_signal(demo, tmp_path, monkeypatch):
     asked, read = [], Simulator.read
     monkeypatch.setattr(SerialOrthosis, "set", lambda self, closure: asked.append(closure))
     monkeypatch.setattr(Simulator, "read", lambda s, now: None if 4 < now < 6 else read(s, now))
     with closing(Terminal(tmp_path / "hand")) as hand:
         rig = Rig(source=SOURCE, orthosis={"port": str(hand.path)})
-        options = {"rig": rig, "decoder": visit.decoder.path}
+        options = {"rig": rig, "decoder": demo.decoder.path}
         with closing(Driver(tmp_path / "study", "assistance=1", **options)) as driver:
             asked.clear()
             frames = list(driver.start("closed").finish().frames())
@@ -173,10 +173,10 @@ def test_the_orthosis_is_released_on_the_first_frame_with_no_signal(visit, tmp_p
     assert len(followed) > 300
 
 
-def test_an_orthosis_fault_pauses_the_run(visit, tmp_path):
+def test_an_orthosis_fault_pauses_the_run(demo, tmp_path):
     with closing(Terminal(tmp_path / "hand")) as hand:
         rig = Rig(source=SOURCE, orthosis={"port": str(hand.path)})
-        options = {"rig": rig, "decoder": visit.decoder.path}
+        options = {"rig": rig, "decoder": demo.decoder.path}
         with closing(Driver(tmp_path / "study", "blocks=40", **options)) as driver:
             driver.start("closed").reach(2)
             hand.unplug()
@@ -185,12 +185,12 @@ def test_an_orthosis_fault_pauses_the_run(visit, tmp_path):
             assert "orthosis" in driver.session.orthosis_fault
 
 
-def test_an_unattended_run_never_resumes_after_an_orthosis_fault(visit, tmp_path):
+def test_an_unattended_run_never_resumes_after_an_orthosis_fault(demo, tmp_path):
     paradigm = load_paradigm("grasp_rest", ["blocks=40"])
     paradigm = paradigm.model_copy(update={"steps": paradigm.steps[-1:]})
     with closing(Terminal(tmp_path / "hand")) as hand:
         rig = Rig(source=SOURCE, orthosis={"port": str(hand.path)})
-        plan = Plan(paradigm, rig, tmp_path / "study", fast=True, decoder=visit.decoder.path)
+        plan = Plan(paradigm, rig, tmp_path / "study", fast=True, decoder=demo.decoder.path)
         summary = run_unattended(plan, lambda done, _: done > 0 and hand.close())
     assert "orthosis" in summary.failure
     run = open_run(summary.runs[0].path)
@@ -235,9 +235,9 @@ def test_an_unplugged_trigger_box_pauses_the_run_which_can_go_on(tmp_path):
     assert "resume" in labels(run)
 
 
-def test_a_head_that_moves_past_the_limit_alerts(visit, tmp_path):
+def test_a_head_that_moves_past_the_limit_alerts(demo, tmp_path):
     rig = Rig(source=f"{SOURCE},head_shift=8,head_shift_at=4")
-    with closing(Driver(tmp_path, rig=rig, decoder=visit.decoder.path)) as driver:
+    with closing(Driver(tmp_path, rig=rig, decoder=demo.decoder.path)) as driver:
         run = driver.start("closed").finish()
     assert run.footer.timing["head_moved_mm"] == pytest.approx(8, abs=0.5)
     assert sum("The head has moved" in text for text in driver.alerts) == 1
@@ -250,15 +250,15 @@ def test_too_few_trials_fail_training_and_keep_the_recording(tmp_path):
     assert [run.path for run in summary.runs] == list_runs(tmp_path) != []
 
 
-def test_a_decoder_of_another_family_is_refused_before_anything_is_recorded(visit, tmp_path):
-    plan = Plan(load_paradigm("pentagon"), Rig(), tmp_path, fast=True, decoder=visit.decoder.path)
+def test_a_decoder_of_another_family_is_refused_before_anything_is_recorded(demo, tmp_path):
+    plan = Plan(load_paradigm("pentagon"), Rig(), tmp_path, fast=True, decoder=demo.decoder.path)
     with pytest.raises(MegbciError, match=r"grasp type.*Choose a trajectory decoder"):
         Session(plan)
     assert not list(tmp_path.iterdir())
 
 
-def test_a_stalled_console_changes_neither_feedback_nor_recording(visit, tmp_path):
-    options = {"fast": False, "headless": True, "decoder": visit.decoder.path}
+def test_a_stalled_console_changes_neither_feedback_nor_recording(demo, tmp_path):
+    options = {"fast": False, "headless": True, "decoder": demo.decoder.path}
     with closing(Driver(tmp_path, **options)) as driver:
         driver.start("closed").reach(1)
         journal, deadline = driver.session.journal, time.monotonic() + 200

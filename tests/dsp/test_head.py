@@ -1,0 +1,188 @@
+"""Head movement and anatomy, against MNE's forward models, coil fits and beamformer."""
+
+import mne
+import numpy as np
+import pytest
+
+from megbci_gui import MegbciError, evaluate, open_recording, save_decoder, train, verify
+from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.paradigm import Cleaning
+from megbci_gui.core.channels import brain_picks
+from megbci_gui.dsp import anatomy, beamformer
+from megbci_gui.dsp.cleaning import fit_cleaning
+from megbci_gui.dsp.geometry import distance_mm
+from megbci_gui.dsp.hpi import CoilFitter, coil_frequencies
+from megbci_gui.runtime.session.unattended import simulate_run
+from megbci_gui.simulation.simulator import Simulator
+from megbci_gui.storage.runs import open_run
+from megbci_gui.tasks.guide import HeadOffset
+from tests.dsp.cleaning_helpers import fit, pushed
+from tests.simulation.bench import as_raw
+
+PLACES = np.array([[-0.04, 0.01, 0.09], [0.035, 0.0, 0.095], [0.0, -0.05, 0.06]])
+
+
+def forward(info, bem=None, trans=None, places=PLACES):
+    with mne.use_log_level("error"):
+        if trans is not None:
+            places = mne.transforms.apply_trans(trans, places)
+        space = mne.setup_volume_source_space(pos={"rr": places, "nn": 0 * places + (0, 0, 1)})
+        bem = bem or mne.make_sphere_model((0, 0, 0.04), head_radius=None)
+        return mne.make_forward_solution(info, trans, space, bem, eeg=False)
+
+
+def moved(info, transform):
+    info = info.copy()
+    info["dev_head_t"] = mne.Transform("meg", "head", transform @ info["dev_head_t"]["trans"])
+    return info
+
+
+@pytest.mark.parametrize("helmet", ["vectorview", "ctf275", "ctf151", "magnes248"])
+def test_a_moved_heads_fields_are_mapped_to_those_of_the_still_head(helmet):
+    info = Simulator(f"sim:{helmet}", 0).info
+    info = mne.pick_info(info, brain_picks(info))
+    later = moved(
+        info, mne.transforms.translation(0.008, 0, 0.005) @ mne.transforms.rotation(x=0.04)
+    )
+    still, shifted = (np.pad(forward(i)["sol"]["data"], ((0, 0), (1, 0))) for i in (info, later))
+    model = fit_cleaning(Cleaning(), info, list, 60)
+    mapped = model.start(later).push(shifted)
+    assert np.linalg.norm(shifted - still) > 0.2 * np.linalg.norm(still)
+    assert np.linalg.norm(mapped - still) < 0.06 * np.linalg.norm(still)
+
+
+def test_a_slide_in_mid_run_is_logged_compensated_and_replays_exactly(tmp_path):
+    paradigm = load_paradigm("pentagon", ["draw_seconds=20"])
+    first = open_recording(simulate_run(paradigm, tmp_path, "sim:ctf275", 1))
+    decoder = save_decoder(train([first], "trajectory-auto"), tmp_path / "decoder")
+    path = simulate_run(paradigm, tmp_path, "sim:ctf275,head_shift=15,head_shift_at=6", 2, decoder)
+    run = open_run(path)
+    assert any(event.label == "head_position" for event in run.recording.events)
+    assert verify(path).identical
+    fixed = train([first], "trajectory-auto", cleaning=Cleaning(follow_head=False))
+    assert run.footer.result.score.value > evaluate(fixed, [run.recording]).score.value + 0.1
+
+
+def test_the_coil_fit_agrees_with_mne_and_the_coils_stay_out_of_the_features():
+    raw = as_raw(
+        Simulator(
+            "sim:vectorview,hpi=true,head_shift=8,head_shift_at=0.01,head_nod=3,head_seconds=0.1", 0
+        ),
+        3,
+    )
+    fitter = CoilFitter(raw.info)
+    ours = fitter.fit(raw.get_data(fitter.picks)[:, -fitter.n_samples :])
+    with mne.use_log_level("error"):
+        amplitudes = mne.chpi.compute_chpi_amplitudes(raw, tmin=2.4, t_step_min=1)
+        position = mne.chpi.compute_head_pos(
+            raw.info, mne.chpi.compute_chpi_locs(raw.info, amplitudes)
+        )
+    theirs = np.eye(4)
+    (theirs[:3, 3],), (theirs[:3, :3],), _ = mne.chpi.head_pos_to_trans_rot_t(position[-1:])
+    assert distance_mm(ours, theirs) < 1 < distance_mm(ours, raw.info["dev_head_t"]["trans"])
+    wave = np.exp(2j * np.pi * np.outer(raw.times[-500:], coil_frequencies(raw.info)))
+    before, after = (
+        raw.get_data("meg")[:, -500:],
+        pushed(fit(raw, follow_head=False), raw)[:, -500:],
+    )
+    assert np.abs(after @ wave).max() < 0.1 * np.abs(before @ wave).max()
+
+
+def test_the_guide_tells_the_subject_the_way_back():
+    target = mne.transforms.translation(0, 0, 0.04)
+    # A head that moves to the right finds the sensors further to its left.
+    offset = HeadOffset.between(mne.transforms.translation(-0.006, 0, 0.005) @ target, target)
+    assert offset.advice() == ["Move 6 mm left", "Move 5 mm up"]
+    assert HeadOffset.between(target, target).advice() == []
+
+
+def test_homogeneous_field_correction_is_mnes(helmet):
+    info = mne.pick_info(helmet, mne.pick_types(helmet, meg="mag"))
+    for channel in info["chs"]:
+        channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2
+    raw = mne.io.RawArray(
+        1e-12 * np.random.default_rng(0).normal(size=(102, 50)), info, verbose="error"
+    )
+    theirs = raw.copy().add_proj(
+        mne.preprocessing.compute_proj_hfc(info, verbose="error"), verbose="error"
+    )
+    np.testing.assert_allclose(
+        pushed(fit(raw), raw), theirs.apply_proj(verbose="error").get_data(), atol=1e-17
+    )
+
+
+@pytest.fixture(scope="module")
+def sample(real_data):
+    """MNE's sample subject: its sensors, anatomy, and BEM fields of `PLACES`."""
+    info = mne.io.read_info(real_data / "vendors/sample_audvis_trunc_raw_sss.fif", verbose="error")
+    info = mne.pick_info(info, mne.pick_types(info, meg=True))
+    folder = real_data / "anatomy"
+    bem = mne.read_bem_solution(folder / "sample-1280-bem-sol.fif", verbose="error")
+    trans = mne.read_trans(folder / "sample_audvis_trunc-trans.fif", verbose="error")
+    trans = (
+        trans
+        if trans["from"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD
+        else mne.transforms.invert_transform(trans)
+    )
+    return info, anatomy.load_anatomy(folder, info), bem, trans
+
+
+@pytest.mark.parametrize(("conductor", "least"), [("bem", 0.9999), ("spheres", 0.97)])
+def test_fields_in_a_real_head_are_those_of_mnes_bem(sample, conductor, least):
+    info, head, bem, trans = sample
+    ours = beamformer.anatomical_lead_fields(info, info["ch_names"], head, conductor, PLACES).gains
+    theirs = forward(info, bem, trans)["sol"]["data"].T.reshape(3, 3, -1)
+    for own, other in zip(ours, theirs, strict=True):
+        strongest = np.linalg.svd(other, full_matrices=False)[2][:2]
+        assert np.linalg.norm(own @ strongest.T) / np.linalg.norm(own) > least
+
+
+@pytest.mark.parametrize(("model", "furthest_mm"), [("own", 10), ("fsaverage", 12)])
+def test_a_bem_source_off_the_grid_is_found_with_another_head_model_as_mne_finds_it(
+    sample, model, furthest_mm
+):
+    info, head, bem, trans = sample
+    head = head if model == "own" else anatomy.load_anatomy("fsaverage", info)
+    place = PLACES[:1] + 0.003
+    field = 3e-8 * forward(info, bem, trans, place)["sol"]["data"][:, 1].astype(float)
+    noise = np.diag(np.where(np.array(info.get_channel_types()) == "mag", 1e-13, 2.5e-12) ** 2)
+    active = noise + np.outer(field, field)
+    fields = beamformer.anatomical_lead_fields(info, info["ch_names"], head, "spheres")
+    weights = beamformer.sam_weights(fields, (active + noise) / 2, 1.0)
+    ratio = beamformer.source_power(weights, active) / beamformer.source_power(weights, noise)
+    found = fields.positions[ratio.argmax()]
+    assert 1e3 * np.linalg.norm(found - place) < furthest_mm
+    if model == "own":
+        near = fields.positions[np.linalg.norm(fields.positions - place, axis=1) < 0.025]
+        data, quiet = (mne.Covariance(c, info["ch_names"], [], [], 10**4) for c in (active, noise))
+        grid = forward(info, bem, trans, near)
+        with mne.use_log_level("error"):
+            filters = mne.beamformer.make_lcmv(
+                info,
+                grid,
+                data,
+                1.0,
+                quiet,
+                pick_ori="max-power",
+                rank="full",
+                reduce_rank=True,
+                weight_norm="unit-noise-gain-invariant",
+            )
+            theirs = grid["source_rr"][mne.beamformer.apply_lcmv_cov(data, filters).data.argmax()]
+        assert 1e3 * np.linalg.norm(found - theirs) < 9
+
+
+def test_a_wrong_coregistration_shows_in_the_points_distances(sample, real_data, tmp_path):
+    info, head, _, trans = sample
+    wrong = mne.Transform("head", "mri", mne.transforms.translation(0, 0, 0.02) @ trans["trans"])
+    mne.write_trans(tmp_path / "wrong-trans.fif", wrong)
+    shifted = anatomy.load_anatomy(real_data / "anatomy", info, tmp_path / "wrong-trans.fif")
+    assert (
+        np.median(head.misfit_mm(info)) < anatomy.GOOD_FIT_MM < np.median(shifted.misfit_mm(info))
+    )
+    assert np.median(anatomy.load_anatomy("fsaverage", info).misfit_mm(info)) < 4
+    # The MRI holds the brain alone, so it must lie inside the skull.
+    points = np.random.default_rng(0).uniform(-0.13, 0.13, (20_000, 3))
+    assert head.holds(points[head.intensities(points) > 0.5], -1).mean() > 0.97
+    with pytest.raises(MegbciError, match="bem"):
+        anatomy.load_anatomy(tmp_path, info)
