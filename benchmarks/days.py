@@ -12,7 +12,7 @@ SETS = {
     "keys-eeg": [(["keys-eeg/train-epo.fif"], None)],
     "fist-eeg": [([f"fist-eeg/S00{n}R{run:02}.edf" for run in (3, 7, 11)], FISTS) for n in (1, 2)],
 }
-SHARES = (0, 1 / 3, 2 / 3, 1)
+SHARES = (0, 0.33, 0.67, 1)
 TRAINING_TRIALS = (1, 2, 4, 8)
 
 

@@ -95,7 +95,7 @@ def coil_fit():
     )
     worst = max(distance_mm(a, b) for a, b in zip(found["ours"], positions, strict=False))
     print(
-        f"  {len(found['ours'])} fits, at most {worst:.2f} mm from MNE's (1 mm, {verdict(worst <= 1)})"
+        f"  {len(found['ours'])} fits, within {worst:.2f} mm of MNE's (1 mm, {verdict(worst <= 1)})"
     )
 
 

@@ -11,6 +11,7 @@ import pytest
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -65,7 +66,7 @@ def log_variance(windows):
 
 
 def test_a_labs_own_function_is_loaded_only_on_the_users_word(tmp_path):
-    estimator = make_pipeline(FunctionTransformer(log_variance), LogisticRegression())
+    estimator = make_pipeline(FunctionTransformer(log_variance), LinearDiscriminantAnalysis())
     path = megbci.save_decoder(megbci.train([grasp_run()], estimator), tmp_path / "own")
     name = f"{__name__}.log_variance"
     with pytest.raises(megbci.MegbciError, match=f"--trust {name}"):

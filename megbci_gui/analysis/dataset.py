@@ -242,6 +242,8 @@ class Dataset:
 
     @cached_property
     def picks(self) -> IntArray:
+        if self._motor_only and self.options.channels:
+            return require_channels(self.options.channels, self.info["ch_names"])
         if self._motor_only:
             return sensorimotor_picks(self.info, "both")[0]
         return require_channels(self.cleaning.ch_names, self.info["ch_names"])

@@ -109,7 +109,7 @@ def _booleans_as_numbers(data: Any, value: Any, location: Location) -> Iterator[
     if isinstance(data, bool) and not isinstance(value, bool):
         yield f"{_dotted(location)} is {_shown(data)}; it must be a number."
     elif isinstance(data, dict) and isinstance(value, BaseModel | dict):
-        for key, inner in dict(value).items():
+        for key, inner in value.items() if isinstance(value, dict) else value:
             yield from _booleans_as_numbers(data.get(key), inner, (*location, key))
     elif isinstance(data, list) and isinstance(value, tuple):
         for index, pair in enumerate(zip(data, value, strict=False)):

@@ -38,7 +38,7 @@ class Stream(Settings):
     photodiode_channel: str | None = None
     """The channel of a photodiode that faces the screen's patch."""
     bad_channels: tuple[str, ...] = ()
-    """A stream's sensors that are known to be bad, so that every session starts with them marked."""
+    """A stream's sensors that are known to be bad. Every session starts with them marked."""
     geometry_from: str | None = None
     """A recording that supplies sensor positions when the stream has names alone."""
     calibration_file: str | None = None

@@ -1,6 +1,7 @@
 """The channels of each simulated system, and where the head sits in it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
@@ -71,9 +72,23 @@ def make_info(helmet: Helmet, head_shift_mm: float, hpi: bool = False) -> mne.In
         coils = [{"number": n, "coil_freq": hz} for n, hz in enumerate(HPI_HZ, start=1)]
         with info._unlock():
             info["hpi_meas"] = [{"hpi_coils": coils, "ncoil": len(coils)}]
+            info["hpi_results"] = [_first_coil_fit(head_position(helmet, head_shift_mm))]
     info["dev_head_t"] = Transform("meg", "head", head_position(helmet, head_shift_mm))
     info["description"] = f"{SIMULATOR_MARK} ({system.title})"
     return info
+
+
+def _first_coil_fit(dev_head_t: FloatArray) -> dict[str, Any]:
+    """The coils' places in the device's frame, as MEGIN's acquisition stores them."""
+    places = apply_trans(np.linalg.inv(dev_head_t), HPI_PLACES)
+    frame = {"kind": FIFF.FIFFV_POINT_HPI, "coord_frame": FIFF.FIFFV_COORD_DEVICE}
+    numbers = np.arange(1, len(places) + 1)
+    return {
+        "dig_points": [frame | {"ident": n, "r": r} for n, r in enumerate(places, start=1)],
+        "order": numbers,
+        "used": numbers,
+        "coord_trans": Transform("meg", "head", dev_head_t),
+    }
 
 
 def head_position(helmet: Helmet, shift_mm: float) -> FloatArray:

@@ -24,6 +24,7 @@ Order = Literal["<", ">"]
 
 _MAX_TAGS = 20 * MAX_CHANNELS
 _DENSE_MATRIX = 0x4000_0000
+_SPARSE_FLOATS = (0x10_0004, 0x20_0004)  # by columns or by rows, as the cross-talk matrix is
 _CHANNEL_NUMBERS_BYTES = 80  # a channel's name follows these
 _WORD_BYTES = {
     **dict.fromkeys((FIFF.FIFFT_BYTE, FIFF.FIFFT_STRING), 1),
@@ -32,6 +33,7 @@ _WORD_BYTES = {
     **dict.fromkeys((FIFF.FIFFT_ID_STRUCT, FIFF.FIFFT_CH_INFO_STRUCT), 4),
     **dict.fromkeys((FIFF.FIFFT_DIG_POINT_STRUCT, FIFF.FIFFT_COORD_TRANS_STRUCT), 4),
     FIFF.FIFFT_DOUBLE: 8,
+    **dict.fromkeys(_SPARSE_FLOATS, 4),
 }
 
 

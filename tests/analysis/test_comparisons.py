@@ -1,6 +1,6 @@
 """MEG against EEG, other subjects' data, sources on an anatomy, and the report's verdict."""
 
-import shutil
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -10,6 +10,10 @@ from matplotlib.figure import Figure
 from megbci_gui import open_recording, train, write_report
 from megbci_gui.analysis.drawing import ColourScale
 from megbci_gui.analysis.figures import AnalysisOptions, analyse
+from megbci_gui.config.files import load_paradigm
+from megbci_gui.config.rig import Rig
+from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.runtime.session.unattended import run_unattended
 from megbci_gui.storage.history import write_mark
 from tests.analysis import planted
 
@@ -60,7 +64,8 @@ def test_sources_are_drawn_over_the_mri_and_a_click_picks_a_virtual_sensor(reach
     assert mri.shape == tuple(5 * n for n in sources.shape)
     assert 0.2 < (mri > 0.2).mean() < 0.9
     places = np.array(result.recipe_options["virtual_channels_mm"])
-    assert np.linalg.norm(places[0] - 1e3 * planted.SOURCE) < 15
+    deepest = min(result.tables[0].rows, key=lambda row: sum(row[3:]))  # over all four classes
+    assert np.linalg.norm(deepest[:3] - 1e3 * planted.SOURCE) < 15
     y, x = np.argwhere(np.isfinite(sources.filled(np.nan)))[0]
     edited = result.clicked(figure.axes[0], x, y).recipe_options
     assert (abs(len(edited["virtual_channels_mm"]) - len(places)), edited["anatomy"]) == (
@@ -75,15 +80,16 @@ def test_no_bar_of_percent_change_goes_below_minus_100():
     assert ColourScale.percent("", np.array([-40.0, 10.0])).low == pytest.approx(-40)
 
 
-def test_the_report_opens_with_a_verdict_and_ends_with_its_methods(demo, tmp_path):
+def test_the_report_opens_with_a_verdict_and_ends_with_its_methods(tmp_path):
+    plan = Plan(load_paradigm("grasp_rest", demo=True), Rig(source="sim:ctf151,effect=2"), tmp_path)
+    demo = run_unattended(replace(plan, fast=True))
     page = demo.report.read_text("utf-8")
     top = page[: page.index("<nav>")]
     assert "The session worked" in top
     assert demo.decoder.path.name in top
     assert "151 magnetometers or axial gradiometers were simulated at 625 Hz" in page
     assert "CRED-nf" in page
-    study = shutil.copytree(demo.runs[0].path.parents[2], tmp_path / "study")
-    write_mark(closed := next(study.rglob(demo.runs[1].path.name)), "bad")
+    write_mark(closed := demo.runs[1].path, "bad")
     top = write_report(closed).read_text("utf-8").partition("<nav>")[0]
     assert "The session worked" not in top
     assert "marked bad" in top

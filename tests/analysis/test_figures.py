@@ -35,7 +35,11 @@ def drawn(result):
     return figure
 
 
-@pytest.mark.parametrize("name", sorted(set(ANALYSES) - {"trajectories", "decoder", "planning"}))
+# These need other recordings or a decoder, and have tests of their own.
+SPECIAL = {"trajectories", "decoder", "planning", "coregistration", "meg_eeg", "other_subjects"}
+
+
+@pytest.mark.parametrize("name", sorted(set(ANALYSES) - SPECIAL))
 def test_a_result_crosses_processes_and_draws_in_a_small_window(result, name):
     figure = drawn(pickle.loads(pickle.dumps(result(name))))
     for axes in figure.axes:
@@ -138,7 +142,8 @@ def test_planning_is_read_before_go_and_blinks_drop_trials(tmp_path):
     step = [(s.kind, s.calibration) for s in paradigm.steps].index(("open", False))
     run = write_run(tmp_path, data, storable_info(info), events, paradigm=paradigm, step=step)
     result = analyse("planning", [run])
-    _, planning, _, movement = rows_of(result, "Planning")
+    _, planning, _, movement, *recipe = rows_of(result, "Planning")
+    assert [row["Features"] for row in recipe] == [paradigm.recipe] * 2
     assert planning["Accuracy (%)"] > 95
     assert movement["p"] > 0.05
     assert "before the go signal" in result.caption

@@ -53,7 +53,7 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_a_visit_has_every_part_and_needs_no_other_file(tmp_path):
+def test_a_session_has_every_part_and_needs_no_other_file(tmp_path):
     sizes = ["task.draw_seconds=30", "steps.closed.task.draw_seconds=5"]
     paradigm, source = load_paradigm("pentagon", sizes, demo=True), "sim:ctf151"
     training = simulate_run(paradigm, tmp_path, source)
@@ -148,13 +148,13 @@ def test_only_an_earlier_report_is_ever_replaced(tmp_path):
     assert write_report(run, out=tmp_path) != write_report(run, out=tmp_path)
 
 
-def test_a_folder_gives_its_latest_visit_even_with_a_run_damaged(tmp_path):
+def test_a_folder_gives_its_latest_session_even_with_a_run_damaged(tmp_path):
     _, damaged, sound = (write_run(tmp_path, visit=demo) for demo in ("a", "b", "b"))
     damaged.write_bytes(b"not a recording")
     page = Page(write_report(tmp_path / "sub-01"))
     assert [row[0] for row in page.tables["recordings.tsv"][1:]] == [sound.name]
     assert damaged.name in page.text
-    assert "latest demo" in page.text
+    assert "latest session" in page.text
 
 
 def test_cancelling_inside_a_part_leaves_no_file(tmp_path):

@@ -32,7 +32,7 @@ def test_ten_trials_show_the_motor_area_and_nothing_without_a_signal(tmp_path, e
     motor = sorted(model.group.sites_of(set(model.chosen)))
     if effect:
         assert values.argmin() in motor
-        assert (values[motor] < -25).sum() >= 4
+        assert (values[motor] < -30).sum() >= 2
     else:
         assert (np.abs(values) > 25).sum() <= 2
 

@@ -1,4 +1,4 @@
-"""Short simulated visits, each made once, for the tests of the motion and yes/no recipes."""
+"""Short simulated sessions, each made once, for the tests of the motion and yes/no recipes."""
 
 import numpy as np
 

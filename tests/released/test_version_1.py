@@ -59,7 +59,7 @@ def test_the_archive_holds_every_task_and_recipe():
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_gives_its_scenes_score_and_outputs_again(stored, name):
-    found, run = _audit(stored / name), open_run(stored / name)
+    found = _audit(run := open_run(stored / name))
     assert (found.tampering, found.differences) == ([], [])
     assert found.n_frames > 250
     expected = [[output.sample, *output.values] for output in run.outputs()]
@@ -86,7 +86,7 @@ def test_a_decoder_gives_what_it_gave_also_when_saved_again(stored, tmp_path, na
 
 def test_a_journal_is_recovered_and_replays(stored, tmp_path):
     (fif,) = recover(shutil.copytree(stored / "killed", tmp_path / "study"))
-    found, run = _audit(fif), open_run(fif)
+    found = _audit(run := open_run(fif))
     assert (found.tampering, found.differences, run.footer.ending) == ([], [], "interrupted")
     whole = open_run(next(stored.glob("study/**/*grasprest_run-01_meg.fif")))
     assert found.n_frames > 250

@@ -11,7 +11,7 @@ from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.sources.fieldtrip.header import describe, header_for
-from megbci_gui.sources.fieldtrip.protocol import Header
+from megbci_gui.sources.fieldtrip.protocol import Header, unpack_header
 from tests.sources.stock_buffer import names_chunk
 from tests.sources.streams import joined, read_blocks
 
@@ -255,8 +255,8 @@ def test_a_res4_whose_names_were_cut_at_the_dash_is_read_whole(ctf):
 
 
 def test_a_header_with_no_rate_says_so():
-    with pytest.raises(MegbciError, match="rate"):
-        describe(Header(2, 0.0, np.dtype("<f4"), {}))
+    with pytest.raises(MegbciError, match="rate of 0 Hz"):
+        unpack_header(struct.pack("<3IfII", 2, 0, 0, 0.0, 9, 0))
 
 
 def test_an_opm_streams_trigger_lines_are_not_taken_for_electrodes():

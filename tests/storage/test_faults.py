@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -129,9 +130,8 @@ def test_a_failed_sync_is_not_forgotten_when_a_later_one_succeeds(tmp_path, monk
             raise OSError(errno.EIO, "Input/output error")
 
     monkeypatch.setattr(writer, "sync", sync)
-    for start in (0, 100, 200):
-        journal.write_samples(samples(start, start + 100))
-        journal.flush()
+    journal.write_samples(samples(0, 100))
+    while len(calls) < 2:
+        time.sleep(0.05)
     journal.close(COMPLETE)
-    assert len(calls) > 1
     assert "Input/output error" in journal.error

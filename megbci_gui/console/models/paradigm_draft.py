@@ -61,7 +61,7 @@ class ParadigmDraft(Draft[Paradigm]):
             FormSection("The subject's words", [field for field in task if "words" in field.key]),
             FormSection("Trigger codes", self._trigger_fields(), note=_TRIGGER_NOTE),
             FormSection("Cleaning", fields_of(Cleaning, ("cleaning",))),
-            FormSection("Decoder", [self._recipe_field(own["recipe"])], options),
+            FormSection("Decoder", [], lambda: [self._recipe_field(own["recipe"]), *options()]),
             FormSection("Feedback", [*fields_of(FeedbackSettings, ("feedback",)), *sham]),
             *(self._step_section(index) for index in range(self.n_steps)),
         ]

@@ -17,10 +17,10 @@ from megbci_gui.console.parts.widgets import new_signal, present, row
 from megbci_gui.console.run.controls import Controls
 from megbci_gui.console.run.enough import EnoughDataView
 from megbci_gui.runtime.messages import Alert, Status
-from megbci_gui.runtime.session.plan import Plan, Summary
 
 if TYPE_CHECKING:
     from megbci_gui.console.models.session import ConsoleSession
+    from megbci_gui.runtime.session.plan import Plan, Summary
 
 _ENOUGH, _DECODER = "Enough data?", "Decoder"
 

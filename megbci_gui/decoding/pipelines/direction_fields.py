@@ -60,7 +60,7 @@ class RldaOptions(SpanOptions):
 
 
 class VoteOptions(SpanOptions):
-    paper_share: float = Field(2 / 3, ge=0, le=1)
+    paper_share: float = Field(0.67, ge=0, le=1)
     """The weight of Waldert's two LDAs in the vote. By default the three weigh alike."""
 
 

@@ -36,7 +36,10 @@ def with_simulated_past(plan: Plan) -> Plan:
     if not is_simulator(plan.rig.source):
         return plan
     runs, source = stored_runs(plan.study, plan.subject), plan.rig.source
-    options = parse_spec(source)[1]
+    try:
+        options = parse_spec(source)[1]
+    except MegbciError:
+        return plan  # The engine reports it, like any source that cannot open.
     practised = [run for run in runs if run.header.loop == "closed" and not run.header.sham]
     if options.learns and practised and "practice" not in options.model_fields_set:
         source += f",practice={sum(run.seconds for run in practised) / 60:.2f}"
