@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from megbci_gui.core.types import FloatArray
+from megbci_gui.dsp.fields import Coils
 from megbci_gui.simulation import anatomy, cortex
 from megbci_gui.simulation.anatomy import CENTRE, Dipoles, unit
 from megbci_gui.simulation.helmets import HPI_PLACES, make_info
@@ -99,6 +100,13 @@ class Gains:
     coils: FloatArray
 
 
+def _coil_fields(sensors: mne.Info) -> FloatArray:
+    """Shape (n_sensors, n_coils). Head coils lie so near that a sensor's whole area counts."""
+    coils = Coils.of(sensors, range(sensors["nchan"])).moved(sensors["dev_head_t"]["trans"])
+    fields: FloatArray = np.vecdot(coils.magnetic_dipoles(_COILS.positions), _COILS.moments)
+    return fields
+
+
 @lru_cache(maxsize=16)
 def compute_gains(helmet: Helmet, dev_head_t: tuple[float, ...], person: int = 0) -> Gains:
     """For the head at this transform, given as its 16 values by rows."""
@@ -121,5 +129,5 @@ def compute_gains(helmet: Helmet, dev_head_t: tuple[float, ...], person: int = 0
         blink=eyes[:, :1],
         gaze=eyes[:, 1:],
         neck=free_space_fields(sensors, _NECK),
-        coils=free_space_fields(sensors, _COILS),
+        coils=_coil_fields(sensors),
     )

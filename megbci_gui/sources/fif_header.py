@@ -130,7 +130,11 @@ def _tags(content: bytes) -> Iterator[_Tag]:
 def _check_matrix(tag_type: int, data: bytes, order: Order) -> None:
     """Refuse a shape that would have MNE allocate more than the tag holds."""
     n_dimensions = struct.unpack(f"{order}i", data[-4:])[0]
-    if 1 <= n_dimensions <= 3:
+    if tag_type & ~_DENSE_MATRIX in _SPARSE_FLOATS:
+        n_values, n_rows, n_columns = struct.unpack(f"{order}3I", data[-16:-4])
+        if 8 * n_values < len(data) and max(n_rows, n_columns) <= MAX_CHANNELS:
+            return
+    elif 1 <= n_dimensions <= 3:
         shape = struct.unpack(f"{order}{n_dimensions}I", data[-4 * (n_dimensions + 1) : -4])
         word = _WORD_BYTES[tag_type & ~_DENSE_MATRIX]
         if math.prod(shape) * word + 4 * (n_dimensions + 1) == len(data):

@@ -229,11 +229,12 @@ def test_what_does_not_fit_says_why(write_grasps, tmp_path):
 
 def test_real_wrist_movements_give_walderts_findings(real_data):
     dataset = Dataset([open_recording(real_data / "wrist-meg" / "S1-train-epo.fif")])
-    slow, power = rows_of(ANALYSES["information"].run(dataset), "Decoded")
+    slow, power, recipe = rows_of(ANALYSES["information"].run(dataset), "Decoded")
+    assert recipe["Accuracy (%)"] > slow["Accuracy (%)"]
     assert slow["Accuracy (%)"] == pytest.approx(67, abs=5)
     assert slow["Information (bit)"] == pytest.approx(0.56, abs=0.1)
     assert power["Information (bit)"] < 0.1
     periods = ANALYSES["planning"].run(dataset)
-    planning, _, movement, _ = rows_of(periods, "Planning")
+    planning, _, movement, *_ = rows_of(periods, "Planning")
     assert planning["To (%)"] < movement["From (%)"]
     assert drawn(periods).axes

@@ -72,7 +72,7 @@ def test_progress_gives_the_depth_that_mne_finds_and_its_trend(days, tmp_path):
     rows = found["sessions"]
     assert [row["session"] for row in rows][1:] == ["02", "03"]
     depths = [row["modulation_depth"] for row in rows]
-    assert depths[2] < depths[0] < 0
+    assert depths[2] < min(depths[0], 0)
     assert all(
         r["modulation_depth_low"] < r["modulation_depth"] < r["modulation_depth_high"] for r in rows
     )

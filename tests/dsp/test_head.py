@@ -169,7 +169,7 @@ def test_a_bem_source_off_the_grid_is_found_with_another_head_model_as_mne_finds
                 weight_norm="unit-noise-gain-invariant",
             )
             theirs = grid["source_rr"][mne.beamformer.apply_lcmv_cov(data, filters).data.argmax()]
-        assert np.linalg.norm(found - place) < np.linalg.norm(theirs - place) + 0.002
+        assert np.abs(found - theirs).max() < 0.0081  # the same point of the grid, or a neighbour
 
 
 def test_a_wrong_coregistration_shows_in_the_points_distances(sample, real_data, tmp_path):

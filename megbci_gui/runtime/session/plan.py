@@ -1,4 +1,9 @@
-"""What a session is to run, the checks that come before it, and what came of it."""
+"""What a session is to run, the checks that come before it, and what came of it.
+
+The console imports this before its first paint, so what brings MNE is imported on use.
+"""
+
+from __future__ import annotations
 
 from collections import deque
 from collections.abc import Collection
@@ -8,26 +13,19 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-import mne
-
 from megbci_gui.config.paradigm import Paradigm, Step
 from megbci_gui.config.rig import Rig
-from megbci_gui.core.channels import match_channels
 from megbci_gui.core.control import OUTPUT_NAMES, FeedbackSettings
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Loop
-from megbci_gui.decoding.decoder import Decoder
-from megbci_gui.decoding.files import stored_output_type
-from megbci_gui.decoding.recipes import check_options, find_recipe
-from megbci_gui.runtime.replay.screens import donor_trials
-from megbci_gui.storage.history import LastSettings, allocate, stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, session_label, subject_label
-from megbci_gui.storage.runs import StoredRun
-from megbci_gui.storage.study import check_labels, check_room
 from megbci_gui.tasks.base import TaskResult
 
 if TYPE_CHECKING:
+    import mne
+
     from megbci_gui.decoding.decoder import Decoder
+    from megbci_gui.storage.runs import StoredRun
 
 State = Literal["waiting", "running", "paused", "saving", "done", "stopped", "failed"]
 
@@ -67,6 +65,8 @@ class Plan:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names of the control value's parts, found without importing the recipe."""
+        from megbci_gui.decoding.files import stored_output_type
+
         if self.paradigm is None:
             return ()
         named = (
@@ -77,8 +77,11 @@ class Plan:
         types = self.paradigm.output_types
         return self.paradigm.task.output_names(named if named in types else next(iter(types), None))
 
-    def for_today(self) -> tuple["Plan", list[str]]:
+    def for_today(self) -> tuple[Plan, list[str]]:
         """The plan with BIDS labels and the subject's arm, and notices about the labels."""
+        from megbci_gui.storage.history import allocate
+        from megbci_gui.storage.study import check_labels
+
         subject, session, paradigm = self.subject, self.session, self.paradigm
         subject, notice = subject_label(subject)
         if subject == EMPTY_ROOM and paradigm is None:
@@ -92,7 +95,7 @@ class Plan:
         plan = replace(self, subject=subject, session=session, paradigm=paradigm)
         return plan, [text for text in (notice, other) if text]
 
-    def continued(self, check: bool = False, kept: Collection[str] = ()) -> "Plan":
+    def continued(self, check: bool = False, kept: Collection[str] = ()) -> Plan:
         """The plan with the subject's last decoder and feedback settings, and no training.
 
         `kept` names the feedback settings that the paradigm decides all the same. With `check`, a
@@ -131,6 +134,9 @@ def last_used(
     study: Path, subject: str, paradigm: Paradigm
 ) -> tuple[Path | None, FeedbackSettings | None]:
     """The decoder and the feedback settings that a subject last had in a paradigm."""
+    from megbci_gui.decoding.files import stored_output_type
+    from megbci_gui.storage.history import LastSettings, stored_runs
+
     last = LastSettings.load(study, subject)
     runs = [
         r
@@ -165,7 +171,7 @@ class RunSummary:
     shown: str = ""  # all that a blind console is told of the result
 
     @classmethod
-    def of(cls, run: StoredRun, blind: bool = False) -> "RunSummary":
+    def of(cls, run: StoredRun, blind: bool = False) -> RunSummary:
         header, footer = run.header, run.footer
         age = footer.timing.get("feedback_age_median_ms")
         paradigm, calibration = header.step_paradigm, None
@@ -201,7 +207,7 @@ class RunSummary:
 @dataclass(frozen=True)
 class TrainedDecoder:
     path: Path
-    decoder: "Decoder"
+    decoder: Decoder
 
 
 @dataclass(frozen=True)
@@ -234,6 +240,9 @@ class StepState:
 
 def plan_steps(plan: Plan) -> list[StepState]:
     """The plan's steps, after refusing what would otherwise fail with the subject inside."""
+    from megbci_gui.decoding.recipes import check_options, find_recipe
+    from megbci_gui.runtime.replay.screens import donor_trials
+
     if plan.seed is not None and plan.seed < 0:
         raise MegbciError(f"The seed is {plan.seed}; it must be 0 or above.")
     if plan.paradigm is None:
@@ -255,6 +264,8 @@ def plan_steps(plan: Plan) -> list[StepState]:
 
 
 def check_recipe(paradigm: Paradigm, recipe: str) -> None:
+    from megbci_gui.decoding.recipes import find_recipe
+
     _check_output_type(paradigm, f"The recipe {recipe}", find_recipe(recipe).output_type, "recipe")
 
 
@@ -282,8 +293,11 @@ def _check_output_type(paradigm: Paradigm, subject: str, output_type: str, kind:
         )
 
 
-def check_source(plan: Plan, armed: TrainedDecoder | None, info: "mne.Info") -> None:
+def check_source(plan: Plan, armed: TrainedDecoder | None, info: mne.Info) -> None:
     """Refuse now what would otherwise fail only after the first run."""
+    from megbci_gui.core.channels import match_channels
+    from megbci_gui.storage.study import check_room
+
     check_room(plan.study, info, 0)
     if armed:
         armed.decoder.start(info)
