@@ -23,6 +23,10 @@ MODELS = {
 }
 
 
+def one_line(field):
+    return " ".join(field.description.split())
+
+
 def key_rows(model, prefix=""):
     for key, field in model.model_fields.items():
         if key == "words":
@@ -30,7 +34,7 @@ def key_rows(model, prefix=""):
         elif field.description and not isinstance(field.default, BaseModel):
             default = field.get_default(call_default_factory=True)
             shown = "required" if field.is_required() else f"`{json.dumps(default)}`"
-            yield f"| `{prefix}{key}` | {shown.replace('`null`', 'none')} | {field.description} |"
+            yield f"| `{prefix}{key}` | {shown.replace('`null`', 'none')} | {one_line(field)} |"
 
 
 def key_table(model):

@@ -28,7 +28,7 @@ def test_injected_delays_are_measured(tmp_path):
     sound = ("Stream rate", "Channels", "Head position", "Trigger lines", "Joystick")
     assert outcomes(results, *sound) == {"pass"}
     assert results["Stream rate"].figures["rate_hz"] == pytest.approx(625)
-    echo, light = results["LineEcho delay"], results["Light delay"]
+    echo, light = results["Echo delay"], results["Light delay"]
     assert echo.figures["to_sample_ms"] == pytest.approx(30, abs=3)
     assert echo.figures["min_ms"] >= 30 + 130
     assert (echo.outcome, "Shorten" in echo.remedy) == ("fail", True)

@@ -1,5 +1,6 @@
 """docs/rigs.md and the example rigs say what the code does."""
 
+from tests.config.test_reference import one_line
 import json
 import re
 from pathlib import Path
@@ -23,7 +24,7 @@ MODELS = {"Top level": Rig} | {
 
 def key_rows(model):
     return [
-        f"| `{key}` | `{json.dumps(field.default)}` | {field.description} |".replace(
+        f"| `{key}` | `{json.dumps(field.default)}` | {one_line(field)} |".replace(
             "`null`", "none"
         )
         for key, field in model.model_fields.items()

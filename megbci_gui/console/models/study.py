@@ -6,17 +6,17 @@ from pathlib import Path
 
 
 @dataclass
-class Line:
+class StudyLine:
     """A subject, a session, a run or a note. `cells` stand under the Study page's columns."""
 
     cells: tuple[str, ...]
     subject: str
     run: Path | None = None
     fields: dict[str, str] = field(default_factory=dict)  # of the subject
-    below: list["Line"] = field(default_factory=list)
+    below: list["StudyLine"] = field(default_factory=list)
 
 
-def read_study(study: Path) -> list[Line]:
+def read_study(study: Path) -> list[StudyLine]:
     from megbci_gui.analysis.reporting.verdict import decoder_name
     from megbci_gui.core.events import NOTE
     from megbci_gui.runtime.session.plan import RunSummary
@@ -30,7 +30,7 @@ def read_study(study: Path) -> list[Line]:
     )
     subjects = []
     for subject in sorted({*people, *(run.header.subject for run in runs)}):
-        fields, sessions = people.get(subject, {}), dict[str, list[Line]]()
+        fields, sessions = people.get(subject, {}), dict[str, list[StudyLine]]()
         for run in (run for run in runs if run.header.subject == subject):
             summary, table = RunSummary.of(run, blind), run.paths.raw_file("events.tsv")
             result = summary.headline if summary.result or summary.shown else ""
@@ -41,7 +41,7 @@ def read_study(study: Path) -> list[Line]:
                 f"{kind}, {summary.ending}",
             )
             rest = history.read_mark(run.path) or "", decoder_name(run) or "", result
-            line = Line((*cells, *rest), subject, run.path, fields)
+            line = StudyLine((*cells, *rest), subject, run.path, fields)
             # Only the notes' text is wanted, so any sampling rate will do.
             events = read_events(table, 1000.0)[0] if table.exists() else []
             line.below = [_note("", e.text, subject, fields) for e in events if e.label == NOTE]
@@ -51,18 +51,18 @@ def read_study(study: Path) -> list[Line]:
             own = sessions.setdefault(note.get("session", when.date().isoformat()), [])
             own.append(_note(_time(when), note.get("text", ""), subject, fields))
         days = [
-            Line((f"Session {label}",), subject, None, fields, own)
+            StudyLine((f"Session {label}",), subject, None, fields, own)
             for label, own in sessions.items()
         ]
         about = ", ".join(f"{name}: {value}" for name, value in fields.items())
         subjects.append(
-            Line((f"sub-{subject}", "", "", "", "", about), subject, None, fields, days)
+            StudyLine((f"sub-{subject}", "", "", "", "", about), subject, None, fields, days)
         )
     return subjects
 
 
-def _note(time: str, text: str, subject: str, fields: dict[str, str]) -> Line:
-    return Line(("Note", time, "", "", "", text), subject, None, fields)
+def _note(time: str, text: str, subject: str, fields: dict[str, str]) -> StudyLine:
+    return StudyLine(("Note", time, "", "", "", text), subject, None, fields)
 
 
 def _time(moment: datetime) -> str:

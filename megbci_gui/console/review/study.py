@@ -11,7 +11,7 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QLineEdit, QTabWidget, QTreeWidget, QTreeWidgetItem
 
 from megbci_gui.console.models import jobs
-from megbci_gui.console.models.study import Line, read_study
+from megbci_gui.console.models.study import StudyLine, read_study
 from megbci_gui.console.parts.dialogs import open_in_browser
 from megbci_gui.console.parts.library import Library
 from megbci_gui.console.parts.page import Page
@@ -79,7 +79,7 @@ class StudyPage(Page):
         self._refresh()
 
     @property
-    def _chosen(self) -> Line | None:
+    def _chosen(self) -> StudyLine | None:
         return next((item.data(0, _LINE) for item in self.tree.selectedItems()), None)
 
     def _refresh(self) -> None:
@@ -94,8 +94,8 @@ class StudyPage(Page):
             self.view.show_message("Measuring every session…")
             self.job.run(self._show_progress, jobs.study_progress, study)
 
-    def _show_lines(self, subjects: list[Line]) -> None:
-        def add(parent: QTreeWidget | QTreeWidgetItem, line: Line) -> None:
+    def _show_lines(self, subjects: list[StudyLine]) -> None:
+        def add(parent: QTreeWidget | QTreeWidgetItem, line: StudyLine) -> None:
             item = QTreeWidgetItem(parent, line.cells)
             item.setData(0, _LINE, line)
             item.setToolTip(len(line.cells) - 1, tip_text(line.cells[-1]))

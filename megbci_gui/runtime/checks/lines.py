@@ -23,7 +23,7 @@ from megbci_gui.runtime.checks.result import (
 from megbci_gui.runtime.checks.stream import block_seconds
 from megbci_gui.sources.triggers import TriggerReader
 
-LINES, ECHO = "Trigger lines", "LineEcho delay"
+LINES, ECHO = "Trigger lines", "Echo delay"
 
 LONGEST_ECHO_MS = 150.0
 _FIRST_ECHO_SECONDS = 3.0

@@ -29,7 +29,7 @@ _CHUNK_SAMPLES = 2**14
 
 
 @dataclass(frozen=True)
-class _Header:
+class _DatHeader:
     n_bytes: int
     frame: np.dtype[np.void]  # one sample of every channel, then the state vector
     states: dict[str, tuple[int, int]]  # first bit and number of bits
@@ -39,7 +39,7 @@ class _Header:
 @dataclass(frozen=True)
 class _File:
     path: Path
-    header: _Header
+    header: _DatHeader
     offsets: FloatArray
     gains: FloatArray
 
@@ -87,7 +87,7 @@ def read_bci2000(path: Path) -> mne.io.BaseRaw:
     return raw
 
 
-def _read_header(path: Path) -> _Header:
+def _read_header(path: Path) -> _DatHeader:
     with path.open("rb") as file:
         fields = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline(1024).decode("latin-1")))
         n_bytes, n_channels = int(fields["HeaderLen"]), int(fields["SourceCh"])
@@ -107,10 +107,10 @@ def _read_header(path: Path) -> _Header:
             states[words[0]] = (8 * int(words[3]) + int(words[4]), min(int(words[1]), 32))
     signal = ("signal", _SAMPLE_TYPES[fields.get("DataFormat", "int16")], (n_channels,))
     frame = np.dtype([signal, ("states", np.uint8, (n_state_bytes,))])
-    return _Header(n_bytes, frame, states, parameters)
+    return _DatHeader(n_bytes, frame, states, parameters)
 
 
-def _listed(header: _Header, name: str) -> list[str]:
+def _listed(header: _DatHeader, name: str) -> list[str]:
     """A list's values, which follow their count or a row of labels, and precede its defaults."""
     words = " ".join(header.parameters.get(name, ["0"]))
     if labelled := re.match(r"[{\[(](.*?)[}\])](.*)", words):
@@ -128,7 +128,7 @@ def _quantity(text: str, units: dict[str, float], name: str, path: Path) -> floa
     return float(match[1]) * units[match[2]]
 
 
-def _per_channel(header: _Header, name: str, units: dict[str, float], path: Path) -> FloatArray:
+def _per_channel(header: _DatHeader, name: str, units: dict[str, float], path: Path) -> FloatArray:
     (n_channels,) = header.frame["signal"].shape
     values = _listed(header, name)
     if len(values) < n_channels:

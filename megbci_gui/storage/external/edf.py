@@ -17,7 +17,7 @@ _RECORD_START = re.compile(rb"([+-]\d+(?:\.\d*)?)\x14\x14")
 
 
 @dataclass(frozen=True)
-class _Header:
+class _EdfHeader:
     n_bytes: int
     n_records: int
     record_seconds: float
@@ -66,7 +66,7 @@ def _remark(text: str) -> None:
     warnings.warn(text, RuntimeWarning, 1)
 
 
-def _read_header(path: Path) -> _Header:
+def _read_header(path: Path) -> _EdfHeader:
     def cells(content: bytes, start: int, width: int, count: int = 1) -> list[str]:
         ends = range(start + width, start + width * count + 1, width)
         return [content[end - width : end].decode("latin-1").strip(" \0") for end in ends]
@@ -76,7 +76,7 @@ def _read_header(path: Path) -> _Header:
         n = int(cells(fixed, 252, 4)[0])
         signals = file.read(256 * n)
     width = 3 if path.suffix.lower() == ".bdf" else 2
-    return _Header(
+    return _EdfHeader(
         256 * (n + 1),
         int(cells(fixed, 236, 8)[0]),
         float(cells(fixed, 244, 8)[0].replace(",", ".")),
@@ -86,7 +86,7 @@ def _read_header(path: Path) -> _Header:
     )
 
 
-def _record_starts(path: Path, header: _Header, n_records: int) -> FloatArray | None:
+def _record_starts(path: Path, header: _EdfHeader, n_records: int) -> FloatArray | None:
     """When each record starts, in seconds from the first; None unless the file says."""
     index = next((i for i, name in enumerate(header.names) if name in _ANNOTATIONS), None)
     if index is None:
@@ -102,7 +102,7 @@ def _record_starts(path: Path, header: _Header, n_records: int) -> FloatArray | 
 
 
 def _place_pauses(
-    raw: mne.io.BaseRaw, path: Path, header: _Header, n_records: int, encoding: str
+    raw: mne.io.BaseRaw, path: Path, header: _EdfHeader, n_records: int, encoding: str
 ) -> None:
     """In a discontinuous file, move each annotation to its sample, and mark each pause."""
     starts, seconds = _record_starts(path, header, n_records), header.record_seconds
