@@ -1,8 +1,8 @@
 BIN := .venv/bin
 # Tests and benchmarks open real windows, so keep them off the desktop where that can be done.
-VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24 -noreset")
+VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24 -noreset")QUICK_TESTS := tests/core tests/config tests/tasks tests/released
 
-.PHONY: setup demo test lint bench screenshots
+.PHONY: setup demo quick test lint wheels bench screenshots
 
 setup:
 	@sh scripts/system-packages.sh
@@ -17,6 +17,10 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+quick: setup
+	$(BIN)/ruff check .
+	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=2 --dist=loadfile $(QUICK_TESTS)
+
 # Three workers suit two cores, since many tests wait on a stream or a window.
 # Sorting files by their number of tests would start the few long ones last.
 test: lint
@@ -27,6 +31,9 @@ bench:
 	@sh scripts/system-packages.sh
 	@sh scripts/environment.sh bench .venv-bench
 	$(VIRTUAL_SCREEN) .venv-bench/bin/python -m benchmarks $(ONLY)
+
+wheels: setup
+	sh scripts/check-platforms.sh
 
 screenshots: setup
 	$(VIRTUAL_SCREEN) $(BIN)/python scripts/screenshots.py

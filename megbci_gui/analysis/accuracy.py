@@ -67,6 +67,7 @@ class _Levels:
 
 
 def accuracy_per_sensor(dataset: Dataset) -> Result:
+    """Maps of each sensor's own cross-validated accuracy, for slow fields and band power."""
     sensors, levels, features = dataset.sensors[0], _Levels.of(dataset), active_features(dataset)
     sites = [sensors.rows[site] for site in sensors.sites]
     accuracy = 100 * np.array(
@@ -105,6 +106,7 @@ def _recipe_per_site(dataset: Dataset, sites: list[IntArray]) -> FloatArray | No
 
 
 def accuracy_over_time(dataset: Dataset) -> Result:
+    """Accuracy in windows of past samples that slide through the trial."""
     timeline, feature_set, rows = dataset.timeline, dataset.features, dataset.decoding_rows
     first = max(-0.5, WINDOW_SECONDS - timeline.before)
     step = HOP_SECONDS * np.ceil((timeline.reach - first) / HOP_SECONDS / _MOST_TIMES)
@@ -136,6 +138,7 @@ def accuracy_over_time(dataset: Dataset) -> Result:
 
 
 def accuracy_against_averaging(dataset: Dataset) -> Result:
+    """Accuracy on the means of more and more held-out trials."""
     labels = dataset.labels
     n_test = min(np.bincount(labels).min() // 2, _AVERAGED[-1])
     sizes = [size for size in _AVERAGED if size <= n_test]
@@ -198,6 +201,7 @@ def _averaged_evidence(classes: IntArray, logs: FloatArray, sizes: Sequence[int]
 
 
 def planning_against_movement(dataset: Dataset) -> Result:
+    """Accuracy before the go signal, and after movement onset."""
     timeline, trials = dataset.timeline, [trial for _, trial in dataset.trials]
     delayed = all(trial.go is not None and trial.go > trial.cue for trial in trials)
     seconds = min(_PERIOD_SECONDS, timeline.before, timeline.reach)

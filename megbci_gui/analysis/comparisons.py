@@ -26,6 +26,7 @@ Scores = dict[tuple[str, str], Score]
 
 
 def meg_against_eeg(dataset: Dataset) -> Result:
+    """The recipe's accuracy on the MEG, the EEG and both."""
     without_meg = [_without_meg(recording) for recording in dataset.recordings]
     (classes, meg), (theirs, eeg) = (
         held_out_evidence(*prepared)
@@ -51,6 +52,7 @@ def _without_meg(recording: Recording) -> Recording:
 
 
 def other_subjects(dataset: Dataset) -> Result:
+    """Each subject's accuracy when trained on their own trials, and on the others' alone."""
     pipeline, examples = dataset.prepared
     owners = np.array([subject_of(each.path) for each in examples.data.recordings])[examples.run]
     scores: Scores = {}

@@ -24,6 +24,7 @@ _VIEWS = {"From the right": (1, 2), "From behind": (0, 2), "From above": (0, 1)}
 
 
 def coregistration(dataset: Dataset) -> Result:
+    """The digitised points, the anatomy and the sensors, seen from three sides."""
     anatomy, info = dataset.anatomy, dataset.recordings[0].info
     assert anatomy
     sensors = np.reshape(

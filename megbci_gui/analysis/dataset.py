@@ -132,6 +132,7 @@ class Dataset:
         return dataset
 
     def describe(self) -> str:
+        """A sentence that counts the trials of each class, for a caption."""
         counts = Counter(trial.label for _, trial in self.trials)
         listed = ", ".join(f"{counts[name]} of {name}" for name in self.classes) or "none"
         reasons = {
@@ -205,6 +206,7 @@ class Dataset:
         return self.prepare(self.recordings)
 
     def prepare(self, recordings: Sequence[Recording]) -> Prepared:
+        """The recipe's pipeline, and its examples from these recordings."""
         name, options = self.recipe
         classes = self.options.classes
         if not (classes or self.paradigm):
@@ -257,6 +259,7 @@ class Dataset:
         return sensors_by_type(self.info, self.picks)
 
     def sensors_of(self, row: int) -> Sensors:
+        """The group of sensors, all of one type, that holds a row."""
         return next(sensors for sensors in self.sensors if row in sensors.rows)
 
     @cached_property

@@ -64,6 +64,7 @@ def held_out_evidence(pipeline: Pipeline[Any], examples: Examples) -> tuple[IntA
 
 
 def evidence_score(classes: IntArray, logs: FloatArray, cross_validated: bool = True) -> Score:
+    """The accuracy of log probabilities, shape (n_trials, n_classes), given the true classes."""
     return scores.accuracy(classes, logs.argmax(axis=1)[None], logs.shape[1], cross_validated)
 
 
@@ -134,5 +135,6 @@ def period_features(
 
 
 def active_features(dataset: Dataset) -> dict[str, FloatArray]:
+    """Each trial's slow fields and band power in the active window."""
     start, stop = dataset.timeline.active
     return period_features(dataset, stop - start, stop)

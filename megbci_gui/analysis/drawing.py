@@ -58,10 +58,12 @@ class ColourScale:
 
     @classmethod
     def rising(cls, label: str, values: FloatArray, low: float = 0.0) -> ColourScale:
+        """A scale from `low` to the largest of `values`."""
         high = float(values[np.isfinite(values)].max(initial=low))
         return cls(label, low, high if high > low else low + 1)
 
     def show(self, axes: Axes, pixels: FloatArray, **options: Any) -> AxesImage:
+        """Draw an image, shape (n_rows, n_columns), in this scale."""
         options.setdefault("interpolation", "bilinear")
         return axes.imshow(pixels, cmap=self.colours, vmin=self.low, vmax=self.high, **options)
 
@@ -76,10 +78,12 @@ class ColourScale:
 
 
 def row_of_axes(figure: Figure, n: int, **options: Any) -> list[Axes]:
+    """Add `n` axes side by side."""
     return list(figure.subplots(1, n, squeeze=False, **options)[0])
 
 
 def mark_zero(axes: Axes) -> None:
+    """Draw a line at time zero."""
     axes.axvline(0, color=GREY, lw=0.8)
 
 

@@ -75,6 +75,7 @@ def enough_data(path: Path, progress: Progress = no_progress) -> Enough:
 
 
 def judge(dataset: Dataset) -> Enough:
+    """Whether the trials so far suffice to train on, by their learning curve."""
     waiting = Enough(simulated=dataset.simulated)
     if dataset.output_type == "trajectory":
         waiting = replace(waiting, unit=f"blocks of {STRETCH_SECONDS:g} s", metric="r")
@@ -136,6 +137,7 @@ def read_curve(curve: LearningCurve, known: Enough) -> Enough:
 
 
 def learning_curve(dataset: Dataset) -> Result:
+    """The held-out score against the number of blocks trained on."""
     enough = judge(dataset)
     if enough.verdict == "wait":
         return Result("Learning curve", f"It needs at least {FEWEST_BLOCKS} whole blocks.")

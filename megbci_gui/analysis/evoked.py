@@ -35,6 +35,7 @@ class _Trace:
 
 
 def evoked_traces(dataset: Dataset) -> Result:
+    """Each class's mean field over time, at the chosen sensors."""
     times, fields = _evoked(dataset)
     traces = [
         _Trace(dataset.names[row], sensors.unit, sensors.per_si * fields[:, row])
@@ -63,6 +64,7 @@ def evoked_traces(dataset: Dataset) -> Result:
 
 
 def evoked_maps(dataset: Dataset) -> Result:
+    """The evoked field over the head, at several moments."""
     times, fields = _evoked(dataset)
     weights = np.bincount(dataset.labels) * (np.array(dataset.classes) != "rest")
     mean = np.average(fields, axis=0, weights=weights).T

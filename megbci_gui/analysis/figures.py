@@ -130,6 +130,7 @@ class Analysis:
         return obstacle and f"{obstacle} within the limits on EOG and EMG"
 
     def run(self, dataset: Dataset) -> Result:
+        """Raises `MegbciError` if the analysis does not fit the recordings."""
         if obstacle := self.final_obstacle(dataset):
             raise MegbciError(f"“{self.title}” does not fit these recordings: {obstacle}.")
         result = self.compute(dataset)
@@ -279,6 +280,7 @@ def analyse(
 
 
 def task_of(recording: Recording) -> str | None:
+    """The kind of task that was run; None for an external recording."""
     return recording.paradigm.task.kind if recording.paradigm else None
 
 

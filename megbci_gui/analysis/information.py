@@ -33,6 +33,7 @@ _LARGEST_SHARE = 0.1  # of all the features, where there are few
 
 
 def information(dataset: Dataset) -> Result:
+    """The information that is decoded, in bits per trial."""
     n_classes, points = len(dataset.classes), {}
     rows: list[list[Cell]] = []
     for name, true, predicted in _held_out_answers(dataset):
@@ -68,6 +69,7 @@ def _held_out_answers(dataset: Dataset) -> Iterator[tuple[str, IntArray, IntArra
 
 
 def feature_places(dataset: Dataset) -> Result:
+    """The sensors and bands whose power best tells the classes apart."""
     trials, sensors = dataset.features.trials, dataset.sensors[0]
     power = np.log(np.maximum([trial.active[sensors.rows, 1:] for trial in trials], LEAST_POWER))
     # Before a cue to rest the hand is moving, so that is no baseline.

@@ -59,6 +59,7 @@ class StudyProgress:
 def measure_progress(
     study: Path, unblind: bool = False, progress: Progress = no_progress
 ) -> StudyProgress:
+    """Measure every session of a study. A blind study's arms and hits need `unblind`."""
     by_subject = defaultdict(list)
     for run in stored_runs(study):
         by_subject[run.header.subject].append(run)

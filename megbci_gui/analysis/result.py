@@ -59,6 +59,7 @@ class Table:
         return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
     def save(self, path: Path) -> None:
+        """Write the table as TSV."""
         with explain_os_errors(f"{path} cannot be written", "Choose another folder."):
             path.write_bytes(self.tsv())
 

@@ -34,6 +34,7 @@ STOPPED_CLASSES = ("RNO", "LNO")
 
 
 def spectrograms(dataset: Dataset) -> Result:
+    """Each class's change in power, in %, over time and frequency."""
     power = dataset.features.spectrograms[..., 1:]
     times, freqs = dataset.features.spectrogram_axes
     freqs, timeline = freqs[1:], dataset.timeline
@@ -91,6 +92,7 @@ def depth_by_block(dataset: Dataset) -> FloatArray:
 
 
 def modulation_depth(dataset: Dataset) -> Result:
+    """The change in 8 to 28 Hz power from rest, in %, over the head and over the blocks."""
     active, reference, labels = rhythm_power(dataset)
     moving = np.unique(labels)
     names = [dataset.classes[label] for label in moving]

@@ -39,6 +39,7 @@ class SamImages:
     head_model: dict[str, Any] = field(default_factory=dict)  # the options that name it
 
     def result(self) -> Result:
+        """The images as a figure, with tables of the virtual channels and the sources."""
         units = [f"{axis} (mm)" for axis in "xyz"] + [f"{name} (%)" for name in self.classes]
         nearest = [np.linalg.norm(self.grid - place, axis=1).argmin() for place in self.channels]
         channels = np.column_stack([self.channels, self.change.T[np.array(nearest, dtype=int)]])

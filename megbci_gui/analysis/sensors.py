@@ -50,6 +50,7 @@ class Sensors:
         return np.stack([values[..., self.rows[site]].mean(axis=-1) for site in self.sites], -1)
 
     def sites_of(self, rows: IntArray) -> IntArray:
+        """The indices of the sites that hold any of these rows."""
         return np.flatnonzero([np.isin(self.rows[site], rows).any() for site in self.sites])
 
     def draw(

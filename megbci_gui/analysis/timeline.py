@@ -43,9 +43,11 @@ class TrialWindows:
     epoched: bool = False
 
     def samples(self, seconds: float) -> int:
+        """A time as the nearest whole number of samples."""
         return round(seconds * self.sfreq)
 
     def zero(self, trial: Trial) -> int:
+        """The sample that stands for a trial's time zero: movement onset, or the cue."""
         return max(trial.onset or 0, trial.cue) if self.from_onset else trial.cue
 
     def span(self, trial: Trial) -> tuple[int, int]:

@@ -38,12 +38,14 @@ class _Path(NamedTuple):
 
 
 def has_paths(dataset: Dataset) -> bool:
+    """Whether the recordings hold any movement to draw."""
     if dataset.output_type not in ("direction", "velocity", "trajectory"):
         return False
     return any(_moved(each.joystick) or _was_steered(each) for each in dataset.recordings)
 
 
 def trajectories(dataset: Dataset) -> Result:
+    """The joystick's and the cursor's paths, with their targets."""
     traces = {
         "Joystick": [r.joystick if _moved(r.joystick) else None for r in dataset.recordings],
         "Cursor": [_cursor(recording) for recording in dataset.recordings],

@@ -143,6 +143,7 @@ def smoothed(field: Course) -> Course:
 
 
 def band_name(band: Band) -> str:
+    """A band in Hz, as text."""
     return f"{band[0]:g}–{band[1]:g} Hz"
 
 

@@ -35,6 +35,7 @@ class _Curves:
 
 
 def tuning_curves(dataset: Dataset) -> Result:
+    """The slow field against direction, with cosine fits."""
     timeline, rows, labels = dataset.timeline, dataset.chosen_rows, dataset.labels
     windows = {
         name: window

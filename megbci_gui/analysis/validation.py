@@ -24,6 +24,7 @@ _MOST_NUMBERED = 8
 
 
 def decoder_result(decoder: Decoder) -> Result:
+    """A decoder's scores, its confusion matrix or trace, and its pattern."""
     validation = decoder.validation
     scores = {
         "Held-out score": validation.score,

@@ -185,6 +185,7 @@ def evaluate(
 
 
 def decoder_facts(path: Path, decoder: Decoder) -> dict[str, Any]:
+    """A decoder as `--json` describes it."""
     validation = decoder.validation
     about = {"path": path, "recipe": decoder.recipe, "outputs": decoder.outputs}
     remarks = {"warnings": validation.warnings, "notices": validation.notices}

@@ -213,6 +213,7 @@ def _outcome(summary: Summary) -> Outcome:
 
 
 def run_facts(run: RunSummary) -> dict[str, Any]:
+    """A run as `--json` describes it."""
     facts: dict[str, Any] = {"path": run.path, "loop": run.loop, "ending": run.ending}
     if run.result:
         facts |= score_facts(run.result.score) | run.result.measures | {"sham": run.sham}

@@ -33,6 +33,7 @@ for _module in (experiments, decoders, recordings, rigs, shipped):
 
 
 def main() -> None:
+    """The `megbci` command."""
     for stream in (sys.stdout, sys.stderr):
         # A legacy code page lacks some letters, which is no reason to fail after the work is done.
         if isinstance(stream, io.TextIOWrapper):

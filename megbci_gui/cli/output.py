@@ -105,6 +105,7 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
 
 
 def score_facts(score: Score | None) -> dict[str, Any]:
+    """A score as `--json` gives it."""
     if score is None:
         return {"metric": None, "score": None}
     return {

@@ -58,10 +58,12 @@ _channel_option = click.option(
 
 
 def trigger_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add `--trigger-channel` and `--trigger-mask` to a command."""
     return _channel_option(_mask_option(command))
 
 
 def chosen_rig(name_or_path: str | None, source: str | None) -> Rig:
+    """The rig of `--rig`, with `--source` in place of its own."""
     from megbci_gui.config.files import load_rig
 
     rig = load_rig(name_or_path)

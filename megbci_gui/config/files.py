@@ -19,10 +19,12 @@ _STREAM_FILES = ("geometry_from", "calibration_file", "cross_talk_file")
 
 
 def shipped_paradigms() -> list[str]:
+    """The names of the paradigms that come with megbci."""
     return _shipped("paradigms")
 
 
 def shipped_rigs() -> list[str]:
+    """The names of the example rigs."""
     return _shipped("rigs")
 
 

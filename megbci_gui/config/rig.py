@@ -235,8 +235,10 @@ class Rig(Settings):
 
 
 def is_simulator(source: str) -> bool:
+    """Whether a source is `sim:HELMET`."""
     return source.lower().startswith("sim:")
 
 
 def is_stream(source: str) -> bool:
+    """Whether a source is a live stream, and not a file or the simulator."""
     return "://" in source

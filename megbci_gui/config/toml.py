@@ -24,6 +24,7 @@ _SLIPS = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """A settings file as plain data. Raises `MegbciError` if it is not TOML."""
     text = read_text(path)
     too_deep = MegbciError(f"{path.name} nests more than {_DEEPEST} deep. Is it the right file?")
     # The parser's time grows with the square of a dotted key's length.

@@ -135,6 +135,7 @@ def _check_free(path: Path) -> None:
 
 
 def save_decoder(decoder: Decoder, path: Path | str) -> Path:
+    """Write a decoder to a new file, and return its path. Nothing is overwritten."""
     path = Path(path)
     _check_free(path)
     document, arrays = _parts(decoder)
@@ -174,6 +175,7 @@ def stored_document(path: Path) -> dict[str, Any]:
 
 
 def stored_output_type(path: Path) -> OutputType:
+    """What a decoder file drives, read without importing its recipe."""
     document = stored_document(path)
     return str(document.get("output_type") or str(document.get("recipe")).partition("-")[0])
 
@@ -185,6 +187,7 @@ def trusted_types() -> set[str]:
 
 @contextmanager
 def trusting(names: Iterable[str]) -> Iterator[None]:
+    """Within this block, decoder files may use these classes and functions."""
     token = _trusted.set((*_trusted.get(), *names))
     try:
         yield

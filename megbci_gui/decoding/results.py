@@ -68,6 +68,7 @@ class SensorArray:
 
     @classmethod
     def of(cls, info: mne.Info) -> "SensorArray":
+        """A recording's brain sensors, bad ones included."""
         picks = brain_picks(info, exclude_bads=False)
         locs = np.array([info["chs"][pick]["loc"] for pick in picks], dtype=float)
         names = tuple(info["ch_names"][pick] for pick in picks)
@@ -75,6 +76,7 @@ class SensorArray:
         return cls(names, types, np.where(np.isfinite(locs), locs, 0.0), head_position(info))
 
     def to_info(self, sfreq: float) -> mne.Info:
+        """An MNE Info of these sensors, for drawing them."""
         info = mne.create_info(list(self.names), sfreq, list(self.types), verbose="error")
         for channel, loc in zip(info["chs"], self.locs, strict=True):
             channel["loc"] = loc.copy()

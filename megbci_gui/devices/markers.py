@@ -15,6 +15,7 @@ class LslMarkers:
         self._outlet = MarkerOutlet(settings.address)
 
     def write(self, code: int) -> None:
+        """Send a code as a marker. A 0, which ends a pulse, is not sent."""
         if code:
             self._outlet.push(str(code))
 
@@ -31,6 +32,7 @@ class FieldTripEvents:
         self.write(0)
 
     def write(self, code: int) -> None:
+        """Send a code as an event. A 0, which ends a pulse, is not sent."""
         try:
             if self._client is None:
                 self._client = Client(self._host, self._port, timeout=2.0)

@@ -70,9 +70,11 @@ class ParallelPort:
             raise MegbciError(f"{refusal} {remedy}") from error
 
     def write(self, code: int) -> None:
+        """Put a code, from 0 to 255, on the data lines."""
         self._driver.setData(code)
 
     def close(self) -> None:
+        """Leave the lines at 0."""
         # The driver has no close: it releases the port when the last reference goes.
         driver, self._driver = self._driver, None
         if driver is not None:
@@ -80,4 +82,5 @@ class ParallelPort:
 
 
 def open_parallel_port(settings: Triggers) -> ParallelPort:
+    """The port at `triggers.address`."""
     return ParallelPort(settings.address)

@@ -54,6 +54,7 @@ class SerialLine:
         self.write(b"")
 
     def write(self, message: bytes) -> None:
+        """Send without waiting. Raises `MegbciError` unless the port takes it all."""
         if not self._serial.is_open:
             self._open()
             message = self._greeting + message
@@ -78,6 +79,7 @@ class SerialLine:
             ) from None
 
     def close(self, farewell: bytes) -> None:
+        """Send `farewell` if the port still works, and close it."""
         if self._serial.is_open:
             with suppress(OSError):
                 # Unlike the others, this write must be finished before the port closes.
@@ -150,7 +152,9 @@ class SerialBox:
         self._line = SerialLine("trigger box", settings.address, preset.baud, greeting)
 
     def write(self, code: int) -> None:
+        """Send a code, from 0 to 255, in the box's own form."""
         self._line.write(self._encode(code))
 
     def close(self) -> None:
+        """Leave the lines at 0."""
         self._line.close(self._encode(0))

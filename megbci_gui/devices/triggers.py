@@ -17,7 +17,8 @@ class TriggerPort(Protocol):
     def write(self, code: int) -> None:
         """Put a code from 0 to 255 on the lines. After a failure, the next call reconnects."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Let go of the port."""
 
 
 def open_port(settings: Triggers) -> TriggerPort:

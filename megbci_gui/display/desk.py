@@ -25,9 +25,11 @@ class Desk:
         self._typed = ""
 
     def point(self, x_degrees: float, y_degrees: float) -> None:
+        """Take the mouse's place, in degrees from the centre."""
         self._pointer = clamped((x_degrees / JOYSTICK_DEGREES, y_degrees / JOYSTICK_DEGREES), 1.0)
 
     def press(self, key: str) -> None:
+        """Take a key or a mouse button that went down."""
         self._held.add(key)
         self._tapped.add(key)
         self.type(EXPERIMENTER_KEYS.get(key, ""))
@@ -35,6 +37,7 @@ class Desk:
             self._pointer = (0.0, 0.0)
 
     def type(self, text: str) -> None:
+        """Take characters that were typed."""
         self._typed = (self._typed + text)[-32:]
 
     def typed(self) -> str:
@@ -43,6 +46,7 @@ class Desk:
         return typed
 
     def release(self, key: str) -> None:
+        """Take a key or a mouse button that went up."""
         self._held.discard(key)
 
     def release_all(self) -> None:

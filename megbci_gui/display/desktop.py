@@ -31,10 +31,12 @@ def uses_x11() -> bool:
 
 
 def has_display() -> bool:
+    """Whether a window could be opened."""
     return not uses_x11() or _x_server_answers()
 
 
 def require_display(remedy: str = "Run on a desktop, or add --headless.") -> None:
+    """Raises `MegbciError`, which ends with `remedy`, if no window could be opened."""
     if not has_display():
         name = os.environ.get("DISPLAY")
         cause = f"The display {name} does not answer" if name else "There is no display"

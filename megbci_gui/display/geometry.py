@@ -60,6 +60,7 @@ def monitor_order(x: int, y: int) -> tuple[bool, int, int]:
 
 
 def chosen_monitor(screen: Screen, monitors: Sequence[MonitorT]) -> MonitorT:
+    """The rig's monitor. Raises `MegbciError` if there are too few."""
     if screen.monitor >= len(monitors):
         raise MegbciError(
             f"screen.monitor is {screen.monitor}, but this computer has {len(monitors)}, counted "

@@ -14,10 +14,12 @@ POSE_WIDTH, POSE_HEIGHT = 448, 576
 
 
 def pose_number(closure: float) -> int:
+    """The picture that is nearest to a closure from 0 to 1."""
     return round(min(max(closure, 0.0), 1.0) * (N_POSES - 1))
 
 
 def pose_file(pose: int) -> Path:
+    """The image file of a pose."""
     return shipped_folder("assets") / "hand" / f"{pose:02}.webp"
 
 

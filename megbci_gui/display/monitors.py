@@ -27,5 +27,6 @@ def list_monitors() -> list[Monitor]:
 
 
 def qt_screens() -> list[QScreen]:
+    """The monitors, in the order that `screen.monitor` counts."""
     screens = qt_application().screens()
     return sorted(screens, key=lambda one: monitor_order(one.geometry().x(), one.geometry().y()))

@@ -25,6 +25,7 @@ class Outline:
 
 
 def outlines(shape: Shape) -> list[Outline]:
+    """A shape as polygons to fill, in degrees."""
     match shape:
         case Circle():
             rim = complex(*shape.centre) + shape.radius * _ROUND

@@ -31,6 +31,7 @@ class Pacer:
         self._woke = time.perf_counter()
 
     def ready(self) -> None:
+        """Wait for the frame's turn, unless that was done."""
         if self._woke is None:
             self.wait()
 

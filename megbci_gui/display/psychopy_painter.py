@@ -46,6 +46,7 @@ class PsychopyPainter:
         gl.glFinish()
 
     def paint(self, scene: Scene) -> None:
+        """Draw a scene into the back buffer."""
         gl.glClearColor(*_rgb(scene.background), 1.0)
         gl.glClear(gl.GL_COLOR_BUFFER_BIT)
         for item in scene.items:

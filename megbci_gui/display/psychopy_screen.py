@@ -57,9 +57,11 @@ class PsychopyScreen:
         return self._painter.height_degrees
 
     def wait(self) -> None:
+        """Sleep until just before the next flip."""
         self._pacer.wait()
 
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
+        """Draw and flip, call `on_flip`, and return the flip's time in seconds."""
         flips = []
 
         def flipped() -> None:
@@ -73,9 +75,11 @@ class PsychopyScreen:
         return flips[0]
 
     def desk(self) -> tuple[Point, int]:
+        """The mouse and the keyboard, as a joystick and buttons."""
         return self._desk.read()
 
     def typed(self) -> str:
+        """The characters typed since the last call."""
         return self._desk.typed()
 
     def close(self) -> None:

@@ -30,11 +30,13 @@ class SceneWidget(QWidget):
         self.setAccessibleName("The subject's screen")
 
     def set_scene(self, scene: Scene) -> None:
+        """Show a scene, repainting only if it differs."""
         if scene != self.scene:
             self.scene = scene
             self.update()
 
     def pixels_per_degree(self) -> float:
+        """The scale at which the subject's picture fits this widget."""
         wide, high = (16, 9) if self._screen.full_screen else self._screen.window_pixels
         return min(self.width(), self.height() * wide / high) / width_degrees(self._screen)
 

@@ -99,9 +99,11 @@ class QtScreen:
         return self._window.height() / self._window.pixels_per_degree()
 
     def wait(self) -> None:
+        """Sleep until just before the next flip."""
         self._pacer.wait()
 
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
+        """Draw and flip, call `on_flip`, and return the flip's time in seconds."""
         scene = with_patch(scene, self._screen, self.height_degrees, patch)
         self._pacer.ready()
         if scene != self._window.scene:
@@ -113,9 +115,11 @@ class QtScreen:
         return flip
 
     def desk(self) -> tuple[Point, int]:
+        """The mouse and the keyboard, as a joystick and buttons."""
         return self._window.desk.read()
 
     def typed(self) -> str:
+        """The characters typed since the last call."""
         return self._window.desk.typed()
 
     def close(self) -> None:

@@ -37,10 +37,12 @@ class SubjectScreen(Display, Protocol):
     @property
     def height_degrees(self) -> float: ...
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Close the window."""
 
 
 def open_screen(screen: Screen) -> SubjectScreen:
+    """The subject's window, with the rig's painter."""
     require_display()
     screen = choose_x_screen(screen)
     opened = _open_qt(screen) if screen.painter == "qt" else _open_psychopy(screen)

@@ -34,6 +34,7 @@ class LeadFields:
     ch_types: tuple[str, ...]
 
     def subset(self, sources: IntArray) -> "LeadFields":
+        """The fields of these sources alone."""
         return LeadFields(self.positions[sources], self.gains[sources], self.ch_types)
 
 

@@ -130,6 +130,7 @@ class SampleHold:
         return data
 
     def reset(self) -> None:
+        """Forget the last good samples, as after a gap."""
         self._last = None
 
     def _mended(self, data: FloatArray) -> FloatArray:

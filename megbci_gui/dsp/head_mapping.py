@@ -45,6 +45,7 @@ class TrainingHead:
         return head if are_placed(info, picks) and head.layer(Coils.of(info, picks)).size else None
 
     def centred(self, coils: Coils, position: FloatArray) -> Coils:
+        """The sensors about the head's centre, for a 4 x 4 device-to-head transform."""
         transform = position.copy()
         transform[:3, 3] -= self.origin
         return coils.moved(transform)
@@ -57,6 +58,7 @@ class TrainingHead:
 
 
 def head_event(sample: int, position: FloatArray) -> Event:
+    """The event that logs a 4 x 4 device-to-head transform, which holds from `sample` on."""
     text = " ".join(f"{value:.5f}" for value in position[:3].ravel())
     return Event(sample, HEAD, origin="clock", text=text)
 
@@ -97,9 +99,11 @@ class HeadMapper:
         self._prepared = {text: self._correction(logged_position(text))}
 
     def mark(self, event: Event) -> None:
+        """Change to the event's head position at the event's sample."""
         insort(self._due, (event.sample, event.text))
 
     def reset(self) -> None:
+        """Forget the past, as after a gap."""
         self._last: FloatArray | None = None
         self._offset: FloatArray = np.zeros((len(self._rows), 1))
 

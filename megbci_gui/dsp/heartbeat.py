@@ -60,6 +60,7 @@ class HeartbeatRemover:
         self.reset()
 
     def reset(self) -> None:
+        """Forget the beat under way, as after a gap."""
         self._detector = BeatDetector(self._sfreq, self._threshold)
         self._played = self._template.shape[1]
 

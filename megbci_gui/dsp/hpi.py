@@ -34,6 +34,7 @@ def coil_frequencies(info: mne.Info) -> FloatArray:
 
 
 def can_fit_coils(info: mne.Info) -> bool:
+    """Whether the header names three digitised coils or more, and places enough sensors."""
     picks = type_picks(info, "mag", "grad")
     n_coils = len(coil_frequencies(info))
     return 3 <= n_coils <= len(_digitised(info)) and len(picks) >= 60 and are_placed(info, picks)

@@ -27,6 +27,7 @@ class SpatialMap:
 
     @classmethod
     def selection(cls, picks: IntArray) -> "SpatialMap":
+        """The map that takes these channels as they are."""
         n = len(picks)
         return cls(picks, np.arange(n), np.empty((n, 0)), np.empty((0, n)))
 

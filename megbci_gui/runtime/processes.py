@@ -97,6 +97,7 @@ class Mailbox:
         self._thread.start()
 
     def send(self, message: object) -> None:
+        """Queue a message. One that may be dropped is, if the other end has fallen behind."""
         if len(self._waiting) > _BACKLOG_BEFORE_DROPPING and isinstance(message, self._droppable):
             return
         self._waiting.append(message)

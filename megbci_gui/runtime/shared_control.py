@@ -43,6 +43,7 @@ class SharedControl:
         self._last_read = ControlState()
 
     def post(self, state: ControlState) -> None:
+        """Replace the shared state. Never waits."""
         control = state.control or Control(0, ())
         body = _LAYOUT.pack(
             state.good_until,
@@ -57,6 +58,7 @@ class SharedControl:
         self._memory.raw = body + _checksum(body)
 
     def read(self) -> ControlState:
+        """The newest state whose checksum holds. Never waits."""
         content = bytes(self._memory)
         body = content[: _LAYOUT.size]
         if content[_LAYOUT.size :] == _checksum(body):

@@ -35,6 +35,7 @@ def open_source(rig: Rig, seed: int) -> Source:
 
 
 def open_file(rig: Rig) -> FileSource:
+    """The rig's recording, as a source that plays it."""
     recording = open_with_rig(Path(rig.source), rig)
     source = FileSource(recording.raw, events=[e for e in recording.events if e.label != HEAD])
     source.info["line_freq"] = source.info["line_freq"] or rig.mains_hz
@@ -64,4 +65,5 @@ def describe(source: Source, rig: Rig) -> Connected:
 
 
 def sends_triggers(rig: Rig, has_simulated_person: bool) -> bool:
+    """Whether any code will go out on this rig."""
     return has_simulated_person if rig.triggers.kind == "simulator" else rig.triggers.kind != "none"

@@ -83,6 +83,7 @@ def symmetric(dipoles: Dipoles) -> Dipoles:
 
 
 def unit(vectors: FloatArray) -> FloatArray:
+    """Vectors of shape (..., 3), scaled to length 1."""
     return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 

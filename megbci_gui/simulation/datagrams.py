@@ -27,6 +27,7 @@ _MOST_POINTS = 64
 
 
 def pack_show(time: float, scene: Scene, patch: bool, briefing: Briefing | None) -> bytes:
+    """A datagram that shows the simulated person a scene."""
     items = tuple(
         item
         for item in scene.items
@@ -38,6 +39,7 @@ def pack_show(time: float, scene: Scene, patch: bool, briefing: Briefing | None)
 
 
 def unpack_show(body: bytes) -> tuple[float, Scene, bool, Briefing | None]:
+    """The contents of a datagram from `pack_show`."""
     time, patch = _FLIP.unpack_from(body)
     text = zlib.decompressobj().decompress(body[_FLIP.size :], MAX_SETTINGS_BYTES)
     words, _, scene = text.partition(b"\n")

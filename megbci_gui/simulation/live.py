@@ -44,6 +44,7 @@ class LiveSimulator:
         return self._simulator.info
 
     def read(self, timeout: float) -> Block | None:
+        """The next block once it is due, or None after `timeout` seconds."""
         if self._start is None:
             self._start = perf_counter()
         self._simulator.prepare()
@@ -106,4 +107,5 @@ def _listen_on(port: int) -> socket.socket:
 
 
 def open_simulator(rig: Rig, seed: int) -> LiveSimulator:
+    """The rig's `sim:` source, in real time."""
     return LiveSimulator(rig.source, seed, rig.mains_hz)

@@ -63,6 +63,7 @@ class Briefing(Settings):
 
 
 def make_briefing(paradigm: "Paradigm", loop: Loop) -> Briefing:
+    """What a person would be told of the task, or learn in practice."""
     task = paradigm.task
     learnt = task.model_dump(include=_LEARNT_IN_PRACTICE)
     return Briefing(
@@ -85,6 +86,7 @@ class Mind:
         self.intent = Intent(briefing.hand, briefing.imagined)
 
     def do(self, **changes: Any) -> None:
+        """Change what the person intends."""
         self.intent = replace(self.intent, **changes)
 
     def sees(self, *names: str) -> bool:
@@ -101,6 +103,7 @@ class Mind:
         return complex(*getattr(self.scene.find(name), "centre", (0.0, 0.0)))
 
     def happens(self, probability: float) -> bool:
+        """Draw an event of this probability."""
         return self.rng.random() < probability
 
     def about(self, typical: float, spread: float) -> float:
@@ -108,10 +111,12 @@ class Mind:
         return typical * self.rng.lognormal(0, spread)
 
     def wait(self, seconds: float) -> Behaviour:
+        """Let this much time pass."""
         for _ in range(_ticks(seconds)):
             yield
 
     def wait_until(self, condition: Callable[[], object]) -> Behaviour:
+        """Let time pass until the condition holds."""
         while not condition():
             yield
 

@@ -26,6 +26,7 @@ class Traits:
 
     @classmethod
     def of(cls, options: Options) -> "Traits":
+        """The traits of the options' person and day."""
         person, day = np.random.default_rng([1, options.person]), _day_rng(2, options)
         strength = person.lognormal(0, 0.3) * (
             _WEAK_STRENGTH if person.random() < _WEAK_SHARE else 1

@@ -20,6 +20,7 @@ class FilteredNoise:
         self.take(1500)  # Let the filter settle.
 
     def take(self, n: int) -> FloatArray:
+        """The next samples, shape (n_sources, n)."""
         # Uniform noise is far quicker to draw, and the filter makes it nearly Gaussian.
         white = self._rng.random((self._state.shape[1], n)) - 0.5
         samples, self._state = signal.sosfilt(self._sos, white, zi=self._state)
@@ -50,6 +51,7 @@ class Mains:
         self._phases = rng.uniform(0, 2 * np.pi, 3)
 
     def take(self, n: int) -> FloatArray:
+        """The next samples, shape (n_sources, n)."""
         phases = self._phases[:, None] + self._steps[:, None] * np.arange(n)
         self._phases = (self._phases + n * self._steps) % (2 * np.pi)
         return np.asarray(self._amplitudes[None] @ np.sin(phases))
@@ -64,6 +66,7 @@ class Recurring:
         self._ahead = np.zeros((len(shape), round(interval() / 2)))
 
     def take(self, n: int) -> FloatArray:
+        """The next samples, shape (n_sources, n)."""
         while self._ahead.shape[1] < n:
             pause = max(round(self._interval()) - self._shape.shape[1], 0)
             self._ahead = np.hstack([self._ahead, self._shape, np.zeros((len(self._shape), pause))])

@@ -35,6 +35,7 @@ def is_shielded(info: mne.Info) -> bool:
 
 
 def stream_cautions(info: mne.Info) -> list[str]:
+    """A warning for each thing in a stream's header that would mislead."""
     cautions = []
     if is_shielded(info):
         cautions.append(

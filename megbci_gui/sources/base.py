@@ -46,4 +46,5 @@ class Source(Protocol):
         `MegbciError` if the stream cannot go on.
         """
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Let go of the stream."""

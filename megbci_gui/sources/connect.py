@@ -36,6 +36,7 @@ _PROTOCOLS: dict[str, Callable[[str, Stream, mne.Info | None, float], Source]] =
 
 
 def open_stream(rig: Rig, seed: int) -> Source:
+    """The rig's FieldTrip or LSL source."""
     return connect(rig.source, rig.stream)
 
 

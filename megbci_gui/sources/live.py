@@ -45,6 +45,7 @@ class LiveSource(Generic[ConnectionT]):
         self._handover = threading.Lock()
 
     def read(self, timeout: float) -> Block | None:
+        """The next block, or None after `timeout` seconds. A lost stream is dialled again."""
         if self._connection is None:
             deadline = time.perf_counter() + timeout
             if not self._redialled.wait(timeout):

@@ -79,6 +79,7 @@ class Port:
         return total
 
     def decoder(self, mask: int | None, sfreq: float) -> "TriggerDecoder":
+        """A decoder for this port's codes, at a rate in Hz."""
         wiring, single = self.wirings[0], len(self.picks) == 1
         if mask is None and plain_name(self.name) == "status":
             mask = ALL_16_BITS  # BioSemi reports its own state above these.

@@ -31,6 +31,7 @@ def sync(descriptor: int) -> None:
 
 
 def sync_file(path: Path) -> None:
+    """Make sure that a file's bytes are on the disk."""
     with path.open("r+b") as file:  # Windows syncs only what is open for writing.
         sync(file.fileno())
 

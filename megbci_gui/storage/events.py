@@ -50,6 +50,8 @@ def storable_event(event: Event) -> Event:
 
 
 def format_events(events: Iterable[Event], sfreq: float) -> str:
+    """The text of `events.tsv`."""
+
     def seconds(samples: int) -> str:
         return f"{samples / sfreq:.7f}".rstrip("0").removesuffix(".")
 

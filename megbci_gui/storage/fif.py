@@ -30,6 +30,7 @@ def storable_info(info: mne.Info) -> mne.Info:
 
 
 def info_to_bytes(info: mne.Info) -> bytes:
+    """An Info as the bytes of a FIF file."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "info.fif")
         mne.io.write_info(path, _uncalibrated(info), verbose="error")
@@ -37,6 +38,7 @@ def info_to_bytes(info: mne.Info) -> bytes:
 
 
 def info_from_bytes(fif: bytes) -> mne.Info:
+    """The Info in the bytes of a FIF file."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "info.fif")
         path.write_bytes(fif)

@@ -66,6 +66,7 @@ def read_mark(fif: Path) -> Mark | None:
 
 
 def write_mark(fif: Path, mark: Mark) -> None:
+    """Store the experimenter's verdict on a run in `scans.tsv`."""
     if (paths := RunPaths.of_fif(fif)) is None:
         raise MegbciError(f"{fif} is not a run in a study, so it cannot be marked.")
     with writing_to(paths.study), study_lock(paths.study):
@@ -81,6 +82,7 @@ def participants(study: Path) -> dict[str, dict[str, str]]:
 
 
 def set_participant(study: Path, subject: str, fields: Mapping[str, str]) -> None:
+    """Set a subject's fields in `participants.tsv`, adding any new column."""
     if wrong := [name for name in fields if not re.fullmatch(r"[a-z][a-z0-9_]*", name)]:
         raise MegbciError(
             f"{wrong[0]!r} cannot name a column. Use small letters, digits and _, as in age."
@@ -117,10 +119,12 @@ class LastSettings(Document):
 
     @classmethod
     def load(cls, study: Path, subject: str) -> "LastSettings":
+        """A subject's stored settings, or empty ones."""
         path = _settings_file(study, subject)
         return cls.from_json(path.read_bytes(), path) if path.exists() else cls()
 
     def save(self, study: Path, subject: str) -> None:
+        """Replace the subject's stored settings in one step."""
         with writing_to(study), study_lock(subject_folder(study, subject).parents[2]):
             write_whole(_settings_file(study, subject), self.to_json())
 

@@ -135,6 +135,7 @@ def runs_under(folder: Path) -> list[RunPaths]:
 
 
 def without_accents(text: str) -> str:
+    """Text in plain letters, as far as its letters have such a spelling."""
     decomposed = unicodedata.normalize("NFKD", text.translate(_PLAIN_SPELLINGS))
     return "".join(sign for sign in decomposed if not unicodedata.combining(sign))
 

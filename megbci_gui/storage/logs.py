@@ -29,11 +29,13 @@ FRAME_COLUMNS = (
 
 
 def output_row(output: Control) -> str:
+    """A line of `outputs.tsv`."""
     trial = MISSING if output.trial is None else output.trial
     return f"{output.sample}\t{trial}\t{_floats(output.values, ',')}"
 
 
 def frame_row(frame: FrameRecord) -> str:
+    """A line of `frames.tsv`."""
     inputs = frame.inputs
     cells = (
         frame.sample,
@@ -59,14 +61,17 @@ def with_all_columns(row: bytes) -> bytes:
 
 
 def read_outputs(path: Path) -> list[Control]:
+    """The rows of `outputs.tsv`."""
     return list(_parse_file(path, _parse_output))
 
 
 def read_frames(path: Path) -> Iterator[FrameRecord]:
+    """The rows of `frames.tsv`, read as they are asked for."""
     return _parse_file(path, _parse_frame)
 
 
 def read_joystick(path: Path) -> JoystickTrace | None:
+    """The joystick's trace in `frames.tsv`."""
     return _trace(_parse_file(path, _parse_joystick))
 
 
@@ -76,6 +81,7 @@ def read_cursor(path: Path) -> JoystickTrace | None:
 
 
 def joystick_of_rows(rows: Iterable[bytes], path: Path) -> JoystickTrace | None:
+    """The joystick's trace in a journal's rows of frames."""
     return _trace(_parse_rows(rows, _parse_joystick, path))
 
 

@@ -95,10 +95,12 @@ class Document(BaseModel):
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
 
     def to_json(self) -> str:
+        """The document as indented JSON."""
         return self.model_dump_json(indent=2, warnings=False, fallback=lambda scalar: scalar.item())
 
     @classmethod
     def from_json(cls, text: str | bytes, path: Path) -> Self:
+        """Raises `MegbciError`, which names `path`, if the text does not fit."""
         try:
             return cls.model_validate_json(text, context=STORED)
         except ValidationError as error:
@@ -155,6 +157,7 @@ class Manifest(Document):
 
 
 def newer_format(path: Path, version: int) -> MegbciError:
+    """The error for a file from a later release."""
     return MegbciError(
         f"{path} has format version {version}, and this megbci reads up to {FORMAT_VERSION}. "
         "Upgrade megbci."
@@ -162,10 +165,12 @@ def newer_format(path: Path, version: int) -> MegbciError:
 
 
 def read_manifest(path: Path) -> Manifest:
+    """A run's manifest. Raises `MegbciError` if it is damaged or too new."""
     return Manifest.from_json(read_text(path, _MAX_MANIFEST_BYTES), path)
 
 
 def file_checksum(path: Path) -> str:
+    """A file's SHA-256, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -189,6 +194,7 @@ def settings_checksum(*documents: str) -> str:
 
 
 def stored_settings_checksum(path: Path) -> str:
+    """The checksum of the settings that a manifest file holds now."""
     return settings_checksum(read_text(path, _MAX_MANIFEST_BYTES))
 
 

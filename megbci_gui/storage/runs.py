@@ -60,9 +60,11 @@ class StoredRun:
         )
 
     def frames(self) -> Iterator[FrameRecord]:
+        """Each frame of the subject's screen, in order."""
         return read_frames(self.paths.frames)
 
     def outputs(self) -> list[Control]:
+        """Each output of the decoder, in order."""
         return read_outputs(self.paths.outputs)
 
     def tampering(self) -> list[str]:

@@ -18,6 +18,7 @@ _MOST_LINES_IN_A_CELL = 20
 
 
 def format_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Rows as tab-separated text, under a header."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(columns)

@@ -139,7 +139,8 @@ class Task(Protocol):
     def step(self, inputs: Inputs) -> Frame:
         """Advance one frame. Pausing aborts the trial under way, which is then repeated."""
 
-    def progress(self) -> TaskProgress: ...
+    def progress(self) -> TaskProgress:
+        """The trials done, and the time left."""
 
     def result(self) -> TaskResult | None:
         """The score so far; None in open loop."""

@@ -18,14 +18,17 @@ def along(point: Point, direction: str) -> float:
 
 
 def nearest_direction(point: Point) -> str:
+    """The target direction that a vector points most toward."""
     return max(DIRECTIONS, key=lambda direction: along(point, direction))
 
 
 def scaled(point: Point, factor: float) -> Point:
+    """A point times a number."""
     return point[0] * factor, point[1] * factor
 
 
 def between(start: Point, end: Point, share: float) -> Point:
+    """The point that lies this share of the way from `start` to `end`."""
     return start[0] + (end[0] - start[0]) * share, start[1] + (end[1] - start[1]) * share
 
 

@@ -35,6 +35,7 @@ class Feedback:
         return self._help_given / self._uses if self._uses else self._feedback_settings.assistance
 
     def update(self, inputs: Inputs, frame_seconds: float, trial: int) -> None:
+        """Take a frame's control value and feedback settings."""
         self._feedback_settings = inputs.feedback_settings
         control = inputs.control
         if control is None or not all(map(math.isfinite, control.values)):

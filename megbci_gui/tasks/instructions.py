@@ -17,6 +17,7 @@ class Instructions:
         return self._time >= self._end
 
     def step(self, inputs: Inputs) -> Frame:
+        """Show the text for one more frame."""
         if inputs.paused:
             self._end += inputs.time - self._time
         self._time = inputs.time

@@ -46,6 +46,7 @@ class TrackingScore:
         self._block_end = -math.inf
 
     def add(self, time: float, decoded: tuple[float, ...], true: Point) -> None:
+        """Take one frame's decoded and true position, at a time in seconds."""
         if time >= self._block_end:
             self._blocks.append(np.zeros((6, 2)))
             self._block_end = time + _BLOCK_SECONDS
@@ -53,6 +54,7 @@ class TrackingScore:
         self._blocks[-1] += (np.ones(2), a, b, a * a, b * b, a * b)
 
     def score(self) -> Score:
+        """Pearson's r over the frames so far, with its interval over blocks."""
         from scipy.special import stdtr, stdtrit  # The presenter starts without SciPy.
 
         n, total = len(self._blocks), sum(self._blocks, np.zeros((6, 2)))

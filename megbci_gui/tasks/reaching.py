@@ -73,12 +73,15 @@ DecodedT = TypeVar("DecodedT", bound=DecodedReachSettings)
 
 class ReachingTask(ScriptedTask[ReachingT]):
     def place(self, direction: str) -> Point:
+        """A target's centre, in degrees."""
         return scaled(DIRECTIONS[direction], self.settings.distance_degrees)
 
     def target(self, direction: str, colour: str = palette.TARGET) -> Circle:
+        """The target that lies in a direction."""
         return Circle("target", self.place(direction), self.settings.target_degrees / 2, colour)
 
     def cursor(self, place: Point, colour: str = WHITE) -> Circle:
+        """The cursor at a place, in degrees."""
         return Circle("cursor", place, self.settings.cursor_degrees / 2, colour)
 
     def glide(self, end: Point, seconds: float, scene: Callable[[Point], Scene]) -> Script[None]:
@@ -94,6 +97,7 @@ class DecodedReachTask(ReachingTask[DecodedT]):
         return self.inputs.joystick
 
     def emit_movement(self, trace: Trace) -> None:
+        """Mark a movement's onset and offset, found in the joystick's trace."""
         onset, offset = movement_times(trace)
         self.emit(ONSET, at=onset)
         self.emit(OFFSET, at=offset)

@@ -90,6 +90,7 @@ class Scene:
     background: str = BLACK
 
     def find(self, name: str) -> Item | None:
+        """The item of this name, if the scene has one."""
         return next((item for item in self.items if item.name == name), None)
 
     def digest(self) -> int:
@@ -101,6 +102,7 @@ _KINDS = {kind.__name__: kind for kind in get_args(Item)}
 
 
 def scene_to_json(scene: Scene) -> bytes:
+    """A scene as JSON, for a simulator in another process."""
     items = [
         [type(item).__name__, *(getattr(item, field.name) for field in fields(item))]
         for item in scene.items
@@ -109,6 +111,7 @@ def scene_to_json(scene: Scene) -> bytes:
 
 
 def scene_from_json(data: bytes) -> Scene:
+    """The scene that `scene_to_json` gave."""
     try:
         background, items = _as_tuples(json.loads(data))
         return Scene(tuple(_KINDS[kind](*values) for kind, *values in items), background)

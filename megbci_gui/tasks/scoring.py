@@ -32,12 +32,14 @@ class Scoreboard:
     measures: dict[str, float] = field(default_factory=dict)
 
     def judge(self, asked: str, decoded: str | None) -> None:
+        """Record a trial's decision. None means that the decoder gave none."""
         if decoded is None:
             self.unscored += 1
         else:
             self.decisions.append((asked, decoded))
 
     def result(self, classes: tuple[str, ...], assistance: float) -> TaskResult:
+        """The run's score, hits and measures."""
         n, n_classes = len(self.decisions), len(classes)
         correct = sum(asked == decoded for asked, decoded in self.decisions)
         score = proportion_score("accuracy", correct, n, self._chance(n_classes))

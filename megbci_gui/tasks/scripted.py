@@ -41,6 +41,7 @@ _ROUNDS_IN_A_BLOCK = 2
 
 
 def message_scene(text: str, height: float = 0.0) -> Scene:
+    """A line of text, `height` degrees above the centre."""
     return Scene((Text("message", text, (0.0, height), 0.9),))
 
 
@@ -101,6 +102,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         """Called on each frame of a pause, to undo feedback that must not outlast it."""
 
     def step(self, inputs: Inputs) -> Frame:
+        """Advance by one frame, and give its scene and events."""
         self.frame_seconds = min(inputs.time - self.inputs.time, _LONGEST_FRAME)
         if self.finished:
             return Frame(IDLE if self.setup.revision > 1 else Scene())
@@ -113,12 +115,14 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         return Frame(_complete(scene) if self.setup.revision > 1 else scene, events)
 
     def progress(self) -> TaskProgress:
+        """The trials done, and an estimate of the time left."""
         waiting = len(self._queue) - self._under_way
         left = max(self._due - self.inputs.time, 0.0) + waiting * self.trial_seconds()
         left = 0.0 if self.finished else left + self.settings.tail_seconds
         return TaskProgress(self._total - len(self._queue), self._total, left)
 
     def result(self) -> TaskResult | None:
+        """The closed-loop result; None in open loop."""
         if self.setup.output_type is None:
             return None
         return self.scoreboard.result(self.feedback.outputs, self.feedback.mean_assistance)
@@ -178,13 +182,16 @@ class ScriptedTask(ABC, Generic[SettingsT]):
             yield self.inputs.time - start
 
     def has_passed(self, start: float, seconds: float) -> bool:
+        """Whether `seconds` have passed since `start`, to the nearest frame."""
         return self.inputs.time - start + min(self.frame_seconds / 2, seconds / 2) >= seconds
 
     def show(self, scene: Scene, seconds: float) -> Script[None]:
+        """Show one scene for this long."""
         for _ in self.frames(seconds):
             yield scene
 
     def rest(self, span: tuple[float, float]) -> Script[None]:
+        """Show the idle scene, for a time in seconds that is drawn from `span`."""
         yield from self.show(self.idle_scene(), self.draw(span))
 
     def await_move(

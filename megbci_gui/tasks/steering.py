@@ -41,14 +41,17 @@ class Steering:
         return self._hit_after is not None
 
     def is_scoring(self, elapsed: float) -> bool:
+        """Whether outputs still count toward the score, `elapsed` seconds into steering."""
         return elapsed < self._settings.scored_seconds
 
     def is_over(self, elapsed: float) -> bool:
+        """Whether the target is hit, or the time is up."""
         return self.hit or elapsed >= self._settings.steer_seconds
 
     def advance(
         self, elapsed: float, frame_seconds: float, feedback_settings: FeedbackSettings
     ) -> None:
+        """Move the cursor by one frame."""
         own, share = self._feedback.own, feedback_settings.assistance
         gain = (1 - share) * feedback_settings.gain
         own_velocity = gain * complex(own[0] + feedback_settings.bias, own[1]) if own else 0j
@@ -66,6 +69,7 @@ class Steering:
             self._hit_after = elapsed + frame_seconds
 
     def record(self, scoreboard: Scoreboard, direction: str) -> None:
+        """Enter the trial's decision, time and path on the scoreboard."""
         known = [values for values in self._decoded if values is not None]
         if 2 * len(known) > len(self._decoded):
             x, y = map(sum, zip(*known, strict=True))

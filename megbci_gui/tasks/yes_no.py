@@ -59,6 +59,7 @@ class Grid:
         return self._shortest / self._moves
 
     def choose_goal(self) -> None:
+        """Draw a new goal, away from the cursor."""
         span = range(-self._reach, self._reach + 1)
         cells = [(float(x), float(y)) for x in span for y in span]
         far = [cell for cell in cells if self._moves_to(cell) >= _NEAREST_GOAL]
@@ -70,15 +71,18 @@ class Grid:
         return [way for way in DIRECTIONS if along(self.goal, way) > along(self.cursor, way)]
 
     def way_to_goal(self) -> str:
+        """One of the directions that lead toward the goal."""
         ways = self.ways_to_goal()
         return ways[int(self._random.random() * len(ways))]
 
     def move(self, direction: str) -> None:
+        """Move the cursor by one cell, within the grid."""
         dx, dy = DIRECTIONS[direction]
         self.cursor = clamped((self.cursor[0] + dx, self.cursor[1] + dy), float(self._reach))
         self._moves += 1
 
     def items(self, cursor: Point, colour: str) -> list[Item]:
+        """The grid, the goal and the cursor, as shapes."""
         (x, y), half = scaled(self.goal, self._cell), 0.42 * self._cell
         corners = tuple(
             (x + dx * half, y + dy * half) for dx, dy in ((1, 1), (-1, 1), (-1, -1), (1, -1))

@@ -1,6 +1,5 @@
 """docs/rigs.md and the example rigs say what the code does."""
 
-from tests.config.test_reference import one_line
 import json
 import re
 from pathlib import Path
@@ -13,6 +12,7 @@ from megbci_gui.config.rig import Rig
 from megbci_gui.core.resources import shipped_folder
 from megbci_gui.devices.serial_ports import PRESETS
 from megbci_gui.runtime.checks.sequence import NAMES
+from tests.config.test_reference import one_line
 
 MANUAL = Path(__file__).parents[2] / "docs" / "rigs.md"
 MODELS = {"Top level": Rig} | {
@@ -24,9 +24,7 @@ MODELS = {"Top level": Rig} | {
 
 def key_rows(model):
     return [
-        f"| `{key}` | `{json.dumps(field.default)}` | {one_line(field)} |".replace(
-            "`null`", "none"
-        )
+        f"| `{key}` | `{json.dumps(field.default)}` | {one_line(field)} |".replace("`null`", "none")
         for key, field in model.model_fields.items()
         if not isinstance(field.default, BaseModel)
     ]

@@ -57,6 +57,7 @@ class Report:
         self._decoder = load_decoder(decoder_file) if decoder_file else self._last_decoder()
 
     def html(self, notices: Sequence[str]) -> str:
+        """The whole page. A part that fails is replaced by its error."""
         parts, sections = list(self._parts()), []
         for index, (title, make) in enumerate(parts):
             self._fraction, self._activity = index / len(parts), f"Report: {title.lower()}"

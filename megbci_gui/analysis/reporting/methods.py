@@ -17,6 +17,7 @@ _KINDS = {"grad": "planar gradiometers", "mag": "magnetometers or axial gradiome
 
 
 def methods(runs: Sequence[StoredRun], decoder: Decoder | None) -> Result | None:
+    """A methods paragraph, made from the settings that ran."""
     if not (tasks := _task_runs(runs)):
         return None
     parts = [_recording(tasks[0]), _task(tasks)]
@@ -25,6 +26,7 @@ def methods(runs: Sequence[StoredRun], decoder: Decoder | None) -> Result | None
 
 
 def checklist(runs: Sequence[StoredRun], decoder: Decoder | None) -> Result | None:
+    """The items of the CRED-nf checklist that the runs can answer."""
     tasks = _task_runs(runs)
     if not (closed := [run for run in tasks if run.header.loop == "closed"]):
         return None

@@ -22,12 +22,14 @@ class Section:
 
     @classmethod
     def of(cls, result: Result) -> "Section":
+        """A result, with its figure drawn."""
         return cls(result, _image(result) if result.plot else None)
 
 
 def render(
     title: str, subtitle: str, simulated: bool, problems: Sequence[str], sections: Sequence[Section]
 ) -> str:
+    """The report as one HTML page, with all text escaped."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     environment = Environment(

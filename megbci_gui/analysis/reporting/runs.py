@@ -34,6 +34,7 @@ def run_name(recording: Recording) -> str:
 
 
 def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Result:
+    """A table with a row for each recording."""
     stored = {run.path: run for run in runs}
     rows: list[list[Cell]] = []
     for recording in recordings:
@@ -54,6 +55,7 @@ def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Resu
 
 
 def run_kind(run: StoredRun) -> str:
+    """What a run was for, in a few words."""
     if (paradigm := run.header.paradigm) is None:
         return "no task"
     steps = paradigm.steps[run.header.step : run.header.step + 1]
@@ -61,6 +63,7 @@ def run_kind(run: StoredRun) -> str:
 
 
 def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
+    """The hits, scores and measures of the closed-loop runs."""
     results = [(run, run.footer.result) for run in runs if run.header.loop == "closed"]
     if not results:
         return None
@@ -112,6 +115,7 @@ def _feedback_settings(runs: Sequence[StoredRun]) -> Table:
 
 
 def timing(runs: Sequence[StoredRun]) -> Result | None:
+    """Each run's trigger delays, dropped frames and alerts."""
     if not runs:
         return None
     rows = _figures([{k: round(v, 2) for k, v in r.footer.timing.items()} for r in runs], _TIMING)
@@ -139,6 +143,7 @@ def _figures(columns: Sequence[dict[str, float]], names: dict[str, str]) -> list
 
 
 def notes(recordings: Sequence[Recording]) -> Result | None:
+    """The experimenter's notes, with their times in seconds."""
     rows: list[list[Cell]] = [
         [run_name(recording), event.sample / recording.sfreq, event.label, event.text]
         for recording in recordings
@@ -150,6 +155,7 @@ def notes(recordings: Sequence[Recording]) -> Result | None:
 
 
 def settings(runs: Sequence[StoredRun]) -> Result | None:
+    """Every setting that each run used."""
     if not runs:
         return None
     columns = [dict(_run_settings(run)) for run in runs]

@@ -37,6 +37,7 @@ class _Spectrum:
 
 
 def signal_quality(recordings: Sequence[Recording], progress: Progress) -> Result | None:
+    """The sensors' noise and faults in each recording."""
     first = recordings[0]
     if not (picks := brain_picks(first.info)).size:
         return None

@@ -13,6 +13,7 @@ _MOST_CLASSES = 32
 
 
 def trial_counts(recordings: Sequence[Recording], decoder: Decoder | None) -> Result | None:
+    """How many trials were kept, and why the others were dropped."""
     refused = {(d.run, d.trial): d.reason for d in decoder.validation.dropped} if decoder else {}
     counts: list[list[Cell]] = []
     dropped: list[list[Cell]] = []

@@ -19,6 +19,7 @@ _MOST_NAMED, _MOST_ALERTS = 4, 3
 def verdict(
     recordings: Sequence[Recording], runs: Sequence[StoredRun], decoder: Decoder | None
 ) -> Result:
+    """One answer, the runs with their decoders, and a warning for each fault."""
     stored = {run.path: run for run in runs}
     faults = [
         f"{run_name(recording)}: {'; '.join(found)}."

@@ -79,6 +79,7 @@ class DecoderCard(QFrame):
         self.trajectory.hide()
 
     def show_decoder(self, decoder: Decoder | None) -> None:
+        """Show a decoder's score and pattern, or with None an empty card."""
         if decoder is self.decoder:
             return
         self.decoder = decoder

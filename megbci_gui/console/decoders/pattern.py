@@ -42,6 +42,7 @@ class PatternMap(QWidget):
         self.setLayout(column((pictures, 1), self.sensors, spacing=0))
 
     def show_pattern(self, pattern: Pattern, whole: Pattern | None, info: mne.Info) -> None:
+        """Show the decoder's own pattern, beside that over the whole head if there is one."""
         self._patterns = [pattern, whole] if whole else [pattern]
         self._groups = [g for g in sensor_groups(info) if g.among(set(pattern.channels)).any()]
         self._panels[1].setVisible(whole is not None)

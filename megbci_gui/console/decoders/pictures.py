@@ -17,6 +17,7 @@ _LARGEST_CELL = 90
 
 
 def score_tone(score: Score) -> str:
+    """The colour role of a score: good if it beats chance."""
     return "good" if score.beats_chance else "warning"
 
 
@@ -35,6 +36,7 @@ class IntervalBar(QWidget):
         self.update()
 
     def x_of(self, value: float) -> float:
+        """A score's place along the bar, in pixels."""
         least = -0.25 if self.score is not None and self.score.metric == "r" else 0.0
         return 6 + (self.width() - 12) * float(np.clip((value - least) / (1 - least), 0, 1))
 

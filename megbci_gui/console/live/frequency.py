@@ -62,6 +62,7 @@ class Spectrogram(QFrame):
         self.setLayout(row((self.plot, 1), self.bar, spacing=0))
 
     def redraw(self, model: LiveModel) -> None:
+        """Draw the chosen sensors' recent spectra, if they have changed."""
         spectra, history = model.spectra, model.history
         # Between two windows the picture only moves.
         if (content := (model, spectra.stop, model.chosen)) != self._content:
@@ -98,6 +99,7 @@ class TrialAverage(QFrame):
         self.setLayout(row((self.plot, 1), self.bar, spacing=0))
 
     def redraw(self, model: LiveModel) -> None:
+        """Draw the cue-locked average of the chosen class."""
         names = [_ALL_CLASSES, *model.averages.classes]
         if names != [self.classes.itemText(index) for index in range(self.classes.count())]:
             chosen = self.classes.currentText()
@@ -135,6 +137,7 @@ class Spectrum(QFrame):
         self.setLayout(row(self.plot))
 
     def redraw(self, model: LiveModel) -> None:
+        """Draw all sensors' spectra, against the empty room."""
         if (content := (model, model.spectra.stop, model.chosen, model.bads)) == self._content:
             return
         self._content, freqs = content, model.spectra.freqs[1:]

@@ -52,6 +52,7 @@ class Head(QWidget):
         self._blank: BoolArray | None = None
 
     def set_group(self, group: SensorGroup | None) -> None:
+        """Lay out a group of sensors."""
         if group is self._group:
             return
         self._group, self._spline, self._image, self._mask = group, None, None, None
@@ -98,10 +99,12 @@ class Head(QWidget):
         return QPointF(self.width() / 2 + x * self._radius, self.height() / 2 - y * self._radius)
 
     def place_of(self, site: int) -> QPointF:
+        """A site's place in the widget, in pixels."""
         assert self._group is not None
         return self.point(*self._group.positions[site])
 
     def site_at(self, place: QPointF) -> int | None:
+        """The site under a place in the widget, if there is one."""
         if self._group is None:
             return None
         offset = place - self.point(0, 0)

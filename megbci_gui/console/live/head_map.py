@@ -43,6 +43,7 @@ class HeadMap(QFrame):
         self.head.site_menu_requested.connect(self._offer_bads)
 
     def redraw(self, model: LiveModel) -> None:
+        """Draw the model's map, in the chosen mode and band."""
         if model is not self._model:
             self._model = model
             self.sensors.clear()

@@ -76,6 +76,7 @@ class DecoderOutput(QFrame):
         self._lay_out(())
 
     def redraw(self, model: LiveModel) -> None:
+        """Draw the recent outputs against the cues."""
         history = model.history
         if model.output_names != self._names:
             self._lay_out(model.output_names)

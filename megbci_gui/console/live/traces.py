@@ -82,6 +82,7 @@ class Traces(QFrame):
         self.scroll_bar.setValue(self.scroll_bar.value() - present(event).angleDelta().y() // 40)
 
     def redraw(self, model: LiveModel) -> None:
+        """Draw the recent signal of the lanes in view."""
         self._model, group, mode = model, model.group, self.mode.currentText()
         room = max(self.plot.height() // _LANE_PIXELS - len(model.other_lanes) - 4, 2)
         self.scroll_bar.setRange(0, max(len(group.names) - room, 0) * (mode == STACKED))

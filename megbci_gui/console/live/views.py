@@ -82,6 +82,7 @@ class LiveViews(QMainWindow):
         self._laid_out = False
 
     def set_model(self, model: LiveModel, screen: Screen, has_cues: bool) -> None:
+        """Show another stream."""
         self.model = model
         # With no task there is no rest to measure a change from.
         self.head_map.mode.setCurrentText("Trials: ERD" if has_cues else "Now: band power")
@@ -96,10 +97,12 @@ class LiveViews(QMainWindow):
         self._reading.read(partial(setattr, model, "empty_room"), partial(jobs.empty_room, study))
 
     def set_suspects(self, names: frozenset[str]) -> None:
+        """Ring the sensors that look faulty."""
         if self.model is not None:
             self.model.suspects = names
 
     def take(self, update: Update) -> None:
+        """Take an update from the session. It is drawn at the next tick."""
         if isinstance(update, ViewData) and self.model is not None:
             self.model.push(update)
             self.invalidate()
@@ -110,6 +113,7 @@ class LiveViews(QMainWindow):
                 history.joystick.append((history.stop, *update.joystick))
 
     def invalidate(self) -> None:
+        """Redraw at the next tick."""
         self._stale = True
 
     def redraw(self) -> None:
@@ -122,6 +126,7 @@ class LiveViews(QMainWindow):
                 view.redraw(self.model)
 
     def arrangement(self) -> QByteArray | None:
+        """The docks' layout, to be stored."""
         return self.saveState(_LAYOUT_VERSION) if self._laid_out else self._saved
 
     def remember(self, arrangement: QByteArray | None) -> None:
@@ -137,6 +142,7 @@ class LiveViews(QMainWindow):
         self.invalidate()
 
     def reset_layout(self) -> None:
+        """Put every view back in its usual place."""
         for dock in self.docks.values():
             self.removeDockWidget(dock)
             dock.setFloating(False)

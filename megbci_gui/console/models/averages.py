@@ -26,6 +26,7 @@ class TrialAverages:
         self.clear()
 
     def clear(self) -> None:
+        """Forget the trials so far."""
         self._seen = {cue.sample for cue in self._history.cues}
         self._sums: dict[str, FloatArray] = {}
         self._counts: dict[str, int] = defaultdict(int)
@@ -47,6 +48,7 @@ class TrialAverages:
         return sum(self._counts.values())
 
     def catch_up(self) -> None:
+        """Add each trial that has ended since the last call."""
         for cue in self._history.cues:
             if (
                 cue.sample not in self._seen

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def describe(recording: Recording, run: StoredRun | None) -> str:
+    """A recording's rate, channels and events, in words."""
     kinds = Counter(recording.info.get_channel_types())
     labels = Counter(event.label for event in recording.events)
     lines = [

@@ -35,6 +35,7 @@ def find_devices(progress: Progress = no_progress) -> list[Device]:
 
 
 def simulators() -> list[Device]:
+    """A source for each simulated helmet."""
     sources = (f"sim:{helmet}" for helmet in HELMETS)
     detail = "A simulated person, for trying things out"
     return [Device("Simulator", source, detail, {("source",): source}) for source in sources]

@@ -45,7 +45,8 @@ class Draft(ABC, Generic[SettingsT]):
         self._unread: dict[Key, tuple[str, str]] = {}  # text that is no value, and why not
 
     @abstractmethod
-    def sections(self) -> list[FormSection]: ...
+    def sections(self) -> list[FormSection]:
+        """The form's sections, in order."""
 
     def reshapes(self, field: Field) -> bool:
         """Whether a change to this field changes which others there are."""
@@ -56,6 +57,7 @@ class Draft(ABC, Generic[SettingsT]):
         return bool(self.problem) or _filled(self.table) != _filled(self._saved)
 
     def mark_saved(self) -> None:
+        """Take the present values as unchanged."""
         self._saved = deepcopy(self.table)
 
     def settings(self) -> SettingsT:
@@ -65,6 +67,7 @@ class Draft(ABC, Generic[SettingsT]):
         return validated(self._model, self.table, self.noun)
 
     def shown(self, field: Field) -> str | bool:
+        """What a field's box shows, even if it could not be read."""
         if field.key in self._unread:
             return self._unread[field.key][0]
         value = self.lookup(field.key)
@@ -73,6 +76,7 @@ class Draft(ABC, Generic[SettingsT]):
         return bool(value) if field.kind == "flag" else field.text(value)
 
     def enter(self, field: Field, entry: str | bool) -> None:
+        """Take what was typed into a field, and judge the whole again."""
         self._unread.pop(field.key, None)
         try:
             self._put(field.key, entry if isinstance(entry, bool) else field.value(entry))
@@ -81,16 +85,19 @@ class Draft(ABC, Generic[SettingsT]):
         self._judge()
 
     def assign(self, values: dict[Key, object]) -> None:
+        """Set several keys at once. None removes a key."""
         for key, value in values.items():
             self._unread.pop(key, None)
             self._put(key, value)
         self._judge()
 
     def section_of(self, key: Key) -> int:
+        """The index of the section that holds a key."""
         holding = (any(field.key == key for field in part.fields) for part in self.sections())
         return next((index for index, holds in enumerate(holding) if holds), 0)
 
     def lookup(self, key: Key) -> Any:
+        """A key's value, or None if it is not set."""
         value: Any = self.table
         try:
             for part in key:

@@ -27,6 +27,7 @@ NO_SESSION = Guidance("set up", "Set up a session")
 
 
 def guidance(session: ConsoleSession) -> Guidance:
+    """What the experimenter should do next."""
     if session.current is not None:
         return _during(session, session.current)
     if session.failure is not None:
@@ -62,6 +63,7 @@ def training_step(session: ConsoleSession) -> int | None:
 
 
 def progress_text(progress: TaskProgress | None) -> str:
+    """The trials done and the time left, in words."""
     if progress is None:
         return ""
     left = f"{clock_text(progress.seconds_left + 0.5)} left"

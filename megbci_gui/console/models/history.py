@@ -40,6 +40,7 @@ class History:
         self.restart(0)
 
     def restart(self, sample: int) -> None:
+        """Forget the signal, and go on from `sample`."""
         self.start = self.stop = sample
         self._binned = 0
         self.joystick: list[tuple[int, float, float]] = []  # sample, x and y
@@ -53,6 +54,7 @@ class History:
         return self.stop > self.start and 0 <= view.first_sample - self.stop < self.span
 
     def push(self, view: ViewData) -> None:
+        """Append a view's samples, events and outputs."""
         if not self.continues(view):
             self.restart(view.first_sample)
         if skipped := view.first_sample - self.stop:

@@ -44,12 +44,14 @@ def load_runtime() -> None:
 
 
 def recover(study: Path, progress: Progress) -> list[Path]:
+    """Finish a study's interrupted runs."""
     from megbci_gui.storage import export
 
     return export.recover(study, progress)
 
 
 def check(rig: Rig, study: Path, headless: bool, progress: Progress) -> list[Finding]:
+    """Run the rig check."""
     from megbci_gui.runtime.checks import check_rig
 
     results = check_rig(rig, study, headless, progress)
@@ -71,18 +73,21 @@ def serve(
 
 
 def enough(run: Path, progress: Progress) -> Enough:
+    """Judge whether a run so far holds enough data."""
     from megbci_gui.analysis.enough import enough_data
 
     return enough_data(run, progress)
 
 
 def verify(run: Path, progress: Progress) -> Verdict:
+    """Recompute a run, and compare it bit for bit."""
     from megbci_gui.runtime.replay import verify as verifying
 
     return verifying.verify(run, None, progress)
 
 
 def report(paths: Sequence[Path], decoder: Path | None, progress: Progress) -> Path:
+    """Write a report, and return its path."""
     from megbci_gui.analysis.report import write_report
 
     return write_report(paths, decoder, progress=progress)
@@ -115,6 +120,7 @@ def output_types(paths: Sequence[Path]) -> set[str]:
 
 
 def count_labels(paths: Sequence[Path]) -> Counter[str]:
+    """How often each event label occurs in the recordings."""
     from megbci_gui.storage.reading import open_recording
 
     return Counter(event.label for path in paths for event in open_recording(path).events)
@@ -123,6 +129,7 @@ def count_labels(paths: Sequence[Path]) -> Counter[str]:
 def obstacles(
     paths: Sequence[Path], decoder: Path | None, anatomy: str | None
 ) -> dict[str, str | None]:
+    """Why each analysis does not fit the recordings, if it does not."""
     from megbci_gui.analysis import figures
 
     return figures.obstacles(paths, decoder, figures.AnalysisOptions(anatomy=anatomy))
@@ -137,6 +144,7 @@ def analyse(
     anatomy: str | None,
     progress: Progress,
 ) -> Result:
+    """Run one analysis on the recordings."""
     from megbci_gui.analysis import figures
 
     return figures.analyse(
@@ -179,6 +187,7 @@ def train(
 def evaluate(
     decoder: Path, paths: Sequence[Path], classes: Classes | None, progress: Progress
 ) -> Evaluation:
+    """Score a decoder file on the recordings."""
     from megbci_gui.decoding import evaluation
     from megbci_gui.decoding.files import load_decoder
     from megbci_gui.storage.reading import open_recording
@@ -190,6 +199,7 @@ def evaluate(
 
 
 def export_predictions(evaluation: Evaluation, path: Path) -> None:
+    """Write an evaluation's predictions as TSV."""
     from megbci_gui.analysis.result import Table
 
     def cells(answer: Answer | None) -> tuple[str | float | None, ...]:

@@ -71,6 +71,7 @@ class Calibration:
         self.restart()
 
     def restart(self) -> None:
+        """Forget the readings, and start again from rest."""
         self.stage: Stage = "rest"
         self.at_rest: list[Point] = []
         self.circling: list[Point] = []
@@ -91,6 +92,7 @@ class Calibration:
         return calibrated(self.settings, raw)
 
     def advance(self) -> None:
+        """Go from rest to circling, or from circling to the finished settings."""
         if self.stage == "rest":
             self.stage = "circle"
         else:
@@ -98,6 +100,7 @@ class Calibration:
             self.stage = "test"
 
     def flip(self, axis: str, flipped: bool) -> None:
+        """Reverse the axis `x` or `y`."""
         self.settings = self.settings.model_copy(update={f"flip_{axis}": flipped})
 
     def close(self) -> None:

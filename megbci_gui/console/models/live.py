@@ -72,6 +72,7 @@ class LiveModel:
         self.group = self.groups[0]
 
     def push(self, view: ViewData) -> None:
+        """Append a view's data, and bring the spectra and averages up to date."""
         if not self.history.continues(view):
             self.spectra.restart()
         self.history.push(view)

@@ -86,6 +86,7 @@ class ParadigmDraft(Draft[Paradigm]):
         return len(self.sections()) - self.n_steps
 
     def add_step(self, index: int, title: str) -> None:
+        """Insert one of `NEW_STEPS` at `index`."""
         steps = self.table["steps"]
         self._set_steps([*steps[:index], {"title": title, **NEW_STEPS[title]}, *steps[index:]])
 

@@ -22,12 +22,14 @@ _CATCH_UP_SECONDS = 3.0  # of signal in each tick
 
 
 def open_playback(path: Path, decoder: Path | None, trigger_mask: int | None = None) -> Playback:
+    """Open a recording for replay. Slow, so call it in a job."""
     from megbci_gui.runtime.replay.player import Replay
 
     return Playback(Replay(path, decoder, trigger_mask))
 
 
 def parse_mask(text: str) -> int | None:
+    """A typed trigger mask, or None for no text."""
     if not (text := text.strip()):
         return None
     with suppress(ValueError):
@@ -65,27 +67,33 @@ class Playback:
         return not self._seeking and self.replay.position >= self.position
 
     def toggle(self) -> None:
+        """Play or pause. At the end, start again."""
         if not self.playing and self.position >= self.recording.n_samples:
             self.seek(0)
         self.playing = not self.playing
 
     def seek(self, sample: int) -> None:
+        """Go to a sample."""
         self._target = min(max(sample, 0), self.recording.n_samples)
         self._seeking |= not 0 <= self.position - self.replay.position < self.live.history.span
 
     def step(self, seconds: float) -> None:
+        """Go forward or back by this time."""
         self.seek(self.position + round(seconds * self.recording.sfreq))
 
     def next_trial(self) -> None:
+        """Go to the next cue."""
         later = [cue.sample for cue in self.cues if cue.sample > self.position]
         self.seek(min(later, default=self.position))
 
     def previous_trial(self) -> None:
+        """Go to the last cue that is not just behind."""
         # While playing, a cue that has only just passed is not the one that is wanted.
         before = self.position - (self.recording.sfreq * self.speed / 2 if self.playing else 0)
         self.seek(max((cue.sample for cue in self.cues if cue.sample < before), default=0))
 
     def set_decoder(self, path: Path) -> None:
+        """Also decode with this file."""
         self.replay.set_decoder(path)
         self._name_outputs()
         self._seeking = True

@@ -34,6 +34,7 @@ class SteadyLimit:
         self._limit = 0.0
 
     def follow(self, values: FloatArray) -> float:
+        """The limit for these values, which changes slowly so that the colours hold still."""
         sizes = np.abs(values[np.isfinite(values)])
         # One wild sensor should not flatten all the others.
         size = float(np.sort(sizes)[int(0.97 * sizes.size)]) if sizes.size else 0.0

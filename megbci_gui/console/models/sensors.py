@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def unit_of(kind: str) -> tuple[str, float]:
+    """The unit in which a channel type is shown, and how many make the SI unit."""
     return SHOWN_UNITS.get(kind, ("a.u.", 1.0))
 
 
@@ -58,6 +59,7 @@ class SensorGroup:
         return {name: rows for name, rows in found.items() if rows.size}
 
     def names_at(self, site: int) -> list[str]:
+        """The channels at a site."""
         return [self.names[i] for i in np.flatnonzero(self.site_of == site)]
 
     def among(self, names: Collection[str]) -> BoolArray:
@@ -65,6 +67,7 @@ class SensorGroup:
         return np.array([name in names for name in self.names])
 
     def sites_of(self, names: Collection[str]) -> frozenset[int]:
+        """The sites of these channels."""
         return frozenset(self.site_of[self.among(names)].tolist())
 
     def site_means(self, values: FloatArray) -> FloatArray:

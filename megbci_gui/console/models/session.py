@@ -129,9 +129,11 @@ class ConsoleSession(Session):
         super().stop()
 
     def retrain(self) -> None:
+        """Start a training step on the chosen runs."""
         self.start(training_step(self))
 
     def mark_bad(self, names: frozenset[str]) -> None:
+        """Replace the set of bad channels."""
         assert self.live is not None
         self.live.bads = names
         self.set_bads(sorted(names))
@@ -143,10 +145,12 @@ class ConsoleSession(Session):
         self._refit_due = self.can_refit
 
     def toggle_mark(self, run: RunSummary) -> None:
+        """Take a run out of training, or put it back."""
         write_mark(run.path, "bad" if self.chosen[run.path] else "good")
         self.read_marks()
 
     def read_marks(self) -> None:
+        """Read from the study which runs are chosen for training."""
         self.chosen = {run.path: is_chosen(run, self.runs) for run in self.runs}
 
     def head_targets(self) -> dict[str, FloatArray | Path]:
@@ -162,6 +166,7 @@ class ConsoleSession(Session):
         return targets
 
     def guide_head(self, target: FloatArray | Path | None) -> None:
+        """Guide the head to a run's position, or to a 4 x 4 device-to-head transform."""
         if isinstance(target, Path):
             name, target = target.name, head_position(open_recording(target).info)
             if target is None:

@@ -48,6 +48,7 @@ class Spectra(NamedTuple):
 
 
 def mean_spectra(recording: "Recording") -> Spectra:
+    """Each sensor's mean power spectrum over a recording."""
     from megbci_gui.core.channels import plain_name
 
     length = min(max(4, round(WINDOW_SECONDS * recording.sfreq)), recording.n_samples)
@@ -87,6 +88,7 @@ class RunningSpectra:
         self._next = 0
 
     def catch_up(self) -> None:
+        """Compute the spectra of the windows that have ended since the last call."""
         history = self._history
         newest = history.stop // self.hop
         for index in range(max(self._next, newest - self._length + 1), newest + 1):

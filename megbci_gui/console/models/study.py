@@ -17,6 +17,7 @@ class StudyLine:
 
 
 def read_study(study: Path) -> list[StudyLine]:
+    """The lines of the Study page."""
     from megbci_gui.analysis.reporting.verdict import decoder_name
     from megbci_gui.core.events import NOTE
     from megbci_gui.runtime.session.plan import RunSummary

@@ -97,6 +97,7 @@ class ClassesDialog(QDialog):
         self.resize(400, min(520, 150 + 32 * len(self.boxes)))
 
     def classes(self) -> Classes:
+        """Each class's event labels, as chosen."""
         classes: dict[str, list[str]] = {}
         for label, box in self.boxes.items():
             if name := box.currentText().strip():

@@ -14,6 +14,7 @@ _Chosen = Callable[[Path], object]
 
 
 def open_in_browser(path: Path) -> None:
+    """Raises `MegbciError` if no browser can open the file."""
     if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path.resolve()))):
         raise MegbciError(f"No web browser was found. Open {path} in one.")
 
@@ -31,6 +32,7 @@ def confirm(parent: QWidget, text: str, yes: str, no: str, then: Callable[[], ob
 
 
 def ask_settings(parent: QWidget, title: str, then: _Chosen) -> None:
+    """Ask for a TOML file without blocking, and pass it to `then`."""
     dialog = QFileDialog(parent, title, "", "Settings (*.toml)")
     _ask(dialog, QFileDialog.FileMode.ExistingFile, then)
 
@@ -42,6 +44,7 @@ def ask_decoder(parent: QWidget, then: _Chosen, beside: Path | None = None) -> N
 
 
 def ask_folder(parent: QWidget, title: str, then: _Chosen) -> None:
+    """Ask for a folder without blocking, and pass it to `then`."""
     _ask(QFileDialog(parent, title), QFileDialog.FileMode.Directory, then)
 
 
@@ -57,6 +60,7 @@ def ask_recordings(parent: QWidget, then: _Chosen, several: bool = False) -> Non
 
 
 def ask_new_file(parent: QWidget, title: str, name: str, then: _Chosen) -> None:
+    """Ask where to save without blocking, and pass the path to `then`."""
     dialog = QFileDialog(parent, title)
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
     dialog.setDefaultSuffix(Path(name).suffix)

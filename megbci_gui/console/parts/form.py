@@ -123,6 +123,7 @@ class SettingsForm(QWidget):
         )
 
     def set_draft(self, draft: Draft[Any], section: int = 0) -> None:
+        """Edit another draft, starting at this section."""
         self.draft = draft
         self.sections.clear()
         self.sections.addItems(part.title for part in draft.sections())

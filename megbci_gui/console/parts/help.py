@@ -28,6 +28,7 @@ In Replay: Space, the arrows, Page Up and Page Down"""
 
 
 def help_button(window: QWidget) -> QPushButton:
+    """The Help menu: the manual, the keys and About."""
     widget = menu_button("Help")
     menu = present(widget.menu())
     for title, name in _PAGES.items():
@@ -45,6 +46,7 @@ def help_button(window: QWidget) -> QPushButton:
 
 
 def show_manual(window: QWidget, name: str = "running.md") -> None:
+    """Open a page of the manual in a window."""
     dialog, text = QDialog(window), QTextBrowser()
     dialog.setWindowTitle("megbci manual")
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

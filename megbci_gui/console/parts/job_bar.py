@@ -46,6 +46,7 @@ class JobBar(QWidget):
         self.watch(then, ThreadJob.reading(read))
 
     def watch(self, then: Callable[[Any], object], job: Job) -> None:
+        """Show a job's progress, and pass its result to `then`. An earlier job is cancelled."""
         self.cancel()
         self._job, self._then = job, then
         self._show(job.fraction, job.activity)
@@ -54,6 +55,7 @@ class JobBar(QWidget):
         self.busy_changed.emit(True)
 
     def cancel(self) -> None:
+        """Stop the job, if there is one."""
         if self._job is not None:
             self._job.cancel()
             self._finish()
@@ -83,6 +85,7 @@ class JobBar(QWidget):
 
 
 def progress_bar() -> QProgressBar:
+    """A bar that runs from 0 to 1000."""
     bar = QProgressBar()
     bar.setRange(0, 1000)
     bar.setTextVisible(False)

@@ -56,17 +56,20 @@ class Library(QObject):
         self.changed.emit()
 
     def set_session(self, session: ConsoleSession | None) -> None:
+        """Follow a session's runs and its armed decoder."""
         self.session = session
         if session is not None:
             self.decoder = session.armed_path and session.armed_path.resolve()
         self.changed.emit()
 
     def add(self, recording: Path) -> None:
+        """List a recording from outside the study."""
         if recording.resolve() not in self._opened:
             self._opened.append(recording.resolve())
             self.changed.emit()
 
     def set_classes(self, recordings: list[Path], classes: Classes) -> None:
+        """Remember how these recordings' labels make classes."""
         self._classes |= dict.fromkeys(recordings, classes)
         self.changed.emit()
 
@@ -87,6 +90,7 @@ class Library(QObject):
                 )
 
     def recordings(self) -> list[Path]:
+        """The study's runs, and the recordings that were opened."""
         from megbci_gui.storage.study import list_runs
 
         runs = list_runs(self.study) if self.study.is_dir() else []
@@ -133,6 +137,7 @@ class RecordingList(Page):
             self.list.setCurrentRow(self.paths.index(path.resolve()))
 
     def tick(self, paths: list[Path]) -> None:
+        """Tick these recordings, and no others."""
         self._fill(self.paths, set(paths))
 
     def showEvent(self, event: QShowEvent | None) -> None:

@@ -60,6 +60,7 @@ class TextTable(QTableWidget):
         self._fit_columns()
 
     def set_rows(self, rows: Sequence[Sequence[str]]) -> None:
+        """Replace the rows. Cells are plain text."""
         self.setRowCount(len(rows))
         for y, cells in enumerate(rows):
             for x, text in enumerate(cells):

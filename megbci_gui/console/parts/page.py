@@ -17,12 +17,15 @@ class Page(QWidget):
     alerted = new_signal(Alert)
 
     def tell(self, text: str) -> None:
+        """Show a notice in the status strip."""
         self.alerted.emit(Alert("info", text))
 
     def warn(self, text: str) -> None:
+        """Show a warning in the status strip."""
         self.alerted.emit(Alert("warning", text))
 
     def complain(self, text: str) -> None:
+        """Show an error in the status strip."""
         self.alerted.emit(Alert("error", text))
 
     @contextmanager
@@ -45,6 +48,7 @@ class Page(QWidget):
         return save_and_tell
 
     def job_bar(self, shown: bool = True) -> JobBar:
+        """A progress bar whose job's failure is shown as an error."""
         bar = JobBar(self, shown)
         bar.failed.connect(self.complain)
         return bar

@@ -39,6 +39,7 @@ class Plot(pg.PlotWidget):
             self.name_axis(side, text)
 
     def name_axis(self, side: str, text: str) -> None:
+        """Label an axis with plain text."""
         axis, escaped = self.getAxis(side), html.escape(text)
         if axis.labelText != escaped:
             axis.setLabel(escaped, color=theme.MUTED)

@@ -63,12 +63,14 @@ class StatusStrip(QFrame):
         self.show_status(None, 0)
 
     def show_status(self, status: Status | None, head_limit_mm: float) -> None:
+        """Update the readings."""
         for name, reading in readings(status, head_limit_mm).items():
             sign = "" if reading.tone == "idle" else f"{theme.SIGNS[reading.tone]} "
             self.values[name].setText(sign + reading.text)
             set_tone(self.values[name], reading.tone)
 
     def alert(self, alert: Alert) -> None:
+        """Log an alert, and show it unless a graver one is up."""
         self.alerts.append(alert)
         self.log.appendPlainText(f"{time.strftime('%H:%M:%S')}  {alert.level}: {alert.text}")
         self.log_button.setText(f"Alerts ({len(self.alerts)})")
@@ -87,6 +89,7 @@ class StatusStrip(QFrame):
             self._expiry.stop()
 
     def clear_alert(self) -> None:
+        """Dismiss the alert that is shown. It stays in the log."""
         self._shown = None
         self.message.clear()
         set_tip(self.message, "")

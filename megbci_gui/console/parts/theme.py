@@ -151,6 +151,7 @@ FIGURE_STYLE = {
 
 
 def apply_theme(application: QApplication) -> None:
+    """Give the application the console's colours and styles."""
     if application.styleSheet() == _STYLE:
         return
     application.setStyle("Fusion")
@@ -182,6 +183,7 @@ def colour_table(signed: bool) -> NDArray[np.uint8]:
 
 
 def faded(colour: str, opacity: float) -> QColor:
+    """A colour with an opacity from 0 to 1."""
     result = QColor(colour)
     result.setAlphaF(opacity)
     return result

@@ -42,6 +42,7 @@ def present(value: T | None) -> T:
 
 
 def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
+    """A label of plain text, so that users' text is never read as markup."""
     widget = QLabel()
     widget.setTextFormat(Qt.TextFormat.PlainText)
     widget.setText(text)
@@ -51,10 +52,12 @@ def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
 
 
 def hint(text: str = "") -> QLabel:
+    """A faint label that wraps."""
     return label(text, "hint", wrap=True)
 
 
 def button(text: str, action: Callable[[], object], tip: str = "", role: str = "") -> QPushButton:
+    """A button that calls `action`."""
     widget = QPushButton(text)
     widget.setProperty("role", role)
     set_tip(widget, tip)
@@ -95,6 +98,7 @@ def tip_text(text: str) -> str:
 
 
 def set_tip(widget: QWidget, text: str) -> None:
+    """Give a widget a tooltip of plain text."""
     widget.setToolTip(tip_text(text))
 
 
@@ -108,10 +112,12 @@ def set_tone(widget: QWidget, tone: str) -> None:
 
 
 def row(*items: Item, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    """Widgets and layouts side by side. A pair gives an item its stretch."""
     return _filled(QHBoxLayout(), items, margin, spacing)
 
 
 def column(*items: Item, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    """Widgets and layouts from top to bottom. A pair gives an item its stretch."""
     return _filled(QVBoxLayout(), items, margin, spacing)
 
 
@@ -130,6 +136,7 @@ def _filled(box: QBoxLayout, items: Sequence[Item], margin: int, spacing: int) -
 
 
 def named_rows(*rows: tuple[str, QLayout]) -> QLayout:
+    """A form of labels and their fields."""
     form = QFormLayout()
     form.setContentsMargins(0, 0, 0, 0)
     form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
@@ -139,6 +146,7 @@ def named_rows(*rows: tuple[str, QLayout]) -> QLayout:
 
 
 def boxed(layout: QLayout, role: str = "", width: int | None = None) -> QFrame:
+    """A layout in a frame, styled by its role."""
     frame = QFrame()
     frame.setProperty("role", role)
     frame.setLayout(layout)
@@ -148,6 +156,7 @@ def boxed(layout: QLayout, role: str = "", width: int | None = None) -> QFrame:
 
 
 def scrolling(content: QWidget) -> QScrollArea:
+    """A widget in an area that scrolls."""
     area = QScrollArea()
     area.setWidgetResizable(True)
     area.setWidget(content)
@@ -177,6 +186,7 @@ class ElidedLabel(QLabel):
         self.show_text(text)
 
     def show_text(self, text: str) -> None:
+        """Show one line, with the whole text as its tooltip."""
         if text != self.text():
             self.setText(" ".join(text.splitlines()))
             set_tip(self, text)
@@ -191,6 +201,7 @@ class ElidedLabel(QLabel):
 
 
 def menu_button(text: str) -> QPushButton:
+    """A button with an empty menu."""
     widget = QPushButton(f"{text}  ")  # The spaces make room for its arrow.
     widget.setMenu(QMenu(widget))
     return widget

@@ -56,11 +56,13 @@ class ResultView(Page):
         self.setLayout(row(boxed(column(self._stack, margin=10), "panel")))
 
     def show_message(self, text: str) -> None:
+        """Show a text in place of a figure."""
         self.result = None
         self.placeholder.setText(text)
         self._stack.setCurrentIndex(0)
 
     def show_result(self, result: Result) -> None:
+        """Show a result's figure, caption and tables."""
         self.result = result
         self.title.show_text(result.title)
         self.caption.setText(result.caption)

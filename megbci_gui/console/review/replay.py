@@ -88,12 +88,14 @@ class ReplayPage(Page):
         self._show_tools(None)
 
     def open(self, path: Path, decoder: Path | None = None) -> None:
+        """Open a recording in a job, and play it."""
         with self.reporting():
             self._library.check_not_blind([path])
             read = partial(open_playback, path, decoder, parse_mask(self.mask_box.text()))
             self.job.read(partial(self._begin, decoder), read)
 
     def open_now(self, path: Path, decoder: Path | None = None) -> None:
+        """Open a recording, waiting for it."""
         self._begin(decoder, open_playback(path, decoder))
 
     def showEvent(self, event: QShowEvent | None) -> None:

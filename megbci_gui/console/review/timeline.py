@@ -42,6 +42,7 @@ class TimelineBar(QWidget):
         self._picture: QPixmap | None = None
 
     def set_recording(self, recording: Recording) -> None:
+        """Draw a recording's trials, notes and gaps."""
         self._recording, self._picture = recording, None
         self._cues = cues_among(recording.events)
         self._flags = [event for event in recording.events if event.label in _FLAGS]
@@ -53,6 +54,7 @@ class TimelineBar(QWidget):
             self.update()
 
     def x_of(self, sample: float) -> float:
+        """A sample's place along the bar, in pixels."""
         length = 1 if self._recording is None else max(1, self._recording.n_samples)
         return _INSET + (self.width() - 2 * _INSET) * min(1.0, sample / length)
 

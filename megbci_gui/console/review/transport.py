@@ -43,11 +43,13 @@ class Transport(QWidget):
         self.setEnabled(False)
 
     def set_playback(self, playback: Playback) -> None:
+        """Control another playback."""
         self._playback = playback
         self.timeline.set_recording(playback.recording)
         self.setEnabled(True)
 
     def refresh(self) -> None:
+        """Bring the buttons and the position up to date."""
         playback = self._playback
         if playback is None:
             return

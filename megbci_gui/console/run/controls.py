@@ -124,6 +124,7 @@ class Controls(Page):
             self.refresh(self._session)
 
     def refresh(self, session: ConsoleSession | None) -> None:
+        """Enable and name the buttons for the session's state."""
         self._session = session
         advice = NO_SESSION if session is None else guidance(session)
         self.primary.setText(_fitted(advice.text))

@@ -51,6 +51,7 @@ class EnoughDataView(Page):
         self.reset()
 
     def reset(self) -> None:
+        """Forget the last run's curve."""
         self.job.cancel()
         self.enough = None
         self._journal: Path | None = None
@@ -87,6 +88,7 @@ class EnoughDataView(Page):
                 self.job.run(self.show_enough, jobs.enough, session.runs[-1].path)
 
     def show_enough(self, enough: Enough) -> None:
+        """Draw the learning curve and its advice."""
         self.enough = enough
         self._advise(enough.advice, _TONES[enough.verdict])
         factor, floor = (1, -0.2) if enough.metric == "r" else (100, 0)

@@ -55,6 +55,7 @@ class FeedbackPanel(QWidget):
         self.show_feedback_settings(self.feedback_settings)
 
     def show_feedback_settings(self, feedback_settings: FeedbackSettings) -> None:
+        """Show the settings, without sending them back to the session."""
         self.feedback_settings = feedback_settings
         for name, box in self.boxes.items():
             with QSignalBlocker(box):

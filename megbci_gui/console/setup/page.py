@@ -120,6 +120,7 @@ class SetupPage(Page):
         self.form.describe_subject()  # There may be new runs.
 
     def ask_for_subject(self) -> None:
+        """Clear the subject, and put the cursor there."""
         self.form.forget_subject()
         self.form.subject.setFocus()
         self.form.subject.selectAll()
@@ -130,6 +131,7 @@ class SetupPage(Page):
         self.rig.restore()
 
     def show_plan(self, plan: Plan) -> None:
+        """Fill the forms from a plan."""
         if plan.paradigm is not None:
             self.paradigm.show_settings(plan.paradigm)
         self.rig.show_settings(plan.rig)

@@ -98,6 +98,7 @@ class SessionForm(QWidget):
         self._announce()
 
     def plan(self, paradigm: Paradigm | None, rig: Rig) -> Plan:
+        """The plan that the form describes. Raises `MegbciError` for a field that is wrong."""
         if not self.folder.text().strip():
             raise MegbciError("No study folder is named. Choose one for the recordings to go in.")
         decoder = _typed_path(self.decoder.text()) if self.decoder.text().strip() else None
@@ -115,6 +116,7 @@ class SessionForm(QWidget):
         )
 
     def show_plan(self, plan: Plan) -> None:
+        """Fill the form from a plan."""
         self._offers = False
         self.subject.setText(plan.subject)
         self.seed.setValue(-1 if plan.seed is None else plan.seed)
@@ -125,6 +127,7 @@ class SessionForm(QWidget):
         self.session.setText(plan.session or "")
 
     def remember(self) -> None:
+        """Store the study and the subject for the next start."""
         self._preferences.store("study", str(self.study.absolute()))
         self._preferences.store("subject", self.subject.text())
 

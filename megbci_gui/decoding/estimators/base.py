@@ -22,11 +22,13 @@ class ScoringClassifier(ClassifierMixin, BaseEstimator):
         raise NotImplementedError
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Probabilities, shape (n, n_classes)."""
         if not hasattr(self, "classes_"):
             raise NotFittedError(f"This {type(self).__name__} has not been fitted.")
         return softmax(self.decision_function(np.asarray(X)))
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """The most probable class of each row, shape (n,)."""
         best = self.predict_proba(X).argmax(axis=1)
         labels: NDArray[Any] = self.classes_[best]
         return labels
@@ -40,6 +42,7 @@ class ScoringClassifier(ClassifierMixin, BaseEstimator):
 
 
 def softmax(scores: FloatArray) -> FloatArray:
+    """Probabilities from log odds, along the last axis."""
     odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
     probabilities: FloatArray = odds / odds.sum(axis=-1, keepdims=True)
     return probabilities

@@ -35,6 +35,7 @@ class KroneckerLda(ScoringClassifier):
         self.priors = priors
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n_trials, n_channels, n_times), and y (n_trials,)."""
         trials, indices = np.asarray(X, dtype=float), self._learn_classes(y)
         self.centre_ = class_means(trials, indices).mean(axis=0)
         spread = (trials - self.centre_).std(axis=(0, 2))[:, None]

@@ -25,6 +25,7 @@ class ShrinkageLda(ScoringClassifier):
         self.by_class = by_class
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n, ...), which is flattened, and y (n,)."""
         rows, indices = flat(X), self._learn_classes(y)
         means, counts = class_means(rows, indices), np.bincount(indices)
         weights = np.sqrt(len(rows) / (len(counts) * counts))[indices, None]

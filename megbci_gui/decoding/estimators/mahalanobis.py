@@ -51,6 +51,7 @@ class GeneticMahalanobis(ScoringClassifier):
         self.seed = seed
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n_trials, n_features), and y (n_trials,)."""
         X, codes = flat(X), self._learn_classes(y)
         n_classes = len(self.classes_)
         self.features_ = self._evolve(SubsetFitness(X, codes, n_classes), X.shape[1])
@@ -156,6 +157,7 @@ class BhattacharyyaTree(ScoringClassifier):
         self.n_features = n_features
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n_trials, n_features), and y (n_trials,)."""
         X, codes = flat(X), self._learn_classes(y)
         remaining = list(range(len(self.classes_)))
         n_levels, order = len(remaining) - 1, []

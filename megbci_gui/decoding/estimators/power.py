@@ -69,6 +69,7 @@ class ActivePower(_Spatial):
         self.log = log
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n_trials, n_bands, n_periods, n_channels, n_coefficients)."""
         X, codes = np.asarray(X), self._learn_classes(y)
         if self.sam is not None:
             self._fit_sam(self.sam, X, codes)
@@ -103,6 +104,7 @@ class PowerCourse(_Spatial):
         self.sam = sam
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n_trials, n_bands, n_periods, n_channels, n_coefficients)."""
         X, codes = np.asarray(X), self._learn_classes(y)
         if self.sam is not None:
             self._fit_sam(self.sam, X, codes)

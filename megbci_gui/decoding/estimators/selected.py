@@ -28,6 +28,7 @@ class OptimalLinearEstimator(ScoringClassifier):
         self.n_features = n_features
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n_trials, ...), which is flattened, and y (n_trials,)."""
         rows, indices = flat(X), self._learn_classes(y)
         n = len(self.classes_)
         self.places_ = np.eye(n) - 1 / n if self.places is None else np.array(self.places, float)
@@ -48,6 +49,7 @@ class NaiveBayes(ScoringClassifier):
         self.n_features = n_features
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """X has shape (n_trials, ...), which is flattened, and y (n_trials,)."""
         rows, indices = flat(X), self._learn_classes(y)
         self.selected_ = best_by_anova(rows, indices, self.n_features)
         rows = rows[:, self.selected_]

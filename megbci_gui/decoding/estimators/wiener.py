@@ -48,6 +48,7 @@ class SpatialWiener(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: FloatArray) -> FloatArray:
+        """The decoded movement, shape (n, n_axes)."""
         if not hasattr(self, "coef_"):  # At every hop, the full check would cost more than the sum.
             check_is_fitted(self)
         if hasattr(self, "limits_"):  # Version 1 of the decoder file has none.

@@ -75,6 +75,7 @@ class WindowOptions(Settings):
         return max(self.rate_hz, 2.5 * self.band_hz[1] if self.band_hz else 0)
 
     def picks(self, data: TrainingData) -> IntArray:
+        """The indices of the chosen sensors, shape (n_channels,)."""
         has_meg = type_picks(data.info, "mag", "grad").size
         if self.sensors == "all" or (self.sensors == "auto" and not has_meg):
             return brain_picks(data.info)

@@ -140,6 +140,7 @@ class MovementPipeline(HopRegressor[MovementOptionsT]):
         return np.cumsum(np.concatenate([[0], breaks]))
 
     def field_pattern(self, fields: FloatArray, outputs: FloatArray) -> Pattern:
+        """From fields of shape (n, n_channels) and outputs of shape (n, n_axes)."""
         strength = np.sqrt((correlations(fields, outputs) ** 2).mean(axis=1))
         return Pattern(self.spec.channels, strength, "Correlation with the output (RMS)")
 

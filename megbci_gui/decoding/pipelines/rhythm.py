@@ -66,6 +66,7 @@ class RhythmPower(ScoringClassifier):
         self.fields = fields
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Pick the band and the filters by their r² with y, shape (n,)."""
         windows, codes = np.asarray(X)[:, :, 0], self._learn_classes(y)
         best = -1.0
         for band, rows in enumerate(windows.swapaxes(0, 1)):

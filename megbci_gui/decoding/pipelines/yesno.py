@@ -113,6 +113,7 @@ class YesNoPipeline(TrialClassifier[YesNoOptionsT]):
     def plan_until(
         cls, options: YesNoOptionsT, data: TrainingData, end_seconds: float
     ) -> WindowSpec:
+        """One window a trial, from the control period until `end_seconds` after the cue."""
         picks = brain_picks(data.info)
         spec = data.per_trial(picks, "cue", -options.control_seconds, end_seconds)
         if options.space != "sensors" and (obstacle := _why_no_sam(options, data, spec)):

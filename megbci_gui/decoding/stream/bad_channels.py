@@ -56,6 +56,7 @@ class BadChannelInterpolator:
         self.reset()
 
     def reset(self) -> None:
+        """Forget the past, as after a gap."""
         self._last_raw: FloatArray | None = None
         self._last_mended: FloatArray = np.zeros(len(self._limit))
         self._offset: FloatArray | None = None
@@ -132,6 +133,7 @@ class LevelCheck:
         self.reset()
 
     def reset(self) -> None:
+        """Forget the past, as after a gap."""
         self._recent: FloatArray = np.empty((len(self._rows), 0), np.float32)
 
     def is_absurd(self, hop: FloatArray) -> bool:

@@ -245,6 +245,7 @@ class WindowStream:
 
 
 def check_rate(wanted: float, sfreq: float, subject: str) -> None:
+    """Raises `MegbciError` unless a signal's rate, in Hz, is the decoder's."""
     if abs(sfreq / wanted - 1) > _RATE_TOLERANCE:
         raise MegbciError(
             f"The decoder works at {wanted:g} Hz, but {subject} has {sfreq:g} Hz. "

@@ -82,9 +82,11 @@ class ArtifactCollector:
         self._pieces: list[FloatArray] = []
 
     def push(self, data: FloatArray) -> None:
+        """Take the next samples of all channels, shape (n_channels, n_samples)."""
         self._pieces.append(self._hold.push(data[self._picks]).astype(np.float32))
 
     def finish(self) -> ArtifactChannels:
+        """The whole recording's EOG and EMG."""
         signals = np.concatenate(self._pieces, axis=1)
         return ArtifactChannels(signals[: self._n_eog], signals[self._n_eog :], self._sfreq)
 

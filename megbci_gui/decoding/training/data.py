@@ -157,6 +157,7 @@ class Examples:
     data: TrainingData
 
     def subset(self, rows: BoolArray | IntArray) -> "Examples":
+        """The examples at these indices, or where this mask is true."""
         fields = ("X", "y", "scored", "trial", "run", "sample")
         return replace(self, **{name: getattr(self, name)[rows] for name in fields})
 

@@ -29,10 +29,12 @@ class Probes:
     steps: FloatArray
 
     def are_in(self, recording: Recording) -> bool:
+        """Whether a recording holds the samples that were probed."""
         return int(_found(self.steps, _steps(recording, self.channel)).sum()) >= _FEWEST_MATCHES
 
 
 def take_probes(recordings: Sequence[Recording], channel: str) -> Probes:
+    """Short stretches of one channel, by which copies of the recordings are known."""
     probes = [probe for recording in recordings for probe in _probes(recording, channel)]
     return Probes(channel, np.reshape(probes, (-1, PROBE_LENGTH)).astype(np.float32))
 

@@ -61,6 +61,7 @@ def balanced_accuracy(
 
 
 def confusion_matrix(true: IntArray, predicted: IntArray, n_classes: int) -> IntArray:
+    """Counts, shape (n_classes, n_classes), with a row for each true class."""
     counts = np.bincount(true * n_classes + predicted, minlength=n_classes**2)
     return counts.reshape(n_classes, n_classes)
 

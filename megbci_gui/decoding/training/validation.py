@@ -48,6 +48,7 @@ def smoothed(pipeline: Pipeline[Any], examples: Examples, outputs: FloatArray) -
 
 
 def judged_rows(examples: Examples, outputs: FloatArray) -> BoolArray:
+    """Which examples are scored and were tested in every repeat, shape (n,)."""
     rows: BoolArray = examples.scored & ~np.isnan(outputs).any(axis=(0, 2))
     return rows
 

@@ -38,6 +38,7 @@ _PRESENTER_PATIENCE_SECONDS = 3.0
 def run_engine(
     plan: Plan, shared: SharedControl, to_console: Connection, to_presenter: Connection
 ) -> None:
+    """Read, decode and record the stream until dismissed."""
     with _serving(to_console, to_presenter) as (console, presenter, stop):
         from megbci_gui.runtime.engine.engine import Engine
         from megbci_gui.runtime.sources import describe, open_source
@@ -104,6 +105,7 @@ def _deliver(engine: "Engine", *mailboxes: Mailbox | None) -> None:
 def run_presenter(
     plan: Plan, shared: SharedControl, to_console: Connection, to_engine: Connection
 ) -> None:
+    """Show the tasks' frames until dismissed."""
     with _serving(to_console, to_engine) as (console, engine, stop), ExitStack() as exits:
         import scipy.stats  # noqa: F401  Scores need it, and importing it later would drop frames.
 

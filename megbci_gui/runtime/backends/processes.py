@@ -18,13 +18,17 @@ _EXIT_SECONDS = 20.0
 class Backend(Protocol):
     """Where an engine and a presenter run."""
 
-    def now(self) -> float: ...
+    def now(self) -> float:
+        """The backend's clock, in seconds."""
 
-    def tell_engine(self, order: messages.EngineOrder) -> None: ...
+    def tell_engine(self, order: messages.EngineOrder) -> None:
+        """Send an order to the engine, without waiting."""
 
-    def tell_presenter(self, order: messages.PresenterOrder) -> None: ...
+    def tell_presenter(self, order: messages.PresenterOrder) -> None:
+        """Send an order to the presenter, without waiting."""
 
-    def poll(self) -> list[messages.Reply]: ...
+    def poll(self) -> list[messages.Reply]:
+        """The replies that have come."""
 
     def close(self) -> list[messages.Reply]:
         """Stop what is running, close its journal, and return the last replies."""
@@ -64,6 +68,7 @@ class ProcessBackend:
             presenter.mailbox.send(order)
 
     def poll(self) -> list[messages.Reply]:
+        """The replies that have come, and a failure for a process that has died."""
         replies = self._receive()
         for child in self._children.values():
             if child.mailbox.hung_up and not child.failed:
@@ -72,6 +77,7 @@ class ProcessBackend:
         return replies
 
     def close(self) -> list[messages.Reply]:
+        """Dismiss both processes, and wait for them to end their work."""
         for child in self._children.values():
             child.mailbox.dismiss()
             if not child.started:  # It may be waiting on a stream, and has nothing to save.

@@ -129,6 +129,7 @@ class VirtualBackend:
         self._presenter.handle(order)
 
     def poll(self) -> list[messages.Reply]:
+        """Live a little virtual time, and return the replies."""
         if self._waits_for_run and not self._engine.recording:
             return self._take_replies()
         until = self.now() + _POLL_SECONDS
@@ -136,6 +137,7 @@ class VirtualBackend:
         return self._take_replies()
 
     def close(self) -> list[messages.Reply]:
+        """Stop the task and close the run."""
         with self._exits:
             if self._presenter.busy:
                 self.tell_presenter(messages.Stop())

@@ -67,6 +67,7 @@ class Capture:
                 self._arrived.wait(0.1)
 
     def close(self) -> None:
+        """Stop reading."""
         self._closed = True
         self._thread.join()
 

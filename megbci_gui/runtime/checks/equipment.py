@@ -62,6 +62,7 @@ def check_screen(screen: SubjectScreen, settings: rig.Screen, rehearsal: bool) -
 
 
 def judge_flips(flips: Sequence[float], stated_hz: float, notice: str) -> CheckResult:
+    """Judge the flips' times, shape (n,) in seconds, against the stated refresh rate."""
     intervals = np.diff(flips)
     period = float(np.median(intervals))
     dropped = int(np.maximum(np.round(intervals / period) - 1, 0).sum())
@@ -81,6 +82,7 @@ def judge_flips(flips: Sequence[float], stated_hz: float, notice: str) -> CheckR
 def check_joystick(
     settings: rig.Joystick, capture: Capture | None, person: SimulatorLink | None
 ) -> CheckResult:
+    """Whether the joystick is there, and rests near its centre."""
     try:
         match settings.kind:
             case "sdl":
@@ -121,6 +123,7 @@ def _judge_rest(title: str, position: Point) -> CheckResult:
 
 
 def check_buttons(settings: rig.Buttons, info: mne.Info | None) -> CheckResult:
+    """Whether the button box's port or channel is there."""
     try:
         if settings.kind == "serial":
             SerialButtons(settings).close()
@@ -149,6 +152,7 @@ def check_orthosis(settings: rig.Orthosis) -> CheckResult:
 
 
 def check_disk(study: Path, info: mne.Info | None) -> CheckResult:
+    """Whether the study's disk can be written to, and has room for a long run."""
     info = info or mne.create_info(_USUAL_CHANNELS, _USUAL_SFREQ)
     try:
         free = check_room(study, info, _LONGEST_RUN_SECONDS)

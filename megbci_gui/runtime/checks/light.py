@@ -45,6 +45,7 @@ class Flasher:
         self._person = person
 
     def darken(self, seconds: float) -> None:
+        """Keep the patch dark for this long."""
         self._hold(False, seconds, lambda: None)
 
     def flash(self) -> float:
@@ -86,6 +87,7 @@ def light_onsets(values: FloatArray, sfreq: float) -> IntArray:
 
 
 def check_light(capture: Capture, flasher: Flasher, echoes: Echoes | None, rig: Rig) -> CheckResult:
+    """The delay from trigger to light, and its spread."""
     name = rig.stream.photodiode_channel or (_SIMULATED_CHANNEL if flasher.simulated else None)
     if name is None:
         return skipped(LIGHT, "The rig names no photodiode in stream.photodiode_channel.")

@@ -94,6 +94,7 @@ class _RoundTrip:
 def check_lines(
     capture: Capture, echoes: Echoes, pulser: Pulser, rig: Rig, progress: Progress
 ) -> list[CheckResult]:
+    """Send each bit of the mask, and judge the wiring and the echoes' delay."""
     idle = echoes.level()
     bits = [bit for bit in range(8) if rig.stream.trigger_mask >> bit & 1]
     first = _round_trip(capture, echoes, pulser, rig, 0xFF, _FIRST_ECHO_SECONDS)

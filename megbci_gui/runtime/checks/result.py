@@ -26,6 +26,7 @@ def judged(name: str, detail: str, remedy: str | None, **figures: float) -> Chec
 
 
 def skipped(name: str, reason: str) -> CheckResult:
+    """The result of a check that this rig has no part for."""
     return CheckResult(name, "skip", reason)
 
 
@@ -43,6 +44,7 @@ def delay_figures(seconds: Sequence[float]) -> dict[str, float]:
 
 
 def describe_delay(figures: dict[str, float]) -> str:
+    """A delay's median, spread and range, in words."""
     return (
         "median {median_ms:.1f} ms, spread {spread_ms:.1f} ms between the quartiles "
         "({min_ms:.1f} to {max_ms:.1f} ms)"

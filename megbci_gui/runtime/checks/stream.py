@@ -31,6 +31,7 @@ def _bursts(capture: Capture) -> list[Arrival]:
 
 
 def check_rate(capture: Capture, rig: Rig) -> CheckResult:
+    """Whether samples come at the stated rate, without a break."""
     arrivals = _bursts(capture)
     if len(arrivals) < 3:
         return judged(
@@ -65,12 +66,14 @@ def block_seconds(capture: Capture) -> float:
 
 
 def check_blocks(capture: Capture, rig: Rig) -> CheckResult:
+    """Whether blocks are short enough for feedback."""
     seconds = block_seconds(capture)
     detail = f"{seconds * capture.sfreq:.0f} samples, or {1e3 * seconds:.0f} ms."
     return judged(BLOCKS, detail, block_advice(rig.source, seconds), block_ms=1e3 * seconds)
 
 
 def check_channels(capture: Capture, rig: Rig) -> CheckResult:
+    """Whether every sensor outside the rig's bad channels looks sound."""
     info = capture.info
     # Otherwise missed only at training, with the subject waiting.
     for path in filter(None, (rig.stream.calibration_file, rig.stream.cross_talk_file)):
@@ -107,6 +110,7 @@ def _listed(names: list[str]) -> str:
 
 
 def check_head(capture: Capture, rig: Rig) -> CheckResult:
+    """Whether the head's position is known, and holds still."""
     tracker = HeadTracker(capture.info)
     known_at_start = tracker.dev_head_t is not None
     moved = []

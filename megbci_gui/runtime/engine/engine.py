@@ -71,6 +71,7 @@ class Engine:
         return self._run is not None or self._opening is not None
 
     def handle(self, order: messages.EngineOrder, now: float) -> None:
+        """Carry out an order from the session or the presenter."""
         match order:
             case messages.FrameShown() if self._run:
                 self._run.timer.add_frame(order)

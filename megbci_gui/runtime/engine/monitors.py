@@ -43,6 +43,7 @@ class StreamMonitor:
         self._flagged: set[str] = set()
 
     def compare_head_with(self, dev_head_t: FloatArray | None) -> None:
+        """Measure movement from this 4 x 4 device-to-head transform."""
         self.head.reference = dev_head_t
         self._head_too_far = False
 
@@ -62,6 +63,7 @@ class StreamMonitor:
         return block.gap
 
     def push(self, block: Block, now: float) -> None:
+        """Take note of a block that arrived at `now`, in seconds."""
         self.stalled = False
         self._arrived = now
         self._block_lengths.append(block.data.shape[1])
@@ -82,6 +84,7 @@ class StreamMonitor:
             )
 
     def alerts(self) -> Iterator[Alert]:
+        """The alerts that have become due since the last call."""
         yield from self._pace_alerts()
         yield from self._channel_alerts()
         yield from self._head_alerts()

@@ -84,6 +84,7 @@ class Recorder:
         self._ask_decoder(lambda stream: stream.push(block.data))
 
     def store(self, block: Block, now: float) -> None:
+        """Journal a block, and take in its triggers and markers."""
         first = self.n_samples
         self.journal.write_samples(block.data)
         self.n_samples += block.data.shape[1]
@@ -109,6 +110,7 @@ class Recorder:
         self._add_event(head_event(self.n_samples, position))
 
     def add_note(self, note: Note) -> None:
+        """Store a note at the sample of its time."""
         self._notes.append(note)
 
     def place(self, final: bool = False) -> None:
@@ -158,6 +160,7 @@ class Recorder:
     def close(
         self, end: TaskEnded, bads: tuple[str, ...], alerts: list[str], moved_mm: float | None
     ) -> RunFooter:
+        """Place the last events, and end the journal with the run's footer."""
         if self._triggers and not self.has_task:
             self._take_triggers(self._triggers.finish(), 0.0)
         self.place(final=True)

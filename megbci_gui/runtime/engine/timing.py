@@ -31,6 +31,7 @@ class SampleClock:
         self.newest_time = -math.inf
 
     def observe(self, last_sample: int, time: float) -> None:
+        """Take note that `last_sample` had arrived by `time`, in seconds."""
         offset = time - last_sample / self._sfreq
         while self._offsets and self._offsets[-1][1] >= offset:
             self._offsets.pop()
@@ -96,12 +97,15 @@ class EventTimer:
         return bool(self._frames or self._sent)
 
     def add_frame(self, frame: FrameShown) -> None:
+        """Queue a frame until its events have their samples."""
         self._frames.append(frame)
 
     def add_echo(self, echo: Echo) -> None:
+        """Take a trigger that came back in the stream."""
         self._echoes.append(echo)
 
     def sample_at(self, time: float) -> int:
+        """The sample at a time on the presenter's clock, in seconds."""
         return max(0, self._clock.sample_at(time) + self._correction)
 
     def collect(self, n_samples: int, final: bool = False) -> Placed:

@@ -23,18 +23,22 @@ _PATCH_SECONDS = 0.05
 
 
 class SimulatedPerson(Protocol):
-    def brief(self, paradigm: Paradigm, loop: Loop) -> None: ...
+    def brief(self, paradigm: Paradigm, loop: Loop) -> None:
+        """Tell the person the task."""
 
-    def show(self, time: float, scene: Scene, patch: bool) -> None: ...
+    def show(self, time: float, scene: Scene, patch: bool) -> None:
+        """Show the person a scene, at a time in seconds."""
 
-    def joystick(self) -> tuple[Point, int]: ...
+    def joystick(self) -> tuple[Point, int]:
+        """Where the person holds the joystick, and the buttons."""
 
 
 class TriggerSender(Protocol):
     @property
     def error(self) -> str | None: ...
 
-    def send(self, code: int) -> None: ...
+    def send(self, code: int) -> None:
+        """Pulse a code, from 1 to 255."""
 
 
 class NoScreen:
@@ -47,6 +51,7 @@ class NoScreen:
         self._pacer.wait()
 
     def show(self, scene: Scene, patch: bool, on_flip: Callable[[], None]) -> float:
+        """Keep the pace of a screen, and return the flip's time in seconds."""
         self._pacer.ready()
         flip = self._pacer.flipped()
         on_flip()
@@ -116,6 +121,7 @@ class Hardware:
             self._triggers = their_trigger_cable
 
     def brief(self, paradigm: Paradigm, loop: Loop) -> None:
+        """Tell a simulated person the task."""
         if self._person:
             self._person.brief(paradigm, loop)
 
@@ -183,6 +189,7 @@ class Hardware:
 
 
 def has_trigger_port(rig: Rig) -> bool:
+    """Whether the rig's triggers go out through a port or a stream."""
     return rig.triggers.kind not in ("simulator", "none")
 
 

@@ -58,6 +58,7 @@ class Presenter:
         return self._showing is not None
 
     def handle(self, order: messages.PresenterOrder) -> None:
+        """Carry out an order from the session."""
         match order:
             case messages.StartTask():
                 self._start(order)
@@ -75,6 +76,7 @@ class Presenter:
                 self._showing.stopping = True
 
     def frame(self, now: float) -> None:
+        """Read the control value and the inputs, step the task, and show its scene."""
         state = self._shared.read()
         joystick, buttons = self._hardware.read_inputs(state.joystick, state.buttons)
         for key in self._hardware.experimenter_keys:

@@ -90,6 +90,7 @@ class Replay:
             )
 
     def seek(self, sample: int) -> None:
+        """Go on from this sample."""
         self.position = min(max(sample, 0), self.recording.n_samples)
 
     def advance(self, n_samples: int) -> list[Update]:

@@ -21,7 +21,8 @@ from megbci_gui.tasks.scene import HandPicture, Scene, Text
 
 
 class ReplayedScreen(Protocol):
-    def rewind(self) -> None: ...
+    def rewind(self) -> None:
+        """Go back to the start."""
 
     def reach(self, sample: int, max_frames: int) -> ScreenView | None:
         """The screen at `sample`, or None if that takes more than `max_frames` from here."""
@@ -89,6 +90,7 @@ class RecordedScreen:
         self._joystick: Point | None = None
 
     def reach(self, sample: int, max_frames: int) -> ScreenView | None:
+        """Step toward `sample` by at most `max_frames`, and give the screen once it is reached."""
         for _ in range(max_frames):
             if self._next is None or self._next.sample > sample:
                 return ScreenView(self._scene, self._task.progress(), self._joystick)
@@ -116,6 +118,7 @@ class DecodedHand:
         self._closure = 0.0
 
     def reach(self, sample: int, max_frames: int) -> ScreenView:
+        """The hand as the outputs up to `sample` would have moved it."""
         for previous, output in self._outputs_until(sample):
             speed = -1.0 if output.no_signal else float(hand_speed(output.values[1]))
             step = speed * (output.sample - previous.sample) / self._samples_to_close

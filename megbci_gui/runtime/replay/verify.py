@@ -43,6 +43,7 @@ def _audit(run: StoredRun) -> Audit:
 
 
 def in_frames(frames: list[int], what: str) -> list[str]:
+    """A sentence about the frames that differ, or none."""
     return [f"{len(frames)} {what}, the first in frame {frames[0]}."] if frames else []
 
 

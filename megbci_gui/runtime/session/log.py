@@ -31,10 +31,12 @@ class SessionLog:
         self.write("info", f"Rig: {plan.rig.model_dump_json(exclude_defaults=True)}")
 
     def open(self) -> None:
+        """Start writing, with what has been logged so far."""
         self._is_open = True
         self._flush()
 
     def write(self, level: str, text: str, traceback: str = "") -> None:
+        """Append a line with its time, and any traceback."""
         time = datetime.now().astimezone().isoformat(timespec="milliseconds")
         self._waiting.append(f"{time} {level.upper():<7} {text}\n{traceback}")
         self._flush()

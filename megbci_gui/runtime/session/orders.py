@@ -75,6 +75,7 @@ def run_order(
     armed: TrainedDecoder | None,
     began: str,
 ) -> StartRun:
+    """The order that starts a recording, with the header that it will store."""
     armed = armed if task and task.output_type else None
     parts = (
         (TASKS, task.paradigm.for_step(task.step).task.kind if task else ""),

@@ -172,6 +172,7 @@ class RunSummary:
 
     @classmethod
     def of(cls, run: StoredRun, blind: bool = False) -> RunSummary:
+        """A stored run's summary. With `blind`, it gives nothing away."""
         header, footer = run.header, run.footer
         age = footer.timing.get("feedback_age_median_ms")
         paradigm, calibration = header.step_paradigm, None
@@ -264,6 +265,7 @@ def plan_steps(plan: Plan) -> list[StepState]:
 
 
 def check_recipe(paradigm: Paradigm, recipe: str) -> None:
+    """Raises `MegbciError` unless the recipe can drive the paradigm's task."""
     from megbci_gui.decoding.recipes import find_recipe
 
     _check_output_type(paradigm, f"The recipe {recipe}", find_recipe(recipe).output_type, "recipe")
@@ -281,6 +283,7 @@ def check_decoder(paradigm: Paradigm, decoder: Decoder, path: Path) -> None:
 
 
 def drives_a_task(decoder: Decoder) -> bool:
+    """Whether a decoder's outputs are those that its type of task needs."""
     return tuple(decoder.outputs) == OUTPUT_NAMES.get(decoder.output_type)
 
 

@@ -125,6 +125,7 @@ class Session:
         return self.failure or next(failed, None)
 
     def summary(self) -> Summary:
+        """The runs, the armed decoder, the report and any failure so far."""
         return Summary(tuple(self.runs), self.armed, self.report, self.failure)
 
     def poll(self) -> list[Update]:
@@ -157,12 +158,15 @@ class Session:
         state.state, state.detail, state.progress = "running", "", 0.0
 
     def pause(self) -> None:
+        """Pause the task. The recording goes on, and the hand opens."""
         self._set_paused(True)
 
     def resume(self) -> None:
+        """Go on after a pause, repeating the trial that it cut."""
         self._set_paused(False)
 
     def toggle_pause(self) -> None:
+        """Pause or resume the step under way."""
         if self.current is not None:
             self._set_paused(self.steps[self.current].state != "paused")
 
@@ -198,6 +202,7 @@ class Session:
             self._backend.tell_presenter(messages.ShowIdle(None))
 
     def set_feedback_settings(self, feedback_settings: FeedbackSettings) -> None:
+        """Change the feedback at once, and remember the settings for the subject."""
         self.feedback_settings = feedback_settings
         if self._task:
             self._task = replace(self._task, feedback_settings=feedback_settings)

@@ -46,6 +46,7 @@ class Client:
             raise
 
     def header(self) -> Header | None:
+        """The buffer's header, or None while it has none."""
         reply = self._get(Command.GET_HDR)
         return None if reply is None else protocol.unpack_header(reply)
 
@@ -59,17 +60,21 @@ class Client:
         self._send(Command.WAIT_DAT, protocol.WAIT.pack(sample, NEVER, round(1e3 * seconds)))
 
     def has_answer(self, timeout: float) -> bool:
+        """Whether a reply comes within `timeout` seconds."""
         return bool(select.select([self._socket], [], [], timeout)[0])
 
     def finish_waiting(self) -> tuple[int, int] | None:
+        """The counts of samples and of events that answer a wait."""
         reply = self._reply(Command.WAIT_OK)
         return None if reply is None else protocol.unpack(protocol.PAIR, reply)
 
     def samples(self, start: int, stop: int) -> Samples | None:
+        """Samples from `start` to before `stop`, shape (n_samples, n_channels); None if gone."""
         reply = self._get(Command.GET_DAT, protocol.PAIR.pack(start, stop - 1))
         return None if reply is None else protocol.unpack_samples(reply)
 
     def events(self, start: int, stop: int) -> list[BufferEvent] | None:
+        """Events from `start` to before `stop`; None if they are gone."""
         reply = self._get(Command.GET_EVT, protocol.PAIR.pack(start, stop - 1))
         return None if reply is None else protocol.unpack_events(reply)
 

@@ -54,6 +54,7 @@ class FieldTripConnection:
             ) from error
 
     def read(self, timeout: float) -> Block | None:
+        """The new samples and events, or None after `timeout` seconds."""
         counts = self._wait(timeout)
         if counts is None:
             return None

@@ -85,6 +85,7 @@ class BufferEvent:
 
 
 def pack_message(command: int, payload: bytes = b"") -> bytes:
+    """A request or reply, with its prefix."""
     return PREFIX.pack(1, command, len(payload)) + payload
 
 
@@ -113,6 +114,7 @@ def _receive(connection: socket.socket, size: int) -> bytearray:
 
 
 def unpack(layout: struct.Struct, payload: bytes | bytearray, start: int = 0) -> tuple[Any, ...]:
+    """The fields at `start`. Raises `ProtocolError` if the payload is too short."""
     if start + layout.size > len(payload):
         raise ProtocolError("a message that is cut short")
     return layout.unpack_from(payload, start)
@@ -131,12 +133,14 @@ def _dtype(code: int, numeric: bool = True) -> np.dtype[Any]:
 
 
 def pack_header(header: Header) -> bytes:
+    """The payload of a header, with its chunks."""
     chunks = b"".join(PAIR.pack(kind, len(data)) + data for kind, data in header.chunks.items())
     counts = (header.n_channels, header.n_samples, header.n_events)
     return _HEADER.pack(*counts, header.sfreq, DTYPES.index(header.dtype), len(chunks)) + chunks
 
 
 def unpack_header(payload: bytes | bytearray) -> Header:
+    """The header in a payload, with its sizes checked."""
     n_channels, n_samples, n_events, sfreq, code, size = unpack(_HEADER, payload)
     if not 1 <= n_channels <= MAX_CHANNELS:
         raise ProtocolError(f"a header with {n_channels} channels, outside 1 to {MAX_CHANNELS}")
@@ -164,12 +168,14 @@ def _chunks(payload: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def pack_samples(samples: Samples) -> bytes:
+    """The payload of samples of shape (n_samples, n_channels)."""
     n_samples, n_channels = samples.shape
     code = DTYPES.index(samples.dtype)
     return _DATA.pack(n_channels, n_samples, code, samples.nbytes) + samples.tobytes()
 
 
 def unpack_samples(payload: bytes | bytearray) -> Samples:
+    """The samples in a payload, shape (n_samples, n_channels)."""
     n_channels, n_samples, code, size = unpack(_DATA, payload)
     dtype = _dtype(code)
     expected = n_channels * n_samples * dtype.itemsize
@@ -192,6 +198,7 @@ def pack_events(events: Iterable[BufferEvent]) -> bytes:
 
 
 def unpack_events(payload: bytes | bytearray) -> list[BufferEvent]:
+    """The events in a payload."""
     events = []
     start = 0
     while start < len(payload):

@@ -128,6 +128,7 @@ class FieldTripServer:
         self._acceptor.start()
 
     def push(self, block: Block) -> None:
+        """Offer a block to the clients."""
         self._buffer.put(block)
 
     def close(self) -> None:

@@ -96,6 +96,7 @@ class LslConnection:
         self._heard_at = time.perf_counter()
 
     def read(self, timeout: float) -> Block | None:
+        """The next block, or None after `timeout` seconds."""
         if not self._blocks:
             try:
                 self._pull(timeout)

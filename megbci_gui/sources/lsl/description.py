@@ -34,6 +34,7 @@ class Description:
 
 
 def describe(sinfo: Any, site: mne.Info | None = None) -> Description:
+    """An LSL stream's Info, and the SI units per streamed unit, shape (n_channels,)."""
     desc = _parse(sinfo)
     channels = desc.findall("channels/channel")
     if channels and len(channels) != sinfo.n_channels:

@@ -27,6 +27,7 @@ class MarkerOutlet:
         self._outlet = StreamOutlet(_stream(name, "Markers", 1, 0.0, "string"))
 
     def push(self, label: str, stamp: float | None = None) -> None:
+        """Send a marker, stamped now unless `stamp` gives LSL's time."""
         self._outlet.push_sample([label], local_clock() if stamp is None else stamp)
 
     def close(self) -> None:
@@ -53,6 +54,7 @@ class ControlOutlet:
         cursor: Sequence[float] | None,
         labels: Sequence[str],
     ) -> None:
+        """Send one frame's sample and events. What is missing is NaN."""
         control = [*(values or ()), *[None] * self._n_outputs][: self._n_outputs]
         self._outlet.push_sample(np.array([*control, closure, *(cursor or (None, None))], float))
         for label in labels:
@@ -83,6 +85,7 @@ class LslServer:
         self._clock_offset = max(local_clock() - time.perf_counter() for _ in range(5))
 
     def push(self, block: Block) -> None:
+        """Offer a block, with its markers and head position."""
         last = block.time + self._clock_offset
         first = last - (block.data.shape[1] - 1) / self._sfreq
         for marker in block.markers:

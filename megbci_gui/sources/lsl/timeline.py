@@ -53,6 +53,7 @@ class BreakFinder:
 
 
 def describe_jump(seconds: float, sfreq: float) -> str:
+    """A step in the time stamps, in words."""
     if seconds < 0:
         return f"the sender's clock stepped back by {-seconds:.3f} s"
     return f"{seconds * sfreq:.0f} samples were lost ({seconds:.3f} s)"
@@ -69,6 +70,7 @@ class MarkerPlacer:
         self._waiting: deque[tuple[float, str]] = deque(maxlen=10_000)
 
     def add(self, stamp: float, label: str) -> None:
+        """Queue a marker until the samples around its time stamp have come."""
         self._waiting.append((stamp, label))
 
     def push(self, stamps: FloatArray) -> tuple[Marker, ...]:

@@ -63,6 +63,7 @@ class _File:
 
 
 def is_bci2000(path: Path) -> bool:
+    """Whether a file starts with a BCI2000 header."""
     with path.open("rb") as file:
         return b"HeaderLen=" in file.read(64)
 

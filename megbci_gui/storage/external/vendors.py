@@ -105,6 +105,7 @@ def _first_part(path: Path) -> Path:
 
 
 def is_fif(path: Path) -> bool:
+    """Whether a file is named as FIF, compressed or not."""
     return path.name.lower().endswith((".fif", ".fif.gz"))
 
 

@@ -29,6 +29,7 @@ _STREAM_HEADER, _SAMPLES = 2, 3  # the tags of chunks
 
 
 def is_xdf(path: Path) -> bool:
+    """Whether a file is named as XDF, compressed or not."""
     return path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz"))
 
 

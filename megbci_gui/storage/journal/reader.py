@@ -64,6 +64,7 @@ class Journal:
         return (f"{self.damaged_bytes} bytes of the journal were damaged, and are left out.",)
 
     def raw(self) -> mne.io.BaseRaw:
+        """The samples as an MNE Raw that reads from the journal on demand."""
         return LazyRaw(self.info, self.n_samples, self.read, self.path)
 
     def read(self, start: int, stop: int) -> FloatArray:

@@ -50,6 +50,7 @@ class Record:
 
 
 def pack(kind: Kind, payload: bytes, first_sample: int = 0) -> bytes:
+    """A record, with its marker and checksums."""
     fields = _FIELDS.pack(_MARKER, kind.value, first_sample, len(payload), zlib.crc32(payload))
     return fields + _CRC.pack(zlib.crc32(fields)) + payload
 

@@ -106,12 +106,15 @@ class JournalWriter:
         self._n_samples += data.shape[1]
 
     def write_events(self, events: Sequence[Event]) -> None:
+        """Queue events for the disk. Never waits."""
         self._events.extend(events)
 
     def write_frames(self, frames: Sequence[FrameRecord]) -> None:
+        """Queue rows of `frames.tsv` for the disk. Never waits."""
         self._frames.extend(frames)
 
     def write_outputs(self, outputs: Sequence[Control]) -> None:
+        """Queue rows of `outputs.tsv` for the disk. Never waits."""
         self._outputs.extend(outputs)
 
     def flush(self) -> None:
@@ -223,6 +226,7 @@ class Appender:
                 self.failure = error
 
     def close(self) -> None:
+        """Write and sync what is left, and close the file."""
         self._closing.set()
         for thread in self._threads:
             thread.join()
