@@ -70,7 +70,7 @@ class StatusStrip(QFrame):
             set_tone(self.values[name], reading.tone)
 
     def alert(self, alert: Alert) -> None:
-        """Log an alert, and show it unless a graver one is up."""
+        """Log an alert, and show it. A notice does not replace a warning or an error."""
         self.alerts.append(alert)
         self.log.appendPlainText(f"{time.strftime('%H:%M:%S')}  {alert.level}: {alert.text}")
         self.log_button.setText(f"Alerts ({len(self.alerts)})")

@@ -34,7 +34,7 @@ class FilterBankTangent(ScoringClassifier):
         self.n_filters = n_filters
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """X has shape (n, n_channels, n_coefficients), and y (n,)."""
+        """X has shape (n, n_channels, n_times), and y (n,)."""
         signals, indices = np.asarray(X), self._learn_classes(y)
         bands = [signals[:, :, shares > 0] for shares in self._shares(signals)]
         filters = [_patterns(band, indices, self.n_filters) for band in bands]
