@@ -7,6 +7,7 @@ speed wanders.
 
 import multiprocessing
 import os
+import sys
 import tempfile
 import time
 from contextlib import closing
@@ -58,7 +59,7 @@ def measure(protocol: str, raw: mne.io.BaseRaw, chain, setup: chains.Setup) -> R
     data, counter = raw.get_data(), raw.ch_names.index(chains.COUNTER)
     name = f"latency-{os.getpid()}-{time.monotonic_ns()}"
     server = FieldTripServer(raw.info, 0) if protocol == "fieldtrip" else LslServer(raw.info, name)
-    shared, sent = chains.TimedBoard(), []
+    shared, sent = chains.TimedControl(), []
     process = multiprocessing.get_context("spawn").Process(
         target=chain, args=(server.spec, shared, setup)
     )
@@ -114,6 +115,12 @@ def compare(protocol: str, raw: mne.io.BaseRaw, setup: chains.Setup, default: Pa
     }.items():
         result = measure(protocol, raw, chains.megbci, setup._replace(**changes))
         print(f"{protocol}, megbci, {title}: {result}", flush=True)
+    moved = raw.copy()
+    moved.info["dev_head_t"]["trans"][0, 3] += 0.01
+    result = measure(protocol, moved, chains.megbci, setup._replace(decoder=default))
+    excess = result.median - floor.median
+    print(f"{protocol}, megbci, grasp-auto, following a head 10 mm away: {result}")
+    print(f"  {excess:.2f} ms above the floor (target 2, {verdict(excess <= 2)})", flush=True)
 
 
 def main() -> None:
@@ -129,7 +136,7 @@ def main() -> None:
             for recipe in ("grasp-lda", "grasp-auto")
         )
         raw = recording.raw.load_data()
-        for protocol in ("lsl", "fieldtrip"):
+        for protocol in sys.argv[1:] or ("lsl", "fieldtrip"):
             compare(protocol, raw, chains.Setup(study, run, paper), default)
 
 

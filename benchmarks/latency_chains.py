@@ -20,7 +20,7 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig, Stream, Triggers
 from megbci_gui.core.control import Control
 from megbci_gui.runtime.backends import processes
-from megbci_gui.runtime.jobs import Job
+from megbci_gui.runtime.jobs import ProcessJob
 from megbci_gui.runtime.session import work
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.session.unattended import run_unattended
@@ -41,7 +41,7 @@ class Setup(NamedTuple):
     training: bool = False
 
 
-class TimedBoard(SharedControl):
+class TimedControl(SharedControl):
     """Notes when each new output became readable. A watching process would compete for the core."""
 
     def __init__(self) -> None:
@@ -194,7 +194,7 @@ def megbci(spec: str, shared: SharedControl, setup: Setup) -> None:
 
 def _keep_training(setup: Setup, finished: threading.Event) -> None:
     while not finished.is_set():
-        job = Job(work.train_for_subject, [setup.run], "grasp-auto", setup.study, "01")
+        job = ProcessJob(work.train_for_subject, [setup.run], "grasp-auto", setup.study, "01")
         while not (job.poll() or finished.wait(0.1)):
             pass
         job.cancel()
