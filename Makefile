@@ -1,6 +1,7 @@
 BIN := .venv/bin
 # Tests and benchmarks open real windows, so keep them off the desktop where that can be done.
-VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24 -noreset")QUICK_TESTS := tests/core tests/config tests/tasks tests/released
+VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24 -noreset")
+QUICK_TESTS := tests/core tests/config tests/tasks tests/released
 
 .PHONY: setup demo quick test lint wheels bench screenshots
 
