@@ -77,8 +77,12 @@ def participants(study: Path) -> dict[str, dict[str, str]]:
     """Each subject's fields in `participants.tsv`, by label."""
     table = study / "participants.tsv"
     rows = [cells for _, cells in read_table(table, "participant_id")] if table.exists() else []
-    found = {cells.pop("participant_id", "").removeprefix("sub-"): cells for cells in rows}
-    return {label: cells for label, cells in found.items() if label not in ("", EMPTY_ROOM)}
+    found = {cells.pop("participant_id", ""): cells for cells in rows}
+    return {
+        name.removeprefix("sub-"): cells
+        for name, cells in found.items()
+        if name.startswith("sub-") and name != f"sub-{EMPTY_ROOM}"
+    }
 
 
 def set_participant(study: Path, subject: str, fields: Mapping[str, str]) -> None:

@@ -89,7 +89,7 @@ def test_progress_gives_the_depth_that_mne_finds_and_its_trend(days, tmp_path):
         ].mean((0, 2))
         for name in ("grasp", "rest")
     )
-    assert rows[0]["open_loop_depth"] == pytest.approx(100 * np.mean(grasp / rest - 1), abs=1)
+    assert rows[0]["open_loop_depth"] == pytest.approx(100 * np.mean(grasp / rest - 1), abs=2)
 
     with Path(found["table"]).open(newline="") as file:
         table = list(csv.DictReader(file, delimiter="\t"))

@@ -40,7 +40,9 @@ def test_typing_what_a_form_shows_changes_nothing(make, load, name):
 def test_every_setting_in_a_shipped_file_has_a_field(make, load, name):
     written = leaves(load(name).model_dump(mode="json", exclude_unset=True, exclude_none=True))
     hidden = written - fields(make(load(name))).keys()
-    fixed = {key for key in hidden if key[0] in ("version", "demo") or key[-1] == "kind"}
+    fixed = {
+        key for key in hidden if key[0] in ("version", "demo", "demo_effect") or key[-1] == "kind"
+    }
     assert hidden == fixed
 
 

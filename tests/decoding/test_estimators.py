@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from megbci_gui.decoding import estimators
 from megbci_gui.decoding.estimators.base import ScoringClassifier
 from megbci_gui.decoding.estimators.filter_bank import FilterBankTangent
-from megbci_gui.decoding.estimators.kronecker import KroneckerLda
+from megbci_gui.decoding.estimators.kronecker import FieldVote, KroneckerLda, SourceLda
 from megbci_gui.decoding.estimators.lagged import LaggedRidge
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
 from megbci_gui.decoding.estimators.mahalanobis import BhattacharyyaTree, GeneticMahalanobis
@@ -27,8 +27,13 @@ from megbci_gui.decoding.estimators.power import ActivePower, PowerCourse
 from megbci_gui.decoding.estimators.selected import NaiveBayes, OptimalLinearEstimator
 from megbci_gui.decoding.estimators.wiener import SpatialWiener
 from megbci_gui.decoding.pipelines.grasp_auto import band_basis
+from megbci_gui.dsp.beamformer import LeadFields
 
 LABELS = np.array([3, 5, 8])
+
+
+_rng = np.random.default_rng(1)
+FIELDS = LeadFields(0.1 * _rng.random((12, 3)), _rng.normal(size=(12, 4, 2)), ("mag",) * 4)
 
 
 def means(*shape):
@@ -55,6 +60,8 @@ CASES = [
     (ShrinkageLda(), means(4, 3)),
     (ShrinkageLda(by_class=True), means(4, 3)),
     (KroneckerLda(), means(4, 3)),
+    (FieldVote(), means(4, 5)),
+    (SourceLda(fields=FIELDS, n_sources=6), means(4, 3)),
     (OptimalLinearEstimator(n_features=6), means(4, 3)),
     (NaiveBayes(n_features=6), means(4, 3)),
     (GeneticMahalanobis(population=12, generations=4), means(4, 3)),

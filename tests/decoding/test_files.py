@@ -17,6 +17,7 @@ from tests.decoding.planted import direction_run, grasp_run, streamed
 FIXTURES = Path(__file__).with_name("fixtures")
 OLD = sorted(FIXTURES.glob("v*.decoder"))
 OURS = [name for name, recipe in RECIPES.items() if recipe.output_type in ("grasp", "direction")]
+OURS.remove("direction-source")  # It needs a helmet; see analysis/test_comparisons.py.
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 
 

@@ -28,6 +28,7 @@ from tests.decoding.planted import (
 )
 
 OURS = [name for name, recipe in RECIPES.items() if recipe.output_type in ("grasp", "direction")]
+OURS.remove("direction-source")  # It needs a helmet; see analysis/test_comparisons.py.
 
 
 @pytest.mark.parametrize("recipe", OURS)
@@ -75,7 +76,9 @@ def test_scored_windows_lie_wholly_between_half_a_second_after_the_cue_and_its_e
     examples, length = dataset.examples, dataset.pipeline.spec.before
     assert examples.X.shape[1:] == (10, 9)
     first, last = examples.sample - length + 1, examples.sample
-    inside = np.any([(first >= t.cue + 100) & (last < t.stop) for t in dataset.trials], axis=0)
+    inside = np.any(
+        [(first >= t.cue + 100) & (last < t.stop) for t in examples.data.trials[0]], axis=0
+    )
     np.testing.assert_array_equal(examples.scored, inside)
 
 
