@@ -33,7 +33,7 @@ LABELS = np.array([3, 5, 8])
 
 
 _rng = np.random.default_rng(1)
-FIELDS = LeadFields(0.1 * _rng.random((12, 3)), _rng.normal(size=(12, 4, 2)), ("mag",) * 4)
+FIELDS = LeadFields(0.1 * _rng.random((12, 3)), _rng.normal(size=(12, 2, 4)), ("mag",) * 4)
 
 
 def means(*shape):

@@ -104,7 +104,6 @@ def test_sss_from_a_streamed_header_equals_sss_from_the_file(megin):
     unprocessed = raw.info.copy()
     for each in (info, unprocessed):
         each["proc_history"].clear()
-    unprocessed.pop("fine_calibration", None)  # Live, the rig's calibration_file gives it.
     ours, theirs = (
         mne.preprocessing.compute_maxwell_basis(each, int_order=4, verbose="error")[0]
         for each in (info, unprocessed)

@@ -140,7 +140,7 @@ def test_an_edf_file_cut_short_or_in_latin_1_opens_with_a_notice(folder):
     (folder / "run.EDF").write_bytes(content.replace(b"right", b"d\xe9but")[:-100])
     recording = open_recording(folder / "run.EDF")
     assert (recording.n_samples, recording.events[1].label) == (1750, "début")
-    assert "does not match the file size" in " ".join(recording.notices)
+    assert "shorter than its header" in " ".join(recording.notices)
     assert "Latin-1" in " ".join(recording.notices)
 
 

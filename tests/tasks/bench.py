@@ -6,7 +6,7 @@ from megbci_gui.core.control import Control, FeedbackSettings
 from megbci_gui.tasks.base import Inputs
 from megbci_gui.tasks.scene import Scene
 from megbci_gui.tasks.scripted import TASKS
-from megbci_gui.tasks.settings import Setup
+from megbci_gui.tasks.settings import REVISION, Setup
 
 WAYS = {"right": (1, 0), "up": (0, 1), "left": (-1, 0), "down": (0, -1)}
 FRAME = 1 / 60
@@ -100,9 +100,18 @@ class Bench:
 
 
 def start(
-    kind, output_type=None, imagined=False, seed=0, hand="right", feedback_settings=None, **keys
+    kind,
+    output_type=None,
+    imagined=False,
+    seed=0,
+    hand="right",
+    feedback_settings=None,
+    revision=REVISION,
+    **keys,
 ):
     settings = TASKS[kind].settings_class(**keys)
-    bench = Bench(TASKS[kind](settings, Setup(seed, hand, imagined, output_type)))
+    bench = Bench(
+        TASKS[kind](settings, Setup(seed, hand, imagined, output_type, revision=revision))
+    )
     bench.set(feedback_settings=FeedbackSettings(**feedback_settings or {}))
     return bench

@@ -11,7 +11,7 @@ from megbci_gui.tasks.instructions import Instructions
 from megbci_gui.tasks.reaching import movement_times
 from megbci_gui.tasks.scene import scene_from_json, scene_to_json
 from megbci_gui.tasks.scoring import bits_per_trial
-from megbci_gui.tasks.scripted import TASKS
+from megbci_gui.tasks.scripted import FIXATION, TASKS
 from tests.tasks.bench import Bench, start
 
 SHORT = {
@@ -92,7 +92,7 @@ def test_logged_inputs_replay_the_same_frames(kind, output_type, imagined):
 
 @pytest.mark.parametrize(("kind", "output_type", "imagined"), RELEASED)
 def test_scenes_are_those_of_the_first_release(kind, output_type, imagined):
-    bench = start(kind, output_type, imagined, seed=3, **SHORT[kind])
+    bench = start(kind, output_type, imagined, seed=3, revision=1, **SHORT[kind])
     run_wildly(bench, output_type)
     assert (
         sum(frame.scene.digest() for _, frame in bench.log) == RELEASED[kind, output_type, imagined]
@@ -107,7 +107,8 @@ def test_a_pause_aborts_the_trial_which_then_comes_again(kind, output_type, imag
     bench.set(paused=True)
     bench.wait(20)
     assert bench.labels() == [first.label, "aborted"]
-    assert [item.text for item in bench.scene.items] == ["Pausa"]
+    assert set(bench.scene.items) - {FIXATION} == {bench.scene.find("message")}
+    assert bench.scene.find("message").text == "Pausa"
     bench.set(paused=False)
     resumed = bench.time
     bench.until(lambda: len(bench.events) > 2)
