@@ -67,13 +67,12 @@ def measure_progress(
     if not by_subject:
         raise MegbciError(f"{study} holds no finished run. Name a study's folder.")
     found, blind = StudyProgress(), is_blind(study) and not unblind
+    arms = allocations(study)
     if blind:
         found.notices.append("The study is blind, so arms and hits are left out; see --unblind.")
     for index, (subject, runs) in enumerate(sorted(by_subject.items())):
         told = part_of(progress, index / len(by_subject), (index + 1) / len(by_subject))
-        arm = allocations(study).get(
-            subject, "sham" if any(r.header.sham for r in runs) else "real"
-        )
+        arm = arms.get(subject, "sham" if any(r.header.sham for r in runs) else "real")
         rows = _subject_rows(runs, blind, found.notices, told)
         common = {"subject": subject, "arm": None if blind else arm}
         found.sessions += [dict.fromkeys(COLUMNS) | common | row for row in rows]
