@@ -18,6 +18,7 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.settings import STORED, Settings
 from megbci_gui.core.types import Hand
 from megbci_gui.tasks.base import Task
+from megbci_gui.tasks.earlier import at_revision
 from megbci_gui.tasks.instructions import Instructions
 from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import REVISION, MissingTask, Seconds, Setup, TaskSettings
@@ -240,7 +241,7 @@ def make_task(
         page = paradigm.steps[step]
         return Instructions((paradigm.imagined and page.imagined_text) or page.text, page.seconds)
     settings = paradigm.for_step(step).task
-    make = TASKS[settings.kind]
+    make = at_revision(TASKS[settings.kind], revision)
     if output_type is not None and output_type not in settings.output_types:
         needed = " or ".join(settings.output_types)
         remedy = f"Train a {needed} recipe." if needed else "Run it in open loop."

@@ -53,6 +53,16 @@ class RunHeader:
         return self.loop == "closed" and self.revision > 2
 
     @property
+    def logs_head(self) -> bool:
+        """Whether its events say where the head moved."""
+        return self.revision > 1
+
+    @property
+    def logs_own_control(self) -> bool:
+        """Whether its frames hold the decoder's values. At first, a sham's took their place."""
+        return self.revision > 1 or not self.sham
+
+    @property
     def missing_plugins(self) -> list[str]:
         """A notice if the run's task is not installed here."""
         paradigm = self.step_paradigm

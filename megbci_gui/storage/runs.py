@@ -55,7 +55,7 @@ class StoredRun:
             joystick=self._trace(read_joystick, notices),
             cursor=self._trace(read_cursor, []) if self.decoder_file else None,
             simulated=self.header.simulated,
-            logs_head=self.header.revision > 1,
+            logs_head=self.header.logs_head,
             protected=self.header.protected,
             notices=(*raw_notices, *notices, *self.header.missing_plugins),
         )

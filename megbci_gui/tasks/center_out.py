@@ -14,7 +14,7 @@ from megbci_gui.tasks.scripted import EARLY, FIXATION, TIMEOUT, Script
 from megbci_gui.tasks.settings import Setup
 from megbci_gui.tasks.steering import Steering, SteeringFrame, replay_steering
 
-_CATCH_PREFIX = f"{CATCH}/"
+CATCH_PREFIX = f"{CATCH}/"
 _CATCH_STOPS = (0.3, 0.7)  # as shares of the way to the target
 # With no cursor to guide it, a reach counts from this share of the way.
 _UNSEEN_REACH = 0.6
@@ -37,19 +37,10 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
         return super().result()
 
     def plan(self) -> list[str]:
-        if self.setup.revision > 1:
-            return self._balanced_plan()
-        labels = [*DIRECTIONS] * self.settings.trials_per_target
-        if self.setup.imagined and self.setup.output_type is None:
-            n_catches = round(self.settings.catch_share * len(labels))
-            labels += [_CATCH_PREFIX + label for label in self.shuffled(labels, 1)[:n_catches]]
-        return self.shuffled(labels, 1)
-
-    def _balanced_plan(self) -> list[str]:
         labels = self.shuffled(list(DIRECTIONS), self.settings.trials_per_target)
         if self.setup.imagined and self.setup.output_type is None:
             for label in labels[: round(self.settings.catch_share * len(labels))]:
-                labels.insert(int(self.draw((0, len(labels)))), _CATCH_PREFIX + label)
+                labels.insert(int(self.draw((0, len(labels)))), CATCH_PREFIX + label)
         return labels
 
     def trial_seconds(self) -> float:
@@ -60,7 +51,7 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
         return waits + reach + s.hold_seconds + (1.0 if self.setup.output_type else 0.0)
 
     def trial(self, label: str) -> Script[None]:
-        direction = label.removeprefix(_CATCH_PREFIX)
+        direction = label.removeprefix(CATCH_PREFIX)
         self.begin()
         failure = (yield from self._hold_centre()) or (yield from self._cue(direction))
         if failure is None:

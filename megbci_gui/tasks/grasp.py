@@ -81,8 +81,7 @@ class GraspTask(ScriptedTask[GraspSettings]):
         super().__init__(settings, setup)
         self._hand_trials: list[HandTrial] = []
         self._hold_seconds = settings.hold_seconds
-        self._protects = setup.revision > 2
-        self._limit = settings.longest_closed_rest_seconds if self._protects else math.inf
+        self._limit = settings.longest_closed_rest_seconds
         self._hand, self._n_forced = Hands(1, self._limit), 0
         self._shown = 0.0  # The gate holds back only this, and not the hand that is judged.
 
@@ -97,13 +96,11 @@ class GraspTask(ScriptedTask[GraspSettings]):
         return (self.settings.grasp_seconds + self.settings.rest_seconds) / 2
 
     def idle_scene(self) -> Scene:
-        if self.setup.revision > 1:
-            self._move_by(-1.0)
+        self._move_by(-1.0)
         return self._scene("rest")
 
     def on_pause(self) -> None:
-        if self.setup.revision > 1:
-            self._hand, self._shown = Hands(1, self._limit), 0.0
+        self._hand, self._shown = Hands(1, self._limit), 0.0
 
     def result(self) -> TaskResult | None:
         if trials := self._hand_trials:
@@ -133,13 +130,11 @@ class GraspTask(ScriptedTask[GraspSettings]):
         wanted = 1.0 if label == "grasp" else -1.0
         scored_from = self.settings.scored_from(seconds)
         trial = HandTrial(label == "grasp", scored_from, self._closure, [], self._hold_seconds)
-        votes, travel, lost = [], 0.0, 0
+        votes, lost = [], 0
         for elapsed in self.frames(seconds):
-            speed = self._speed(wanted)
-            self._move_by(speed, in_rest=not trial.grasp)
+            self._move_by(self._speed(wanted), in_rest=not trial.grasp)
             trial.frames.append(self._hand_frame(elapsed, wanted))
             if elapsed >= scored_from:
-                travel += speed
                 if self.feedback.raw is None:
                     lost += 1
                 else:
@@ -149,13 +144,15 @@ class GraspTask(ScriptedTask[GraspSettings]):
             self.scoreboard.judge(label, None)
             return TIMEOUT
         self.scoreboard.judge(label, max(self.feedback.outputs, key=votes.count))
-        if self.setup.revision == 1:
-            return HIT if travel * wanted > 0 else MISS
+        return HIT if self._judge(trial) else MISS
+
+    def _judge(self, trial: HandTrial) -> bool:
+        """Whether a finished trial is a hit."""
         self._hand_trials.append(trial)
         is_hit = bool(trial.is_hit(trial.closure))
         if trial.grasp:
             self._adapt_hold(is_hit)
-        return HIT if is_hit else MISS
+        return is_hit
 
     def _adapt_hold(self, is_hit: bool) -> None:
         """A staircase whose steps up and down balance at the target's share of hits."""
@@ -165,18 +162,16 @@ class GraspTask(ScriptedTask[GraspSettings]):
 
     def _speed(self, wanted: float) -> float:
         """Positive closes, and 1 is the usual pace. With no signal the hand opens."""
-        bias, first_revision = self.inputs.feedback_settings.bias, self.setup.revision == 1
         if self.feedback.smoothed is None:
-            return 0.0 if first_revision else -1.0
-        rest, grasp = self.feedback.smoothed
-        if first_revision:
-            return self.feedback.mix(1.0 if grasp - rest + bias > 0 else -1.0, wanted)
-        speed = float(hand_speed(grasp, bias))
+            return -1.0
+        _, grasp = self.feedback.smoothed
+        speed = float(hand_speed(grasp, self.inputs.feedback_settings.bias))
         return self.feedback.mix(speed, wanted, None if speed > 0 else self._opening_gain)
 
     @property
     def _opening_gain(self) -> float:
-        return 1.0 if self._protects else self.inputs.feedback_settings.gain
+        """A low gain must not slow the hand's opening."""
+        return 1.0
 
     def _move_by(self, speed: float, in_rest: bool = False) -> None:
         seconds, stroke = self.frame_seconds, self.settings.close_seconds
@@ -205,12 +200,13 @@ class GraspTask(ScriptedTask[GraspSettings]):
         )
 
     def _scene(self, label: str) -> Scene:
-        size, height = self.settings.cross_degrees, self.settings.hand_degrees
+        cue = (self._cue(),) if label == "grasp" else ()
         if self.setup.output_type is None:
-            cue = Cross("cue", (0.0, 0.0), size, palette.GREEN)
-            return Scene((cue,) if label == "grasp" else ())
+            return Scene(cue)
+        height = self.settings.hand_degrees
         hand = HandPicture("hand", (0.0, -1.0), height, self._shown, self.setup.hand)
-        # At the centre, the cue asks for no eye movement.
-        above = 0.0 if self.setup.revision > 1 else (height + size) / 2 - 0.5
-        cue = Cross("cue", (0.0, above), size, palette.GREEN)
-        return self.scene(hand, cue) if label == "grasp" else self.scene(hand)
+        return self.scene(hand, *cue)
+
+    def _cue(self) -> Cross:
+        # At the centre, it asks for no eye movement.
+        return Cross("cue", (0.0, 0.0), self.settings.cross_degrees, palette.GREEN)

@@ -105,14 +105,14 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         """Advance by one frame, and give its scene and events."""
         self.frame_seconds = min(inputs.time - self.inputs.time, _LONGEST_FRAME)
         if self.finished:
-            return Frame(IDLE if self.setup.revision > 1 else Scene())
+            return Frame(IDLE)
         if not inputs.paused:
             self.scoreboard.seconds += inputs.time - self.inputs.time
         self.inputs = inputs
         self.scoreboard.sham |= inputs.sham is not None
         scene = self._pause() if inputs.paused else self._advance()
         events, self._events = tuple(self._events), []
-        return Frame(_complete(scene) if self.setup.revision > 1 else scene, events)
+        return Frame(self._finish_scene(scene), events)
 
     def progress(self) -> TaskProgress:
         """The trials done, and an estimate of the time left."""
@@ -127,6 +127,9 @@ class ScriptedTask(ABC, Generic[SettingsT]):
             return None
         return self.scoreboard.result(self.feedback.outputs, self.feedback.mean_assistance)
 
+    def _finish_scene(self, scene: Scene) -> Scene:
+        return _complete(scene)
+
     def _advance(self) -> Scene:
         self.feedback.update(self.inputs, self.frame_seconds, self.number)
         self._script = self._script or self._run()
@@ -139,7 +142,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         self._script = None
         self.on_pause()
         self._due = self.inputs.time + self.settings.lead_seconds
-        return message_scene(self.settings.words.paused, 2.0 if self.setup.revision > 1 else 0.0)
+        return message_scene(self.settings.words.paused, 2.0)
 
     def _run(self) -> Script[None]:
         for _ in self.frames(self.settings.lead_seconds):
@@ -219,7 +222,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
 
     def shuffled(self, labels: Sequence[str], rounds: int) -> list[str]:
         """Each label `rounds` times, in a random order that is balanced in blocks of two rounds."""
-        if self.setup.revision > 1 and rounds > _ROUNDS_IN_A_BLOCK:
+        if rounds > _ROUNDS_IN_A_BLOCK:
             # Balanced in blocks, so that a run which is stopped early is not lopsided.
             first = self.shuffled(labels, _ROUNDS_IN_A_BLOCK)
             for done in range(_ROUNDS_IN_A_BLOCK, rounds, _ROUNDS_IN_A_BLOCK):

@@ -206,9 +206,11 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
         yield from self._say("stop", s.words.stop, s.stop_seconds)
 
     def _say(self, name: str, words: str, seconds: float) -> Script[None]:
+        yield from self.show(Scene((self._text(name, words),)), seconds)
+
+    def _text(self, name: str, words: str) -> Text:
         size = self.settings.text_degrees
-        place = (0.0, size / 2 + 0.8) if self.setup.revision > 1 else CENTRE  # above the cross
-        yield from self.show(Scene((Text(name, words, place, size),)), seconds)
+        return Text(name, words, (0.0, size / 2 + 0.8), size)  # above the cross
 
     def _move(self, direction: str) -> Script[None]:
         grid, start = self._grid, self._grid.cursor

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from megbci_gui.core.control import Control, FeedbackSettings
 from megbci_gui.tasks.base import Inputs
+from megbci_gui.tasks.earlier import at_revision
 from megbci_gui.tasks.scene import Scene
 from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import REVISION, Setup
@@ -111,7 +112,7 @@ def start(
 ):
     settings = TASKS[kind].settings_class(**keys)
     bench = Bench(
-        TASKS[kind](settings, Setup(seed, hand, imagined, output_type, revision=revision))
+        at_revision(TASKS[kind], revision)(settings, Setup(seed, hand, imagined, output_type))
     )
     bench.set(feedback_settings=FeedbackSettings(**feedback_settings or {}))
     return bench

@@ -107,9 +107,7 @@ def _verify_run(run: StoredRun, decoder: Decoder | None, progress: Progress) -> 
         return Verdict((*tampering, str(error)))
     progress(1.0, "Comparing checksums and scenes")
     found, known = _audit(run), set(outputs)
-    # The first revision logged a sham's values in place of the decoder's.
-    replaced = run.header.sham and run.header.revision == 1
-    checked_until = outputs[-1].sample if outputs and not replaced else -1
+    checked_until = outputs[-1].sample if outputs and run.header.logs_own_control else -1
     strange = [n for n, c in found.controls.items() if c.sample <= checked_until and c not in known]
     differences = (
         *found.tampering,

@@ -135,6 +135,6 @@ def open_journal(path: Path) -> Recording:
         joystick=joystick_of_rows(journal.log_rows(Kind.FRAMES), path),
         simulated=header.simulated,
         notices=(*journal.notices, *header.missing_plugins),
-        logs_head=header.revision > 1,
+        logs_head=header.logs_head,
         protected=header.protected,
     )
