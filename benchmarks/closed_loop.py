@@ -13,12 +13,13 @@ import mne
 import numpy as np
 
 from benchmarks.hand import EDITS, FISTS, Hand, edited, play, play_under_own_cues
+from benchmarks.runs import simulate_run
 from benchmarks.timing import verdict
 from megbci_gui import evaluate, load_decoder, open_recording, save_decoder, train
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.runtime.session.plan import Plan
-from megbci_gui.runtime.session.unattended import run_unattended, simulate_run
+from megbci_gui.runtime.session.unattended import run_unattended
 from megbci_gui.storage.runs import open_run
 
 SOURCE, SEEDS = "sim:ctf151", (21, 22, 23)

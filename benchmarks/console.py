@@ -40,13 +40,13 @@ def redraw_rates(study: Path) -> tuple[dict[str, float], float]:
     from PyQt6.QtCore import QEvent, QObject, Qt
     from PyQt6.QtTest import QTest
 
+    from benchmarks.runs import simulate_run
     from megbci_gui.config.files import load_paradigm
     from megbci_gui.config.rig import Rig
     from megbci_gui.console.parts.theme import apply_theme
     from megbci_gui.console.window import Console
     from megbci_gui.display.qt_app import qt_application
     from megbci_gui.runtime.session.plan import Plan
-    from megbci_gui.runtime.session.unattended import simulate_run
     from megbci_gui.runtime.session.work import train_for_subject
 
     run = simulate_run(load_paradigm("grasp_rest", demo=True), study)

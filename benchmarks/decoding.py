@@ -11,12 +11,12 @@ from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
+from benchmarks.runs import simulate_run
 from benchmarks.timing import median_seconds, verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.reading import open_recording
 
 FISTS = {"rest": ["T0"], "grasp": ["T1", "T2"]}

@@ -11,13 +11,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import megbci_gui
+from benchmarks.runs import simulate_run
 from benchmarks.timing import median_seconds, verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.config.rig import Rig
 from megbci_gui.runtime import messages
 from megbci_gui.runtime.engine.engine import Engine
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.runtime.shared_control import SharedControl
 from megbci_gui.sources.base import Block
 from megbci_gui.storage.manifest import RunHeader

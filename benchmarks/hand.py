@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from scipy import signal
 
+from benchmarks.runs import simulate_run
 from megbci_gui.config.files import load_paradigm
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.runs import open_run
 
 FISTS = {"rest": ["T0"], "grasp": ["T1", "T2"]}

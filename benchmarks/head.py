@@ -12,13 +12,13 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 
+from benchmarks.runs import simulate_run
 from benchmarks.timing import compare, median_seconds, verdict
 from megbci_gui import evaluate, open_recording, train
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.dsp.hpi import CoilFitter
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.simulation.options import HELMETS
 from megbci_gui.simulation.simulator import Simulator
 

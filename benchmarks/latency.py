@@ -21,9 +21,9 @@ import numpy as np
 
 import megbci_gui
 from benchmarks import latency_chains as chains
+from benchmarks.runs import simulate_run
 from benchmarks.timing import verdict
 from megbci_gui.config.files import load_paradigm
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.fieldtrip.server import FieldTripServer
 from megbci_gui.sources.lsl.outlet import LslServer

@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.runs import simulate_run
 from benchmarks.timing import verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.simulation.anatomy import source_positions
 from megbci_gui.storage.reading import open_recording
 

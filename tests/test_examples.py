@@ -17,9 +17,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import megbci_gui as megbci
+from benchmarks.runs import simulate_run
 from megbci_gui.config.files import load_paradigm
-from megbci_gui.decoding.files import pack, unpack
-from megbci_gui.runtime.session.unattended import simulate_run
+from megbci_gui.storage.decoder_archive import pack, unpack
 from megbci_gui.storage.runs import open_run
 from tests.cli.commands import facts, refusal
 from tests.decoding.planted import direction_run, grasp_run

@@ -13,30 +13,31 @@ from megbci_gui.analysis.comparisons import score_result
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.decodability import (
     SLOW,
+    WINDOW_SECONDS,
     active_features,
     classifier_of,
-    evidence,
-    evidence_score,
-    held_out_accuracy,
-    held_out_evidence,
-    held_out_predictions,
+    lda_evidence,
+    log_power,
     period_features,
+    power_bands,
     recipe_at,
+    recipe_evidence,
 )
 from megbci_gui.analysis.drawing import SERIES, ColourScale, legend, mark_chance, mark_zero
+from megbci_gui.analysis.epochs import band_name
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import significant_accuracy
-from megbci_gui.analysis.trial_features import HOP_SECONDS, WINDOW_SECONDS, band_name
-from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding.training import scores
+from megbci_gui.decoding.training.controls import plain_model
+from megbci_gui.decoding.training.examples import Examples
+from megbci_gui.decoding.training.validation import held_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ACCURACY = "Accuracy (%)"
-_MOST_TIMES = 24
+_MOST_TIMES, _HOP_SECONDS = 24, 0.125
 _AVERAGED = (1, 2, 3, 4, 6, 8, 10, 15, 20)
 _SPLITS, _DRAWS = 12, 20
 _PERIOD_SECONDS = 0.5
@@ -52,9 +53,10 @@ class _Levels:
 
     @classmethod
     def of(cls, dataset: Dataset) -> _Levels:
-        counts = np.bincount(dataset.labels)
+        counts = np.bincount(dataset.epochs.labels)
         # With unequal classes, balanced accuracy varies as that of fewer trials would.
-        n = round(len(counts) ** 2 / (1 / counts).sum())
+        n = len(counts) ** 2 / (1 / counts).sum()
+        n = max(round(n * dataset.epochs.examples.distinct_share), len(counts))
         return cls(100 / len(counts), 100 * significant_accuracy(n, len(counts)))
 
     def __str__(self) -> str:
@@ -68,17 +70,22 @@ class _Levels:
 
 def accuracy_per_sensor(dataset: Dataset) -> Result:
     """Maps of each sensor's own cross-validated accuracy, for slow fields and band power."""
-    sensors, levels, features = dataset.sensors[0], _Levels.of(dataset), active_features(dataset)
+    sensors, levels = dataset.layout.sensors[0], _Levels.of(dataset)
+    features = active_features(dataset, slice(None))
     sites = [sensors.rows[site] for site in sensors.sites]
     accuracy = 100 * np.array(
         [
-            [held_out_accuracy(own[:, rows], dataset.labels) for rows in sites]
+            [
+                lda_evidence(dataset.epochs.examples, own[:, rows]).balanced_accuracy
+                for rows in sites
+            ]
             for own in features.values()
         ]
     )
     kinds = list(features)
-    if (own := _recipe_per_site(dataset, sites)) is not None:
-        accuracy, kinds = np.vstack([own, accuracy]), [dataset.recipe[0], *kinds]
+    of_recipe = _recipe_per_site(dataset, sites)
+    if of_recipe is not None:
+        accuracy, kinds = np.vstack([of_recipe, accuracy]), [dataset.recipe[0], *kinds]
     rows = [[name, *own] for name, own in zip(sensors.site_names, accuracy.T.tolist(), strict=True)]
     return Result(
         "Accuracy per sensor",
@@ -93,36 +100,37 @@ def accuracy_per_sensor(dataset: Dataset) -> Result:
 
 def _recipe_per_site(dataset: Dataset, sites: list[IntArray]) -> FloatArray | None:
     """In %, with NaN where it reads no sensor. None unless its features are sensor by sensor."""
-    if (prepared := classifier_of(dataset)) is None or dataset.recipe[0] not in _BY_SENSOR:
+    features = classifier_of(dataset)
+    if features is None or dataset.recipe[0] not in _BY_SENSOR:
         return None
-    pipeline, examples = prepared
+    recipe, examples = features.recipe, features.examples
     accuracy = np.full(len(sites), np.nan)
     for index, rows in enumerate(sites):
         dataset.progress(index / len(sites), "Decoding each sensor")
-        if (own := np.isin(pipeline.spec.channels, np.array(dataset.names)[rows])).any():
+        own = np.isin(recipe.spec.channels, np.array(dataset.layout.names)[rows])
+        if own.any():
             alone = replace(examples, X=examples.X[:, own])
-            accuracy[index] = 100 * evidence_score(*held_out_evidence(pipeline, alone)).value
+            accuracy[index] = 100 * recipe_evidence(recipe, alone).score().value
     return accuracy
 
 
 def accuracy_over_time(dataset: Dataset) -> Result:
     """Accuracy in windows of past samples that slide through the trial."""
-    timeline, feature_set, rows = dataset.timeline, dataset.features, dataset.decoding_rows
+    timeline, epochs, rows = dataset.timeline, dataset.long_epochs, dataset.layout.decoding_rows
     first = max(-0.5, WINDOW_SECONDS - timeline.before)
-    step = HOP_SECONDS * np.ceil((timeline.reach - first) / HOP_SECONDS / _MOST_TIMES)
+    step = _HOP_SECONDS * np.ceil((timeline.reach - first) / _HOP_SECONDS / _MOST_TIMES)
     times = step * np.arange(np.ceil(first / step), np.floor(timeline.reach / step) + 1)
     lags = np.array([0, 1, 2]) / 12
-    slow = np.array([trial.slow.at(times[:, None] - lags)[rows] for trial in feature_set.trials])
-    power = np.array([trial.log_power.at(times)[rows] for trial in feature_set.trials])
-    kinds = {SLOW: slow} | {
-        band_name(b): power[:, :, i] for i, b in enumerate(feature_set.course_bands)
-    }
+    power = np.array([log_power(epochs, WINDOW_SECONDS, time, rows) for time in times])
+    kinds = {SLOW: np.array([epochs.slow_fields(time - lags)[:, rows] for time in times])}
+    kinds |= {band_name(band): power[..., i] for i, band in enumerate(power_bands(epochs))}
     curves = {
-        kind: [100 * held_out_accuracy(own[:, :, i], dataset.labels) for i in range(len(times))]
+        kind: [100 * lda_evidence(epochs.examples, at_time).balanced_accuracy for at_time in own]
         for kind, own in kinds.items()
     }
-    if all(found := recipe_at(dataset, times[:, None])):
-        curves[dataset.recipe[0]] = [100 * score.value for score in found if score]
+    of_recipe = recipe_at(dataset, times[:, None])
+    if all(of_recipe):
+        curves[dataset.recipe[0]] = [100 * score.value for score in of_recipe if score]
     table = np.column_stack([times, *curves.values()]).tolist()
     levels, axis = _Levels.of(dataset), f"End of the window, from {timeline.zero_name} (s)"
     return Result(
@@ -139,17 +147,19 @@ def accuracy_over_time(dataset: Dataset) -> Result:
 
 def accuracy_against_averaging(dataset: Dataset) -> Result:
     """Accuracy on the means of more and more held-out trials."""
-    labels = dataset.labels
-    n_test = min(np.bincount(labels).min() // 2, _AVERAGED[-1])
+    examples = dataset.epochs.examples
+    n_test = min(np.bincount(examples.y).min() // 2, _AVERAGED[-1])
     sizes = [size for size in _AVERAGED if size <= n_test]
     curves = {
-        kind: 100 * averaged_accuracy(own[:, dataset.decoding_rows], labels, sizes)
-        for kind, own in active_features(dataset).items()
+        kind: 100 * averaged_accuracy(replace(examples, X=own), sizes)
+        for kind, own in active_features(dataset, dataset.layout.decoding_rows).items()
     }
-    if prepared := classifier_of(dataset):
-        classes, logs = held_out_evidence(*prepared)
-        if np.bincount(classes).min() >= sizes[-1]:
-            curves[dataset.recipe[0]] = 100 * _averaged_evidence(classes, logs, sizes)
+    features, rng = classifier_of(dataset), np.random.default_rng(0)
+    if features:
+        found = recipe_evidence(features.recipe, features.examples)
+        if np.bincount(found.classes).min() >= sizes[-1]:
+            draws = [_of_means(found.classes, found.logs, sizes, rng) for _ in range(_SPLITS)]
+            curves[dataset.recipe[0]] = 100 * np.array(draws)
     summary = {
         kind: np.vstack([own.mean(axis=0), *np.percentile(own, [25, 75], axis=0)])
         for kind, own in curves.items()
@@ -172,47 +182,47 @@ def accuracy_against_averaging(dataset: Dataset) -> Result:
     )
 
 
-def averaged_accuracy(features: FloatArray, labels: IntArray, sizes: Sequence[int]) -> FloatArray:
-    """The accuracy on means of so many held-out trials, shape (n_splits, n_sizes)."""
-    rng, classes = np.random.default_rng(0), np.arange(labels.max() + 1)
-    accuracy = np.empty((_SPLITS, len(sizes)))
-    members = [np.flatnonzero(labels == label) for label in classes]
-    for split in range(_SPLITS):
-        test = np.concatenate([rng.permutation(own)[: sizes[-1]] for own in members])
-        train = np.setdiff1d(np.arange(len(labels)), test)
-        scores = evidence(features[train], labels[train], features[test])
-        by_class = scores.reshape(len(classes), sizes[-1], -1)
-        draws = rng.permuted(np.tile(np.arange(sizes[-1]), (_DRAWS, 1)), axis=1)
-        # The evidence of a mean is the mean of the evidence.
-        decided = by_class[:, draws].cumsum(axis=2).argmax(axis=3)[:, :, np.array(sizes) - 1]
-        accuracy[split] = (decided == classes[:, None, None]).mean(axis=(0, 1))
-    return accuracy
+def averaged_accuracy(examples: Examples, sizes: Sequence[int]) -> FloatArray:
+    """LDA's accuracy on means of so many held-out trials, shape (n_splits, n_sizes)."""
+    rng, labels = np.random.default_rng(0), examples.y
+    splits = np.full((_SPLITS, len(labels)), -1)
+    for split in splits:
+        for label in np.unique(labels):
+            split[rng.permutation(np.flatnonzero(labels == label))[: sizes[-1]]] = 0
+    logs = np.log(held_out(examples, list(splits), plain_model) + 1e-300)
+    tested = splits == 0
+    return np.array(
+        [
+            _of_means(labels[rows], own[rows], sizes, rng)
+            for rows, own in zip(tested, logs, strict=True)
+        ]
+    )
 
 
-def _averaged_evidence(classes: IntArray, logs: FloatArray, sizes: Sequence[int]) -> FloatArray:
-    """As `averaged_accuracy`, from held-out log probabilities of shape (n_trials, n_classes)."""
-    rng, hits = np.random.default_rng(0), []
+def _of_means(
+    classes: IntArray, logs: FloatArray, sizes: Sequence[int], rng: np.random.Generator
+) -> FloatArray:
+    """The accuracy on means of so many trials. LDA's evidence for a mean is the mean evidence."""
+    hits = []
     for label in np.unique(classes):
-        draws = rng.permuted(
-            np.tile(np.flatnonzero(classes == label), (_SPLITS, _DRAWS, 1)), axis=2
-        )
-        hits.append(logs[draws].cumsum(axis=2).argmax(axis=3)[..., np.array(sizes) - 1] == label)
-    return np.asarray(np.mean(hits, axis=(0, 2)))
+        draws = rng.permuted(np.tile(np.flatnonzero(classes == label), (_DRAWS, 1)), axis=1)
+        hits.append(logs[draws].cumsum(axis=1).argmax(axis=2)[:, np.array(sizes) - 1] == label)
+    return np.asarray(np.mean(hits, axis=(0, 1)))
 
 
 def planning_against_movement(dataset: Dataset) -> Result:
     """Accuracy before the go signal, and after movement onset."""
-    timeline, trials = dataset.timeline, [trial for _, trial in dataset.trials]
-    delayed = all(trial.go is not None and trial.go > trial.cue for trial in trials)
+    timeline, epochs = dataset.timeline, dataset.long_epochs
+    delayed = all(trial.go is not None and trial.go > trial.cue for trial in epochs.trials)
     seconds = min(_PERIOD_SECONDS, timeline.before, timeline.reach)
-    ends = np.array([(t.go or 0) - timeline.zero(t) if delayed else 0 for t in trials])
-    periods = {"planning": ends / timeline.sfreq, "movement": seconds}
+    ends = np.array([(t.go or 0) - timeline.zero(t) if delayed else 0 for t in epochs.trials])
+    periods = {"planning": ends / timeline.sfreq, "movement": np.full(len(ends), seconds)}
     scores = {
-        (period, kind): _score(own[:, dataset.decoding_rows], dataset.labels)
+        (period, kind): lda_evidence(epochs.examples, own).score()
         for period, end in periods.items()
-        for kind, own in period_features(dataset, seconds, end).items()
+        for kind, own in period_features(epochs, seconds, end, dataset.layout.decoding_rows).items()
     }
-    moved = recipe_at(dataset, np.array([np.broadcast_to(e, len(ends)) for e in periods.values()]))
+    moved = recipe_at(dataset, np.array([*periods.values()]))
     scores |= {(p, dataset.recipe[0]): s for p, s in zip(periods, moved, strict=True) if s}
     return score_result(
         "Planning against movement",
@@ -223,11 +233,6 @@ def planning_against_movement(dataset: Dataset) -> Result:
         ("Period", "Features"),
         scores,
     )
-
-
-def _score(features: FloatArray, labels: IntArray) -> Score:
-    predicted = held_out_predictions(features, labels)
-    return scores.accuracy(labels, predicted[None], int(labels.max()) + 1, cross_validated=True)
 
 
 def _plot_sensors(

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from megbci_gui.analysis.dataset import Dataset
-from megbci_gui.analysis.decodability import evidence_score, held_out_evidence, trial_evidence
+from megbci_gui.analysis.dataset import FEWEST_TRIALS, Dataset
+from megbci_gui.analysis.decodability import Evidence, recipe_evidence
 from megbci_gui.analysis.drawing import GREY, SERIES, legend, short
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.core.channels import type_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import Score
+from megbci_gui.decoding.training.pooling import pool_recordings
+from megbci_gui.decoding.training.validation import cross_validate
 from megbci_gui.storage.layout import subject_of
 from megbci_gui.storage.recording import LazyRaw, Recording
 
@@ -27,16 +29,15 @@ Scores = dict[tuple[str, str], Score]
 
 def meg_against_eeg(dataset: Dataset) -> Result:
     """The recipe's accuracy on the MEG, the EEG and both."""
-    without_meg = [_without_meg(recording) for recording in dataset.recordings]
-    (classes, meg), (theirs, eeg) = (
-        held_out_evidence(*prepared)
-        for prepared in (dataset.prepared, dataset.prepare(without_meg))
+    without_meg = pool_recordings([_without_meg(recording) for recording in dataset.recordings])
+    meg, eeg = (
+        recipe_evidence(features.recipe, features.examples)
+        for features in (dataset.features, dataset.features_of(without_meg))
     )
     recipe = dataset.recipe[0]
-    scores = {("MEG", recipe): evidence_score(classes, meg)}
-    scores["EEG", recipe] = evidence_score(theirs, eeg)
-    if np.array_equal(classes, theirs):
-        scores["MEG and EEG", recipe] = evidence_score(classes, meg + eeg)
+    scores = {("MEG", recipe): meg.score(), ("EEG", recipe): eeg.score()}
+    if np.array_equal(meg.classes, eeg.classes):
+        scores["MEG and EEG", recipe] = meg._replace(logs=meg.logs + eeg.logs).score()
     caption = "The same recipe, cross-validated. For both together, their log odds are added."
     return score_result("MEG against EEG", caption, ("Sensors", "Recipe"), scores)
 
@@ -53,19 +54,20 @@ def _without_meg(recording: Recording) -> Recording:
 
 def other_subjects(dataset: Dataset) -> Result:
     """Each subject's accuracy when trained on their own trials, and on the others' alone."""
-    pipeline, examples = dataset.prepared
-    owners = np.array([subject_of(each.path) for each in examples.data.recordings])[examples.run]
+    recipe, examples = dataset.features.recipe, dataset.features.examples
+    names = [subject_of(recording.path) for recording in dataset.features.data.recordings]
+    subjects = list(dict.fromkeys(names))
+    owners = np.array([subjects.index(name) for name in names])[examples.run]
+    for index, subject in enumerate(subjects):
+        classes = examples.subset(owners == index).trial_classes[1]
+        if np.bincount(classes, minlength=len(recipe.spec.outputs)).min() < FEWEST_TRIALS:
+            raise MegbciError(f"{subject} has under {FEWEST_TRIALS} trials of some class.")
+    from_others = cross_validate(recipe, examples, [owners], dataset.progress).outputs[0]
     scores: Scores = {}
-    for index, subject in enumerate(subjects := list(dict.fromkeys(owners.tolist()))):
-        dataset.progress(index / len(subjects), f"Testing on {subject}")
-        own, others = examples.subset(owners == subject), examples.subset(owners != subject)
-        for part in (own, others):
-            if np.bincount(part.trial_classes[1], minlength=len(pipeline.spec.outputs)).min() < 3:
-                raise MegbciError(f"{subject}, or the rest, has under 3 trials of some class.")
-        scores[subject, "own data"] = evidence_score(*held_out_evidence(pipeline, own))
-        scores[subject, "the others"] = evidence_score(
-            *trial_evidence(pipeline, others, own), False
-        )
+    for index, subject in enumerate(subjects):
+        own = examples.subset(owners == index)
+        scores[subject, "own data"] = recipe_evidence(recipe, own).score()
+        scores[subject, "the others"] = Evidence.of(own, from_others[owners == index]).score(False)
     caption = (
         f"{dataset.recipe[0]} on each subject's trials: cross-validated, and trained on the other "
         "subjects alone. A file that is not named sub-… counts as a subject of its own."

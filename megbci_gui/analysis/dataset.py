@@ -1,46 +1,40 @@
-"""Recordings of one task as the analyses see them: cleaned channels and sound trials."""
+"""Recordings of one task, with the trials, cleaning and recipe that training would give them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from copy import copy
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import mne
 import numpy as np
 
-from megbci_gui.analysis.sensors import Sensors, sensors_by_type
-from megbci_gui.analysis.timeline import Piece, TrialWindows, plan_timeline
-from megbci_gui.analysis.trial_features import FeatureSet
-from megbci_gui.config.paradigm import Cleaning
-from megbci_gui.core.channels import ELECTRODE_TYPES, match_channels, require_channels, type_picks
+from megbci_gui.analysis.epochs import CleanEpochs, read_epochs
+from megbci_gui.analysis.sensors import Layout, plan_layout
+from megbci_gui.analysis.timeline import TrialWindows, plan_timeline
+from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.control import OUTPUT_NAMES, OutputType
-from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.core.events import GAP
-from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
+from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.pipelines.head_model import HeadModelOptions
 from megbci_gui.decoding.recipes import RECIPES
-from megbci_gui.decoding.training.artifacts import ArtifactChannels
-from megbci_gui.decoding.training.examples import Prepared, prepare
-from megbci_gui.decoding.training.pooling import pool_recordings
+from megbci_gui.decoding.training.data import NO_WINDOW, TrainingData
+from megbci_gui.decoding.training.features import Features
+from megbci_gui.decoding.training.fit import Training
+from megbci_gui.decoding.training.pooling import Pool, pool_recordings
 from megbci_gui.decoding.training.trials import (
     Classes,
     Trial,
     choose_classes,
     cue_labels,
     find_trials,
+    relabelled,
 )
 from megbci_gui.dsp.anatomy import Anatomy, load_anatomy
-from megbci_gui.dsp.cleaning import Cleaner, CleaningModel
 from megbci_gui.dsp.geometry import head_position
-from megbci_gui.dsp.layout import Side, sensorimotor_picks
 from megbci_gui.storage.recording import Recording
 
 FEWEST_TRIALS = 3
 _MOST_CLASSES = 8
-_SETTLING_SECONDS = 0.5  # of the notches, and of the search for heartbeats
 
 
 @dataclass(frozen=True)
@@ -52,106 +46,114 @@ class AnalysisOptions:
 
     channels: tuple[str, ...] = ()
     classes: Classes | None = None
-
     anatomy: str | None = None
 
 
+@dataclass(frozen=True)
 class Dataset:
-    """Everything is worked out when first asked for, and samples are read a trial at a time.
+    """Each part is worked out when first asked for. Those down to `anatomy` read no samples.
 
-    A "row" is an index into `names`. With `motor_only`, those are the sensorimotor sensors.
+    With `motor_only`, only the sensorimotor sensors are read. `shared` is a pool whose cleaning
+    these recordings share with others.
     """
 
-    def __init__(
-        self,
-        recordings: Sequence[Recording],
-        decoder: Decoder | None = None,
-        options: AnalysisOptions | None = None,
-        progress: Progress = no_progress,
-        motor_only: bool = False,
-        cleaning: CleaningModel | None = None,
-    ) -> None:
-        self.recordings, self.decoder, self.options = (
-            recordings,
-            decoder,
-            options or AnalysisOptions(),
-        )
-        self.progress, self._motor_only = progress, motor_only
-        self._cleaning = cleaning
-        self.paradigm = recordings[0].paradigm
-        self.simulated = any(recording.simulated for recording in recordings)
+    recordings: Sequence[Recording]
+    decoder: Decoder | None = None
+    options: AnalysisOptions = AnalysisOptions()
+    progress: Progress = no_progress
+    motor_only: bool = False
+    shared: Pool | None = None
+
+    @property
+    def paradigm(self) -> Paradigm | None:
+        return self.recordings[0].paradigm
+
+    @property
+    def simulated(self) -> bool:
+        return any(recording.simulated for recording in self.recordings)
 
     @cached_property
-    def cued(self) -> list[tuple[int, Trial]]:
-        """Every trial with the index of its recording. Only events have judged them so far."""
-        classes = self.options.classes
-        if classes:
-            classes = choose_classes(self.recordings, (), classes)
-        elif self.decoder and (learnt := self.decoder.spec.classes) and not self.paradigm:
-            found = set(cue_labels(self.recordings))
-            classes = learnt if all(found & set(own) for own in learnt.values()) else None
-        return [
-            (run, trial)
-            for run, recording in enumerate(self.recordings)
-            for trial in find_trials(recording, classes or None)
-        ]
+    def cued(self) -> list[list[Trial]]:
+        """Each recording's trials, dropped ones included."""
+        classes = self.options.classes or self._learnt_classes
+        recordings = [relabelled(recording, classes) for recording in self.recordings]
+        chosen = choose_classes(recordings, (), classes) if classes else None
+        return [find_trials(recording, chosen) for recording in recordings]
 
     @cached_property
-    def sound(self) -> list[tuple[int, Trial]]:
-        """The trials of `cued` that are unspoilt, and of a class that has several."""
-        return _of_common_classes([(run, trial) for run, trial in self.cued if not trial.dropped])
+    def cued_classes(self) -> tuple[str, ...]:
+        """The classes that have enough trials, as far as the events tell."""
+        present = sorted(_common(trial for trials in self.cued for trial in trials))
+        usual = next((names for names in OUTPUT_NAMES.values() if set(present) <= set(names)), ())
+        return tuple(name for name in usual or present if name in present)
 
     @cached_property
     def output_type(self) -> OutputType | None:
         if self.paradigm:
             return next(iter(self.paradigm.output_types), None)
-        labels = {trial.label for _, trial in self.sound}
-        named = (output_type for output_type, names in OUTPUT_NAMES.items() if labels == set(names))
-        fits = self.decoder is not None and labels == set(self.decoder.outputs)
-        return next(named, self.decoder.output_type if self.decoder and fits else None)
+        known = dict(OUTPUT_NAMES)
+        if self.decoder:
+            known.setdefault(self.decoder.output_type, self.decoder.outputs)
+        return next((kind for kind in known if set(known[kind]) == set(self.cued_classes)), None)
 
     @cached_property
     def timeline(self) -> TrialWindows:
-        first = self.recordings[self.sound[0][0]]
-        return plan_timeline(first, [trial for _, trial in self.sound], self.output_type)
+        sound = [
+            t for own in self.cued for t in own if t.label in self.cued_classes and not t.dropped
+        ]
+        return plan_timeline(self.recordings[0], sound, self.output_type)
 
     @cached_property
-    def whole(self) -> list[tuple[int, Trial]]:
-        """The trials of `sound` whose span was recorded without a break."""
-        return _of_common_classes([pair for pair in self.sound if self._is_whole(*pair)])
+    def head_model(self) -> HeadModelOptions:
+        """The anatomy that was asked for, or else the decoder's or the paradigm's."""
+        if self.options.anatomy:
+            return HeadModelOptions(anatomy=self.options.anatomy)
+        options = self.paradigm.recipe_options if self.paradigm else {}
+        if self.decoder:
+            options = self.decoder.pipeline.options.model_dump()
+        keys = HeadModelOptions.model_fields.keys() & options.keys()
+        return HeadModelOptions(**{key: options[key] for key in keys})
 
     @cached_property
-    def trials(self) -> list[tuple[int, Trial]]:
-        """The trials that are analysed: those of `whole` within the limits on EOG and EMG."""
-        return _of_common_classes([pair for pair in self.whole if self._is_still(*pair)])
+    def anatomy(self) -> Anatomy | None:
+        first = self.recordings[0]
+        folder = self.head_model.anatomy_for(first.path)
+        return load_anatomy(folder, first.info, self.head_model.trans_file) if folder else None
 
-    def without_artifacts(self) -> "Dataset":
-        """This dataset as if the trials that EOG or EMG spoil had never been whole."""
-        dataset = copy(self)
-        dataset.whole = self.trials
-        return dataset
+    @cached_property
+    def pool(self) -> Pool:
+        """With the decoder's own cleaning and bad channels, if it was trained on these."""
+        if self.shared:
+            limits = self.paradigm.cleaning if self.paradigm else self.shared.settings
+            return replace(self.shared, recordings=self.recordings, settings=limits)
+        if not (self.decoder and was_trained_on(self.decoder, self.recordings)):
+            return pool_recordings(self.recordings)
+        cleaning = self.decoder.cleaning
+        bads = [name for name in self.decoder.sensors.names if name not in cleaning.ch_names]
+        return pool_recordings(self.recordings, bads=bads, fitted=cleaning)
 
-    def describe(self) -> str:
-        """A sentence that counts the trials of each class, for a caption."""
-        counts = Counter(trial.label for _, trial in self.trials)
-        listed = ", ".join(f"{counts[name]} of {name}" for name in self.classes) or "none"
-        reasons = {
-            "spoilt or of a rare class": len(self.cued) - len(self.sound),
-            "without a whole window": len(self.sound) - len(self.whole),
-            "over the EOG or EMG limit": len(self.whole) - len(self.trials),
-        }
-        left_out = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
-        return f"Trials: {listed}." + (f" Left out: {left_out}." if left_out else "")
+    @cached_property
+    def layout(self) -> Layout:
+        one_hand = self.paradigm.hand if self.paradigm and self.output_type != "yesno" else None
+        return plan_layout(self.pool, self.options.channels, one_hand, self.motor_only)
+
+    @cached_property
+    def epochs(self) -> CleanEpochs:
+        """The trials that are analysed. Beside a class named rest, they need no baseline."""
+        return self._of_common_classes(self._read[0])
+
+    @cached_property
+    def long_epochs(self) -> CleanEpochs:
+        """Those of them that are whole from the baseline to the end of the trial."""
+        if "rest" not in self.cued_classes:
+            return self.epochs
+        return self._of_common_classes(self._cut(-self.timeline.before, self.timeline.reach)[0])
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
-        present = sorted({str(trial.label) for _, trial in self.trials})
-        usual = OUTPUT_NAMES.get(self.output_type or "", ())
-        return (*(n for n in usual if n in present), *(n for n in present if n not in usual))
-
-    @cached_property
-    def labels(self) -> IntArray:
-        return np.array([self.classes.index(str(trial.label)) for _, trial in self.trials], int)
+        """Those of `cued_classes` that keep enough trials when the samples have been read."""
+        common = _common(self._read[0].trials) if self.cued_classes else ()
+        return tuple(name for name in self.cued_classes if name in common)
 
     @property
     def rest(self) -> int | None:
@@ -160,38 +162,15 @@ class Dataset:
         return self.classes.index("rest") if has_rest else None
 
     @property
-    def has_reference(self) -> bool:
-        return self.timeline.has_baseline or self.rest is not None
-
-    @property
-    def reference_name(self) -> str:
-        if self.rest is not None:
-            return "rest"
-        return f"the {self.timeline.before:.2g} s before {self.timeline.cue_name}"
-
-    @property
-    def trained_the_decoder(self) -> bool:
-        decoder, names = self.decoder, {recording.path.name for recording in self.recordings}
-        if decoder is None or not names <= set(decoder.trained_on):
-            return False
-        # Every study has a sub-01, but no two sessions have the head in the very same place.
-        places = decoder.dev_head_t, head_position(self.recordings[0].info)
-        then, now = (np.eye(4) if place is None else place for place in places)
-        return np.allclose(then, now, atol=1e-6)
-
-    @cached_property
-    def cleaning(self) -> CleaningModel:
-        if self._cleaning:
-            return self._cleaning
-        if self.decoder and self.trained_the_decoder:
-            return self.decoder.cleaning
-        return pool_recordings(self.recordings).cleaning
+    def n_spoilt(self) -> int:
+        """How many trials are over the limits on EOG and EMG."""
+        return sum(each.reason.startswith(("EOG", "EMG")) for each in self._read[1].dropped)
 
     @cached_property
     def recipe(self) -> tuple[str, dict[str, Any]]:
         """The recipe that runs or would run on these trials, and its options."""
         decoder = self.decoder
-        if decoder and decoder.recipe in RECIPES and set(self.classes) <= set(decoder.outputs):
+        if decoder and decoder.recipe in RECIPES and set(self.cued_classes) <= set(decoder.outputs):
             return decoder.recipe, decoder.pipeline.options.model_dump()
         if self.paradigm:
             return self.paradigm.recipe, self.paradigm.recipe_options
@@ -201,166 +180,74 @@ class Dataset:
         return "direction-auto" if is_slow else "yesno-auto", {}
 
     @cached_property
-    def prepared(self) -> Prepared:
-        """That recipe's pipeline, and the examples that training would fit it to."""
-        return self.prepare(self.recordings)
+    def features(self) -> Features:
+        """What training would fit that recipe to."""
+        return self.features_of(self.pool)
 
-    def prepare(self, recordings: Sequence[Recording]) -> Prepared:
-        """The recipe's pipeline, and its examples from these recordings."""
-        name, options = self.recipe
-        classes = self.options.classes
+    def features_of(self, pool: Pool) -> Features:
+        """The same, from another pool of these recordings."""
+        (name, options), classes = self.recipe, self.options.classes
         if not (classes or self.paradigm):
-            learnt = self.decoder.spec.classes if self.decoder else {}
-            classes = {name: learnt.get(name, (name,)) for name in self.classes}
-        data = pool_recordings(recordings)
-        pipeline, examples = prepare(data, name, classes, options, self.progress)
-        return Prepared(pipeline, examples.subset(examples.scored))
+            classes = {own: self._learnt_classes.get(own, (own,)) for own in self.classes}
+        training = Training(name, classes, options)
+        return training.features(*training.trials(pool), self.progress)
+
+    def describe(self) -> str:
+        """A sentence that counts the trials of each class, for a caption."""
+        counts = Counter(trial.label for trial in self.epochs.trials)
+        listed = ", ".join(f"{counts[name]} of {name}" for name in self.classes) or "none"
+        n_cut = sum(each.reason == NO_WINDOW for each in self._read[1].dropped)
+        n_left_out = sum(map(len, self.cued)) - counts.total()
+        reasons = {
+            "spoilt or of a rare class": n_left_out - n_cut - self.n_spoilt,
+            "without a whole window": n_cut,
+            "over the EOG or EMG limit": self.n_spoilt,
+        }
+        left_out = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
+        return f"Trials: {listed}." + (f" Left out: {left_out}." if left_out else "")
 
     @cached_property
-    def head_model(self) -> HeadModelOptions:
-        """The anatomy that was asked for, or else the decoder's or the paradigm's."""
-        if self.options.anatomy:
-            return HeadModelOptions(anatomy=self.options.anatomy)
-        options = self.paradigm.recipe_options if self.paradigm else {}
-        options = self.decoder.pipeline.options.model_dump() if self.decoder else options
-        return HeadModelOptions(
-            **{k: options[k] for k in HeadModelOptions.model_fields if k in options}
-        )
+    def _learnt_classes(self) -> Classes:
+        """The decoder's classes, if these are another program's files with its labels."""
+        if self.paradigm or not self.decoder:
+            return {}
+        learnt = self.decoder.spec.classes
+        found = set(cue_labels(relabelled(recording, learnt) for recording in self.recordings))
+        return learnt if all(found & set(labels) for labels in learnt.values()) else {}
 
     @cached_property
-    def anatomy(self) -> Anatomy | None:
-        first = self.recordings[0]
-        folder = self.head_model.anatomy_for(first.path)
-        return load_anatomy(folder, first.info, self.head_model.trans_file) if folder else None
+    def _read(self) -> tuple[CleanEpochs, TrainingData]:
+        if "rest" in self.cued_classes:
+            return self._cut(0.0, self.timeline.active[1])
+        return self._cut(-self.timeline.before, self.timeline.reach)
 
-    @cached_property
-    def info(self) -> mne.Info:
-        """The first recording's, in which every sensor that cleaning leaves out is bad."""
-        info = self.recordings[0].info.copy()
-        sensors = type_picks(info, "mag", "grad", *ELECTRODE_TYPES, exclude_bads=False)
-        unused = np.setdiff1d(sensors, require_channels(self.cleaning.ch_names, info["ch_names"]))
-        info["bads"] = [info["ch_names"][pick] for pick in unused]
-        return info
+    def _cut(self, start: float, stop: float) -> tuple[CleanEpochs, TrainingData]:
+        names, timeline = self.cued_classes, self.timeline
+        trials = [
+            [
+                trial.drop("no onset") if timeline.from_onset and trial.onset is None else trial
+                for trial in own
+                if trial.label in names
+            ]
+            for own in self.cued
+        ]
+        data = TrainingData(**vars(self.pool), trials=trials, classes={}, outputs=names)
+        return read_epochs(data, self.layout.picks, timeline, (start, stop), self.progress)
 
-    @cached_property
-    def picks(self) -> IntArray:
-        if self._motor_only and self.options.channels:
-            return require_channels(self.options.channels, self.info["ch_names"])
-        if self._motor_only:
-            return sensorimotor_picks(self.info, "both")[0]
-        return require_channels(self.cleaning.ch_names, self.info["ch_names"])
-
-    @cached_property
-    def names(self) -> list[str]:
-        return [self.info["ch_names"][pick] for pick in self.picks]
-
-    @cached_property
-    def sensors(self) -> list[Sensors]:
-        return sensors_by_type(self.info, self.picks)
-
-    def sensors_of(self, row: int) -> Sensors:
-        """The group of sensors, all of one type, that holds a row."""
-        return next(sensors for sensors in self.sensors if row in sensors.rows)
-
-    @cached_property
-    def regions(self) -> dict[str, IntArray]:
-        """The rows that were chosen, or those over the hand area of each side that moves."""
-        if self.options.channels:
-            return {"the chosen sensors": self._rows_named(self.options.channels)}
-        sides: tuple[Side, ...] = ("left", "right")
-        if self.paradigm and self.output_type != "yesno":
-            sides = ("left" if self.paradigm.hand == "right" else "right",)
-        found = {side: sensorimotor_picks(self.info, side) for side in sides}
-        if any(notice for _, notice in found.values()):
-            return {"all the sensors": np.arange(len(self.picks))}
-        return {f"the {side} sensorimotor sensors": self._rows(found[side][0]) for side in sides}
-
-    @cached_property
-    def chosen_rows(self) -> IntArray:
-        return np.unique(np.concatenate(list(self.regions.values())))
-
-    @property
-    def chosen_name(self) -> str:
-        first, *others = self.regions
-        return "the sensorimotor sensors of both sides" if others else first
-
-    @cached_property
-    def decoding_rows(self) -> IntArray:
-        """The rows that were chosen, or those over both hand areas."""
-        if self.options.channels:
-            return self.chosen_rows
-        return self._rows(sensorimotor_picks(self.info, "both")[0])
-
-    @cached_property
-    def features(self) -> FeatureSet:
-        return FeatureSet(self.pieces(), self.labels, self.timeline, self.chosen_rows)
-
-    def pieces(self) -> Iterator[Piece]:
-        """The samples of each of `trials` in turn."""
-        for index, (run, trial) in enumerate(self.trials):
-            self.progress(index / len(self.trials), "Reading the trials")
-            start, stop = self.timeline.span(trial)
-            zero = self.timeline.zero(trial)
-            yield Piece(self.read(run, start, stop), trial.cue - start, zero - start)
-
-    def read(self, run: int, start: int, stop: int) -> FloatArray:
-        """Cleaned samples, shape (n_rows, n_samples)."""
-        recording, cleaner = self.recordings[run], self._cleaners[run]
-        remembers = self.cleaning.notch_harmonics or self.cleaning.heartbeat
-        settling = round(_SETTLING_SECONDS * recording.sfreq) if remembers else 0
-        first = start if recording.epoch_length else max(start - settling, 0)
-        cleaner.reset()
-        return cleaner.push(recording.read(first, stop))[:, start - first :]
-
-    @cached_property
-    def _cleaners(self) -> list[Cleaner]:
-        return [self.cleaning.start(recording.info, self.names) for recording in self.recordings]
-
-    def _rows(self, picks: IntArray) -> IntArray:
-        return np.flatnonzero(np.isin(self.picks, picks))
-
-    def _rows_named(self, names: Sequence[str]) -> IntArray:
-        rows = match_channels(names, self.names)
-        if None in rows:
-            name = names[rows.index(None)]
-            raise MegbciError(f"{name} is not a good sensor here. {suggest(name, self.names)}")
-        return np.array(rows)
-
-    def _is_whole(self, run: int, trial: Trial) -> bool:
-        recording, timeline = self.recordings[run], self.timeline
-        start, stop = timeline.span(trial)
-        length = recording.epoch_length or recording.n_samples
-        if start < 0 or stop > (start // length + 1) * length or stop > recording.n_samples:
-            return False
-        if timeline.from_onset and trial.onset is None:
-            return False
-        return not any(start < sample < stop for sample in self._gaps[run])
-
-    def _is_still(self, run: int, trial: Trial) -> bool:
-        timeline = self.timeline
-        stop = timeline.zero(trial) + timeline.samples(timeline.active[1])
-        return _keeps_still(self.recordings[run], trial, timeline.span(trial)[0], stop)
-
-    @cached_property
-    def _gaps(self) -> list[list[int]]:
-        return [[e.sample for e in each.events if e.label == GAP] for each in self.recordings]
+    def _of_common_classes(self, epochs: CleanEpochs) -> CleanEpochs:
+        return epochs.of_classes(np.array([self.cued_classes.index(n) for n in self.classes]))
 
 
-def _of_common_classes(trials: list[tuple[int, Trial]]) -> list[tuple[int, Trial]]:
-    commonest = Counter(trial.label for _, trial in trials).most_common(_MOST_CLASSES)
-    kept = {label for label, count in commonest if count >= FEWEST_TRIALS}
-    return [(run, trial) for run, trial in trials if trial.label in kept]
+def was_trained_on(decoder: Decoder, recordings: Sequence[Recording]) -> bool:
+    """Whether these very recordings are among a decoder's."""
+    if not {recording.path.name for recording in recordings} <= set(decoder.trained_on):
+        return False
+    # Every study has a sub-01, but no two sessions have the head in the very same place.
+    places = decoder.dev_head_t, head_position(recordings[0].info)
+    then, now = (np.eye(4) if place is None else place for place in places)
+    return np.allclose(then, now, atol=1e-6)
 
 
-def _keeps_still(recording: Recording, trial: Trial, start: int, stop: int) -> bool:
-    """Whether the eyes and the muscles are within the paradigm's limits, up to `stop`."""
-    paradigm = recording.paradigm
-    limits = paradigm.cleaning if paradigm else Cleaning()
-    if not (paradigm and (limits.eog_limit_uv or limits.emg_limit_uv)):
-        return True
-    data = np.nan_to_num(recording.read(start, stop), copy=False, posinf=0, neginf=0)
-    eog, emg = (data[type_picks(recording.info, kind)] for kind in ("eog", "emg"))
-    go = None if trial.go is None else trial.go - start
-    moved = replace(trial, cue=trial.cue - start, stop=trial.stop - start, go=go)
-    artifacts = ArtifactChannels(eog, emg, recording.sfreq)
-    return artifacts.fault(moved, (moved.cue, stop - start), limits, paradigm.imagined) is None
+def _common(trials: Iterable[Trial]) -> list[str]:
+    counts = Counter(str(trial.label) for trial in trials if not trial.dropped)
+    return [name for name, count in counts.most_common(_MOST_CLASSES) if count >= FEWEST_TRIALS]

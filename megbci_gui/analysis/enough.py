@@ -85,13 +85,15 @@ def judge(dataset: Dataset) -> Enough:
         curve, waiting = None, replace(waiting, advice=str(error))
     if curve and dataset.output_type != "trajectory":
         waiting = replace(waiting, metric="accuracy" if curve.chance else "r")
-        if dataset.has_reference:
+        if dataset.timeline.has_baseline or dataset.rest is not None:
             waiting = replace(waiting, depth=depth_by_block(dataset))
     enough = waiting if curve is None else read_curve(curve, waiting)
-    lost = len(dataset.whole) - len(dataset.trials)
-    if lost <= max(_MOST_LOST * len(dataset.whole), FEWEST_BLOCKS):
+    if dataset.output_type == "trajectory" or not dataset.cued_classes:
         return enough
-    remark = f"{lost} of {len(dataset.whole)} trials are lost to the limits on EOG and EMG."
+    lost, n_trials = dataset.n_spoilt, sum(map(len, dataset.cued))
+    if lost <= max(_MOST_LOST * n_trials, FEWEST_BLOCKS):
+        return enough
+    remark = f"{lost} of {n_trials} trials are lost to the limits on EOG and EMG."
     return replace(enough, advice=f"{remark} {enough.advice}")
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _LOW_PASS_HZ = 30.0
 _RATE = 100.0
-_SHOWN_BEFORE_SECONDS = 0.3
+_SHOWN_SECONDS = 0.3  # before the cue
 _N_TRACES = 3
 _N_MAPS = 6
 
@@ -38,9 +38,9 @@ def evoked_traces(dataset: Dataset) -> Result:
     """Each class's mean field over time, at the chosen sensors."""
     times, fields = _evoked(dataset)
     traces = [
-        _Trace(dataset.names[row], sensors.unit, sensors.per_si * fields[:, row])
+        _Trace(dataset.layout.names[row], sensors.unit, sensors.per_si * fields[:, row])
         for row in _rows_to_trace(dataset, fields[..., times >= 0])
-        for sensors in dataset.sensors
+        for sensors in dataset.layout.sensors
         if row in sensors.rows
     ]
     peaks: list[list[Cell]] = []
@@ -66,14 +66,14 @@ def evoked_traces(dataset: Dataset) -> Result:
 def evoked_maps(dataset: Dataset) -> Result:
     """The evoked field over the head, at several moments."""
     times, fields = _evoked(dataset)
-    weights = np.bincount(dataset.labels) * (np.array(dataset.classes) != "rest")
+    weights = np.bincount(dataset.long_epochs.labels) * (np.array(dataset.classes) != "rest")
     mean = np.average(fields, axis=0, weights=weights).T
-    steps = _map_steps(times, mean[:, dataset.sensors[0].rows])
+    steps = _map_steps(times, mean[:, dataset.layout.sensors[0].rows])
     titles = [f"{1e3 * time:.0f} ms" for time in times[steps]]
-    maps = [_site_fields(sensors, mean[steps]) for sensors in dataset.sensors]
+    maps = [_site_fields(sensors, mean[steps]) for sensors in dataset.layout.sensors]
     rows: list[list[Cell]] = [
         [name, sensors.unit, *values]
-        for sensors, own in zip(dataset.sensors, maps, strict=True)
+        for sensors, own in zip(dataset.layout.sensors, maps, strict=True)
         for name, values in zip(sensors.site_names, own.T.tolist(), strict=True)
     ]
     return Result(
@@ -81,32 +81,39 @@ def evoked_maps(dataset: Dataset) -> Result:
         f"The mean of all {'but the rest ' if 'rest' in dataset.classes else ''}trials, at the "
         f"strongest moment in each of {len(steps)} stretches after {dataset.timeline.cue_name}."
         + " Gradiometer pairs are combined by their root mean square."
-        * _paired(dataset.sensors[0]),
+        * _paired(dataset.layout.sensors[0]),
         (Table("Evoked maps", ("Sensor", "Unit", *titles), rows),),
-        partial(_plot_maps, dataset.sensors, maps, titles),
-        height=0.3 + 1.9 * len(maps) + (dataset.sensors[0].positions is None),
+        partial(_plot_maps, dataset.layout.sensors, maps, titles),
+        height=0.3 + 1.9 * len(maps) + (dataset.layout.sensors[0].positions is None),
     )
 
 
 def _evoked(dataset: Dataset) -> tuple[FloatArray, FloatArray]:
     """Times from the cue, and fields of shape (n_classes, n_channels, n_times)."""
-    timeline, fields = dataset.timeline, dataset.features.evoked
-    cue, step = timeline.samples(timeline.before), max(round(timeline.sfreq / _RATE), 1)
-    first = cue - min(cue, timeline.samples(_SHOWN_BEFORE_SECONDS)) // step * step
-    sections = butterworth(timeline.sfreq, None, _LOW_PASS_HZ)
-    fields = signal.sosfiltfilt(sections, fields[..., first:], padtype="even")[..., ::step]
-    return (first - cue + step * np.arange(fields.shape[-1])) / timeline.sfreq, fields
+    epochs, fields = dataset.long_epochs, []
+    for label in range(len(dataset.classes)):
+        evoked = epochs.to_mne(epochs.labels == label).average("all")
+        evoked.apply_baseline((None, 0 if epochs.tmin < 0 else None), verbose="error")
+        fields.append(evoked.data)
+    sections = butterworth(epochs.rate, None, _LOW_PASS_HZ)
+    steps = np.rint(evoked.times * epochs.rate)
+    shown = (steps % max(round(epochs.rate / _RATE), 1) == 0) & (evoked.times >= -_SHOWN_SECONDS)
+    return evoked.times[shown], signal.sosfiltfilt(sections, fields, padtype="even")[..., shown]
 
 
 def _rows_to_trace(dataset: Dataset, fields: FloatArray) -> list[int]:
     """The chosen sensors, or those with the largest peak early, late and over the motor area."""
     if dataset.options.channels:
-        return list(dataset.chosen_rows[: 2 * _N_TRACES])
+        return list(dataset.layout.chosen_rows[: 2 * _N_TRACES])
     sizes = np.abs(fields).max(axis=0)
     early, late = np.array_split(sizes, [sizes.shape[1] // 5 + 1], axis=1)
-    everywhere = dataset.sensors[0].rows
+    everywhere = dataset.layout.sensors[0].rows
     rows: list[int] = []
-    for among, size in ((everywhere, early), (dataset.chosen_rows, sizes), (everywhere, late)):
+    for among, size in (
+        (everywhere, early),
+        (dataset.layout.chosen_rows, sizes),
+        (everywhere, late),
+    ):
         if (free := np.setdiff1d(among, rows)).size:
             rows.append(int(free[size[free].max(axis=1).argmax()]))
     return rows

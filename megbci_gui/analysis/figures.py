@@ -28,81 +28,82 @@ __all__ = ["ANALYSES", "Analysis", "AnalysisOptions", "analyse", "obstacles"]
 _LOWEST_SFREQ = 64
 _SHORTEST_SECONDS = 0.3
 
-# Says what is lacking, or None. It looks at events and headers only.
-_Need = Callable[[Dataset], str | None]
+# Says what is lacking, or None, given the classes that have enough trials. It reads no samples.
+_Need = Callable[[Dataset, Sequence[str]], str | None]
 
 
-def _trials(dataset: Dataset) -> str | None:
+def _trials(dataset: Dataset, classes: Sequence[str]) -> str | None:
     first = dataset.recordings[0]
     if not brain_picks(first.info).size:
         return "it needs MEG or EEG channels"
     if first.sfreq < _LOWEST_SFREQ:
         return f"it needs a sampling rate of at least {_LOWEST_SFREQ} Hz"
-    if dataset.output_type == "trajectory" or not dataset.whole:
+    if dataset.output_type == "trajectory" or not classes:
         return f"it needs a class of at least {FEWEST_TRIALS} whole trials"
-    if dataset.timeline.after < _SHORTEST_SECONDS:
+    if dataset.timeline.reach < _SHORTEST_SECONDS:
         return f"it needs epochs that last {_SHORTEST_SECONDS} s after their event"
     return None
 
 
-def _reference(dataset: Dataset) -> str | None:
-    has_rest = len({trial.label == "rest" for _, trial in dataset.whole}) == 2
-    if has_rest or dataset.timeline.has_baseline:
+def _reference(dataset: Dataset, classes: Sequence[str]) -> str | None:
+    has_reference = len(classes) > 1 if "rest" in classes else dataset.timeline.has_baseline
+    if has_reference:
         return None
     return "it needs a baseline before each trial, or a class named rest"
 
 
-def _classes(dataset: Dataset) -> str | None:
-    fits = len({trial.label for _, trial in dataset.whole}) > 1
+def _classes(dataset: Dataset, classes: Sequence[str]) -> str | None:
+    fits = len(classes) > 1
     return None if fits else f"it needs two classes of at least {FEWEST_TRIALS} whole trials"
 
 
-def _directions(dataset: Dataset) -> str | None:
-    n_classes = len({trial.label for _, trial in dataset.whole})
-    fits = dataset.output_type in ("direction", None) and n_classes in (4, 8)
+def _directions(dataset: Dataset, classes: Sequence[str]) -> str | None:
+    fits = dataset.output_type in ("direction", None) and len(classes) in (4, 8)
     return None if fits else "it needs trials in four or eight directions"
 
 
-def _preparation(dataset: Dataset) -> str | None:
+def _preparation(dataset: Dataset, classes: Sequence[str]) -> str | None:
     timeline = dataset.timeline
     fits = timeline.from_onset or (timeline.epoched and timeline.before >= _SHORTEST_SECONDS)
     return None if fits else "it needs movement onsets, or epochs around them"
 
 
-def _head_model(dataset: Dataset) -> str | None:
+def _head_model(dataset: Dataset, classes: Sequence[str]) -> str | None:
     return why_no_beamformer(dataset.recordings[0].info)
 
 
-def _anatomy(dataset: Dataset) -> str | None:
+def _anatomy(dataset: Dataset, classes: Sequence[str]) -> str | None:
     return None if dataset.head_model.anatomy else "it needs an anatomy"
 
 
-def _eeg(dataset: Dataset) -> str | None:
+def _eeg(dataset: Dataset, classes: Sequence[str]) -> str | None:
     info = dataset.recordings[0].info
     fits = type_picks(info, "eeg").size and type_picks(info, "mag", "grad").size
     return None if fits else "it needs MEG and EEG in the same recording"
 
 
-def _subjects(dataset: Dataset) -> str | None:
+def _subjects(dataset: Dataset, classes: Sequence[str]) -> str | None:
     fits = len({subject_of(recording.path) for recording in dataset.recordings}) > 1
     return None if fits else "it needs recordings of two subjects or more"
 
 
-def _classifier(dataset: Dataset) -> str | None:
+def _classifier(dataset: Dataset, classes: Sequence[str]) -> str | None:
     recipe = dataset.paradigm and dataset.paradigm.recipe
     fits = not recipe or recipe not in RECIPES or RECIPES[recipe].classifies
     return None if fits else "it needs a recipe that tells classes apart"
 
 
-def _blocks(dataset: Dataset) -> str | None:
-    return None if dataset.output_type == "trajectory" else _trials(dataset) or _classes(dataset)
+def _blocks(dataset: Dataset, classes: Sequence[str]) -> str | None:
+    if dataset.output_type == "trajectory":
+        return None
+    return _trials(dataset, classes) or _classes(dataset, classes)
 
 
-def _paths(dataset: Dataset) -> str | None:
+def _paths(dataset: Dataset, classes: Sequence[str]) -> str | None:
     return None if has_paths(dataset) else "it needs a joystick's or a cursor's movements"
 
 
-def _decoder(dataset: Dataset) -> str | None:
+def _decoder(dataset: Dataset, classes: Sequence[str]) -> str | None:
     return None if dataset.decoder else "it needs a decoder"
 
 
@@ -120,14 +121,18 @@ class Analysis:
 
     def obstacle(self, dataset: Dataset) -> str | None:
         """Why it does not fit these recordings, if it does not."""
-        return next(filter(None, (need(dataset) for need in self.needs)), None)
+        return self._lack(dataset, dataset.cued_classes)
 
     def final_obstacle(self, dataset: Dataset) -> str | None:
         """The same, once the samples have shown which trials the EOG and EMG spoil."""
-        if (obstacle := self.obstacle(dataset)) or _trials not in self.needs:
+        obstacle = self.obstacle(dataset)
+        if obstacle or _trials not in self.needs:
             return obstacle
-        obstacle = self.obstacle(dataset.without_artifacts())
-        return obstacle and f"{obstacle} within the limits on EOG and EMG"
+        obstacle = self._lack(dataset, dataset.classes)
+        return obstacle and obstacle + " within the limits on EOG and EMG" * bool(dataset.n_spoilt)
+
+    def _lack(self, dataset: Dataset, classes: Sequence[str]) -> str | None:
+        return next(filter(None, (need(dataset, classes) for need in self.needs)), None)
 
     def run(self, dataset: Dataset) -> Result:
         """Raises `MegbciError` if the analysis does not fit the recordings."""
@@ -164,7 +169,7 @@ ANALYSES = {
     "modulation_depth": Analysis(
         "Modulation depth",
         "The change in 8 to 28 Hz power, on the head and against the number of blocks.",
-        rhythms.modulation_depth,
+        rhythms.depth_result,
         (_trials, _reference),
     ),
     "learning_curve": Analysis(
@@ -296,4 +301,4 @@ def _open(
         found = ", ".join(tasks) or "none"
         raise MegbciError(f"An analysis pools runs of one task, not of {found}. Choose such runs.")
     decoder = load_decoder(decoder_file) if decoder_file else None
-    return Dataset(recordings, decoder, options, progress)
+    return Dataset(recordings, decoder, options or AnalysisOptions(), progress)

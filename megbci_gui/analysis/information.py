@@ -7,21 +7,24 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from sklearn.metrics import confusion_matrix
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.decodability import (
     active_features,
     classifier_of,
-    held_out_evidence,
-    held_out_predictions,
+    lda_evidence,
+    recipe_evidence,
 )
 from megbci_gui.analysis.drawing import GREY, SERIES, ColourScale, legend
+from megbci_gui.analysis.epochs import LEAST_POWER, band_name
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
-from megbci_gui.analysis.statistics import anova, decoded_information, mutual_information
-from megbci_gui.analysis.trial_features import LEAST_POWER, band_name
+from megbci_gui.analysis.statistics import decoded_information, mutual_information
+from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding.training import scores
+from megbci_gui.decoding.estimators.selected import anova
+from megbci_gui.decoding.pipelines.direction_power import BANDS_HZ
 from megbci_gui.tasks.scoring import bits_per_trial
 
 if TYPE_CHECKING:
@@ -36,9 +39,8 @@ def information(dataset: Dataset) -> Result:
     """The information that is decoded, in bits per trial."""
     n_classes, points = len(dataset.classes), {}
     rows: list[list[Cell]] = []
-    for name, true, predicted in _held_out_answers(dataset):
-        score = scores.accuracy(true, predicted[None], n_classes, cross_validated=True)
-        counts = scores.confusion_matrix(true, predicted, n_classes)
+    for name, score, true, predicted in _held_out_answers(dataset):
+        counts = confusion_matrix(true, predicted, labels=np.arange(n_classes))
         accuracy, bits = points[name] = 100 * score.value, decoded_information(counts)
         uncorrected = float(mutual_information(counts))
         rows.append([name, accuracy, 100 * score.chance, score.p_value, bits, uncorrected])
@@ -52,37 +54,43 @@ def information(dataset: Dataset) -> Result:
     )
 
 
-def _held_out_answers(dataset: Dataset) -> Iterator[tuple[str, IntArray, IntArray]]:
-    """Each decoder's name, with the true and the cross-validated class of each trial."""
-    labels, decoder = dataset.labels, dataset.decoder
-    for kind, own in active_features(dataset).items():
-        yield f"LDA on {kind}", labels, held_out_predictions(own[:, dataset.decoding_rows], labels)
+def _held_out_answers(dataset: Dataset) -> Iterator[tuple[str, Score, IntArray, IntArray]]:
+    """Each decoder's name and score, with the true and the cross-validated class of each trial."""
+    decoder = dataset.decoder
+    for kind, own in active_features(dataset, dataset.layout.decoding_rows).items():
+        found = lda_evidence(dataset.epochs.examples, own)
+        yield f"LDA on {kind}", found.score(), found.classes, found.predicted
     # A decoder that answers at every hop has counts of overlapping windows, and not of trials.
     if decoder and decoder.per_trial and set(decoder.outputs) == set(dataset.classes):
         validation = decoder.validation
         # Beside real recordings, nothing else would say where the decoder's figure is from.
         where = "simulated" if validation.score.simulated else "in training"
-        yield f"{decoder.recipe}, {where}", validation.true, validation.predicted
-    elif prepared := classifier_of(dataset):
-        classes, logs = held_out_evidence(*prepared)
-        yield dataset.recipe[0], classes, logs.argmax(axis=1)
+        yield f"{decoder.recipe}, {where}", validation.score, validation.true, validation.predicted
+    elif features := classifier_of(dataset):
+        found = recipe_evidence(features.recipe, features.examples)
+        yield dataset.recipe[0], found.score(), found.classes, found.predicted
 
 
 def feature_places(dataset: Dataset) -> Result:
     """The sensors and bands whose power best tells the classes apart."""
-    trials, sensors = dataset.features.trials, dataset.sensors[0]
-    power = np.log(np.maximum([trial.active[sensors.rows, 1:] for trial in trials], LEAST_POWER))
+    epochs, timeline, sensors = dataset.epochs, dataset.timeline, dataset.layout.sensors[0]
+    bands_hz = [band for band in BANDS_HZ if band[1] < epochs.rate / 2]
+
+    def log_power(start: FloatArray | float, seconds: float) -> FloatArray:
+        return np.log(np.maximum(epochs.power(start, seconds, bands_hz, sensors.rows), LEAST_POWER))
+
+    power = log_power(timeline.active[0], timeline.active[1] - timeline.active[0])
     # Before a cue to rest the hand is moving, so that is no baseline.
-    if relative := dataset.timeline.has_baseline and dataset.rest is None:
-        before = [t.baseline[sensors.rows, 1:] for t in trials if t.baseline is not None]
-        power -= np.log(np.maximum(before, LEAST_POWER))
-    f, p = anova(power, dataset.labels)
+    relative = timeline.has_baseline and "rest" not in dataset.cued_classes
+    if relative:
+        power -= log_power(-epochs.zeros - timeline.before, timeline.before)
+    f, p = anova(power, epochs.labels)
     n_best = min(_BEST, int(np.ceil(_LARGEST_SHARE * f.size)))
     best = np.column_stack(np.unravel_index(np.argsort(-f, axis=None)[:n_best], f.shape))
     chosen = np.zeros(f.shape)
     chosen[*best.T] = 1
     counts = np.array([chosen[site].sum(axis=0) for site in sensors.sites]).T
-    bands = [band_name(band) for band in dataset.features.feature_bands]
+    bands = [band_name(band) for band in bands_hz]
     rows: list[list[Cell]] = [[sensors.names[i], bands[j], f[i, j], p[i, j]] for i, j in best]
     return Result(
         "Where the features lie",

@@ -1,17 +1,19 @@
 """Learning curves: the held-out score against the blocks trained on (Foldes et al. 2011)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
-from sklearn.model_selection import KFold
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.decoding.training.scores import axis_correlations
+from megbci_gui.decoding.training.validation import cross_validate, fit_and_predict
 
 FEWEST_BLOCKS = 5
 STRETCH_SECONDS = 5.0
@@ -20,9 +22,6 @@ _SHARES = (0.125, 0.25, 0.5, 1.0)  # of the blocks outside the fold
 # Two blocks that happen to be alike each raise the other's score. On noise, that makes the mean's
 # variance up to this many times what the spread between blocks suggests.
 _DEPENDENCE = 2.0
-
-# Given the blocks to train on and those to test on, the score in each of the latter.
-_Scorer = Callable[[IntArray, IntArray], FloatArray]
 
 
 @dataclass(frozen=True)
@@ -52,39 +51,60 @@ class LearningCurve:
 
 
 def recipe_curve(dataset: Dataset) -> LearningCurve | None:
-    """The curve of the recipe that will run. None while there are too few blocks.
+    """The curve of the recipe that will run, smoother and all. None while blocks are too few."""
+    if not any(dataset.cued):
+        return None
+    if dataset.output_type != "trajectory" and (
+        len(dataset.classes) < 2 or np.bincount(dataset.epochs.labels).min() < FEWEST_BLOCKS
+    ):
+        return None
+    recipe = dataset.features.recipe
+    examples, block_of_trial, n_blocks = _blocks(dataset)
+    if n_blocks < FEWEST_BLOCKS:
+        return None
+    block = block_of_trial[examples.trial]
+    folds = np.where(block < n_blocks, block * _FOLDS // n_blocks, -1)
+    most = n_blocks - ceil(n_blocks / _FOLDS)
+    sizes = np.unique(np.maximum(np.rint(most * np.array(_SHARES)), _FEWEST_TRAINED).astype(int))
+
+    def on_some_blocks(size: int, training: Examples, X: FloatArray) -> FloatArray:
+        blocks = block_of_trial[training.trial]
+        offered = np.unique(blocks[blocks < n_blocks])
+        # The same order for every size in a fold, and another in each fold.
+        chosen = np.random.default_rng(offered).permutation(offered)[:size]
+        return fit_and_predict(recipe, training.subset(np.isin(blocks, chosen)), X)
+
+    scores = []
+    for index, size in enumerate(sizes):
+        dataset.progress(index / len(sizes), "Training on fewer blocks")
+        found = cross_validate(recipe, examples, [folds], fit_predict=partial(on_some_blocks, size))
+        tested = (examples.scored & (block == number) for number in range(n_blocks))
+        scores.append([_score(examples.y[rows], found.outputs[0, rows]) for rows in tested])
+    chance = 1 / len(recipe.spec.outputs) if recipe.classifies else 0.0
+    return LearningCurve(sizes, np.array(scores), chance, dataset.recipe[0])
+
+
+def _blocks(dataset: Dataset) -> tuple[Examples, IntArray, int]:
+    """The examples, the block of each of their trials, and how many blocks are whole.
 
     A block is one trial of each class or, for a decoder of movement, a stretch of it.
     """
-    if dataset.output_type != "trajectory" and (
-        len(dataset.classes) < 2 or np.bincount(dataset.labels).min() < FEWEST_BLOCKS
-    ):
-        return None
-    if not dataset.cued:
-        return None
-    pipeline, examples = dataset.prepared
-    if pipeline.classifies:
-        block, n_blocks = examples.block, np.bincount(examples.trial_classes[1]).min()
-    elif pipeline.output_type == "velocity" and dataset.classes:
-        block = examples.trial // len(dataset.classes)
-        n_blocks = block.max() + 1
-    else:
-        length = round(STRETCH_SECONDS * pipeline.spec.sfreq / pipeline.spec.hop)
-        block, n_blocks = np.arange(len(examples.y)) // length, len(examples.y) // length
-    if n_blocks < FEWEST_BLOCKS:
-        return None
-    # Windows overlap, so a few of each block tell as much as all.
-    stride = -(-len(block) // _MOST_WINDOWS) if pipeline.classifies else 1
-    used = (np.arange(len(block)) % stride == 0) | bool(pipeline.spec.anchor)
-
-    def score(train: IntArray, test: IntArray) -> FloatArray:
-        dataset.progress(float(test[0] / n_blocks), "Training on fewer blocks")
-        model = pipeline.fit(examples.subset(np.isin(block, train) & used))
-        parts = (examples.subset(block == number) for number in test)
-        return np.array([_score(part.y, pipeline.predict(model, part.X)) for part in parts])
-
-    chance = 1 / len(pipeline.spec.outputs) if pipeline.classifies else 0.0
-    return LearningCurve(*_learn(score, int(n_blocks)), chance, dataset.recipe[0])
+    recipe, examples = dataset.features.recipe, dataset.features.examples
+    if recipe.classifies:
+        blocks = np.zeros(examples.trial.max() + 1, dtype=int)
+        blocks[examples.trial] = examples.block
+        # Windows overlap, so a few of each trial tell as much as all.
+        rows = np.arange(len(examples.y))
+        used = rows % ceil(len(rows) / _MOST_WINDOWS) == 0
+        used[rows[examples.scored][np.unique(examples.trial[examples.scored], True)[1]]] = True
+        return examples.subset(used), blocks, np.bincount(examples.trial_classes[1]).min()
+    examples = examples.subset(examples.scored)
+    if recipe.output_type == "velocity" and dataset.classes:
+        blocks = np.arange(examples.trial.max() + 1) // len(dataset.classes)
+        return examples, blocks, blocks.max() + 1
+    length = round(STRETCH_SECONDS * recipe.spec.sfreq / recipe.spec.hop)
+    stretches = np.arange(len(examples.y)) // length
+    return replace(examples, trial=stretches), np.unique(stretches), len(stretches) // length
 
 
 def _score(true: NDArray[Any], outputs: FloatArray) -> float:
@@ -92,16 +112,3 @@ def _score(true: NDArray[Any], outputs: FloatArray) -> float:
         return float(axis_correlations(true, outputs).mean())
     hits = outputs.argmax(axis=1) == true
     return float(np.average(hits, weights=1 / np.bincount(true)[true]))
-
-
-def _learn(score: _Scorer, n_blocks: int) -> tuple[IntArray, FloatArray]:
-    """Test consecutive blocks, after training on random subsets of the others."""
-    rng, blocks = np.random.default_rng(0), np.arange(n_blocks)
-    splits = list(KFold(_FOLDS).split(blocks))
-    most = min(len(others) for others, _ in splits)
-    sizes = np.unique(np.maximum(np.rint(most * np.array(_SHARES)), _FEWEST_TRAINED).astype(int))
-    scores = np.zeros((len(sizes), n_blocks))
-    for others, test in splits:
-        order = rng.permutation(others)
-        scores[:, test] = [score(order[:size], test) for size in sizes]
-    return sizes, scores

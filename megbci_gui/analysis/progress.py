@@ -15,12 +15,12 @@ from scipy import stats
 
 from megbci_gui.analysis.dataset import AnalysisOptions, Dataset
 from megbci_gui.analysis.figures import ANALYSES
-from megbci_gui.analysis.rhythms import STOPPED_CLASSES, rhythm_power
-from megbci_gui.analysis.statistics import percent_change
+from megbci_gui.analysis.rhythms import rhythm_power
+from megbci_gui.analysis.statistics import modulation_depth
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import proportion_score
-from megbci_gui.core.types import FloatArray, Progress, no_progress, part_of
+from megbci_gui.core.types import Progress, no_progress, part_of
 from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.storage.history import allocations, is_blind, read_mark, session_of, stored_runs
@@ -135,25 +135,19 @@ class _Meter:
                 alike = not recordings or info["ch_names"] == recordings[0].info["ch_names"]
                 if alike and run.recording.n_samples > run.recording.sfreq:
                     recordings.append(run.recording)
-        self._cleaning = pool_recordings(recordings, Cleaning()).cleaning
-        first = Dataset(recordings[:1], motor_only=True, cleaning=self._cleaning)
-        self._options = AnalysisOptions(tuple(first.names[row] for row in first.chosen_rows))
+        self._pool = pool_recordings(recordings, Cleaning())
+        layout = Dataset(recordings[:1], motor_only=True, shared=self._pool).layout
+        self._options = AnalysisOptions(tuple(layout.names[row] for row in layout.chosen_rows))
 
     def measure(self, runs: Sequence[StoredRun]) -> Row:
         row: Row = {"n_sensors": len(self._options.channels)}
         powers = {}
         for loop in ("open", "closed"):
-            if own := [run.recording for run in runs if run.header.loop == loop]:
-                dataset = Dataset(
-                    own, None, self._options, motor_only=True, cleaning=self._cleaning
-                )
-                if ANALYSES["modulation_depth"].final_obstacle(dataset):
-                    continue
-                active, reference, labels = rhythm_power(dataset)
-                moving = ~np.isin(np.array(dataset.classes)[labels], STOPPED_CLASSES)
-                rows = dataset.chosen_rows
-                powers[loop] = active[moving][:, rows], reference[:, rows]
-                row[f"{loop}_loop_depth"] = float(_depth(*powers[loop]))
+            own = [run.recording for run in runs if run.header.loop == loop]
+            dataset = Dataset(own, None, self._options, motor_only=True, shared=self._pool)
+            if own and not ANALYSES["modulation_depth"].final_obstacle(dataset):
+                powers[loop] = rhythm_power(dataset, dataset.layout.chosen_rows)[:2]
+                row[f"{loop}_loop_depth"] = float(modulation_depth(*powers[loop]))
         if not powers:
             return row
         active, reference = map(np.concatenate, zip(*powers.values(), strict=True))
@@ -161,14 +155,11 @@ class _Meter:
         draws = (
             each[rng.integers(len(each), size=(_DRAWS, len(each)))] for each in (active, reference)
         )
-        low, high = np.percentile(_depth(*draws), [2.5, 97.5]).tolist()
-        depth = _with_interval("modulation_depth", float(_depth(active, reference)), low, high)
-        return row | depth | {"n_trials": len(active)}
-
-
-def _depth(active: FloatArray, reference: FloatArray) -> FloatArray:
-    """The sensors' mean change in %, from power of shape (..., n_trials, n_sensors)."""
-    return np.asarray(percent_change(active.mean(axis=-2), reference.mean(axis=-2)).mean(axis=-1))
+        low, high = np.percentile(modulation_depth(*draws), [2.5, 97.5]).tolist()
+        depth = float(modulation_depth(active, reference))
+        return (
+            row | _with_interval("modulation_depth", depth, low, high) | {"n_trials": len(active)}
+        )
 
 
 def _with_interval(name: str, value: float, low: float | None, high: float | None) -> Row:

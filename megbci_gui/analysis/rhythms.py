@@ -9,19 +9,14 @@ import numpy as np
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.drawing import GREY, SERIES, ColourScale, short
+from megbci_gui.analysis.epochs import band_name, spectra
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.analysis.statistics import (
     STABLE_SHARE,
     blocks_until_stable,
+    modulation_depth,
     percent_change,
-    running_depth,
-)
-from megbci_gui.analysis.trial_features import (
-    RHYTHM_BAND,
-    SPECTROGRAM_HOP_SECONDS,
-    SPECTROGRAM_SECONDS,
-    band_name,
 )
 from megbci_gui.core.types import FloatArray, IntArray
 
@@ -30,24 +25,32 @@ if TYPE_CHECKING:
 
 _DEPTH = "Modulation depth (%)"
 # In these the wrist has stopped, and the rebound would cancel the others' drop.
-STOPPED_CLASSES = ("RNO", "LNO")
+_STOPPED_CLASSES = ("RNO", "LNO")
+RHYTHM_BAND = (8, 28)
+_WINDOW_SECONDS, _HOP_SECONDS, _TOP_HZ = 0.2, 0.05, 121
 
 
 def spectrograms(dataset: Dataset) -> Result:
     """Each class's change in power, in %, over time and frequency."""
-    power = dataset.features.spectrograms[..., 1:]
-    times, freqs = dataset.features.spectrogram_axes
-    freqs, timeline = freqs[1:], dataset.timeline
+    epochs, timeline, chosen = dataset.long_epochs, dataset.timeline, dataset.layout.chosen_rows
+    length, hop = round(_WINDOW_SECONDS * epochs.rate), round(_HOP_SECONDS * epochs.rate)
+    by_class = []
+    for label in range(len(dataset.classes)):
+        samples = epochs.examples.X[np.ix_(epochs.labels == label, chosen)]
+        freqs, own = spectra(samples, epochs.rate, length, hop, min(_TOP_HZ, epochs.rate / 2 - 1))
+        by_class.append(own.mean(axis=0).mT)
+    freqs, power = freqs[1:], np.array(by_class)[..., 1:]  # (n_classes, n_rows, n_times, n_freqs)
+    times = epochs.tmin + (length / 2 + hop * np.arange(power.shape[2])) / epochs.rate
     if dataset.rest is not None:
         settled = (times >= timeline.active[0]) & (times <= timeline.active[1])
         reference = power[dataset.rest][:, settled].mean(axis=1)
     else:
-        quiet = times <= -SPECTROGRAM_SECONDS / 2 + 1e-6
-        reference = np.average(power[:, :, quiet].mean(axis=2), 0, np.bincount(dataset.labels))
+        quiet = times <= max(-_WINDOW_SECONDS / 2, times[0]) + 1e-6
+        reference = np.average(power[:, :, quiet].mean(axis=2), 0, np.bincount(epochs.labels))
     by_sensor = percent_change(power, reference[:, None])
     change = {
-        name: by_sensor[:, np.isin(dataset.chosen_rows, rows)].mean(axis=1)
-        for name, rows in dataset.regions.items()
+        name: by_sensor[:, np.isin(chosen, rows)].mean(axis=1)
+        for name, rows in dataset.layout.regions.items()
     }
     rows: list[list[Cell]] = [
         [region, name, time, *values]
@@ -56,61 +59,90 @@ def spectrograms(dataset: Dataset) -> Result:
         for time, values in zip(times.tolist(), own, strict=True)
     ]
     columns = ("Sensors", "Class", "Time (s)", *(f"Change at {freq:.3g} Hz (%)" for freq in freqs))
+    active, baseline, _ = rhythm_power(dataset, chosen)
+    depth = float(modulation_depth(active, baseline))
+    n_short = len(dataset.epochs.trials) - len(epochs.trials)
     return Result(
         "Spectrograms",
-        f"Change in power from {dataset.reference_name}, averaged over "
+        f"Change in power from {_reference_name(dataset)}, averaged over "
         f"{' (above) and '.join(change)}. "
-        f"Windows of {1e3 * SPECTROGRAM_SECONDS:g} ms, every {1e3 * SPECTROGRAM_HOP_SECONDS:g} ms.",
-        (Table("Spectrograms", columns, rows),),
+        f"Windows of {1e3 * _WINDOW_SECONDS:g} ms, every {1e3 * _HOP_SECONDS:g} ms. "
+        + f"{n_short} trials lack a baseline or their end, and are not drawn. "
+        * bool(n_short)
+        + f"The power of {band_name(RHYTHM_BAND)} as a whole changes by {depth:.1f} %, "
+        f"{timeline.active_name}{_which_trials(dataset)}. That is not the mean of the picture, "
+        "in which a weak frequency counts as much as a strong one.",
+        (
+            Table("Spectrograms", columns, rows),
+            Table("Whole band", ("Band", _DEPTH), [(band_name(RHYTHM_BAND), depth)]),
+        ),
         partial(_plot_spectrograms, times, freqs, change, dataset.classes, timeline.cue_axis),
         height=1 + 1.8 * len(change),
     )
 
 
-def rhythm_power(dataset: Dataset) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Power in the moving trials and in their reference, (n_trials, n_channels), and classes."""
-    trials, labels = dataset.features.trials, dataset.labels
-    active = np.array([trial.active[:, 0] for trial in trials])
+def rhythm_power(
+    dataset: Dataset, rows: IntArray | slice, with_stopped: bool = False
+) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Power in the moving trials and in their reference, each (n_trials, n_rows), and the classes.
+
+    Unless asked for, the trials in which the movement has stopped are left out.
+    """
+    epochs, timeline = dataset.epochs, dataset.timeline
+    start, stop = timeline.active
+    active = epochs.power(start, stop - start, [RHYTHM_BAND], rows)[..., 0]
     if dataset.rest is not None:
-        moving = labels != dataset.rest
-        return active[moving], active[~moving], labels[moving]
-    baseline = [trial.baseline[:, 0] for trial in trials if trial.baseline is not None]
-    return active, np.array(baseline), labels
+        moving = epochs.labels != dataset.rest
+        return active[moving], active[~moving], epochs.labels[moving]
+    before = -epochs.zeros - timeline.before
+    baseline = epochs.power(before, timeline.before, [RHYTHM_BAND], rows)[..., 0]
+    stopped = np.isin(np.array(dataset.classes)[epochs.labels], _STOPPED_CLASSES)
+    moving = ~stopped | with_stopped | stopped.all()
+    return active[moving], baseline, epochs.labels[moving]
 
 
 def depth_by_block(dataset: Dataset) -> FloatArray:
-    """The chosen sensors' modulation depth after each block, of one trial for each class."""
-    active, reference, labels = rhythm_power(dataset)
-    rows = dataset.chosen_rows
+    """The chosen sensors' modulation depth in %, as the trials come in; the last is that of all."""
+    active, reference, labels = rhythm_power(dataset, dataset.layout.chosen_rows)
+    n_blocks = min(np.unique(labels, return_counts=True)[1].min(), len(reference))
+    shares = np.arange(1, n_blocks + 1) / n_blocks
+    so_far = (
+        [each[: round(share * len(each))] for each in (active, reference)] for share in shares
+    )
+    return np.array([modulation_depth(*powers) for powers in so_far])
+
+
+def _reference_name(dataset: Dataset) -> str:
     if dataset.rest is not None:
-        return running_depth(active[:, rows], reference[:, rows])
-    n_blocks = np.bincount(labels).min()
-    moving = [index for index, name in enumerate(dataset.classes) if name not in STOPPED_CLASSES]
-    moving = moving or list(range(len(dataset.classes)))
-    blocks = np.array([np.flatnonzero(labels == label)[:n_blocks] for label in moving])
-    return running_depth(*(power[:, rows][blocks].mean(axis=0) for power in (active, reference)))
+        return "rest"
+    return f"the {dataset.timeline.before:.2g} s before {dataset.timeline.cue_name}"
 
 
-def modulation_depth(dataset: Dataset) -> Result:
+def _which_trials(dataset: Dataset) -> str:
+    return " in YES trials" if dataset.output_type == "yesno" else ""
+
+
+def depth_result(dataset: Dataset) -> Result:
     """The change in 8 to 28 Hz power from rest, in %, over the head and over the blocks."""
-    active, reference, labels = rhythm_power(dataset)
+    active, reference, labels = rhythm_power(dataset, slice(None), with_stopped=True)
     moving = np.unique(labels)
     names = [dataset.classes[label] for label in moving]
     means = np.array([active[labels == label].mean(axis=0) for label in moving])
     depths = percent_change(means, reference.mean(axis=0))
-    running, sensors = depth_by_block(dataset), dataset.sensors[0]
+    running, sensors = depth_by_block(dataset), dataset.layout.sensors[0]
     stable = blocks_until_stable(running)
     course = f"stays within a tenth of that (shaded) from block {stable} of {len(running)}"
     course = course if stable < len(running) else "has not yet settled within a tenth (shaded)"
-    which = " in YES trials" if dataset.output_type == "yesno" else ""
-    by_sensor = [[name, *own] for name, own in zip(dataset.names, depths.T.tolist(), strict=True)]
-    marked = sensors.sites_of(dataset.chosen_rows)
+    by_sensor = [
+        [name, *own] for name, own in zip(dataset.layout.names, depths.T.tolist(), strict=True)
+    ]
+    marked = sensors.sites_of(dataset.layout.chosen_rows)
     dots = "" if sensors.positions is None else " (large dots)"
     return Result(
         "Modulation depth",
         f"Change in {band_name(RHYTHM_BAND)} power {dataset.timeline.active_name}, from "
-        f"{dataset.reference_name}. Over {dataset.chosen_name}{dots} it is "
-        f"{running[-1]:.1f} %{which}, and {course}.",
+        f"{_reference_name(dataset)}. Over {dataset.layout.chosen_name}{dots} it is "
+        f"{running[-1]:.1f} %{_which_trials(dataset)}, and {course}.",
         (
             Table("Depth per sensor", ("Sensor", *(f"{name} (%)" for name in names)), by_sensor),
             Table("Depth against blocks", ("Blocks", _DEPTH), [*enumerate(running.tolist(), 1)]),
@@ -129,7 +161,7 @@ def _plot_spectrograms(
     figure: Figure,
 ) -> None:
     scale = ColourScale.percent("Change in power (%)", np.array([*change.values()]), percentile=99)
-    half_step, half_bin = SPECTROGRAM_HOP_SECONDS / 2, freqs[0] / 2
+    half_step, half_bin = _HOP_SECONDS / 2, freqs[0] / 2
     extent = (times[0] - half_step, times[-1] + half_step, half_bin, freqs[-1] + half_bin)
     panels = figure.subplots(len(change), len(classes), sharex=True, sharey=True, squeeze=False)
     for row, (region, by_class) in zip(panels, change.items(), strict=True):

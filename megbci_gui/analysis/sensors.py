@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,9 +12,11 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull, KDTree
 
 from megbci_gui.analysis.drawing import ColourScale, ink
-from megbci_gui.core.channels import SENSOR_TITLES, SHOWN_UNITS
-from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.dsp.layout import sensor_positions, sensor_sites
+from megbci_gui.core.channels import SENSOR_TITLES, SHOWN_UNITS, match_channels, require_channels
+from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.types import FloatArray, Hand, IntArray
+from megbci_gui.decoding.training.pooling import Pool
+from megbci_gui.dsp.layout import Side, sensor_positions, sensor_sites, sensorimotor_picks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +29,7 @@ _TURN = np.linspace(0, 2 * np.pi, 73)
 _OUTLINE = np.r_[np.cos(_TURN), np.nan, -0.13, 0, 0.13], np.r_[np.sin(_TURN), np.nan, 1, 1.12, 1]
 _FEWEST_SITES = 4
 _MOST_NAMES = 16
+_BOTH_SIDES: tuple[Side, ...] = ("left", "right")
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,55 @@ class Sensors:
         axes.set_yticks(range(0, len(self.sites), step), self.site_names[::step], fontsize=8)
         axes.set_xticks(range(len(titles)), titles)
         axes.set_ylabel("Sensor (no known position)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The channels that are analysed. A "row" is an index into `picks` and `names`."""
+
+    picks: IntArray
+    names: list[str]
+    sensors: list[Sensors]
+    regions: Mapping[str, IntArray]  # the rows that were chosen, or over each hand area that moves
+    decoding_rows: IntArray  # those that were chosen, or over both hand areas
+
+    @property
+    def chosen_rows(self) -> IntArray:
+        return np.unique(np.concatenate(list(self.regions.values())))
+
+    @property
+    def chosen_name(self) -> str:
+        first, *others = self.regions
+        return "the sensorimotor sensors of both sides" if others else first
+
+    def sensors_of(self, row: int) -> Sensors:
+        """The group of sensors, all of one type, that holds a row."""
+        return next(sensors for sensors in self.sensors if row in sensors.rows)
+
+
+def plan_layout(pool: Pool, chosen: Sequence[str], hand: Hand | None, motor_only: bool) -> Layout:
+    """The pool's good sensors. With `motor_only`, the chosen or else the sensorimotor ones."""
+    info, good = pool.info, pool.cleaning.ch_names
+    for name, row in zip(chosen, match_channels(chosen, good), strict=True):
+        if row is None:
+            raise MegbciError(f"{name} is not a good sensor here. {suggest(name, good)}")
+    picks = require_channels(good, info["ch_names"])
+    if chosen:
+        decoding = require_channels(chosen, info["ch_names"])
+        regions = {"the chosen sensors": decoding}
+    else:
+        decoding = sensorimotor_picks(info, "both")[0]
+        opposite: dict[Hand | None, tuple[Side, ...]] = {"left": ("right",), "right": ("left",)}
+        found = {side: sensorimotor_picks(info, side) for side in opposite.get(hand, _BOTH_SIDES)}
+        regions = {f"the {side} sensorimotor sensors": found[side][0] for side in found}
+        if any(doubt for _, doubt in found.values()):
+            regions = {"all the sensors": picks}
+    if motor_only:
+        picks = np.unique(decoding)
+    rows = {name: np.flatnonzero(np.isin(picks, own)) for name, own in regions.items()}
+    names = [info["ch_names"][pick] for pick in picks]
+    sensors = sensors_by_type(info, picks)
+    return Layout(picks, names, sensors, rows, np.flatnonzero(np.isin(picks, decoding)))
 
 
 def sensors_by_type(info: mne.Info, picks: IntArray) -> list[Sensors]:

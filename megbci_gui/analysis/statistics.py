@@ -20,14 +20,9 @@ def percent_change(power: FloatArray, reference: FloatArray) -> FloatArray:
     return change
 
 
-def running_depth(active: FloatArray, rest: FloatArray) -> FloatArray:
-    """The sensors' mean modulation depth in % after 1, 2, ... blocks.
-
-    Both inputs are band power, shape (n_trials, n_channels), in the order recorded.
-    """
-    n = min(len(active), len(rest))
-    depths: FloatArray = percent_change(active[:n].cumsum(0), rest[:n].cumsum(0)).mean(axis=1)
-    return depths
+def modulation_depth(active: FloatArray, rest: FloatArray) -> FloatArray:
+    """The sensors' mean change in %, from band power of shape (..., n_trials, n_sensors)."""
+    return np.asarray(percent_change(active.mean(axis=-2), rest.mean(axis=-2)).mean(axis=-1))
 
 
 def blocks_until_stable(depths: FloatArray) -> int:
@@ -53,20 +48,6 @@ def fit_cosine(angles: FloatArray, means: FloatArray) -> CosineFit:
     total, explained = means.var(axis=0), (design @ weights).var(axis=0)
     r_squared = np.divide(explained, total, out=np.zeros_like(total), where=total > 0)
     return CosineFit(offset, np.hypot(x, y), np.arctan2(y, x) % (2 * np.pi), r_squared)
-
-
-def anova(values: FloatArray, labels: IntArray) -> tuple[FloatArray, FloatArray]:
-    """One-way F and p of each feature. `values` has shape (n_trials, ...).
-
-    A flat feature has an F of 0, where SciPy's would be NaN with a warning.
-    """
-    groups = [values[labels == label].astype(float) for label in np.unique(labels)]
-    mean = values.mean(axis=0, dtype=float)
-    between = np.sum([len(group) * (group.mean(axis=0) - mean) ** 2 for group in groups], axis=0)
-    within = np.sum([len(group) * group.var(axis=0) for group in groups], axis=0)
-    free, rest = len(groups) - 1, len(values) - len(groups)
-    f = np.divide(between * rest, within * free, out=np.zeros_like(within), where=within > 0)
-    return f, special.fdtrc(free, rest, f)
 
 
 def significant_accuracy(n_trials: int, n_classes: int) -> float:

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from megbci_gui.core.control import OutputType
-from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.storage.recording import Recording
 
@@ -19,24 +17,15 @@ _REACH_WINDOW = (0.0, 0.5)
 _RESPONSE_SECONDS = 2.5
 
 
-class Piece(NamedTuple):
-    """A trial's cleaned samples, shape (n_channels, n_samples), and two places in them."""
-
-    data: FloatArray
-    cue: int
-    zero: int
-
-
 @dataclass(frozen=True)
 class TrialWindows:
-    """Seconds. `before` and `after` count from the cue; `active` and `reach` from time zero.
+    """Seconds. `before` counts back from the cue; `active` and `reach` count on from time zero.
 
     Time zero is the movement's onset where trials have one, and otherwise the cue.
     """
 
     sfreq: float
     before: float
-    after: float
     active: tuple[float, float]
     reach: float
     from_onset: bool = False
@@ -49,11 +38,6 @@ class TrialWindows:
     def zero(self, trial: Trial) -> int:
         """The sample that stands for a trial's time zero: movement onset, or the cue."""
         return max(trial.onset or 0, trial.cue) if self.from_onset else trial.cue
-
-    def span(self, trial: Trial) -> tuple[int, int]:
-        """The first sample that is read, and the one past the last."""
-        ends = trial.cue + self.samples(self.after), self.zero(trial) + self.samples(self.reach)
-        return trial.cue - self.samples(self.before), max(ends)
 
     @property
     def has_baseline(self) -> bool:
@@ -82,17 +66,18 @@ def plan_timeline(
     """The papers' windows for one of their output types, or else what the trials have room for."""
     sfreq, paradigm = recording.sfreq, recording.paradigm
     if recording.epoch_length:
-        zero = trials[0].cue % recording.epoch_length
+        zero = recording.epoch_zero
         after = min((recording.epoch_length - zero) / sfreq, 2 * _EXTERNAL_SECONDS[1])
         before = min(zero / sfreq, _BASELINE_SECONDS)
         return replace(_fitted(sfreq, before, after, output_type), epoched=True)
     delay = _median([trial.go - trial.cue for trial in trials if trial.go is not None]) / sfreq
     if output_type == "yesno":
         start = (delay or _RESPONSE_SECONDS) + (0.5 if paradigm and paradigm.imagined else 0.0)
-        return TrialWindows(sfreq, _BASELINE_SECONDS, start + 3, (start, start + 1), start + 3)
+        return TrialWindows(sfreq, _BASELINE_SECONDS, (start, start + 1), start + 3)
     if paradigm and output_type == "direction":
         from_onset = 2 * sum(trial.onset is not None for trial in trials) > len(trials)
-        return TrialWindows(sfreq, _BASELINE_SECONDS, delay + 1.5, _REACH_WINDOW, 1.0, from_onset)
+        reach = 1.0 if from_onset else delay + 1.5
+        return TrialWindows(sfreq, _BASELINE_SECONDS, _REACH_WINDOW, reach, from_onset)
     shortest = min(
         _median([trial.stop - trial.cue for trial in trials if trial.label == label])
         for label in {trial.label for trial in trials}
@@ -106,7 +91,7 @@ def _fitted(
 ) -> TrialWindows:
     slow = output_type == "direction" or after < _RHYTHM_WINDOW[1]
     start, stop = _REACH_WINDOW if slow else _RHYTHM_WINDOW
-    return TrialWindows(sfreq, before, after, (start, min(stop, after)), after)
+    return TrialWindows(sfreq, before, (start, min(stop, after)), after)
 
 
 def _median(values: Sequence[int]) -> float:

@@ -14,7 +14,7 @@ from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.events import GAP
 from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.files import stored_output_type
+from megbci_gui.storage.decoder_archive import stored_output_type
 from megbci_gui.storage.recording import JoystickTrace, Recording
 from megbci_gui.storage.runs import open_run
 from megbci_gui.tasks.center_out_settings import CenterOutSettings
@@ -96,7 +96,8 @@ def _cursor(recording: Recording) -> JoystickTrace | None:
 
 def _paths(dataset: Dataset, traces: list[JoystickTrace | None]) -> list[_Path]:
     paths = []
-    for run, trial in dataset.cued:
+    trials = ((run, trial) for run, own in enumerate(dataset.cued) for trial in own)
+    for run, trial in trials:
         if trial.dropped not in (None, GAP) or (trace := traces[run]) is None:
             continue
         recording = dataset.recordings[run]

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import signal
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.drawing import SERIES, legend, row_of_axes, short
+from megbci_gui.analysis.epochs import SLOW_HZ
 from megbci_gui.analysis.result import Cell, Result, Table
-from megbci_gui.analysis.statistics import anova, fit_cosine
-from megbci_gui.analysis.trial_features import SLOW_HZ, SLOW_RATE, smoothed
+from megbci_gui.analysis.statistics import fit_cosine
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.types import FloatArray
+from megbci_gui.decoding.estimators.selected import anova
+from megbci_gui.dsp.filters import butterworth
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +39,11 @@ class _Curves:
 
 def tuning_curves(dataset: Dataset) -> Result:
     """The slow field against direction, with cosine fits."""
-    timeline, rows, labels = dataset.timeline, dataset.chosen_rows, dataset.labels
+    timeline, rows, labels = (
+        dataset.timeline,
+        dataset.layout.chosen_rows,
+        dataset.long_epochs.labels,
+    )
     windows = {
         name: window
         for name, window in _WINDOWS.items()
@@ -51,8 +58,8 @@ def tuning_curves(dataset: Dataset) -> Result:
     preferred, depth, r_squared = (
         np.reshape(part, f.shape) for part in (np.degrees(fit.preferred), fit.depth, fit.r_squared)
     )
-    names = [dataset.names[row] for row in rows]
-    units = [dataset.sensors_of(row).unit for row in rows]
+    names = [dataset.layout.names[row] for row in rows]
+    units = [dataset.layout.sensors_of(row).unit for row in rows]
     table: list[list[Cell]] = [
         [
             names[i],
@@ -81,7 +88,7 @@ def tuning_curves(dataset: Dataset) -> Result:
     return Result(
         "Tuning curves",
         f"The field below {SLOW_HZ:g} Hz (mean and standard error) around {timeline.zero_name}, "
-        f"with cosine fits, at the best tuned of {dataset.chosen_name}. Chance tunes 5 % of "
+        f"with cosine fits, at the best tuned of {dataset.layout.chosen_name}. Chance tunes 5 % of "
         "sensors and, with four directions, gives a mean r² of 0.67.",
         (Table("Tuning in each window", summary, shares), Table("Cosine fits", _COLUMNS, table)),
         partial(_plot, angles, curves, dataset.classes, legends),
@@ -96,13 +103,17 @@ def _mean(values: FloatArray) -> float | None:
 
 def _window_means(dataset: Dataset, windows: list[tuple[float, float]]) -> FloatArray:
     """In each sensor's own unit, shape (n_trials, n_chosen, n_windows)."""
-    rows = dataset.chosen_rows
-    per_si = np.array([dataset.sensors_of(row).per_si for row in rows])
-    # A value is stamped with the end of its step.
-    times = np.array([np.arange(start, stop - 1e-6, 1 / SLOW_RATE) for start, stop in windows])
-    fields = (smoothed(trial.field) for trial in dataset.features.trials)
-    means = np.array([field.at(times + 1 / SLOW_RATE).mean(axis=-1) for field in fields])
-    scaled: FloatArray = means * per_si[:, None]
+    epochs, rows = dataset.long_epochs, dataset.layout.chosen_rows
+    fields = epochs.examples.X[:, rows].astype(float)
+    n_baseline = round(-epochs.tmin * epochs.rate)
+    if n_baseline and not epochs.epoched:
+        fields -= fields[:, :, :n_baseline].mean(axis=2, keepdims=True)
+    sections = butterworth(epochs.rate, None, SLOW_HZ, order=3)
+    slow = signal.sosfiltfilt(sections, fields, padlen=fields.shape[2] - 1)
+    epochs = replace(epochs, examples=replace(epochs.examples, X=slow))
+    means = [epochs.cut(start, stop - start, slice(None)).mean(axis=2) for start, stop in windows]
+    per_si = np.array([dataset.layout.sensors_of(row).per_si for row in rows])
+    scaled: FloatArray = np.stack(means, axis=2) * per_si[:, None]
     return scaled
 
 

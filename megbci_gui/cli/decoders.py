@@ -121,8 +121,6 @@ def train(
     **rest: Any,
 ) -> Outcome:
     """Fit a decoder, and cross-validate it."""
-    from megbci_gui.config.paradigm import Cleaning
-    from megbci_gui.config.problems import validated
     from megbci_gui.decoding.files import save_decoder
     from megbci_gui.decoding.training import fit
 
@@ -132,13 +130,9 @@ def train(
     recordings = _open_all(
         paths, rig, movement=movement, trigger_mask=trigger_mask, trigger_channel=trigger_channel
     )
-    if clean:
-        paradigm = recordings[0].paradigm
-        usual = paradigm.cleaning.model_dump() if paradigm else {}
-        rest["cleaning"] = validated(Cleaning, usual | clean, "--clean")
     rest |= {"calibration_file": stream.calibration_file, "cross_talk_file": stream.cross_talk_file}
     with progress_bar() as progress:
-        decoder = fit.train(recordings, recipe, progress=progress, **rest)
+        decoder = fit.train(recordings, recipe, cleaning=clean, progress=progress, **rest)
     path = save_decoder(decoder, out)
     for notice in decoder.validation.notices:
         tell(notice)

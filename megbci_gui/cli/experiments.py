@@ -152,6 +152,7 @@ def _experiment(
     stay: bool,
 ) -> Outcome:
     from megbci_gui.config.files import load_paradigm
+    from megbci_gui.runtime.session.memory import continued
     from megbci_gui.runtime.session.plan import Plan
 
     paradigm = load_paradigm(name, overrides, demo)
@@ -175,7 +176,7 @@ def _experiment(
     )
     if continues:
         named = {text.partition("=")[0].strip().removeprefix("feedback.") for text in overrides}
-        plan = plan.continued(kept=named & set(type(paradigm.feedback).model_fields))
+        plan = continued(plan, kept=named & set(type(paradigm.feedback).model_fields))
         tell(f"Continuing with {plan.decoder}.")
     if headless:
         return _outcome(_unattended(plan))

@@ -5,9 +5,22 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Score:
-    """A fraction or a correlation, its chance level, 95 % interval and one-sided p-value.
+    """A fraction or a correlation, with what is needed to judge it.
 
-    `n` counts the independent units behind it (trials or blocks), never overlapping windows.
+    Attributes
+    ----------
+    metric : str
+        Such as "accuracy", "balanced_accuracy" or "r".
+    value, chance : float
+        The score, and what guessing would give.
+    low, high : float
+        Its 95 % interval.
+    p_value : float
+        One-sided, against chance.
+    n : int
+        The trials or blocks behind it, and never the windows.
+    simulated : bool
+        Whether it comes from the simulator.
     """
 
     metric: str
@@ -31,10 +44,17 @@ class Score:
     def p_text(self) -> str:
         return "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
 
+    @property
+    def brief(self) -> str:
+        name = "simulated " * self.simulated + self.metric.replace("_", " ")
+        return f"{name} {self.format(self.value)}"
+
+    def __repr__(self) -> str:
+        return f"<Score | {self}>"
+
     def __str__(self) -> str:
         return (
-            f"{'simulated ' if self.simulated else ''}{self.metric.replace('_', ' ')} "
-            f"{self.format(self.value)} (95 % interval {self.format(self.low)} to "
+            f"{self.brief} (95 % interval {self.format(self.low)} to "
             f"{self.format(self.high)}; chance {self.format(self.chance)}; {self.p_text})"
         )
 

@@ -1,6 +1,7 @@
 """Read text files as editors and spreadsheets save them."""
 
 import codecs
+from collections.abc import Sequence
 from pathlib import Path
 
 from megbci_gui.core.errors import MegbciError
@@ -66,3 +67,9 @@ def _encoding(data: bytes) -> str:
             return encoding
     # Our files start with an ASCII character, so a zero beside it means UTF-16 with no mark.
     return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8")
+
+
+def shortened(names: Sequence[str], most: int = 6) -> str:
+    """The names in a list for people, which ends in a count if they are many."""
+    listed = ", ".join(f"{name:.24}" for name in names[:most])
+    return f"{listed} and {len(names) - most} more" if len(names) > most else listed

@@ -3,17 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from megbci_gui.core.control import Control, NoSignal, OutputType
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import THRESHOLD, Event
+from megbci_gui.core.text import shortened
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.hand.control import HandControl
 from megbci_gui.decoding.hand.stored import UnitSpread, assumed_levels
+from megbci_gui.decoding.pipelines.base import Recipe
+from megbci_gui.decoding.prediction import trial_probabilities
 from megbci_gui.decoding.results import HandModel, SensorArray, Validation
 from megbci_gui.decoding.stream.bad_channels import BadChannelModel
 from megbci_gui.decoding.stream.guard import GuardModel
@@ -21,17 +26,31 @@ from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Smoother, Window, WindowStream
 from megbci_gui.decoding.training.duplicates import Probes
 from megbci_gui.dsp.cleaning import CleaningModel
-
-if TYPE_CHECKING:  # scikit-learn is slow to import, and a run with no decoder needs none.
-    from megbci_gui.decoding.pipelines.base import Pipeline
+from megbci_gui.storage.reading import Data, open_recordings
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """`state` holds the estimator's fitted arrays."""
+    """A trained decoder, from `train` or `load_decoder`.
+
+    Attributes
+    ----------
+    recipe : str
+        The name of its recipe.
+    outputs : tuple of str
+        Its classes, or the axes that it follows.
+    validation : Validation
+        Its cross-validated scores, and the warnings from training.
+    pattern : mne.Evoked
+        How strongly each sensor goes with its output. Draw it with ``plot_topomap()``.
+    model : scikit-learn estimator
+        The fitted estimator, which reads the recipe's features.
+    trained_on : tuple of str
+        The names of the recordings that it was trained on.
+    """
 
     recipe: str
-    pipeline: "Pipeline[Any]"
+    pipeline: Recipe[Any]
     state: Mapping[str, Any]
     cleaning: CleaningModel
     bad_channels: BadChannelModel
@@ -43,6 +62,54 @@ class Decoder:
     # Files before version 3 lack these two.
     hand: HandModel | None = None
     trained_for: TrainedFor | None = None
+
+    def __repr__(self) -> str:
+        score = self.validation.score
+        return (
+            f"<Decoder | {self.recipe}: {shortened(self.outputs)}; {len(self.spec.channels)} "
+            f"sensors at {self.spec.sfreq:g} Hz; {score.brief}>"
+        )
+
+    def predict(self, epochs: Data) -> NDArray[np.str_]:
+        """Name each epoch's class.
+
+        Parameters
+        ----------
+        epochs : Epochs | Raw | path | BIDSPath | Recording, or a list of them
+            In a continuous recording, each cue stands for an epoch.
+
+        Returns
+        -------
+        array of str, shape (n_epochs,)
+        """
+        names: NDArray[np.str_] = np.array(self.outputs)[self.predict_proba(epochs).argmax(axis=1)]
+        return names
+
+    def predict_proba(self, epochs: Data) -> FloatArray:
+        """Give each class's probability for each epoch.
+
+        An epoch's answer does not depend on the others. So it leaves out what follows drift in
+        a run, which `evaluate` includes.
+
+        Parameters
+        ----------
+        epochs : Epochs | Raw | path | BIDSPath | Recording, or a list of them
+            As in `predict`.
+
+        Returns
+        -------
+        array, shape (n_epochs, n_classes)
+            The columns are in the order of `outputs`.
+        """
+        fitted = self.pipeline, self.model, self.cleaning, self.bad_channels
+        return np.vstack([trial_probabilities(*fitted, each) for each in open_recordings(epochs)])
+
+    @property
+    def pattern(self) -> mne.Evoked:
+        pattern = self.validation.pattern or self.validation.head_pattern
+        if pattern is None:
+            raise MegbciError(f"This {self.recipe} decoder has no pattern. Train it on more data.")
+        return pattern.to_evoked(self.info)
 
     @property
     def output_type(self) -> OutputType:
@@ -100,6 +167,14 @@ class Decoder:
             levels = assumed_levels(self.validation.score.value, pipeline.pacing.false_share)
             own = UnitSpread(own, self.spec, levels[0])
         return own, HandControl(levels, self.spec.sfreq, pipeline.pacing)
+
+
+def check_is_decoder(decoder: object) -> None:
+    """Raises `MegbciError` for anything else that a user may have passed in its place."""
+    if not isinstance(decoder, Decoder):
+        raise MegbciError(
+            f"The decoder is {decoder!r:.60}; it must be one from train or load_decoder."
+        )
 
 
 class DecoderStream:

@@ -2,37 +2,36 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.metrics import confusion_matrix
 
-from megbci_gui.core.channels import match_channels
 from megbci_gui.core.control import Control
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import DECODER_LABELS, GAP, Event
 from megbci_gui.core.scores import Score
-from megbci_gui.core.types import IntArray, Progress, no_progress
-from megbci_gui.decoding.decoder import Decoder
-from megbci_gui.decoding.stream.spec import WindowSpec
+from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
+from megbci_gui.decoding.decoder import Decoder, check_is_decoder
+from megbci_gui.decoding.prediction import check_recording, known_trials
 from megbci_gui.decoding.stream.windows import (
-    check_rate,
     chunk_size,
     stream_events,
     unlogged_head_events,
 )
 from megbci_gui.decoding.training.duplicates import without_copies
-from megbci_gui.decoding.training.examples import owners
+from megbci_gui.decoding.training.features import owners
+from megbci_gui.decoding.training.overlap import distinct_share, timeline
 from megbci_gui.decoding.training.pooling import head_notices
-from megbci_gui.decoding.training.scores import confusion_matrix
+from megbci_gui.decoding.training.scores import discounted
 from megbci_gui.decoding.training.trials import (
     Classes,
-    Trial,
+    as_classes,
     cue_labels,
-    find_movements,
-    find_trials,
     relabelled,
 )
+from megbci_gui.storage.reading import Data, open_recordings
 from megbci_gui.storage.recording import Recording
 
 Answer = str | tuple[float, ...]
@@ -49,15 +48,14 @@ def decode(
 
     `feedback` is as in `Decoder.start`. By default a run of ours gives what it gave live.
     """
-    check_rate(decoder.spec.sfreq, recording.sfreq, recording.path.name)
-    _check_epochs(decoder.spec, recording)
-    _check_movement(decoder.spec, recording)
+    check_recording(decoder.spec, recording)
     stream = decoder.start(recording.info, recording.protected if feedback is None else feedback)
     recording = relabelled(recording, {**decoder.spec.classes, **(classes or {})})
     if recording.paradigm:
         events = list(filter(reaches_decoder, recording.events))
     else:
-        events = stream_events(decoder.spec, recording, known_trials(decoder, recording, classes))
+        trials = known_trials(decoder.pipeline, recording, classes)
+        events = stream_events(decoder.spec, recording, trials)
     for event in (*events, *unlogged_head_events(recording, decoder.cleaning)):
         stream.mark(event)
     for start, data in recording.chunks(block or chunk_size(recording)):
@@ -70,51 +68,20 @@ def reaches_decoder(event: Event) -> bool:
     return event.trial is not None or from_engine
 
 
-def known_trials(decoder: Decoder, recording: Recording, classes: Classes | None) -> list[Trial]:
-    """The recording's trials. One whose label the decoder does not know has no class."""
-    if not decoder.pipeline.classifies:
-        return find_movements(recording, classes) if recording.joystick else []
-    known = {**decoder.spec.classes, **(classes or {})}
-    names = {name: name for name in known}
-    for source in (decoder.spec.classes, classes or {}):
-        names |= {label: name for name, members in source.items() for label in members}
-    recording = relabelled(recording, known)
-    trials = [replace(t, label=names.get(t.label or "")) for t in find_trials(recording)]
-    if recording.epoch_length or recording.paradigm:
-        return trials
-    # Beside known cues, a continuous file's other events are button presses and the like.
-    members = {name: [label for label in names if names[label] == name] for name in known}
-    return find_trials(recording, members) or trials
-
-
-def _check_movement(spec: WindowSpec, recording: Recording) -> None:
-    picks = match_channels(recording.movement, spec.channels)
-    if read := [spec.channels[pick] for pick in picks if pick is not None]:
-        raise MegbciError(
-            f"{read[0]} feeds the decoder, so it cannot also be the movement to score it on. "
-            "Train with the same --movement."
-        )
-
-
-def _check_epochs(spec: WindowSpec, recording: Recording) -> None:
-    if not (length := recording.epoch_length):
-        return
-    zero = recording.events[0].sample % length
-    start, stop = (-spec.before, spec.after) if spec.anchor else (-zero, spec.before - zero)
-    if start < -zero or stop > length - zero:
-        times = np.array([start, stop, -zero, length - zero]) / spec.sfreq
-        raise MegbciError(
-            f"The decoder reads from {times[0]:g} to {times[1]:g} s, but the epochs of "
-            f"{recording.path.name} last from {times[2]:g} to {times[3]:g} s. Cut longer epochs, "
-            "or train on epochs of this length."
-        )
-
-
 @dataclass(frozen=True, slots=True)
 class Prediction:
-    """A class's name, or x and y. `true` is None where it is unknown or is not scored.
+    """A decoder's answer for one trial or hop.
 
-    `sample` is the last that the window used, in the recording that `run` indexes.
+    Attributes
+    ----------
+    sample : int
+        The last that its window used.
+    predicted, true : str | tuple of float
+        A class's name, or x and y. `true` is None where it is unknown or is not scored.
+    values : tuple of float
+        The probabilities, in the order of `Decoder.outputs`, or x and y.
+    run : int
+        The index of its recording.
     """
 
     sample: int
@@ -126,80 +93,157 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One prediction per trial in the files' order, or one per hop."""
+    """What `evaluate` found.
+
+    Attributes
+    ----------
+    score : Score | None
+        None if no trial's class is known.
+    predictions : list of Prediction
+        One for each trial, or each hop, in the recordings' order.
+    confusion : array, shape (n_classes, n_classes) | None
+        Counts, with a row for each true class.
+    notices : tuple of str
+        What to know before believing the score.
+    """
 
     score: Score | None
     predictions: list[Prediction]
     confusion: IntArray | None
     notices: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        counts = f"{len(self.predictions)} predictions, {len(self.notices)} notices"
+        return f"<Evaluation | {self.score or 'no score'}; {counts}>"
+
+
+class _ScoredTrial(NamedTuple):
+    run: int
+    rows: list[int]  # of the run's controls
+    true: NDArray[Any]
+    outputs: FloatArray  # (n_rows, n_outputs)
+    span: tuple[int, int]  # its first and its last sample
+
 
 def evaluate(
     decoder: Decoder,
-    recordings: Sequence[Recording],
+    recordings: Data,
     *,
     classes: Classes | None = None,
     progress: Progress = no_progress,
 ) -> Evaluation:
-    """Predict every trial or hop, and score those whose class is known.
+    """Run a decoder over recordings as it would run live, and score it where the truth is known.
 
-    `classes` gives the labels of the decoder's classes, where they differ from training's.
+    Parameters
+    ----------
+    decoder : Decoder
+        From `train` or `load_decoder`.
+    recordings : Raw | Epochs | path | BIDSPath | Recording, or a list of them
+        Data that the decoder was not trained on.
+    classes : dict of str to list of str, optional
+        The labels of the decoder's classes, where they differ from training's.
+    progress : callable
+        As in `train`.
+
+    Returns
+    -------
+    Evaluation
     """
+    check_is_decoder(decoder)
+    recordings, classes = open_recordings(recordings), as_classes(classes)
     _check_classes(decoder, [relabelled(recording, classes) for recording in recordings], classes)
     # The same file may be named twice for its predictions, but it is scored once.
-    scored, notices = without_copies(recordings, refuse=False)
-    notices += head_notices(decoder.cleaning, decoder.dev_head_t, scored, "training")
+    distinct, notices = without_copies(recordings, refuse=False)
+    notices += head_notices(decoder.cleaning, decoder.dev_head_t, distinct, "training")
     predictions: list[Prediction] = []
-    targets: list[NDArray[Any]] = []
-    outputs, units = [], []
+    scored: list[_ScoredTrial] = []
     for run, recording in enumerate(recordings):
-        trials = known_trials(decoder, recording, classes)
         controls: list[Control] = []
         # Not as in feedback, where the hand's threshold is told the classes of earlier trials.
         for done, new in decode(decoder, recording, classes=classes, feedback=False):
             share = done / recording.n_samples
             progress((run + share) / len(recordings), f"Decoding {recording.path.name}")
             controls += new
-        if not any(recording is each for each in scored):
-            trials = []
         if 10 * sum(control.no_signal for control in controls) > len(controls):
             notices.append(
                 f"In much of {recording.path.name} the sensors are dead, or their scale is far "
                 "from that in training. Check the file's units."
             )
-        truths: dict[int, Answer] = {}
-        for rows, wanted in _targets(decoder, recording, trials, controls):
-            units.append(np.full(len(rows), len(targets)))
-            targets.append(wanted)
-            outputs.append(np.array([controls[row].values for row in rows]))
-            truths |= {row: _answer(decoder, y) for row, y in zip(rows, wanted, strict=True)}
-        for row, control in enumerate(controls):
-            values = np.array(control.values)
-            answer = _answer(decoder, values.argmax() if decoder.pipeline.classifies else values)
-            predictions += [
-                Prediction(control.sample, answer, truths.get(row), control.values, run)
-            ]
-    for each in scored:
-        if decoder.probes and decoder.probes.are_in(each):
-            notices.append(
-                f"The decoder was trained on {each.path.name}, or on a copy of its samples, so "
-                "its score here is too high."
-            )
-        elif not decoder.probes and each.path.name in decoder.trained_on:
-            notices.append(
-                f"The decoder was trained on a file named {each.path.name}. If this is that file, "
-                "its score here is too high."
-            )
-    if not targets:
+        own = []
+        if any(recording is each for each in distinct):
+            own = list(_scored_trials(decoder, run, recording, classes, controls))
+            notices += _training_notices(decoder, recording)
+        scored += own
+        predictions += _predictions(decoder, run, controls, own)
+    if not scored:
         notices.append("No trial has a class that the decoder knows, so there is no score.")
         return Evaluation(None, predictions, None, tuple(notices))
-    true, given, trial = map(np.concatenate, (targets, outputs, units))
-    score = decoder.pipeline.score(true, given[None], trial, False)
-    confusion = None
-    if decoder.pipeline.classifies:
-        confusion = confusion_matrix(true, given.argmax(axis=1), len(decoder.outputs))
-    score = replace(score, simulated=any(each.simulated for each in recordings))
+    score, confusion = _score(decoder, recordings, scored)
     return Evaluation(score, predictions, confusion, tuple(notices))
+
+
+def _scored_trials(
+    decoder: Decoder,
+    run: int,
+    recording: Recording,
+    classes: Classes | None,
+    controls: list[Control],
+) -> Iterator[_ScoredTrial]:
+    recipe = decoder.pipeline
+    trials = known_trials(recipe, recording, classes)
+    owner = owners(recipe, trials, controls)
+    for index, trial in enumerate(trials):
+        rows = np.flatnonzero(owner == index).tolist()
+        if rows and trial.label and not trial.dropped:
+            true = recipe.targets(recording, trial, np.array([controls[r].sample for r in rows]))
+            outputs = np.array([controls[row].values for row in rows])
+            start, stop = recipe.span(trial)
+            yield _ScoredTrial(run, rows, true, outputs, (start, stop - 1))
+
+
+def _predictions(
+    decoder: Decoder, run: int, controls: list[Control], scored: list[_ScoredTrial]
+) -> Iterator[Prediction]:
+    classifies = decoder.pipeline.classifies
+    truths: dict[int, Answer] = {}
+    for trial in scored:
+        for row, true in zip(trial.rows, trial.true.tolist(), strict=True):
+            truths[row] = decoder.outputs[true] if classifies else tuple(true)
+    for row, control in enumerate(controls):
+        answer = decoder.outputs[np.argmax(control.values)] if classifies else control.values
+        yield Prediction(control.sample, answer, truths.get(row), control.values, run)
+
+
+def _score(
+    decoder: Decoder, recordings: Sequence[Recording], scored: list[_ScoredTrial]
+) -> tuple[Score, IntArray | None]:
+    true = np.concatenate([trial.true for trial in scored])
+    outputs = np.concatenate([trial.outputs for trial in scored])
+    numbers = np.repeat(np.arange(len(scored)), [len(trial.rows) for trial in scored])
+    score = decoder.pipeline.score(true, outputs[None], numbers, False)
+    score = replace(score, simulated=any(each.simulated for each in recordings))
+    if not decoder.pipeline.classifies:
+        return score, None
+    firsts, lasts = np.array([trial.span for trial in scored]).T
+    ends = timeline(recordings, np.array([trial.run for trial in scored]), lasts)
+    score = discounted(score, distinct_share(ends - (lasts - firsts + 1), ends))
+    labels = np.arange(len(decoder.outputs))
+    return score, confusion_matrix(true, outputs.argmax(axis=1), labels=labels)
+
+
+def _training_notices(decoder: Decoder, recording: Recording) -> list[str]:
+    name = recording.path.name
+    if decoder.probes and decoder.probes.are_in(recording):
+        return [
+            f"The decoder was trained on {name}, or on a copy of its samples, so its score here "
+            "is too high."
+        ]
+    if not decoder.probes and name in decoder.trained_on:
+        return [
+            f"The decoder was trained on a file named {name}. If this is that file, its score "
+            "here is too high."
+        ]
+    return []
 
 
 def _check_classes(
@@ -209,21 +253,6 @@ def _check_classes(
     for name, members in (given or {}).items():
         if decoder.pipeline.classifies and name not in decoder.outputs:
             raise MegbciError(f"The decoder has no class {name}. {suggest(name, decoder.outputs)}")
-        if absent := [label for label in members if label not in found]:
+        absent = [label for label in members if label not in found]
+        if absent:
             raise MegbciError(f"No trial has the label {absent[0]}. {suggest(absent[0], found)}")
-
-
-def _targets(
-    decoder: Decoder, recording: Recording, trials: list[Trial], controls: list[Control]
-) -> Iterator[tuple[list[int], NDArray[Any]]]:
-    """For each trial that can be scored, the indices of its controls and their right answers."""
-    samples = np.array([control.sample for control in controls], dtype=int)
-    owner = owners(decoder.pipeline, trials, samples, [control.trial for control in controls])
-    for index, trial in enumerate(trials):
-        rows = np.flatnonzero(owner == index)
-        if rows.size and trial.label and not trial.dropped:
-            yield rows.tolist(), decoder.pipeline.targets(recording, trial, samples[rows])
-
-
-def _answer(decoder: Decoder, value: Any) -> Answer:
-    return decoder.outputs[value] if decoder.pipeline.classifies else tuple(value.tolist())

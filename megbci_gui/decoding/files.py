@@ -1,13 +1,8 @@
-"""Decoder files: a ZIP of JSON and numeric arrays, read without trusting it."""
+"""A decoder as its file holds it, and back."""
 
 import io
 import json
-import math
-import os
-import zipfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
-from megbci_gui.core.control import OutputType
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.limits import MAX_CHANNELS, MAX_DECODER_BYTES
+from megbci_gui.core.limits import MAX_CHANNELS
 from megbci_gui.core.scores import Score
 from megbci_gui.core.settings import Settings
 from megbci_gui.decoding.cautions import Caution, Kind, TrainedFor
-from megbci_gui.decoding.decoder import Decoder
+from megbci_gui.decoding.decoder import Decoder, check_is_decoder
+from megbci_gui.decoding.estimators.storing import Arrays, trusting
 from megbci_gui.decoding.recipes import check_options, find_recipe
 from megbci_gui.decoding.results import (
     Dropped,
@@ -36,73 +31,8 @@ from megbci_gui.decoding.stream.power_levels import BANDS, GROUPS
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.training.duplicates import PROBE_LENGTH, Probes
 from megbci_gui.dsp.cleaning import CleaningModel
-from megbci_gui.storage.disk import explain_os_errors, sync
-
-_DOCUMENT = "decoder.json"
-_MAX_DOCUMENT_BYTES = 16 * 2**20
-_MAX_MEMBERS = 1000
-FORMAT = "megbci decoder"
-VERSION = 3
-TRUST_VARIABLE = "MEGBCI_TRUST"
-_trusted: ContextVar[tuple[str, ...]] = ContextVar("trusted", default=())
-
-Arrays = dict[str, NDArray[Any]]
-
-
-def pack(document: str, arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    """The archive's bytes, which are the same for the same content."""
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)
-        for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
-                np.lib.format.write_array(member, np.array(array, order="C"), (1, 0), False)
-    return buffer.getvalue()
-
-
-def unpack(file: Path | io.BytesIO) -> tuple[bytes, dict[str, NDArray[Any]]]:
-    """The document and the arrays. Sizes are checked before anything is allocated."""
-    _check_size(file.stat().st_size if isinstance(file, Path) else 0, MAX_DECODER_BYTES)
-    with zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-        if len(members) > _MAX_MEMBERS:
-            raise ValueError(f"it has {len(members)} parts, and the limit is {_MAX_MEMBERS}")
-        _check_size(sum(member.file_size for member in members), MAX_DECODER_BYTES)
-        _check_size(archive.getinfo(_DOCUMENT).file_size, _MAX_DOCUMENT_BYTES)
-        arrays = {
-            member.filename.removesuffix(".npy"): _array(_read(archive, member))
-            for member in members
-            if member.filename.endswith(".npy")
-        }
-        return _read(archive, archive.getinfo(_DOCUMENT)), arrays
-
-
-def _check_size(size: int, limit: int) -> None:
-    if size > limit:
-        raise ValueError(f"it holds {size >> 20} MiB, and the limit is {limit >> 20} MiB")
-
-
-def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    # Python unpacks the other methods with no bound, whatever size the member declares.
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError(f"{member.filename} is compressed in an unknown way")
-    with archive.open(member) as file:
-        return file.read(member.file_size + 1)
-
-
-def _array(content: bytes) -> NDArray[Any]:
-    file = io.BytesIO(content)
-    if np.lib.format.read_magic(file) != (1, 0):
-        raise ValueError("an array is not in NumPy's format 1.0")
-    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
-    if dtype.kind not in "biufc" or fortran_order:
-        raise ValueError("an array holds something other than rows of numbers")
-    if math.prod(shape) * dtype.itemsize != len(content) - file.tell():
-        raise ValueError("an array's size differs from its shape")
-    if math.prod(max(size, 1) for size in shape) > MAX_DECODER_BYTES:
-        raise ValueError(f"an array has the shape {shape}")
-    array = np.frombuffer(content, dtype, offset=file.tell()).reshape(shape)
-    return array.astype(dtype.newbyteorder("="))
+from megbci_gui.storage.decoder_archive import FORMAT, VERSION, check_version, pack, unpack
+from megbci_gui.storage.disk import as_path, explain_os_errors, sync
 
 
 class _Findings(Settings):
@@ -147,11 +77,31 @@ def _check_free(path: Path) -> None:
 
 
 def save_decoder(decoder: Decoder, path: Path | str) -> Path:
-    """Write a decoder to a new file, and return its path. Nothing is overwritten."""
-    path = Path(path)
-    _check_free(path)
+    """Write a decoder to a new file.
+
+    Parameters
+    ----------
+    decoder : Decoder
+    path : path
+        Nothing is overwritten.
+
+    Returns
+    -------
+    Path
+    """
+    check_is_decoder(decoder)
+    return write_decoder(decoder_bytes(decoder), as_path(path, "The decoder's file"))
+
+
+def decoder_bytes(decoder: Decoder) -> bytes:
+    """The content of the decoder's file."""
     document, arrays = _parts(decoder)
-    content = pack(document.model_dump_json(indent=1), arrays)
+    return pack(document.model_dump_json(indent=1), arrays)
+
+
+def write_decoder(content: bytes, path: Path) -> Path:
+    """Write a decoder's bytes to a new file, and return its path."""
+    _check_free(path)
     with explain_os_errors(f"{path} cannot be written", "Choose another place."):
         path.parent.mkdir(parents=True, exist_ok=True)
         file = path.open("ab" if path.exists() else "xb")
@@ -168,57 +118,35 @@ def save_decoder(decoder: Decoder, path: Path | str) -> Path:
 
 def saved_and_loaded(decoder: Decoder) -> Decoder:
     """The decoder as its file would give it back."""
-    document, arrays = _parts(decoder)
-    text, arrays = unpack(io.BytesIO(pack(document.model_dump_json(), arrays)))
+    text, arrays = unpack(io.BytesIO(decoder_bytes(decoder)))
     return _assembled(_Document.model_validate_json(text), arrays)
 
 
-def stored_document(path: Path) -> dict[str, Any]:
-    """A decoder file's description, without the seconds that it takes to import its recipe."""
-    try:
-        document: dict[str, Any] = json.loads(unpack(path)[0])
-        _check_version(document)
-    except Exception as error:  # A damaged file can fail in any way.
-        raise MegbciError(
-            f"The decoder {path} is missing, damaged or from a newer megbci. "
-            "Copy it again, or update megbci."
-        ) from error
-    return document
-
-
-def stored_output_type(path: Path) -> OutputType:
-    """What a decoder file drives, read without importing its recipe."""
-    document = stored_document(path)
-    return str(document.get("output_type") or str(document.get("recipe")).partition("-")[0])
-
-
-def trusted_types() -> set[str]:
-    """The classes and functions of other packages that the user lets a decoder file use."""
-    return {*_trusted.get(), *os.environ.get(TRUST_VARIABLE, "").replace(",", " ").split()}
-
-
-@contextmanager
-def trusting(names: Iterable[str]) -> Iterator[None]:
-    """Within this block, decoder files may use these classes and functions."""
-    token = _trusted.set((*_trusted.get(), *names))
-    try:
-        yield
-    finally:
-        _trusted.reset(token)
-
-
 def load_decoder(path: Path | str, trusted: Iterable[str] = ()) -> Decoder:
-    """Open a decoder file. Raises `MegbciError` unless it is whole and this release can run it.
+    """Open a decoder file.
 
-    An estimator in it may be made of those of scikit-learn, MNE and pyRiemann, and of the
-    classes and functions that are named in full in `trusted`.
+    Parameters
+    ----------
+    path : path
+    trusted : list of str
+        The full names of the classes and functions that its estimator may use, beside those of
+        scikit-learn, MNE and pyRiemann.
+
+    Returns
+    -------
+    Decoder
+
+    Raises
+    ------
+    MegbciError
+        Unless the file is whole, and this release can run it.
     """
-    path = Path(path).expanduser()
+    path = as_path(path, "The decoder's file")
     with explain_os_errors(f"The decoder {path} cannot be read", "Check its name."):
         path.open("rb").close()
     try:
         text, arrays = unpack(path)
-        _check_version(json.loads(text))
+        check_version(json.loads(text))
         decoder = _assembled(_Document.model_validate_json(text), arrays)
         with trusting([trusted] if isinstance(trusted, str) else trusted):
             _try_on_noise(decoder)
@@ -237,16 +165,6 @@ def _cause(error: Exception) -> str:
         problem = error.errors()[0]
         return f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}"[:200]
     return f"{error} is missing"[:200] if isinstance(error, KeyError) else str(error)[:200]
-
-
-def _check_version(document: dict[str, Any]) -> None:
-    if document["format"] != FORMAT:
-        raise ValueError("it names another format")
-    if document["version"] not in range(1, VERSION + 1):
-        raise MegbciError(
-            f"It is of version {document['version']!r:.20}, and this megbci reads "
-            f"up to version {VERSION}. Update megbci."
-        )
 
 
 def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
@@ -296,7 +214,7 @@ def _assembled(document: _Document, arrays: Arrays) -> Decoder:
     kind = find_recipe(document.recipe)
     implied = kind.version1_options if document.version == 1 else {}
     pipeline = kind(check_options(document.recipe, implied | document.options), document.design)
-    pipeline.reference = _folder(arrays, "reference")
+    pipeline = pipeline.knowing(_folder(arrays, "reference"))
     state, n = _folder(arrays, "model"), len(document.repaired_channels)
     if any(name.startswith("_") or not name.endswith("_") for name in state):
         raise ValueError("its model has a part that is not a fitted array")

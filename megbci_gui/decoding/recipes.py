@@ -1,6 +1,7 @@
 """The named recipes. Their code, and scikit-learn with it, is imported only when one is used."""
 
 from collections.abc import Mapping
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
@@ -10,20 +11,23 @@ from megbci_gui.core.registry import Registry
 from megbci_gui.core.settings import Settings
 
 if TYPE_CHECKING:
-    from megbci_gui.decoding.pipelines.base import Pipeline
+    from megbci_gui.decoding.pipelines.base import Recipe
 
-RECIPES: "Registry[type[Pipeline[Any]]]" = Registry("megbci.recipes", "recipe")
+RECIPES: "Registry[type[Recipe[Any]]]" = Registry("megbci.recipes", "recipe")
 # What a decoder file calls a user's own scikit-learn estimator.
 PER_HOP, PER_TRIAL = "estimator-per-hop", "estimator-per-trial"
+_FOR_ESTIMATORS = {
+    PER_HOP: "megbci_gui.decoding.pipelines.estimator:EstimatorPerHop",
+    PER_TRIAL: "megbci_gui.decoding.pipelines.estimator:EstimatorPerTrial",
+}
 
 
-def find_recipe(name: str) -> "type[Pipeline[Any]]":
-    """The pipeline that a recipe's name stands for."""
-    if name in (PER_HOP, PER_TRIAL):
-        from megbci_gui.decoding.pipelines.estimator import EstimatorPerHop, EstimatorPerTrial
-
-        return EstimatorPerHop if name == PER_HOP else EstimatorPerTrial
-    return RECIPES[name]
+def find_recipe(name: str) -> "type[Recipe[Any]]":
+    """The class that a recipe's name stands for."""
+    if name not in _FOR_ESTIMATORS:
+        return RECIPES[name]
+    found: type[Recipe[Any]] = resolve_name(_FOR_ESTIMATORS[name])
+    return found
 
 
 def check_options(name: str, options: Mapping[str, Any]) -> Settings:

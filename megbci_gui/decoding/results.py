@@ -7,20 +7,46 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.channels import brain_picks, require_channels
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.cautions import Caution
 from megbci_gui.dsp.geometry import head_position
+from megbci_gui.dsp.layout import place_standard_electrodes
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """One value per channel, to draw on the head. `label` is for the colour bar."""
+    """One value per channel, to draw on the head.
+
+    Attributes
+    ----------
+    channels : tuple of str
+    values : array, shape (n_channels,)
+    label : str
+        What the values are, for a colour bar.
+    """
 
     channels: tuple[str, ...]
     values: FloatArray
     label: str
+
+    def __repr__(self) -> str:
+        return f"<Pattern | {self.label}; {len(self.channels)} sensors>"
+
+    def to_evoked(self, info: mne.Info) -> mne.Evoked:
+        """The pattern as an Evoked of one sample, on the sensors that `info` places."""
+        info = mne.pick_info(info, require_channels(self.channels, info["ch_names"]))
+        place_standard_electrodes(info)
+        return _PatternEvoked(self.values[:, None], info, comment=self.label, verbose="error")
+
+
+class _PatternEvoked(mne.EvokedArray):
+    def plot_topomap(self, times: Any = 0.0, **options: Any) -> Any:
+        """As MNE's, but that the values have no unit and no time."""
+        usual = {"scalings": 1.0, "units": "", "cbar_fmt": "%.2f"}
+        usual["time_format"] = self.comment.replace("%", "%%") + "%.0s"
+        return super().plot_topomap(times, **usual | {"size": 2.5} | options)
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,9 +73,19 @@ class OperatingPoint:
 
 @dataclass(frozen=True)
 class Forecast:
-    """What the hand did with the held-out outputs of `n_grasps` grasps and `rest_seconds` of rest.
+    """What the hand did with the held-out outputs of training.
 
-    Delays count from movement onset if `from_emg`, and otherwise from the cue.
+    Attributes
+    ----------
+    curve : tuple
+        For each sensitivity: the shares of grasps closed and of rests opened, the false closures
+        a minute, and the delay. `at` picks one.
+    n_grasps : int
+    rest_seconds : float
+        How much it rests on.
+    from_emg : bool
+        Whether delays count from movement onset, and not from the cue.
+    simulated : bool
     """
 
     curve: tuple[OperatingPoint, ...]
@@ -57,6 +93,9 @@ class Forecast:
     rest_seconds: float
     from_emg: bool
     simulated: bool
+
+    def __repr__(self) -> str:
+        return f"<{self.summary()}>"
 
     def at(self, bias: float = 0.0) -> OperatingPoint:
         """The point of the curve that is nearest to a sensitivity."""
@@ -95,11 +134,27 @@ class HandModel:
 
 @dataclass(frozen=True)
 class Validation:
-    """Everything here but the pattern comes from data that the model had not seen.
+    """What training found. All but `pattern` comes from data that the model had not seen.
 
-    `true` and `predicted` have a row per scored trial or window: an index into the decoder's
-    outputs, or a regressor's x and y. `confusion` counts them, with a row per true class.
-    `controls` are the scores of "EOG", "EMG" and "non-motor sensors" alone, where there are any.
+    Attributes
+    ----------
+    score : Score
+    true, predicted : array
+        For each scored trial or window, an index into `Decoder.outputs`, or x and y.
+    confusion : array, shape (n_classes, n_classes) | None
+        Their counts, with a row for each true class.
+    n_trials : int
+    dropped : tuple
+        The trials that were left out, each with its `reason`.
+    controls : dict of str to Score
+        The scores of "EOG", "EMG" and "non-motor sensors" alone, where there are any.
+    extra_scores : dict of str to Score
+    warnings, notices : tuple of str
+        What speaks against the decoder, and what else to know.
+    pattern, head_pattern : Pattern | None
+        On the sensors that the decoder reads, and on all the good ones.
+    forecast : Forecast | None
+        For a decoder that drives the hand.
     """
 
     score: Score
@@ -116,6 +171,9 @@ class Validation:
 
     head_pattern: Pattern | None = None  # of all the good sensors; version 1 lacks it
     forecast: Forecast | None = None  # of a decoder that drives the hand, from version 3 on
+
+    def __repr__(self) -> str:
+        return f"<Validation | {self.score}; {self.n_trials} trials, {len(self.warnings)} warnings>"
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,14 @@ def sensor_sites(info: mne.Info, picks: IntArray) -> list[IntArray]:
     return [np.flatnonzero(first == site) for site in np.unique(first)]
 
 
+def place_standard_electrodes(info: mne.Info) -> None:
+    """Give the electrodes that have no position that of their name in the 10-05 system."""
+    for pick in type_picks(info, "eeg", exclude_bads=False):
+        channel = info["chs"][pick]
+        if not channel["loc"][:3].any():
+            channel["loc"][:3] = _standard_electrodes().get(_electrode_name(channel["ch_name"]), 0)
+
+
 def _is_upright(info: mne.Info) -> bool:
     """Whether the sensors' frame has x to the right and z up. An OPM helmet's may be any."""
     if head_position(info) is not None or not is_opm(info):

@@ -225,6 +225,6 @@ def _keep_out_of_the_way() -> None:
 
     psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
     with collector_paused():
-        import_module("megbci_gui.runtime.session.work")
+        import_module("megbci_gui.runtime.session.session")  # and so all that its jobs need
     # Two cores are the engine's and the presenter's, and BLAS threads that share one crawl.
     threadpool_limits(max(1, (os.cpu_count() or 1) - 2))

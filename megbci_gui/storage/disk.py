@@ -76,3 +76,10 @@ def explain_os_errors(problem: str, remedy: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise MegbciError(f"{problem}: {error.strerror or error}. {remedy}") from error
+
+
+def as_path(given: object, what: str) -> Path:
+    """A user's path, with `~` expanded, which no shell does on Windows."""
+    if not isinstance(given, str | os.PathLike):
+        raise MegbciError(f"{what} is {given!r:.60}; it must be a path.")
+    return Path(given).expanduser()

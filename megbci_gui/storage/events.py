@@ -3,7 +3,7 @@
 import math
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
@@ -98,11 +98,24 @@ def _with_classes(events: list[Event], rows: list["_Row"]) -> list[Event]:
     classed = []
     for event, row in zip(events, cells, strict=True):
         label, detail = event.label, row.get(refining.get(event.label, ""))
-        aliases = [name for c, v in row.items() for name in (v, f"{c}/{v}", f"{label}/{v}")]
         if detail:
             label = detail if label == _UNLABELLED else f"{label}/{detail}"
-        classed.append(replace(event, label=label, aliases=(event.label, *aliases)))
+        classed.append(replace(event, label=label, aliases=column_aliases(event.label, row)))
     return classed
+
+
+def column_aliases(label: str, cells: Mapping[str, str]) -> tuple[str, ...]:
+    """The names by which a class may take an event, given its row of a table."""
+    aliases = [label]
+    for column, cell in cells.items():
+        for text in dict.fromkeys([cell, _whole(cell)]):
+            aliases += [text, f"{column}/{text}", f"{label}/{text}"]
+    return tuple(aliases)
+
+
+def _whole(cell: str) -> str:
+    # pandas writes 7.0 for 7 in a column that has a missing cell.
+    return re.sub(r"^(\d+)[.,]00?$", r"\1", cell)
 
 
 class _Row:
@@ -113,9 +126,7 @@ class _Row:
 
     def categories(self) -> dict[str, str]:
         """The cells that may hold a class."""
-        # pandas writes 7.0 for 7 in a column that has a missing cell.
-        cells = ((c, v) for c, v in self.cells.items() if c not in _NEVER_CLASSES)
-        return {column: re.sub(r"^(\d+)[.,]00?$", r"\1", text) for column, text in cells}
+        return {c: _whole(cell) for c, cell in self.cells.items() if c not in _NEVER_CLASSES}
 
     def external_event(self, sfreq: float) -> Event:
         value = self.categories().get("value", "")

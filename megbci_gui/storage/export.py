@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -17,7 +18,7 @@ from filelock import Timeout
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import DECODER_LABELS, HIT, MISS, SPOILING_LABELS, Event
-from megbci_gui.core.types import Progress, no_progress
+from megbci_gui.core.types import FloatArray, Progress, no_progress
 from megbci_gui.storage.bids import describe_study, link_empty_rooms, run_sidecars
 from megbci_gui.storage.disk import (
     explain_os_errors,
@@ -28,8 +29,8 @@ from megbci_gui.storage.disk import (
     write_whole,
 )
 from megbci_gui.storage.events import read_events, storable_event
-from megbci_gui.storage.journal.reader import EmptyJournalError, Journal
-from megbci_gui.storage.journal.records import Kind
+from megbci_gui.storage.journal.reader import EmptyJournalError, Journal, journal_recording
+from megbci_gui.storage.journal.records import SAMPLE_TYPE, Kind
 from megbci_gui.storage.layout import RunPaths, runs_under
 from megbci_gui.storage.logs import FRAME_COLUMNS, OUTPUT_COLUMNS, with_all_columns
 from megbci_gui.storage.manifest import (
@@ -41,8 +42,9 @@ from megbci_gui.storage.manifest import (
     read_manifest,
     settings_checksum,
 )
+from megbci_gui.storage.recording import LazyRaw, Recording
 from megbci_gui.storage.runs import StoredRun
-from megbci_gui.storage.samples import is_faithful, journal_checksum, write_fif
+from megbci_gui.storage.samples import SPLIT_BYTES, is_faithful, journal_checksum, write_fif
 
 # A writer that has just been killed may take a moment to lose its lock.
 _RELEASE_SECONDS = 2.0
@@ -84,6 +86,26 @@ def recover(study: Path, progress: Progress = no_progress) -> list[Path]:
     if failures:
         raise MegbciError("\n".join([*failures, *(f"Recovered {run}" for run in runs)]))
     return runs
+
+
+def as_exported(journal: Journal, paths: RunPaths, bads: Sequence[str]) -> Recording:
+    """A journal as its run will open once it is saved, which may happen while it is being read."""
+    recording, info = journal_recording(journal), journal.info.copy()
+    info["bads"] = [name for name in info["ch_names"] if name in {*info["bads"], *bads}]
+    is_split = journal.n_samples * info["nchan"] * SAMPLE_TYPE.itemsize > SPLIT_BYTES
+    fif = paths.raw_file("split-01_meg.fif" if is_split else "meg.fif")
+    saved = cache(lambda: StoredRun(paths).recording)
+
+    def read(start: int, stop: int) -> FloatArray:
+        try:
+            return journal.read(start, stop)
+        except FileNotFoundError:
+            return saved().read(start, stop)
+
+    events = tuple(map(storable_event, final_events(journal.events, journal.n_samples, False)))
+    return replace(
+        recording, path=fif, raw=LazyRaw(info, journal.n_samples, read, fif), events=events
+    )
 
 
 def _finish(paths: RunPaths, progress: Progress, patience: float) -> Path:

@@ -1,16 +1,20 @@
 """Open any recording: a run of ours, a journal, or another program's file."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TypeAlias, cast
 
 import mne
+import numpy as np
 
 from megbci_gui.core.channels import is_simulated
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.sources.triggers import Channels
-from megbci_gui.storage.disk import explain_os_errors
+from megbci_gui.storage.disk import as_path, explain_os_errors
 from megbci_gui.storage.events import annotated_events, read_events, with_gaps
 from megbci_gui.storage.external.bci2000 import STIMULUS_CHANNEL
 from megbci_gui.storage.external.channel_events import (
@@ -31,30 +35,109 @@ from megbci_gui.storage.external.signals import in_si_units, retype
 from megbci_gui.storage.external.vendors import is_fif, main_file, read_raw, reading
 from megbci_gui.storage.external.xdf import is_xdf, read_xdf
 from megbci_gui.storage.journal.reader import open_journal
-from megbci_gui.storage.recording import Recording
+from megbci_gui.storage.recording import LazyRaw, Recording
 from megbci_gui.storage.runs import StoredRun, open_run
+
+OneRecording: TypeAlias = Recording | mne.io.BaseRaw | mne.BaseEpochs | str | os.PathLike[str]
+Data: TypeAlias = OneRecording | Sequence[OneRecording]
 
 
 def open_recording(
-    path: Path | str,
+    path: Data,
     trigger_mask: int | None = None,
     *,
     movement: Sequence[str] | None = None,
     trigger_channel: Channels = None,
 ) -> Recording:
-    """A recording with its events. Samples stay on disk wherever the format allows.
+    """Open a recording with its events. Samples stay on disk wherever the format allows.
 
-    `trigger_channel` names the channel that carries the codes, or one for each line, and
-    `trigger_mask` picks the lines. Neither changes the events of a task that megbci ran, which
-    were decoded as the rig said. `movement` names
-    the two channels that hold position, which then stand for the joystick and feed no decoder.
+    Parameters
+    ----------
+    path : path | BIDSPath | Raw | Epochs
+        One recording. An object is read as it is now, and is not changed.
+    trigger_mask : int, optional
+        The trigger lines that carry the codes.
+    movement : pair of str, optional
+        The channels that hold position. They then stand for the joystick, and feed no decoder.
+    trigger_channel : str | list of str, optional
+        The channel that carries the codes, or one for each line. Neither this nor the mask
+        changes the events of a task that megbci ran.
+
+    Returns
+    -------
+    Recording
     """
-    path = Path(path).expanduser()
-    recording = _open(path, trigger_mask, trigger_channel)
-    if is_fif(path) and recording.path.name != path.name:
-        notice = f"{path.name} is a part of {recording.path.name}, which is read whole."
-        recording = replace(recording, part=path, notices=(*recording.notices, notice))
+    given, *others = listed(path)
+    if others:
+        raise MegbciError(f"{len(others) + 1} recordings are given. Open one at a time.")
+    if isinstance(given, Recording):
+        recording = given
+    elif isinstance(given, Path):
+        recording = _open(given, trigger_mask, trigger_channel)
+        if is_fif(given) and recording.path.name != given.name:
+            notice = f"{given.name} is a part of {recording.path.name}, which is read whole."
+            recording = replace(recording, part=given, notices=(*recording.notices, notice))
+    else:
+        recording = _in_memory(given, trigger_mask, trigger_channel)
     return recording if movement is None else with_movement(recording, movement)
+
+
+def open_recordings(data: Data) -> list[Recording]:
+    """As `open_recording`, for one or several."""
+    return [open_recording(each) for each in listed(data)]
+
+
+def listed(data: Data) -> list[Recording | mne.io.BaseRaw | mne.BaseEpochs | Path]:
+    """Whatever a user gave for recordings, in a list. Raises `MegbciError` if one is none."""
+    kinds = Recording, mne.io.BaseRaw, mne.BaseEpochs
+    several = isinstance(data, Iterable) and not isinstance(data, (*kinds, str, bytes, np.ndarray))
+    found = []
+    for each in cast(Iterable[object], data) if several else [data]:
+        if not isinstance(each, (*kinds, str, os.PathLike)):
+            raise MegbciError(
+                f"A recording is given as {type(each).__name__}. It must be an mne.io.Raw, an "
+                "mne.Epochs, a path or a BIDSPath, alone or in a list."
+            )
+        found.append(each if isinstance(each, kinds) else as_path(each, "The recording"))
+    if not found:
+        raise MegbciError("There is no recording in the list. Name at least one.")
+    return found
+
+
+def run_behind(given: object) -> StoredRun | None:
+    """The run of ours that a Raw was read from, if there is one."""
+    files = [Path(file) for file in getattr(given, "filenames", ()) if file]
+    return open_run(files[0]) if files else None
+
+
+def _in_memory(
+    given: mne.io.BaseRaw | mne.BaseEpochs, mask: int | None, channel: Channels
+) -> Recording:
+    """It may have been filtered or cropped, so it has a path that leads to no file."""
+    is_raw = isinstance(given, mne.io.BaseRaw)
+    file = given.filenames[0] if is_raw else given.filename
+    path = Path(os.sep, "in memory", str(id(given)), Path(file or type(given).__name__).name)
+    if is_raw:
+        read = partial(given.get_data, None, verbose="error")
+        raw = LazyRaw(given.info, given.n_times, read, path)
+        recording = Recording(path, raw, tuple(with_gaps(annotated_events(given))))
+    else:
+        recording = read_epochs(path, given if given.preload else _loaded(given, path))
+    recording = _completed(recording, {}, mask, channel)
+    run = run_behind(given)
+    if run is None:
+        return recording
+    stored = run.recording
+    recording = replace(recording, paradigm=stored.paradigm, rig=stored.rig)
+    if (given.first_samp, given.n_times, recording.sfreq) != (0, stored.n_samples, stored.sfreq):
+        return recording
+    return replace(recording, joystick=stored.joystick, cursor=stored.cursor)
+
+
+def _loaded(epochs: mne.BaseEpochs, path: Path) -> mne.BaseEpochs:
+    """A copy without the epochs that MNE rejects, which it knows only once it has read them."""
+    with reading(path):
+        return epochs.copy().load_data()
 
 
 def _open(path: Path, mask: int | None, channel: Channels) -> Recording:
@@ -64,8 +147,7 @@ def _open(path: Path, mask: int | None, channel: Channels) -> Recording:
             return open_journal(path)
         if run := open_run(path):
             return _own_recording(run, mask, channel)
-        recording = _external_recording(main_file(path), mask, channel)
-    return replace(_with_events_inside(recording), simulated=is_simulated(recording.info))
+        return _completed(*_read_samples(main_file(path)), mask, channel)
 
 
 def _check_exists(path: Path) -> None:
@@ -88,21 +170,23 @@ def _own_recording(run: StoredRun, mask: int | None, channel: Channels) -> Recor
     return _with_events_inside(replace(recording, events=tuple(events), notices=tuple(notices)))
 
 
-def _external_recording(path: Path, mask: int | None, channel: Channels) -> Recording:
-    recording, units = _read_samples(path)
-    raw, notices = recording.raw, list(recording.notices)
+def _completed(
+    recording: Recording, units: dict[str, str], mask: int | None, channel: Channels
+) -> Recording:
+    """Another program's recording with its channels' types, SI units and all of its events."""
+    path, raw, notices = recording.path, recording.raw, list(recording.notices)
     apply_line_frequency(raw, path)
     with reading(path):
-        notices += retype(raw, units, stores_types=is_fif(path))
+        notices += retype(raw, units, stores_types=is_fif(path) or not path.suffix)
         if recording.epoch_length is None:
             notices += apply_channels_table(raw, path)
-        listed, scaled = listed_units(path), path.suffix.lower() != ".mat"
-        recording = in_si_units(replace(recording, notices=tuple(notices)), units, listed, scaled)
-        if recording.epoch_length:
-            return recording
-        notices = list(recording.notices)
-        events = _continuous_events(recording, mask, channel, notices)
-    return replace(recording, events=tuple(events), notices=tuple(notices))
+        beside, scaled = listed_units(path), path.suffix.lower() != ".mat"
+        recording = in_si_units(replace(recording, notices=tuple(notices)), units, beside, scaled)
+        if not recording.epoch_length:
+            notices = list(recording.notices)
+            events = _continuous_events(recording, mask, channel, notices)
+            recording = replace(recording, events=tuple(events), notices=tuple(notices))
+    return replace(_with_events_inside(recording), simulated=is_simulated(recording.info))
 
 
 def _read_samples(path: Path) -> tuple[Recording, dict[str, str]]:
@@ -163,7 +247,8 @@ def _merged(events: list[Event], others: list[Event]) -> list[Event]:
 def _with_events_inside(recording: Recording) -> Recording:
     inside = [event for event in recording.events if 0 <= event.sample < recording.n_samples]
     notices = recording.notices
-    if outside := len(recording.events) - len(inside):
+    outside = len(recording.events) - len(inside)
+    if outside:
         notices += (f"{outside} events lie outside the recorded samples, and are left out.",)
     inside.sort(key=lambda event: event.sample)
     return replace(recording, events=tuple(inside), notices=notices)

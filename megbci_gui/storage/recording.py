@@ -11,6 +11,7 @@ import mne
 import numpy as np
 
 from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.core.limits import MAX_CHANNELS, MAX_SFREQ
@@ -28,11 +29,24 @@ class JoystickTrace:
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples and events, both counted from the first stored sample.
+    """Samples and events, from `open_recording`. Both count from the first stored sample.
 
-    An epochs file is laid end to end: each trial is `epoch_length` samples long, and its event
-    stands at its time zero. `paradigm` is known for our own runs only. So is `joystick`, unless
-    it was taken from the two channels that `movement` names.
+    Attributes
+    ----------
+    path : Path
+    raw : mne.io.BaseRaw
+        The samples. Epochs are laid end to end, each with an event at its time zero.
+    events : tuple
+        Each has a `sample`, a `label`, a `duration` in samples and a trigger `code`.
+    epoch_length : int | None
+        The samples in an epoch; None for a continuous recording.
+    paradigm, rig
+        The settings of a run of megbci; None for other recordings.
+    joystick
+        Its `samples` and `positions`, from a run of megbci or from the channels in `movement`.
+    simulated : bool
+    notices : tuple of str
+        What to know about how the file was read.
     """
 
     path: Path
@@ -48,6 +62,19 @@ class Recording:
     logs_head: bool = False  # whether its events already say where the head moved
     protected: bool = False  # whether its decoder ran with the protections of revision 3
     part: Path | None = None  # the later part of a split file by which it was opened
+    rig: Rig | None = None
+    epoch_origins: tuple[int, ...] = ()  # where each was cut from, if its event tells the truth
+
+    def __repr__(self) -> str:
+        return (
+            f"<Recording | {self.path.name}, {self.info['nchan']} channels at {self.sfreq:g} Hz, "
+            f"{self.n_samples / self.sfreq:.1f} s, {len(self.events)} events>"
+        )
+
+    @property
+    def epoch_zero(self) -> int:
+        """The samples of each epoch that lie before its event."""
+        return self.events[0].sample % self.epoch_length if self.epoch_length else 0
 
     @property
     def info(self) -> mne.Info:
@@ -99,7 +126,7 @@ class LazyRaw(mne.io.BaseRaw):
         super().__init__(
             info,
             last_samps=[n_samples - 1],
-            filenames=[path],
+            filenames=[path if path.exists() else None],
             raw_extras=[{"read": read}],
             verbose="error",
         )

@@ -54,6 +54,7 @@ class StoredRun:
             paradigm=self.header.step_paradigm,
             joystick=self._trace(read_joystick, notices),
             cursor=self._trace(read_cursor, []) if self.decoder_file else None,
+            rig=self.header.rig,
             simulated=self.header.simulated,
             logs_head=self.header.logs_head,
             protected=self.header.protected,

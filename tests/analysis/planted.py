@@ -3,6 +3,8 @@
 import mne
 import numpy as np
 
+from megbci_gui.decoding.training.examples import Examples
+
 SFREQ = 250
 DIRECTIONS = ("right", "up", "left", "down")
 # Both are gradiometers: one over the left hand area, and one at the back of the head.
@@ -76,3 +78,9 @@ def rows_of(result, title):
     """A result's table, as a dictionary for each row."""
     (table,) = (table for table in result.tables if table.title.startswith(title))
     return [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+
+
+def examples_of(X, labels):
+    """One example for each trial, none of which overlap."""
+    order = np.arange(len(labels))
+    return Examples(X, labels, order >= 0, order, 0 * order, order, order, 1, 1.0)

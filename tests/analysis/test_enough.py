@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from sklearn.model_selection import KFold
 
 from megbci_gui.analysis.enough import Enough, enough_data, read_curve
-from megbci_gui.analysis.learning import LearningCurve, _learn
+from megbci_gui.analysis.learning import LearningCurve
 from megbci_gui.core.events import Event
 from megbci_gui.storage.fif import storable_info
 from megbci_gui.storage.journal.writer import JournalWriter
@@ -44,11 +45,9 @@ def test_the_band_allows_for_blocks_that_help_to_predict_each_other():
     rng, strays = np.random.default_rng(0), []
     for _ in range(150):
         contrasts = rng.standard_normal((15, 100))  # between each block's two trials
-
-        def score(train, test, contrasts=contrasts):
-            return contrasts[test] @ contrasts[train].mean(axis=0)
-
-        curve = LearningCurve(*_learn(score, len(contrasts)), 0.0, "")
+        splits = KFold(5).split(contrasts)
+        scores = [contrasts[test] @ contrasts[train].mean(axis=0) for train, test in splits]
+        curve = LearningCurve(np.array([12]), np.concatenate(scores)[None], 0.0, "")
         strays.append(abs(curve.mean[-1]) > curve.margin(0.975)[-1])
     assert 0.01 < np.mean(strays) < 0.09
 

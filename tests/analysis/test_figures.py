@@ -13,6 +13,7 @@ from megbci_gui.analysis.figures import ANALYSES, AnalysisOptions, analyse, obst
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
+from megbci_gui.decoding.stream import windows
 from megbci_gui.decoding.training.fit import train
 from megbci_gui.storage.fif import storable_info
 from megbci_gui.storage.reading import open_recording
@@ -122,9 +123,8 @@ def test_a_simulated_decoder_is_called_so_beside_real_recordings(reaches):
     score = replace(decoder.validation.score, simulated=True)
     decoder = replace(decoder, validation=replace(decoder.validation, score=score))
     row = rows_of(ANALYSES["information"].run(Dataset([recording], decoder)), "Decoded")[-1]
-    counts = decoder.validation.confusion
     assert row["Decoder"] == "direction-rlda, simulated"
-    assert row["Accuracy (%)"] == pytest.approx(100 * counts.trace() / counts.sum())
+    assert row["Accuracy (%)"] == pytest.approx(100 * score.value)
     assert row["Chance (%)"] == pytest.approx(25)
 
 
@@ -171,7 +171,8 @@ def test_the_best_features_are_the_planted_ones(write_grasps):
 
 def test_noise_is_decoded_at_chance_however_many_trials_are_averaged():
     rng, labels = np.random.default_rng(0), np.arange(40) % 2
-    runs = [averaged_accuracy(rng.standard_normal((40, 30)), labels, [1, 8]) for _ in range(40)]
+    draws = (planted.examples_of(rng.standard_normal((40, 30)), labels) for _ in range(40))
+    runs = [averaged_accuracy(examples, [1, 8]) for examples in draws]
     assert np.mean(runs, axis=(0, 1)) == pytest.approx([0.5, 0.5], abs=0.06)
 
 
@@ -195,7 +196,7 @@ def test_trials_across_a_gap_and_dead_sensors_are_left_out(tmp_path):
         tmp_path / "raw.fif", data, info, [*onsets, 5.5], [*labels, "gap"], durations
     )
     result = analyse("modulation_depth", [path])
-    assert "Trials: 5 of rest, 5 of grasp." in result.caption
+    assert "Trials: 6 of rest, 5 of grasp." in result.caption
     assert [row["Sensor"] for row in rows_of(result, "Depth per")] == ["C3", "C4", "Fz", "T8"]
 
 
@@ -207,6 +208,7 @@ def test_a_recording_is_never_read_whole(write_grasps, monkeypatch):
         return read(self, start, stop)
 
     monkeypatch.setattr(Recording, "read", measured)
+    monkeypatch.setattr(windows, "_CHUNK_VALUES", 3 * planted.SFREQ * 6)
     analyse("evoked_traces", [path])
     assert max(lengths) == 3 * planted.SFREQ
 

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from benchmarks.runs import simulate_run
 from megbci_gui.analysis.figures import ANALYSES, AnalysisOptions, analyse
 from megbci_gui.analysis.report import write_report
 from megbci_gui.analysis.reporting.page import Section
@@ -18,7 +19,6 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.core.scores import proportion_score
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.runtime.session.work import train_for_subject
 from megbci_gui.storage.export import export_run
 from megbci_gui.storage.journal.writer import JournalWriter
@@ -179,7 +179,7 @@ def test_real_files_are_reported_with_no_part_failing(real_data, tmp_path, name)
 
 def test_importing_the_analyses_loads_neither_matplotlib_nor_qt():
     code = (
-        "import sys, megbci_gui.analysis.reporting.contents;"
+        "import sys, megbci_gui.analysis.report;"
         "print([name for name in ('matplotlib', 'PyQt6') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,15 +1,18 @@
 import numpy as np
 import pytest
-from scipy import stats
+from sklearn.feature_selection import f_classif
 from sklearn.metrics import mutual_info_score
 
 from megbci_gui.analysis import statistics
-from megbci_gui.analysis.decodability import held_out_accuracy
+from megbci_gui.analysis.decodability import lda_evidence
+from megbci_gui.decoding.estimators.selected import anova
+from tests.analysis.planted import examples_of
 
 
 def test_cross_validated_noise_is_significant_at_most_one_time_in_twenty():
     rng, labels = np.random.default_rng(0), np.arange(60) % 2
-    noise = [held_out_accuracy(rng.standard_normal((60, 12)), labels) for _ in range(500)]
+    draws = (examples_of(rng.standard_normal((60, 12)), labels) for _ in range(500))
+    noise = [lda_evidence(each, each.X).balanced_accuracy for each in draws]
     assert 0.01 < np.mean(np.array(noise) > statistics.significant_accuracy(60, 2) - 1e-9) < 0.06
 
 
@@ -29,12 +32,12 @@ def test_the_bootstrap_removes_most_of_the_bias_of_guessing():
     assert corrected < statistics.mutual_information(tables).mean() / 3
 
 
-def test_anova_is_scipys_and_survives_a_flat_feature():
+def test_anova_is_scikit_learns_and_survives_a_flat_feature():
     rng = np.random.default_rng(0)
     labels, values = rng.integers(3, size=40), rng.standard_normal((40, 5))
-    expected = stats.f_oneway(*(values[labels == label] for label in range(3)))
-    f, p = statistics.anova(np.column_stack([values, np.ones(40)]), labels)
-    np.testing.assert_allclose([f, p], [[*expected.statistic, 0], [*expected.pvalue, 1]])
+    expected = f_classif(values, labels)
+    f, p = anova(np.column_stack([values, np.ones(40)]), labels)
+    np.testing.assert_allclose([f, p], [[*expected[0], 0], [*expected[1], 1]])
 
 
 def test_a_cosine_is_recovered_and_a_zigzag_is_not_one():

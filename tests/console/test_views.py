@@ -6,6 +6,7 @@ import pytest
 from PyQt6.QtCore import QPointF, Qt
 from scipy.stats import ttest_ind
 
+from benchmarks.runs import simulate_run
 from megbci_gui import open_recording
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.console.decoders.pattern import PatternMap
@@ -16,7 +17,6 @@ from megbci_gui.console.models.spectra import mean_spectra
 from megbci_gui.console.parts import theme
 from megbci_gui.core.events import Event
 from megbci_gui.runtime.messages import ViewData
-from megbci_gui.runtime.session.unattended import simulate_run
 from tests.console.test_live_model import BAND, SFREQ, by_name, eeg_model, feed, rhythm
 from tests.decoding.planted import recording_of
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from benchmarks.runs import simulate_run
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.decoding.files import save_decoder
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
 

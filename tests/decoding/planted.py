@@ -9,6 +9,7 @@ from scipy import signal
 
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.events import Event
+from megbci_gui.decoding.training.fit import Training
 from megbci_gui.storage.recording import Recording
 
 SFREQ = 200.0
@@ -87,3 +88,9 @@ def streamed(decoder, recording, size=500, data=None):
         stream.mark(event)
     blocks = np.split(data.astype(np.float32), range(size, data.shape[1], size), axis=1)
     return [control for block in blocks for control in stream.push(block)]
+
+
+def features_of(recording, recipe, **arguments):
+    """What `train` fits the recipe to."""
+    training = Training(recipe, **arguments)
+    return training.features(*training.trials(training.pool([recording])))

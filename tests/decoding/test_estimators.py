@@ -26,7 +26,7 @@ from megbci_gui.decoding.estimators.mahalanobis import BhattacharyyaTree, Geneti
 from megbci_gui.decoding.estimators.power import ActivePower, PowerCourse
 from megbci_gui.decoding.estimators.selected import NaiveBayes, OptimalLinearEstimator
 from megbci_gui.decoding.estimators.wiener import SpatialWiener
-from megbci_gui.decoding.pipelines.grasp_auto import band_basis
+from megbci_gui.decoding.pipelines.grasp_auto import slepian_basis
 from megbci_gui.dsp.beamformer import LeadFields
 
 LABELS = np.array([3, 5, 8])
@@ -202,7 +202,7 @@ def test_kronecker_lda_beats_plain_lda_where_the_noise_has_that_structure():
 
 
 def test_a_bands_basis_passes_its_band_and_is_blind_to_drift_and_mains():
-    times, basis = np.arange(192) / 500, band_basis(192, 500, 16, 30)
+    times, basis = np.arange(192) / 500, slepian_basis(192, 500, 16, 30)
 
     def gain(wave):
         return np.linalg.norm(wave @ basis) / np.linalg.norm(wave)

@@ -9,11 +9,10 @@ from sklearn.linear_model import LinearRegression
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.pipelines.trajectory import causally_smoothed, spline_smoothed
-from megbci_gui.decoding.training.examples import prepare
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.storage.recording import JoystickTrace
 from tests.decoding.motion_runs import Visit, assert_causal_and_blind_to_blocks
+from tests.decoding.planted import features_of
 
 FEW_LAGS = {"n_lags": 5}
 
@@ -96,9 +95,7 @@ def test_velocity_is_the_slope_of_the_joystick(pentagon):
     samples = np.arange(0, pentagon.recording.n_samples, 10)
     phase = samples / 625 * 2
     circling = JoystickTrace(samples, np.column_stack([np.cos(phase), np.sin(phase)]))
-    examples = prepare(
-        pool_recordings([replace(pentagon.recording, joystick=circling)]), "velocity-auto"
-    ).examples
+    examples = features_of(replace(pentagon.recording, joystick=circling), "velocity-auto").examples
     phase = examples.sample[examples.scored] / 625 * 2
     expected = 2 * np.column_stack([-np.sin(phase), np.cos(phase)])
     np.testing.assert_allclose(examples.y[examples.scored], expected, atol=0.01)

@@ -4,7 +4,7 @@ from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
 
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
-from megbci_gui.decoding.pipelines.base import stratified_folds
+from megbci_gui.decoding.training.examples import stratified_folds
 from megbci_gui.decoding.training.scores import accuracy, balanced_accuracy
 
 

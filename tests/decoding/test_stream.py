@@ -8,13 +8,12 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.stream import windows
-from megbci_gui.decoding.training.examples import prepare
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.decoding.training.pooling import pool_recordings
 from tests.decoding.planted import (
     C3,
     EOG,
     NAMES,
+    features_of,
     grasp_run,
     recording_of,
     samples,
@@ -79,8 +78,7 @@ def test_training_sees_the_features_that_feedback_sees(trained, recipe, monkeypa
     run = with_data(run, data)
     options = {"recentre_seconds": 0} if recipe == "grasp-auto" else {}
     decoder = train([run], recipe, options=options, cleaning=cleaning)
-    pool = pool_recordings([run], cleaning)
-    examples = prepare(pool, recipe, options=options).examples
+    examples = features_of(run, recipe, options=options, cleaning=cleaning).examples
     live = streamed(decoder, run, 29)
     assert [control.sample for control in live] == examples.sample.tolist()
     offline = decoder.model.predict_proba(examples.X)

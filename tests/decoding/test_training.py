@@ -10,9 +10,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.recipes import RECIPES, check_options
-from megbci_gui.decoding.training.examples import prepare
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.decoding.training.validation import held_out
 from megbci_gui.storage.recording import LazyRaw, Recording
 from tests.decoding.planted import (
@@ -21,6 +19,7 @@ from tests.decoding.planted import (
     EOG,
     NAMES,
     direction_run,
+    features_of,
     grasp_run,
     recording_of,
     samples,
@@ -56,8 +55,8 @@ def test_the_pattern_peaks_where_the_rhythm_was_planted(trained, recipe):
 
 
 def test_no_fold_trains_on_a_sample_of_what_it_tests():
-    dataset = prepare(pool_recordings([grasp_run()]), "grasp-lda", options={"reaction_seconds": 0})
-    pipeline, examples = dataset.pipeline, dataset.examples
+    dataset = features_of(grasp_run(), "grasp-lda", options={"reaction_seconds": 0})
+    pipeline, examples = dataset.recipe, dataset.examples
     rows = replace(examples, X=np.arange(len(examples.y)))
     (folds,) = pipeline.folds(examples, 0)
 
@@ -67,17 +66,17 @@ def test_no_fold_trains_on_a_sample_of_what_it_tests():
         assert abs(training.sample[:, None] - examples.sample[tested]).min() >= pipeline.spec.before
         return np.zeros(2)
 
-    assert not np.isnan(held_out(pipeline, rows, [folds], fit_predict=fit_predict)).any()
+    assert not np.isnan(held_out(rows, [folds], fit_predict)).any()
     assert np.unique(folds).tolist() == list(range(10))
 
 
 def test_scored_windows_lie_wholly_between_half_a_second_after_the_cue_and_its_end():
-    dataset = prepare(pool_recordings([grasp_run()]), "grasp-lda")
-    examples, length = dataset.examples, dataset.pipeline.spec.before
+    dataset = features_of(grasp_run(), "grasp-lda")
+    examples, length = dataset.examples, dataset.recipe.spec.before
     assert examples.X.shape[1:] == (10, 9)
     first, last = examples.sample - length + 1, examples.sample
     inside = np.any(
-        [(first >= t.cue + 100) & (last < t.stop) for t in examples.data.trials[0]], axis=0
+        [(first >= t.cue + 100) & (last < t.stop) for t in dataset.data.trials[0]], axis=0
     )
     np.testing.assert_array_equal(examples.scored, inside)
 
@@ -230,8 +229,8 @@ def test_a_long_run_is_never_held_whole(tmp_path):
 
 def test_no_fold_is_trained_on_a_window_that_overlaps_one_that_it_tests():
     options = {"reaction_seconds": 0}
-    dataset = prepare(pool_recordings([grasp_run()]), "grasp-lda", options=options)
-    pipeline, examples = dataset.pipeline, dataset.examples
+    dataset = features_of(grasp_run(), "grasp-lda", options=options)
+    pipeline, examples = dataset.recipe, dataset.examples
     numbered, distances = replace(examples, X=examples.sample[:, None]), []
 
     def measure(training, X):
@@ -240,5 +239,5 @@ def test_no_fold_is_trained_on_a_window_that_overlaps_one_that_it_tests():
         return np.full((len(X), 2), 0.5)
 
     # Folds of single windows, which would otherwise have near copies among the training rows.
-    held_out(pipeline, numbered, [np.arange(len(examples.y)) // 40 % 5], fit_predict=measure)
+    held_out(numbered, [np.arange(len(examples.y)) // 40 % 5], measure)
     assert min(distances) >= pipeline.spec.before

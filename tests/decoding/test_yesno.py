@@ -11,13 +11,12 @@ from megbci_gui.decoding.files import load_decoder, save_decoder
 from megbci_gui.decoding.recipes import check_options
 from megbci_gui.decoding.stream.bands import BandCoefficients
 from megbci_gui.decoding.stream.spec import WindowSpec
-from megbci_gui.decoding.training.examples import prepare
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.decoding.training.pooling import pool_recordings
-from megbci_gui.decoding.training.validation import held_out
+from megbci_gui.decoding.training.validation import cross_validate
 from megbci_gui.simulation.anatomy import source_positions
 from megbci_gui.storage.reading import open_recording
 from tests.decoding.motion_runs import Visit, assert_causal_and_blind_to_blocks
+from tests.decoding.planted import features_of
 
 RECIPES = ["yesno-ga-mld", "yesno-tree", "yesno-auto"]
 MOTOR = np.array([source_positions()[f"{side} motor"] for side in ("left", "right")])
@@ -83,18 +82,20 @@ def test_the_windows_are_the_papers(demo, decoders):
     paradigm = demo.recording.paradigm.model_copy(update={"imagined": True})
     cleaning = paradigm.cleaning.model_copy(update={"emg_limit_uv": None})
     imagined = replace(demo.recording, paradigm=paradigm.model_copy(update={"cleaning": cleaning}))
-    assert prepare(pool_recordings([imagined]), "yesno-tree").pipeline.spec.after == 4 * 625
+    assert features_of(imagined, "yesno-tree").recipe.spec.after == 4 * 625
 
 
 @pytest.mark.parametrize(
     ("recipe", "space"), [("yesno-ga-mld", "sam"), ("yesno-auto", "sam"), ("yesno-auto", "sensors")]
 )
 def test_a_folds_labels_cannot_change_its_own_outputs(demo, recipe, space):
-    dataset = prepare(pool_recordings([demo.recording]), recipe, options={"space": space})
-    pipeline, examples = dataset.pipeline, dataset.examples
+    dataset = features_of(demo.recording, recipe, options={"space": space})
+    pipeline, examples = dataset.recipe, dataset.examples
     tested = np.arange(len(examples.y)) % 5 == 0
     relabelled = replace(examples, y=np.where(tested, (examples.y + 1) % 4, examples.y))
-    outputs = [held_out(pipeline, each, [tested - 1]) for each in (examples, relabelled)]
+    outputs = [
+        cross_validate(pipeline, each, [tested - 1]).outputs for each in (examples, relabelled)
+    ]
     np.testing.assert_array_equal(*outputs)
     assert np.isfinite(outputs[0][0, tested]).all()
 

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from benchmarks.runs import simulate_run
 from megbci_gui import MegbciError, evaluate, open_recording, save_decoder, train, verify
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Cleaning
@@ -13,7 +14,6 @@ from megbci_gui.dsp.cleaning import fit_cleaning
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.dsp.head_mapping import head_event
 from megbci_gui.dsp.hpi import CoilFitter, coil_frequencies
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.storage.runs import open_run
 from megbci_gui.tasks.guide import HeadOffset

@@ -14,9 +14,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import megbci_gui
+from benchmarks.runs import simulate_run
 from megbci_gui.config.files import load_paradigm, load_rig
 from megbci_gui.runtime.replay.verify import _audit
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.export import recover
 from megbci_gui.storage.runs import open_run
 from tests.released.archives import (

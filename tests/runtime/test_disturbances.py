@@ -10,11 +10,12 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 
 from benchmarks.hand import EDITS, edited, play
+from benchmarks.runs import simulate_run
 from megbci_gui import evaluate, load_decoder, open_recording, save_decoder, train, verify
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.runtime.session.plan import Plan
-from megbci_gui.runtime.session.unattended import run_unattended, simulate_run
+from megbci_gui.runtime.session.unattended import run_unattended
 
 SOURCE = "sim:ctf151,person=1"
 IDLE = f"{SOURCE},effect=0"  # The cues leave no trace, as if the person rested.

@@ -157,8 +157,8 @@ def test_a_half_written_control_value_is_never_read():
 
 
 def test_a_closed_loop_with_a_gap_recomputes(demo, tmp_path, monkeypatch):
+    from benchmarks.runs import simulate_run
     from megbci_gui.config.files import load_paradigm
-    from megbci_gui.runtime.session.unattended import simulate_run
     from megbci_gui.simulation.simulator import Simulator
 
     read = Simulator.read

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from mne_lsl.lsl import StreamInlet, resolve_streams
 
+from benchmarks.runs import simulate_run
 from megbci_gui import open_recording, save_decoder, train, verify
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.simulation.anatomy import source_positions
 from megbci_gui.storage.runs import open_run
 from tests.runtime.test_session import SOURCE, Driver

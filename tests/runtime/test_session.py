@@ -240,7 +240,7 @@ def test_a_stalled_console_changes_neither_feedback_nor_recording(demo, tmp_path
     options = {"fast": False, "headless": True, "decoder": demo.decoder.path}
     with closing(Driver(tmp_path, **options)) as driver:
         driver.start("closed").reach(1)
-        journal, deadline = driver.session.journal, time.monotonic() + 200
+        journal, deadline = driver.session.activity.journal, time.monotonic() + 200
         # The stall itself: no poll until the run has ended, however slow the computer is.
         while Journal(journal).footer.ending != "complete":
             assert time.monotonic() < deadline

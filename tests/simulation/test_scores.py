@@ -6,11 +6,11 @@ import mne
 import numpy as np
 import pytest
 
+from benchmarks.runs import simulate_run
 from megbci_gui.analysis.enough import enough_data
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.decoding.recipes import RECIPES
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.storage.reading import open_recording
 
 # Few trials and many features are what would show a leak between folds.

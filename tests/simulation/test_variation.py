@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.runs import simulate_run
 from megbci_gui import open_recording, save_decoder, train
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.runtime.session.orders import with_simulated_past
 from megbci_gui.runtime.session.plan import Plan
-from megbci_gui.runtime.session.unattended import simulate_run
 from megbci_gui.simulation.options import Options, parse_spec
 from megbci_gui.simulation.variation import Traits
 from tests.simulation.bench import record

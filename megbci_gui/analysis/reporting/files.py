@@ -15,10 +15,8 @@ from megbci_gui.storage.study import list_runs, report_path
 
 def covered(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
     """The recordings, with each folder of runs replaced by its latest session, and notices."""
-    if not paths:
-        raise MegbciError("A report needs a recording. Name a run, or a subject's folder.")
     files, notices = [], []
-    for path in (path.expanduser() for path in paths):
+    for path in paths:
         runs = [run for fif in (list_runs(path) if path.is_dir() else []) if (run := open_run(fif))]
         if not runs and (path / DERIVATIVES).is_dir():
             raise MegbciError(

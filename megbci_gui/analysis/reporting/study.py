@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from megbci_gui.analysis.drawing import GREY, SERIES, ink, legend, row_of_axes
+from megbci_gui.analysis.epochs import band_name
 from megbci_gui.analysis.progress import COLUMNS, MEASURES, Row, StudyProgress
 from megbci_gui.analysis.reporting.files import check_destination
 from megbci_gui.analysis.reporting.page import Section, render
 from megbci_gui.analysis.result import Result, Table
-from megbci_gui.analysis.trial_features import RHYTHM_BAND, band_name
+from megbci_gui.analysis.rhythms import RHYTHM_BAND
 from megbci_gui.storage.disk import explain_os_errors, write_whole
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ def trial_counts(recordings: Sequence[Recording], decoder: Decoder | None) -> Re
     dropped: list[list[Cell]] = []
     for recording in recordings:
         name, kept, reasons = run_name(recording), Counter[str](), Counter[str]()
-        for _, trial in Dataset([recording], decoder).cued:
+        for trial in Dataset([recording], decoder).cued[0]:
             if reason := trial.dropped or refused.get((recording.path.name, trial.number)):
                 dropped.append(
                     [name, trial.number, trial.cue / recording.sfreq, trial.label, reason]

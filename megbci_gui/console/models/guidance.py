@@ -47,6 +47,9 @@ def _during(session: ConsoleSession, index: int) -> Guidance:
     step = session.steps[index]
     if step.state == "paused":
         return Guidance("resume", "Resume", can_stop=True)
+    following = session.next_step
+    if following is not None and session.ready and session.can_start(following):
+        return Guidance("start", f"Start: {session.steps[following].title}")
     if step.state == "saving":
         return Guidance("wait", "Saving the run…")
     if step.step.kind == "train":

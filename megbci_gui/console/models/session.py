@@ -8,7 +8,7 @@ from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.geometry import head_position
-from megbci_gui.runtime.messages import Alert, ScreenView, Status, Update, ViewData
+from megbci_gui.runtime.messages import Alert, KeyPressed, ScreenView, Status, Update, ViewData
 from megbci_gui.runtime.session.orders import is_chosen
 from megbci_gui.runtime.session.plan import Plan, RunSummary, Summary
 from megbci_gui.runtime.session.session import Session
@@ -30,7 +30,7 @@ class ConsoleSession(Session):
         self.chosen: dict[Path, bool] = {}  # whether training takes each run
         self.suggested: int | None = None  # the step to repeat, when none is left
         self._status = Status()
-        self._n_reported = self._last_step = 0
+        self._n_reported = 0
         self._refit_due = False
         super().__init__(plan)
         self._n_runs = self._n_reported = len(self.runs)
@@ -58,6 +58,10 @@ class ConsoleSession(Session):
     @property
     def recording(self) -> bool:
         return self.journal is not None
+
+    @property
+    def journal(self) -> Path | None:
+        return self.activity.journal
 
     @property
     def gathers_training_data(self) -> bool:
@@ -94,7 +98,7 @@ class ConsoleSession(Session):
     def poll(self) -> list[Update]:
         updates = super().poll()
         if len(self.runs) > self._n_runs:
-            self._n_runs, self.run_of[self._last_step] = len(self.runs), self.runs[-1]
+            self._n_runs, self.run_of[self.runs[-1].step] = len(self.runs), self.runs[-1]
             self.read_marks()
         if self._closed:
             return updates
@@ -108,15 +112,15 @@ class ConsoleSession(Session):
             return [replace(u, outputs=()) if isinstance(u, ViewData) else u for u in updates]
         return updates
 
-    def start(self, index: int | None = None, recipe: str | None = None) -> None:
-        super().start(self.suggested if index is None and self.next_step is None else index, recipe)
+    def start(self, index: int | None = None) -> None:
+        super().start(self.suggested if index is None and self.next_step is None else index)
         assert self.current is not None
-        self._last_step, self.suggested = self.current, None
+        self.suggested = None
         if self.steps[self.current].records and self.live:
             self.live.averages.clear()
         elif self.step_kind == "train":  # A new decoder is there to be used.
             closed = (i for i, state in enumerate(self.steps) if state.step.kind == "closed")
-            self.suggested = next((i for i in closed if i > self._last_step), None)
+            self.suggested = next((i for i in closed if i > self.current), None)
 
     def finish(self) -> Summary:
         """Save any run under way, and let go of the rig."""
@@ -127,6 +131,10 @@ class ConsoleSession(Session):
     def stop(self) -> None:
         self.autorun = False
         super().stop()
+
+    def press(self, key: str) -> None:
+        """Pass on a key of the subject's button box that was typed into the console."""
+        self.rig.tell_presenter(KeyPressed(key))
 
     def retrain(self) -> None:
         """Start a training step on the chosen runs."""
@@ -171,7 +179,7 @@ class ConsoleSession(Session):
             name, target = target.name, head_position(open_recording(target).info)
             if target is None:
                 raise MegbciError(f"{name} has no head position. Choose another run.")
-        self.guide_to(target)
+        self.rig.guide_to(target)
 
     def _add_report(self, path: Path) -> None:
         super()._add_report(path)
@@ -197,5 +205,5 @@ class ConsoleSession(Session):
         if self._refit_due and advice.idle:
             self._refit_due = False
             self.retrain()
-        elif self.autorun and advice.idle and self.next_step is not None and self.fault is None:
+        elif self.autorun and self.ready and self.can_start(self.next_step) and not self.fault:
             self.start()

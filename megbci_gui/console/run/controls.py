@@ -181,8 +181,10 @@ class Controls(Page):
         self.mark.setText("Mark run good" if left_out else "Mark run bad")
         done = 0 if current is None else session.steps[current].progress
         self.bar.setValue(round(done * self.bar.maximum()))
-        if session.guide:
-            self.progress.show_text(", ".join(session.guide.advice()) or "The head is in place.")
+        if session.rig.guide:
+            self.progress.show_text(
+                ", ".join(session.rig.guide.advice()) or "The head is in place."
+            )
         elif session.working and current is None:
             self.progress.show_text("Writing the report…")
         else:

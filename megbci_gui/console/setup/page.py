@@ -183,7 +183,9 @@ class SetupPage(Page):
         def start(plan: Plan) -> None:
             self.form.remember()
             if self.form.continues.isChecked():
-                plan = plan.continued(check=self.form.checks.isChecked())
+                from megbci_gui.runtime.session.memory import continued
+
+                plan = continued(plan, check=self.form.checks.isChecked())
             self._start(plan, self.form.autorun.isChecked())
 
         with self.reporting():

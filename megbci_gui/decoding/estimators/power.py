@@ -42,7 +42,7 @@ class _Spatial(ScoringClassifier):
     """
 
     def _fit_sam(self, sam: Sam, X: FloatArray, codes: IntArray) -> None:
-        found = [virtual_channels(sam, band, codes) for band in X.swapaxes(0, 1)]
+        found = [virtual_channels(sam, band[:, 0], band[:, -1], codes) for band in X.swapaxes(0, 1)]
         n_virtual = min(len(band.weights) for band in found)
         self.filters_ = np.array([band.weights[:n_virtual] for band in found])
         self.positions_ = np.array([band.positions[:n_virtual] for band in found])

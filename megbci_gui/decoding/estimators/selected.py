@@ -4,17 +4,28 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
+from sklearn.naive_bayes import GaussianNB
 
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding.estimators.base import ScoringClassifier, class_means, flat
+from megbci_gui.decoding.estimators.base import ScoringClassifier, flat
+
+
+def anova(values: FloatArray, labels: IntArray) -> tuple[FloatArray, FloatArray]:
+    """One-way F and p of each feature of `values`, (n_trials, ...). A flat one has an F of 0."""
+    rows = flat(values)
+    varies = np.ptp(rows, axis=0) > 0
+    f, p = np.zeros(rows.shape[1]), np.ones(rows.shape[1])
+    if varies.any():
+        f[varies], p[varies] = stats.f_oneway(
+            *(rows[labels == label][:, varies] for label in np.unique(labels))
+        )
+    return f.reshape(values.shape[1:]), p.reshape(values.shape[1:])
 
 
 def best_by_anova(X: FloatArray, indices: IntArray, n_features: int) -> IntArray:
-    """The columns with the highest one-way F, best first. Constant ones come last."""
-    fitted = class_means(X, indices)[indices]
-    between, within = fitted.var(axis=0), (X - fitted).var(axis=0)
-    share = np.divide(between, between + within, out=np.zeros_like(within), where=np.ptp(X, 0) > 0)
-    return np.argsort(-share, kind="stable")[:n_features]
+    """The columns of X, shape (n_trials, n), with the highest F, best first."""
+    return np.argsort(-anova(X, indices)[0], kind="stable")[:n_features]
 
 
 class OptimalLinearEstimator(ScoringClassifier):
@@ -52,13 +63,12 @@ class NaiveBayes(ScoringClassifier):
         """X has shape (n_trials, ...), which is flattened, and y (n_trials,)."""
         rows, indices = flat(X), self._learn_classes(y)
         self.selected_ = best_by_anova(rows, indices, self.n_features)
-        rows = rows[:, self.selected_]
-        self.means_ = class_means(rows, indices)
-        floor = 1e-9 * rows.var(axis=0).max() or 1.0
-        self.variances_ = class_means((rows - self.means_[indices]) ** 2, indices) + floor
+        fitted = GaussianNB().fit(rows[:, self.selected_], indices)
+        self.means_, self.variances_ = fitted.theta_, fitted.var_ + (not fitted.epsilon_)
         return self
 
     def decision_function(self, X: FloatArray) -> FloatArray:
+        # Not scikit-learn's, which rounds otherwise than the runs that are stored.
         squares = (flat(X)[:, None, self.selected_] - self.means_) ** 2
         scores: FloatArray = -0.5 * (squares / self.variances_ + np.log(self.variances_)).sum(2)
         return scores

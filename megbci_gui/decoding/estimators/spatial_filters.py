@@ -45,10 +45,15 @@ def mean_covariance(periods: FloatArray) -> FloatArray:
     return covariance
 
 
-def virtual_channels(sam: Sam, trials: FloatArray, codes: IntArray) -> VirtualChannels:
-    """One beamformer for all classes, each class's image, and the virtual channels."""
-    control = mean_covariance(trials[:, 0])
-    active = [mean_covariance(trials[codes == code, -1]) for code in range(codes.max() + 1)]
+def virtual_channels(
+    sam: Sam, controls: FloatArray, actives: FloatArray, codes: IntArray
+) -> VirtualChannels:
+    """One beamformer for all classes, each class's image, and the virtual channels.
+
+    Both periods have shape (n_trials, n_channels, n_coefficients). `codes` are those of `actives`.
+    """
+    control = mean_covariance(controls)
+    active = [mean_covariance(actives[codes == code]) for code in np.unique(codes)]
     pooled, positions = (control + np.mean(active, axis=0)) / 2, sam.fields.positions
     # Only the inverse needs 64 bits, and the products over the whole grid take most of the time.
     weights = sam_weights(sam.fields, pooled, sam.regularisation).astype(np.float32)

@@ -1,18 +1,21 @@
 """What the subject will get: the training runs' held-out outputs, played through the hand."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import median
 
 import numpy as np
 
 from megbci_gui.core.types import BoolArray, FloatArray, IntArray
 from megbci_gui.decoding.hand.control import FinishedTrial, HandControl
-from megbci_gui.decoding.hand.self_paced import Pacing
-from megbci_gui.decoding.results import Forecast, OperatingPoint
+from megbci_gui.decoding.hand.self_paced import Pacing, fit_levels
+from megbci_gui.decoding.results import Forecast, HandModel, OperatingPoint, SensorArray
+from megbci_gui.decoding.stream.power_levels import fit_usual_levels
 from megbci_gui.decoding.training.artifacts import cued_classes
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.examples import Examples
+from megbci_gui.decoding.training.features import Features
 from megbci_gui.decoding.training.trials import Trial
+from megbci_gui.decoding.training.validation import HeldOut, smoothed
 from megbci_gui.tasks.grasp import GraspSettings
 from megbci_gui.tasks.hand import HandFrame, Hands, HandTrial, hand_measures, hand_speed
 
@@ -20,19 +23,43 @@ _BIASES = np.linspace(-1, 1, 21).round(1)
 _LONGEST_STEP_SECONDS = 0.5  # across a gap
 
 
-def forecast(
-    examples: Examples, outputs: FloatArray, levels: FloatArray, pacing: Pacing
-) -> Forecast | None:
-    """From held-out probabilities of shape (n, 2); None for epochs, which cannot be played."""
-    data = examples.data
-    if any(recording.epoch_length for recording in data.recordings):
-        return None
+def fit_hand(features: Features, held_out: HeldOut) -> tuple[HandModel, Forecast | None]:
+    """What the hand's protections start from, and what the hand makes of the held-out outputs."""
+    recipe, data, examples = features.recipe, features.data, features.examples
+    # A self-paced recipe's smoother gives way to the hand's own control.
+    outputs = (held_out.raw if recipe.for_hand().self_paced else held_out.outputs)[0]
+    sensors = SensorArray.of(data.info).to_info(data.sfreq)
+    usual = fit_usual_levels(data.recordings, features.bad_channels, sensors, recipe.spec.channels)
+    model = HandModel(fit_levels(examples, outputs, recipe.pacing), usual)
+    if recipe.spec.epoched:  # Epochs cannot be played.
+        return model, None
+
+    def calibrate(others: Examples, theirs: FloatArray) -> Callable[[int], HandControl]:
+        levels = fit_levels(others, theirs, recipe.pacing)
+        return lambda run: _control(levels, data.sfreq, recipe.pacing, data.trials[run])
+
+    given = smoothed(examples, held_out.folds[0], outputs, calibrate)
+    return model, _forecast(features, given[:, 1])
+
+
+def _control(
+    levels: FloatArray, sfreq: float, pacing: Pacing, trials: Sequence[Trial]
+) -> HandControl:
+    """The hand's control for a run, which hears of each sound trial as it ends."""
+    control = HandControl(levels, sfreq, pacing)
+    for trial in trials:
+        if not trial.dropped:
+            control.mark(FinishedTrial(trial.label or "", trial.cue, trial.stop).event(trial.stop))
+    return control
+
+
+def _forecast(features: Features, grasp: FloatArray) -> Forecast | None:
+    """From the probability of a grasp that the hand is given at each example, shape (n,)."""
+    data = features.data
     task = data.paradigm and data.paradigm.task
     settings = task if isinstance(task, GraspSettings) else GraspSettings()
-    runs = [
-        _Run(examples, run, outputs, HandControl(levels, data.sfreq, pacing), settings)
-        for run in np.unique(examples.run).tolist()
-    ]
+    indices = np.unique(features.examples.run).tolist()
+    runs = [_Run(features, run, grasp, settings) for run in indices]
     from_emg = all(run.moving is not None for run in runs)
     trials = [trial for run in runs for trial in run.hand_trials]
     closures = [closure for run in runs for closure in run.closures]
@@ -55,32 +82,26 @@ def forecast(
             )
         )
     n_grasps, rest_seconds = sum(trial.grasp for trial in trials), measures["scored_rest_seconds"]
-    simulated = any(recording.simulated for recording in data.recordings)
-    return Forecast(tuple(points), n_grasps, rest_seconds, from_emg, simulated)
+    return Forecast(tuple(points), n_grasps, rest_seconds, from_emg, data.simulated)
 
 
 class _Run:
     """One run's hand at every bias. Each trial's closure has shape (n_biases, n_outputs + 1)."""
 
     def __init__(
-        self,
-        examples: Examples,
-        run: int,
-        outputs: FloatArray,
-        control: HandControl,
-        settings: GraspSettings,
+        self, features: Features, run: int, grasp: FloatArray, settings: GraspSettings
     ) -> None:
-        data, rows = examples.data, (examples.run == run) & ~np.isnan(outputs[:, 0])
+        data, examples = features.data, features.examples
+        rows = (examples.run == run) & ~np.isnan(grasp)
         self._samples, self._sfreq = examples.sample[rows], data.sfreq
         trials = [trial for trial in data.trials[run] if not trial.dropped]
-        probability = _controlled(control, outputs[rows], self._samples, trials)
         seconds = np.diff(self._samples, prepend=self._samples[0]) / data.sfreq
         seconds = np.minimum(seconds, _LONGEST_STEP_SECONDS)
         steps, cued = seconds / settings.close_seconds, cued_classes(trials, self._samples)
-        changes = hand_speed(probability[:, None], _BIASES) * steps[:, None]
+        changes = hand_speed(grasp[rows, None], _BIASES) * steps[:, None]
         hands = Hands(len(_BIASES), settings.longest_closed_rest_seconds)
         closure = hands.play(changes, steps, seconds * (cued == 0))
-        self.moving: BoolArray | None = data.artifacts[run].emg_activity(
+        self.moving: BoolArray | None = features.artifacts[run].emg_activity(
             self._samples[cued >= 0], cued[cued >= 0] > 0
         )
         self.hand_trials: list[HandTrial] = []
@@ -110,13 +131,3 @@ class _Run:
             starts = closing.any(axis=1) & ~closing[:, 0] & (closure[:, 0] < 1)
             row[starts] = (samples[closing.argmax(axis=1)[starts]] - onset) / self._sfreq
         return delays
-
-
-def _controlled(
-    control: HandControl, outputs: FloatArray, samples: IntArray, trials: Sequence[Trial]
-) -> FloatArray:
-    """The probability of a grasp that the hand would have been given, shape (n,)."""
-    for trial in trials:
-        control.mark(FinishedTrial(trial.label or "", trial.cue, trial.stop).event(trial.stop))
-    pairs = zip(outputs, samples.tolist(), strict=True)
-    return np.array([control.push(values, sample)[1] for values, sample in pairs])

@@ -15,7 +15,7 @@ from scipy import signal, special
 from megbci_gui.core.control import CLOSING_PROBABILITY
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.stream.windows import Smoother
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.examples import Examples
 
 # The levels that the model weighs: a shift of both, and a factor on the distance between them.
 _SHIFTS = np.linspace(-2, 2, 41)  # in distances
@@ -59,7 +59,7 @@ def fit_levels(examples: Examples, outputs: FloatArray, pacing: Pacing) -> Float
     odds = log_odds(outputs)
     rest, grasp = (odds[examples.scored & (examples.y == index)] for index in (0, 1))
     spreads = np.maximum([rest.std(), grasp.std()], 1e-3)
-    seconds = float(np.median(np.diff(examples.sample))) / examples.data.sfreq
+    seconds = float(np.median(np.diff(examples.sample))) / examples.sfreq
     kept = _kept(seconds, pacing.smoothing_seconds)
     smoothed = signal.lfilter([1 - kept], [1, -kept], rest - rest.mean())
     margin = np.quantile(smoothed, 1 - pacing.false_share)

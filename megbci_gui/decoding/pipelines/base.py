@@ -1,16 +1,16 @@
-"""What a recipe is made of: a pipeline from windows of signal to outputs.
+"""A recipe says how windows of signal become outputs.
 
 A recipe subclasses `HopClassifier`, `TrialClassifier` or `HopRegressor`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from copy import copy
+from typing import Any, ClassVar, Final, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
-from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.utils.validation import has_fit_parameter
 
 from megbci_gui.core.control import OUTPUT_NAMES, OutputType
@@ -18,22 +18,25 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import Score
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray, IntArray
+from megbci_gui.decoding.estimators.storing import from_arrays, to_arrays
 from megbci_gui.decoding.hand.self_paced import Pacing
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor, Smoother
 from megbci_gui.decoding.training import scores
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples, consecutive_folds, stratified_folds
 from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.storage.recording import Recording
 
 OptionsT = TypeVar("OptionsT", bound=Settings)
 
 
-class Pipeline(ABC, Generic[OptionsT]):
-    """A recipe's code. A decoder file rebuilds it from `options` and `spec` alone.
+class Recipe(ABC, Generic[OptionsT]):
+    """A decoder file rebuilds one from its `options`, `spec` and `reference` alone.
 
-    All that is learnt lives in the estimator, as numeric arrays in attributes that end in `_`.
+    It never changes. Whatever learns returns what it learnt: `fit` an estimator, and `survey` and
+    `calibrate` arrays, which `knowing` puts in a new recipe's `reference`.
     """
 
     output_type: OutputType
@@ -49,18 +52,36 @@ class Pipeline(ABC, Generic[OptionsT]):
     control_options: ClassVar[dict[str, Any]] = {}
     classifies: ClassVar[bool]
     fewest_trials: ClassVar[int] = 3  # of each class, or in all for a regressor
+    # Whether all its code is megbci's, and so is known to be safe in threads and in batches.
+    is_ours: ClassVar[bool]
+
+    def __init_subclass__(cls, ours: bool = True, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls.is_ours = ours and cls.__module__.startswith("megbci_gui.")
 
     def __init__(self, options: OptionsT, spec: WindowSpec) -> None:
-        self.options = options
-        self.spec = spec
-        self.reference: dict[str, FloatArray] = {}
+        self.options: Final = options
+        self.spec: Final = spec
+        self.reference: Final[dict[str, FloatArray]] = {}
 
-        self.untrusted_types: tuple[str, ...] = ()  # in the estimator that was last dumped
+    def but(self, **attributes: Any) -> Self:
+        """A copy with other values of these attributes."""
+        recipe = copy(self)
+        vars(recipe).update(attributes)
+        return recipe
+
+    def knowing(self, arrays: Mapping[str, FloatArray]) -> Self:
+        """A copy with these arrays added to its `reference`."""
+        return self.but(reference={**self.reference, **arrays})
 
     @classmethod
     @abstractmethod
     def plan(cls, options: OptionsT, data: TrainingData) -> WindowSpec:
         """Choose the channels and the windows, without looking at the signal."""
+
+    def for_training(self, data: TrainingData) -> Self:
+        """A copy with what `fit` needs of the headers, such as a head model. That is not saved."""
+        return self
 
     def survey(self, windows: Iterable[FloatArray]) -> dict[str, FloatArray]:
         """What the extractor starts from, as `reference`: learnt without labels, and saved.
@@ -98,7 +119,7 @@ class Pipeline(ABC, Generic[OptionsT]):
         return Pacing()
 
     def for_hand(self) -> Self:
-        """The pipeline as it drives the hand, where nothing but the hand's control may adapt."""
+        """The recipe as it drives the hand, where nothing but the hand's control may adapt."""
         return self
 
     def fit(self, examples: Examples) -> BaseEstimator:
@@ -109,25 +130,11 @@ class Pipeline(ABC, Generic[OptionsT]):
 
     def dump(self, model: BaseEstimator) -> dict[str, NDArray[Any]]:
         """What a decoder file keeps of a fitted estimator: its attributes that end in `_`."""
-        # In the one memory order that files give, which decides how products are rounded.
-        state = {
-            name: np.array(value, order="C")
-            for name, value in vars(model).items()
-            if name.endswith("_") and not name.startswith("_")
-        }
-        if unfit := [name for name, array in state.items() if array.dtype.kind not in "biufc"]:
-            raise MegbciError(
-                f"{type(model).__name__}.{unfit[0]} is not a numeric array, so it cannot be saved. "
-                "Subclass EstimatorPerHop or EstimatorPerTrial, which save any estimator."
-            )
-        return state
+        return to_arrays(model)
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> BaseEstimator:
         """The fitted estimator of which `dump` gave this state."""
-        estimator = self.estimator()
-        for name, array in state.items():
-            setattr(estimator, name, array if array.ndim else array.item())
-        return estimator
+        return from_arrays(self.estimator(), state)
 
     def calibrate(self, examples: Examples, outputs: FloatArray) -> dict[str, FloatArray]:
         """What the smoother needs to know of held-out outputs, to be added to `reference`.
@@ -191,7 +198,7 @@ def correlations(left: FloatArray, right: FloatArray) -> FloatArray:
     return r
 
 
-class Classifier(Pipeline[OptionsT]):
+class _Classifier(Recipe[OptionsT]):
     classifies = True
     n_folds: ClassVar[int] = 10
 
@@ -199,7 +206,7 @@ class Classifier(Pipeline[OptionsT]):
         return np.full(len(samples), self.spec.outputs.index(trial.label))
 
 
-class HopClassifier(Classifier[OptionsT]):
+class HopClassifier(_Classifier[OptionsT]):
     """Its `plan` calls `data.per_hop`."""
 
     @property
@@ -212,12 +219,7 @@ class HopClassifier(Classifier[OptionsT]):
 
     def folds(self, examples: Examples, seed: int) -> list[IntArray]:
         """Consecutive blocks, because neighbours in time are alike whatever their class."""
-        numbers, classes = examples.trial_classes
-        counts = np.bincount(classes)
-        n_folds = min(self.n_folds, counts.min())
-        class_size = np.ones(examples.trial.max() + 1, dtype=int)
-        class_size[numbers] = counts[classes]
-        return [examples.block * n_folds // class_size[examples.trial]]
+        return consecutive_folds(examples, self.n_folds)
 
     def score(
         self, true: NDArray[Any], outputs: FloatArray, trial: IntArray, cross_validated: bool
@@ -226,7 +228,7 @@ class HopClassifier(Classifier[OptionsT]):
         return scores.balanced_accuracy(true, predicted, trial, n_classes, cross_validated)
 
 
-class TrialClassifier(Classifier[OptionsT]):
+class TrialClassifier(_Classifier[OptionsT]):
     """Its `plan` calls `data.per_trial`."""
 
     n_repeats: ClassVar[int] = 1
@@ -237,6 +239,8 @@ class TrialClassifier(Classifier[OptionsT]):
         return moment - self.spec.before, moment + self.spec.after
 
     def folds(self, examples: Examples, seed: int) -> list[IntArray]:
+        if examples.distinct_share < 1:  # Random folds would leave few trials apart from them.
+            return consecutive_folds(examples, self.n_folds)
         return stratified_folds(examples.y, self.n_folds, self.n_repeats, seed)
 
     def score(
@@ -245,7 +249,7 @@ class TrialClassifier(Classifier[OptionsT]):
         return scores.accuracy(true, outputs.argmax(axis=2), outputs.shape[2], cross_validated)
 
 
-class HopRegressor(Pipeline[OptionsT]):
+class HopRegressor(Recipe[OptionsT]):
     """Its `plan` calls `data.per_hop`. By default it follows the joystick's position."""
 
     classifies = False
@@ -255,20 +259,11 @@ class HopRegressor(Pipeline[OptionsT]):
         return trial.cue, trial.stop
 
     def targets(self, recording: Recording, trial: Trial, samples: IntArray) -> NDArray[Any]:
-        if (trace := recording.joystick) is None:
+        trace = recording.joystick
+        if trace is None:
             raise MegbciError(
                 f"{recording.path.name} has no joystick trace, which this recipe learns to "
                 "follow. Choose a run that megbci recorded with a joystick, or name the "
                 "channels that hold position with --movement CHANNEL,CHANNEL."
             )
         return np.column_stack([np.interp(samples, trace.samples, a) for a in trace.positions.T])
-
-
-def stratified_folds(classes: IntArray, n_folds: int, n_repeats: int, seed: int) -> list[IntArray]:
-    """For each repeat, the fold of each trial, shape (n_trials,). The rarest class limits them."""
-    n_folds = max(min(n_folds, np.unique(classes, return_counts=True)[1].min()), 2)
-    splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
-    folds = np.empty((n_repeats, len(classes)), dtype=int)
-    for index, (_, test) in enumerate(splitter.split(classes, classes)):
-        folds[index // n_folds, test] = index % n_folds
-    return list(folds)

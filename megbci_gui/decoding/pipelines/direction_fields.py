@@ -16,7 +16,7 @@ from megbci_gui.decoding.pipelines.base import TrialClassifier
 from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, lead_fields
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import AveragingExtractor, Extractor
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
 from megbci_gui.dsp.beamformer import LeadFields, why_no_beamformer
 from megbci_gui.dsp.filters import butterworth
 from megbci_gui.dsp.geometry import head_origin
@@ -107,7 +107,7 @@ class PowerOverTime(AveragingExtractor):
         return logs
 
 
-class _FieldPipeline(TrialClassifier[SpanOptionsT]):
+class _FieldRecipe(TrialClassifier[SpanOptionsT]):
     @classmethod
     def plan(cls, options: SpanOptionsT, data: TrainingData) -> WindowSpec:
         anchor = data.first_anchor("onset", "go")
@@ -162,7 +162,7 @@ class _FieldPipeline(TrialClassifier[SpanOptionsT]):
         return np.array(priors)
 
 
-class DirectionRlda(_FieldPipeline[RldaOptions]):
+class DirectionRlda(_FieldRecipe[RldaOptions]):
     output_type = "direction"
     summary = "Waldert 2008: fields below 3 Hz, regularised LDA"
     Options = RldaOptions
@@ -184,7 +184,7 @@ class DirectionRlda(_FieldPipeline[RldaOptions]):
         return ShrinkageLda(by_class=True)
 
 
-class DirectionAuto(_FieldPipeline[VoteOptions]):
+class DirectionAuto(_FieldRecipe[VoteOptions]):
     output_type = "direction"
     summary = "Slow fields: a vote of Waldert's LDA and one with a space × time covariance"
     Options = VoteOptions
@@ -202,7 +202,7 @@ class DirectionAuto(_FieldPipeline[VoteOptions]):
         return FieldVote(self._priors(), len(self._steps(1 / (4 * _PAPER_HZ))), share)
 
 
-class DirectionSource(_FieldPipeline[SourceOptions]):
+class DirectionSource(_FieldRecipe[SourceOptions]):
     output_type = "direction"
     summary = "Slow currents in the hand areas, through a beamformer, as Sudre 2008 proposed"
     Options = SourceOptions
@@ -226,13 +226,11 @@ class DirectionSource(_FieldPipeline[SourceOptions]):
     def estimator(self) -> SourceLda:
         return SourceLda(self._priors(), self._fields, self.options.n_sources)
 
-    def fit(self, examples: Examples) -> SourceLda:
-        if self._fields is None:
-            fields = lead_fields(self.options, examples.data, self.spec.channels)
-            ways = fields.positions - head_origin(examples.data.info)
-            nearness = hand_area_nearness(ways / np.linalg.norm(ways, axis=1, keepdims=True))
-            near = np.flatnonzero(nearness > _HAND_AREA_NEARNESS)
-            self._fields = (
-                fields if self.options.whole_brain or not near.size else fields.subset(near)
-            )
-        return self.estimator().fit(examples.X, examples.y)
+    def for_training(self, data: TrainingData) -> Self:
+        fields = lead_fields(self.options, data, self.spec.channels)
+        ways = fields.positions - head_origin(data.info)
+        nearness = hand_area_nearness(ways / np.linalg.norm(ways, axis=1, keepdims=True))
+        near = np.flatnonzero(nearness > _HAND_AREA_NEARNESS)
+        if near.size and not self.options.whole_brain:
+            fields = fields.subset(near)
+        return self.but(_fields=fields)

@@ -15,7 +15,8 @@ from megbci_gui.decoding.pipelines.base import TrialClassifier
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import AveragingExtractor, Extractor
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.dsp.spectra import band_power, burg_power
 
 BANDS_HZ = (
@@ -58,7 +59,7 @@ class PowerChange(AveragingExtractor):
         return burg_power(data, self.spec.rate, self._freqs, self._order) + 1e-60
 
 
-class _PowerPipeline(TrialClassifier[PowerOptions]):
+class _PowerRecipe(TrialClassifier[PowerOptions]):
     Options = PowerOptions
     n_repeats = 10
 
@@ -81,7 +82,7 @@ class _PowerPipeline(TrialClassifier[PowerOptions]):
         return Pattern(self.spec.channels, counts.astype(float), "Features chosen")
 
 
-class DirectionOle(_PowerPipeline):
+class DirectionOle(_PowerRecipe):
     output_type = "direction"
     summary = "Sudre 2008: power in 9 bands, optimal linear estimator"
 
@@ -90,7 +91,7 @@ class DirectionOle(_PowerPipeline):
         return OptimalLinearEstimator(_PLACES if known else None, self.options.n_features)
 
 
-class DirectionBayes(_PowerPipeline):
+class DirectionBayes(_PowerRecipe):
     output_type = "direction"
     summary = "Sudre 2008: power in 9 bands, naive Bayes"
 

@@ -1,10 +1,6 @@
 """A user's scikit-learn classifier, fed by the causal signal path and saved with skops."""
 
-import io
-import sys
-import zipfile
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import mne
@@ -13,51 +9,30 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 from sklearn.base import BaseEstimator, clone, is_regressor
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.model_selection import BaseCrossValidator
 
 from megbci_gui.core.channels import brain_picks, type_picks
 from megbci_gui.core.control import OUTPUT_NAMES
-from megbci_gui.core.errors import MegbciError, notice
-from megbci_gui.core.limits import MAX_DECODER_BYTES
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray, IntArray
-from megbci_gui.decoding.files import TRUST_VARIABLE, trusted_types
-from megbci_gui.decoding.pipelines.base import Pipeline, TrialClassifier, correlations
+from megbci_gui.decoding.estimators.storing import from_skops, replaced, to_skops
+from megbci_gui.decoding.pipelines.base import Recipe, TrialClassifier, correlations
 from megbci_gui.decoding.pipelines.grasp import (
     Hemisphere,
     SelfPacedOptions,
-    SelfPacedPipeline,
+    SelfPacedRecipe,
     hemisphere,
 )
-from megbci_gui.decoding.recipes import PER_HOP, PER_TRIAL
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.decoding.training.trials import Classes, cue_labels
 from megbci_gui.dsp.filters import butterworth
 from megbci_gui.storage.recording import Recording
 from megbci_gui.tasks.scripted import TASKS
 
-_TRUSTED_PACKAGES = ("sklearn", "mne", "pyriemann")
-# What their estimators hold beside other estimators. No other function of theirs is trusted,
-# since some of those run commands or write files.
-_HELPER_MODULES = (
-    *("mne.decoding._covs_ged", "mne.decoding._mod_ged", "sklearn.calibration", "sklearn._loss"),
-    *("sklearn.feature_selection._univariate_selection", "sklearn.metrics._dist_metrics"),
-    *("sklearn.tree._tree", "sklearn.gaussian_process.kernels", "sklearn.neighbors"),
-    *("sklearn.ensemble._hist_gradient_boosting", "sklearn.neural_network._stochastic_optimizers"),
-    *(
-        "sklearn.metrics._scorer",
-        "sklearn.metrics._classification",
-        "sklearn.model_selection._split",
-    ),
-)
-_HELPER_TYPES = {
-    *("numpy.dtype", "collections.OrderedDict", "functools.partial", "datetime.datetime"),
-    *("sklearn.utils._bunch.Bunch", "mne.utils._bunch.NamedInt", "mne.transforms.Transform"),
-    *("mne._fiff.meas_info.Info", "mne._fiff.meas_info.MNEBadsList", "mne._fiff.proj.Projection"),
-}
 _LONGEST_TRIAL_SECONDS = 4.0
 
 
@@ -112,7 +87,7 @@ class _Windows(Extractor):
         return window.astype(np.float32)
 
 
-class EstimatorPipeline(Pipeline[OptionsT]):
+class EstimatorRecipe(Recipe[OptionsT]):
     """Fits clones of `template` to windows in SI units, shape (n_windows, n_channels, n_times)."""
 
     output_type = "classes"
@@ -138,7 +113,7 @@ class EstimatorPipeline(Pipeline[OptionsT]):
         return CalibratedClassifierCV(estimator, cv=3, ensemble=False)
 
     def fit(self, examples: Examples) -> BaseEstimator:
-        estimator = self.estimator()
+        estimator = replaced(self.estimator(), lambda part: isinstance(part, mne.Info), self._info)
         try:
             with mne.use_log_level("error"):
                 return estimator.fit(examples.X.astype(float), examples.y)
@@ -151,7 +126,8 @@ class EstimatorPipeline(Pipeline[OptionsT]):
             ) from error
 
     def predict(self, model: BaseEstimator, X: FloatArray) -> FloatArray:
-        return np.asarray(model.predict_proba(X.astype(float)), dtype=float)
+        with mne.use_log_level("error"):
+            return np.asarray(model.predict_proba(X.astype(float)), dtype=float)
 
     def pattern(self, model: BaseEstimator, examples: Examples) -> Pattern:
         X = examples.X[:: max(len(examples.X) // 500, 1)]
@@ -160,40 +136,19 @@ class EstimatorPipeline(Pipeline[OptionsT]):
         return Pattern(self.spec.channels, strength, "Correlation of power with the output (RMS)")
 
     def dump(self, model: BaseEstimator) -> dict[str, NDArray[Any]]:
-        import skops.io
-
-        try:
-            content = skops.io.dumps(model)
-        except Exception as error:  # skops meets what it cannot store with errors of every class.
-            raise MegbciError(f"The estimator cannot be saved ({error}). Simplify it.") from error
-        self.untrusted_types = tuple(_untrusted(skops.io.get_untrusted_types(data=content)))
-        if local := [name for name in self.untrusted_types if not _can_be_found(name)]:
-            raise MegbciError(
-                f"The estimator uses {local[0]}, which cannot be imported by its name, so it "
-                "cannot be saved. Define it at the top of a module."
-            )
-        if self.untrusted_types:
-            notice(f"To load this decoder, give --trust {','.join(self.untrusted_types)}.")
-        return {"skops_": np.frombuffer(content, np.uint8)}
+        return to_skops(model)
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> BaseEstimator:
-        import skops.io
+        return from_skops(state, self._info)
 
-        content = state["skops_"].tobytes()
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_DECODER_BYTES:
-                raise ValueError("its estimator is too large")
-        names = skops.io.get_untrusted_types(data=content)
-        if refused := sorted(set(_untrusted(names)) - trusted_types()):
-            raise MegbciError(
-                f"Its estimator uses {', '.join(refused)}, which could run any code. If you trust "
-                f"where the file came from, give --trust {','.join(refused)} (or set "
-                f"{TRUST_VARIABLE}, or pass trusted= to load_decoder)."
-            )
-        return skops.io.loads(content, trusted=names)
+    @property
+    def _info(self) -> mne.Info:
+        """Of the windows, which have other channels and another rate than the recording."""
+        spec = self.spec
+        return mne.create_info(list(spec.channels), spec.rate, list(spec.ch_types), verbose="error")
 
 
-class EstimatorPerHop(EstimatorPipeline[HopOptions], SelfPacedPipeline[HopOptions]):
+class EstimatorPerHop(EstimatorRecipe[HopOptions], SelfPacedRecipe[HopOptions], ours=False):
     Options = HopOptions
     n_folds = 5
     most_windows = 1500
@@ -204,7 +159,7 @@ class EstimatorPerHop(EstimatorPipeline[HopOptions], SelfPacedPipeline[HopOption
         return data.per_hop(picks, options.window_seconds, options.hop_seconds, options.rate)
 
 
-class EstimatorPerTrial(EstimatorPipeline[TrialOptions], TrialClassifier[TrialOptions]):
+class EstimatorPerTrial(EstimatorRecipe[TrialOptions], TrialClassifier[TrialOptions], ours=False):
     Options = TrialOptions
 
     @classmethod
@@ -214,7 +169,7 @@ class EstimatorPerTrial(EstimatorPipeline[TrialOptions], TrialClassifier[TrialOp
         length = float(np.median([trial.stop - trial.cue for trial in data.sound_trials]))
         start, stop = 0.0, 0.5 if anchor == "onset" else length / data.sfreq
         if first.epoch_length:
-            start = -(first.events[0].sample % first.epoch_length) / data.sfreq
+            start = -first.epoch_zero / data.sfreq
         elif data.paradigm is None:
             stop = min(stop, _LONGEST_TRIAL_SECONDS)
         start = start if options.start_seconds is None else options.start_seconds
@@ -224,8 +179,10 @@ class EstimatorPerTrial(EstimatorPipeline[TrialOptions], TrialClassifier[TrialOp
         return data.per_trial(options.picks(data), anchor, start, stop, options.rate)
 
 
-def recipe_for(estimator: Any, recordings: Sequence[Recording], classes: Classes | None) -> str:
-    """Rest and grasp are decoded at every hop, and other classes once per trial."""
+def answers_every_hop(
+    estimator: Any, recordings: Sequence[Recording], classes: Classes | None
+) -> bool:
+    """It does so for rest and grasp, and otherwise once a trial. It must be a classifier."""
     scores = any(hasattr(estimator, name) for name in ("predict_proba", "decision_function"))
     if (
         isinstance(estimator, type)
@@ -238,35 +195,10 @@ def recipe_for(estimator: Any, recordings: Sequence[Recording], classes: Classes
             "make_pipeline(CSP(), SVC())."
         )
     names = set(classes or cue_labels(recordings))
-    return PER_HOP if names in ({*OUTPUT_NAMES["grasp"]}, {*OUTPUT_NAMES["rhythm"]}) else PER_TRIAL
+    return names in ({*OUTPUT_NAMES["grasp"]}, {*OUTPUT_NAMES["rhythm"]})
 
 
 def _output_types() -> dict[tuple[str, ...], str]:
     """The type of decoder that each set of classes makes, by what the tasks need."""
     tasks = [task.settings_class for task in TASKS.working().values()]
     return {task.output_names(kind): kind for task in tasks for kind in task.output_types}
-
-
-def _untrusted(names: Sequence[str]) -> list[str]:
-    return [name for name in names if not _is_trusted(name)]
-
-
-def _is_trusted(name: str) -> bool:
-    module, _, attribute = name.rpartition(".")
-    if name in _HELPER_TYPES or name.startswith("numpy.dtypes."):
-        return True
-    if module.partition(".")[0] not in _TRUSTED_PACKAGES or "__" in module or ".tests" in module:
-        return False
-    try:
-        found = getattr(import_module(module), attribute)
-    except (ImportError, AttributeError):
-        return False
-    # Judged by where it is defined, since a module also holds all that it has imported.
-    home = str(getattr(found, "__module__", ""))
-    is_estimator = isinstance(found, type) and issubclass(found, BaseEstimator | BaseCrossValidator)
-    return home.startswith(_HELPER_MODULES) or (is_estimator and home.startswith(_TRUSTED_PACKAGES))
-
-
-def _can_be_found(name: str) -> bool:
-    module, _, attribute = name.rpartition(".")
-    return hasattr(sys.modules.get(module), attribute)

@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.errors import MegbciError, notice
-from megbci_gui.core.scores import Score
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
@@ -15,13 +14,10 @@ from megbci_gui.decoding.hand.self_paced import Pacing, SelfPacedControl, fit_le
 from megbci_gui.decoding.pipelines.base import HopClassifier
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor, Smoother
-from megbci_gui.decoding.training.artifacts import cued_classes
-from megbci_gui.decoding.training.data import Examples, TrainingData
-from megbci_gui.decoding.training.scores import balanced_accuracy
-from megbci_gui.decoding.training.validation import judge, smoothed
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.dsp.layout import Side
 
-_BRAIN_LEAD_SECONDS = 0.1
 _USUAL = Pacing()
 
 
@@ -63,36 +59,13 @@ GraspOptionsT = TypeVar("GraspOptionsT", bound=GraspOptions)
 SelfPacedOptionsT = TypeVar("SelfPacedOptionsT", bound=SelfPacedOptions)
 
 
-class GraspPipeline(HopClassifier[GraspOptionsT]):
+class GraspRecipe(HopClassifier[GraspOptionsT]):
     @property
     def reaction_seconds(self) -> float:
         return self.options.reaction_seconds
 
-    def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
-        """The score over all the trials' windows, with the EMG saying when the hand grasped."""
-        data = examples.data
-        if self.spec.outputs != OUTPUT_NAMES["grasp"]:
-            return {}
-        stretch = np.full(len(examples.y), -1)
-        grasping = np.zeros(len(examples.y), dtype=int)
-        for run in np.unique(examples.run):
-            rows = np.flatnonzero(examples.run == run)
-            samples = examples.sample[rows]
-            cued = cued_classes(data.trials[run], samples)
-            rows, samples, cued = rows[cued >= 0], samples[cued >= 0], cued[cued >= 0]
-            active = data.artifacts[run].emg_activity(samples, cued > 0)
-            if active is None:
-                return {}
-            # A grasp lasts from just before the EMG rises until it falls.
-            ahead = np.minimum(samples + round(_BRAIN_LEAD_SECONDS * data.sfreq), len(active) - 1)
-            grasping[rows] = state = active[samples] | active[ahead]
-            stretch[rows] = stretch.max() + np.cumsum(np.diff(state.astype(int), prepend=-1) != 0)
-        used = stretch >= 0
-        predicted = smoothed(self, examples, outputs)[0, used].argmax(axis=1)
-        return {"against EMG": balanced_accuracy(grasping[used], predicted, stretch[used], 2, True)}
 
-
-class SelfPacedPipeline(GraspPipeline[SelfPacedOptionsT]):
+class SelfPacedRecipe(GraspRecipe[SelfPacedOptionsT]):
     """With the classes rest and grasp, its outputs go through `SelfPacedControl`."""
 
     @property
@@ -110,10 +83,6 @@ class SelfPacedPipeline(GraspPipeline[SelfPacedOptionsT]):
         if not self.self_paced:
             return Smoother()
         return SelfPacedControl(self.reference["levels"], self.spec.sfreq, self.pacing)
-
-    def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
-        plain = {"with a fixed threshold": judge(self, examples, outputs)}
-        return super().extra_scores(examples, outputs) | plain
 
 
 class GraspLdaOptions(SelfPacedOptions):
@@ -154,7 +123,7 @@ class LogSpectrum(Extractor):
         return np.log(spectrum.real**2 + spectrum.imag**2 + 1e-60).astype(np.float32)
 
 
-class GraspLda(GraspPipeline[GraspLdaOptions]):
+class GraspLda(GraspRecipe[GraspLdaOptions]):
     """Its offline scores are the paper's, of single windows. Self-paced control is for feedback."""
 
     output_type = "grasp"

@@ -1,7 +1,6 @@
 """Grasp against rest from band covariances, following drift without labels."""
 
 from collections.abc import Iterable
-from copy import copy
 from functools import cached_property
 from itertools import pairwise
 from math import exp
@@ -20,13 +19,14 @@ from megbci_gui.decoding.pipelines.base import correlations
 from megbci_gui.decoding.pipelines.grasp import (
     Hemisphere,
     SelfPacedOptions,
-    SelfPacedPipeline,
+    SelfPacedRecipe,
     hemisphere,
 )
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import AveragingExtractor, Smoother
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 
 BANDS_HZ = ((8.0, 14.0), (11.0, 20.0), (16.0, 30.0), (8.0, 30.0), (25.0, 40.0))
 _MAINS_HZ = (50.0, 60.0)
@@ -78,7 +78,7 @@ class RecentredBands(AveragingExtractor):
         for band, whitener in zip(self._bands, self._whiteners, strict=True):
             whitened[:, band] = whitener @ whitened[:, band]
         self._n_windows += 1
-        if self._memory and self._n_windows % _HOPS_PER_UPDATE == 0:
+        if self.adapts and self._n_windows % _HOPS_PER_UPDATE == 0:
             self._follow(parts)
         return whitened
 
@@ -120,7 +120,7 @@ class RecentredOdds(Smoother):
         return recentred
 
 
-class GraspAuto(SelfPacedPipeline[GraspAutoOptions]):
+class GraspAuto(SelfPacedRecipe[GraspAutoOptions]):
     output_type = "grasp"
     summary = "Band covariances that follow drift, spatial filters, LDA"
     version1_options: ClassVar[dict[str, Any]] = {"recentre_on_mean": True}
@@ -149,7 +149,7 @@ class GraspAuto(SelfPacedPipeline[GraspAutoOptions]):
             )
         if n > 4 * _RATE_HZ:
             raise MegbciError(f"A window of {n / rate:g} s is too long for grasp-auto; use 2 s.")
-        return [band_basis(n, rate, *band) for band in BANDS_HZ if band[1] < rate / 2]
+        return [slepian_basis(n, rate, *band) for band in BANDS_HZ if band[1] < rate / 2]
 
     def survey(self, windows: Iterable[FloatArray]) -> dict[str, FloatArray]:
         basis, thin = np.hstack(self._bases), AveragingExtractor(self.spec).filter
@@ -164,9 +164,7 @@ class GraspAuto(SelfPacedPipeline[GraspAutoOptions]):
         return super().self_paced and not self.options.recentre_on_mean
 
     def for_hand(self) -> Self:
-        pipeline = copy(self)
-        pipeline.options = self.options.model_copy(update={"recentre_on_mean": False})
-        return pipeline
+        return self.but(options=self.options.model_copy(update={"recentre_on_mean": False}))
 
     def extractor(self) -> RecentredBands:
         seconds = 0.0 if self.self_paced else self.options.recentre_seconds
@@ -190,7 +188,7 @@ class GraspAuto(SelfPacedPipeline[GraspAutoOptions]):
         return Pattern(self.spec.channels, strength, "Correlation of power with the output (RMS)")
 
 
-def band_basis(n_times: int, rate: float, low_hz: float, high_hz: float) -> FloatArray:
+def slepian_basis(n_times: int, rate: float, low_hz: float, high_hz: float) -> FloatArray:
     """The sequences most concentrated in a band, shape (n_times, n), blind to drift and mains."""
     times = np.arange(n_times) / rate
     ideal = (high_hz * np.sinc(2 * high_hz * times) - low_hz * np.sinc(2 * low_hz * times)) * 2

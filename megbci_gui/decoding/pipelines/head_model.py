@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from megbci_gui.core.errors import MegbciError, notice
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.pooling import Pool
 from megbci_gui.dsp.anatomy import GOOD_FIT_MM, load_anatomy
 from megbci_gui.dsp.beamformer import (
     LeadFields,
@@ -41,7 +41,7 @@ class HeadModelOptions(Settings):
 
 def lead_fields(
     options: HeadModelOptions,
-    data: TrainingData,
+    data: Pool,
     channels: Sequence[str],
     places: FloatArray | None = None,
 ) -> LeadFields:

@@ -17,7 +17,8 @@ from megbci_gui.decoding.pipelines.base import HopRegressor, correlations
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.decoding.training.scores import correlation_score
 from megbci_gui.dsp.filters import CausalFilter, butterworth
 
@@ -94,7 +95,7 @@ class FadingAverages(SlowFields):
         self._averages[:] = 0
 
 
-class MovementPipeline(HopRegressor[MovementOptionsT]):
+class MovementRecipe(HopRegressor[MovementOptionsT]):
     @property
     def hop_rate(self) -> float:
         return self.spec.sfreq / self.spec.hop
@@ -154,7 +155,7 @@ def _drifts(windows: Iterable[FloatArray]) -> bool:
     return bool((offset | (slow > _DRIFT_SHARE * levels.var(axis=0))).mean() > 0.5)
 
 
-class WienerPipeline(MovementPipeline[WienerOptionsT]):
+class WienerRecipe(MovementRecipe[WienerOptionsT]):
     @classmethod
     def plan(cls, options: WienerOptionsT, data: TrainingData) -> WindowSpec:
         return data.per_hop(brain_picks(data.info), 0, 0, rate=1 / HOP_SECONDS)

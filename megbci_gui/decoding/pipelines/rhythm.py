@@ -19,7 +19,8 @@ from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.bands import BandCoefficients
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.dsp.beamformer import LeadFields, sam_weights
 from megbci_gui.dsp.layout import Side
 
@@ -137,6 +138,7 @@ class RhythmFeedback(HopClassifier[RhythmOptions]):
     n_folds = 5
     most_windows = 1500
     _fields: LeadFields | None = None
+    _side: Side = "both"
 
     @classmethod
     def plan(cls, options: RhythmOptions, data: TrainingData) -> WindowSpec:
@@ -170,19 +172,16 @@ class RhythmFeedback(HopClassifier[RhythmOptions]):
         options = self.options
         n_best = 1 if options.in_source_space else options.n_channels
         is_given = options.channels or options.source_mm
-        return RhythmPower(None if is_given else n_best, self._fields, erd_only=options.erd_only)
+        return RhythmPower(None if is_given else n_best, self._fields, self._side, options.erd_only)
 
-    def fit(self, examples: Examples) -> RhythmPower:
-        if self.options.in_source_space and self._fields is None:
-            places = None
-            if centre := self.options.source_mm:
-                places = np.divide(centre, 1e3) + _REGION_RADIUS * np.vstack(
-                    [np.eye(4, 3, -1), -np.eye(3)]
-                )
-            self._fields = lead_fields(self.options, examples.data, self.spec.channels, places)
-        estimator = self.estimator()
-        estimator.side = hemisphere(self.options.side, examples.data)
-        return estimator.fit(examples.X, examples.y)
+    def for_training(self, data: TrainingData) -> Self:
+        options, places, fields = self.options, None, None
+        if options.source_mm:
+            centre_and_around = np.vstack([np.eye(4, 3, -1), -np.eye(3)])
+            places = np.divide(options.source_mm, 1e3) + _REGION_RADIUS * centre_and_around
+        if options.in_source_space:
+            fields = lead_fields(options, data, self.spec.channels, places)
+        return self.but(_fields=fields, _side=hemisphere(options.side, data))
 
     def pattern(self, model: Any, examples: Examples) -> Pattern:
         """The r² map in the chosen band, signed as the change from rest."""

@@ -1,5 +1,7 @@
 """The joystick's position from the sensors: as Georgopoulos et al. (2005) did, and regularised."""
 
+from typing import Self
+
 import numpy as np
 from pydantic import Field
 from scipy import interpolate, signal
@@ -13,15 +15,16 @@ from megbci_gui.decoding.pipelines.movement import (
     HOP_SECONDS,
     MovementOptions,
     MovementOptionsT,
-    MovementPipeline,
+    MovementRecipe,
     SlowFields,
     WienerOptions,
-    WienerPipeline,
+    WienerRecipe,
 )
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.decoding.training.scores import correlation_score
 
 _PAPER_RATE = 1000.0
@@ -31,14 +34,20 @@ _FEWEST_SPLINE_POINTS = 5
 _USUAL_SMOOTHING_SECONDS = 0.05
 
 
-class TrajectoryPipeline(MovementPipeline[MovementOptionsT]):
+class TrajectoryRecipe(MovementRecipe[MovementOptionsT]):
+    _smoothing_seconds = _USUAL_SMOOTHING_SECONDS
+
+    def for_training(self, data: TrainingData) -> Self:
+        if data.paradigm and data.paradigm.feedback.smoothing_seconds:
+            return self.but(_smoothing_seconds=data.paradigm.feedback.smoothing_seconds)
+        return self
+
     def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
         """The score after smoothing: by splines, which look ahead, and as the feedback does."""
         rows = examples.scored & ~np.isnan(outputs[0, :, 0])
         breaks = np.flatnonzero(np.diff(self.stretches(examples)[rows])) + 1
         pieces, rate = np.split(outputs[0, rows], breaks), self.hop_rate
-        paradigm = examples.data.paradigm
-        delay = (paradigm and paradigm.feedback.smoothing_seconds) or _USUAL_SMOOTHING_SECONDS
+        delay = self._smoothing_seconds
         traces = {
             "smoothed by splines, offline": [spline_smoothed(piece, rate) for piece in pieces],
             f"smoothed live, {1e3 * delay:.0f} ms late": [
@@ -72,7 +81,7 @@ class OlsOptions(MovementOptions):
     """How many samples of each sensor are weighed: the current one and those before it."""
 
 
-class TrajectoryOls(TrajectoryPipeline[OlsOptions]):
+class TrajectoryOls(TrajectoryRecipe[OlsOptions]):
     """Each window is one hop long, so that together they hold every sample once."""
 
     output_type = "trajectory"
@@ -113,7 +122,7 @@ class TrajectoryOls(TrajectoryPipeline[OlsOptions]):
         return self.field_pattern(examples.X.mean(axis=2), model.predict_windows(examples.X))
 
 
-class TrajectoryAuto(TrajectoryPipeline[WienerOptions], WienerPipeline[WienerOptions]):
+class TrajectoryAuto(TrajectoryRecipe[WienerOptions], WienerRecipe[WienerOptions]):
     output_type = "trajectory"
     summary = "Position from slow fields, regularised across sensors and time"
     Options = WienerOptions

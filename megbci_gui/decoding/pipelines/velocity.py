@@ -1,17 +1,19 @@
 """The cursor's velocity from slow fields, which Sudre (2008) named as the next step."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.wiener import SpatialWiener
-from megbci_gui.decoding.pipelines.movement import WienerOptions, WienerPipeline
+from megbci_gui.decoding.pipelines.movement import WienerOptions, WienerRecipe
 from megbci_gui.decoding.stream.windows import Smoother
-from megbci_gui.decoding.training.data import Examples
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.storage.recording import Recording
 from megbci_gui.tasks.center_out_settings import CenterOutSettings
@@ -34,12 +36,16 @@ class VelocityOptions(WienerOptions):
     cursor's speed. Otherwise learn the joystick's own velocity."""
 
 
-class VelocityAuto(WienerPipeline[VelocityOptions]):
+class VelocityAuto(WienerRecipe[VelocityOptions]):
     output_type = "velocity"
     summary = "Velocity from slow fields, 50 times a second"
     Options = VelocityOptions
 
     version1_options: ClassVar[dict[str, Any]] = {"learn_intent": False}
+    _paradigm: Paradigm | None = None
+
+    def for_training(self, data: TrainingData) -> Self:
+        return self.but(_paradigm=data.paradigm)
 
     def span(self, trial: Trial) -> tuple[int, int]:
         if self.options.learn_intent and trial.outcome is not None:
@@ -62,7 +68,7 @@ class VelocityAuto(WienerPipeline[VelocityOptions]):
 
     def calibrate(self, examples: Examples, outputs: FloatArray) -> dict[str, FloatArray]:
         """The gain at which held-out outputs head for the target at the intended speed."""
-        paradigm = examples.data.paradigm
+        paradigm = self._paradigm
         if not (self.options.learn_intent and paradigm and paradigm.task.kind == "center_out"):
             return {}
         rows = examples.scored & ~np.isnan(outputs[:, 0])
@@ -77,7 +83,7 @@ class VelocityAuto(WienerPipeline[VelocityOptions]):
 
     def fit(self, examples: Examples) -> SpatialWiener:
         model = super().fit(examples)
-        if self.options.learn_intent and examples.data.paradigm:
+        if self.options.learn_intent and self._paradigm:
             # Directions that happened to come more often must not make the cursor drift.
             model.intercept_ = model.intercept_ - examples.y.mean(axis=0)
         return model

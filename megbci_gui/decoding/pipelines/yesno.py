@@ -19,7 +19,8 @@ from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.bands import BandCoefficients, Period
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor, Smoother
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.dsp.beamformer import (
     why_no_beamformer,
 )
@@ -97,7 +98,7 @@ class AutoOptions(YesNoOptions):
 YesNoOptionsT = TypeVar("YesNoOptionsT", bound=YesNoOptions)
 
 
-class YesNoPipeline(TrialClassifier[YesNoOptionsT]):
+class YesNoRecipe(TrialClassifier[YesNoOptionsT]):
     """Its estimator takes `sam`, and finds the virtual channels as it fits."""
 
     # A beamformer would reach the motor cortex from any sensors.
@@ -135,19 +136,17 @@ class YesNoPipeline(TrialClassifier[YesNoOptionsT]):
     def end_seconds(self) -> float:
         return self.spec.after / self.spec.sfreq
 
-    def fit(self, examples: Examples) -> ScoringClassifier:
-        options, data = self.options, examples.data
+    def for_training(self, data: TrainingData) -> Self:
+        options, places, n_peaks = self.options, None, None
+        if not _uses_sam(options, data, self.spec):
+            return self
+        if options.virtual_channels_mm:
+            places = np.divide(options.virtual_channels_mm, 1e3)
+        else:
+            n_peaks = options.n_virtual_channels
         # It holds geometry only, so every fold may share it.
-        if self._sam is None and _uses_sam(options, data, self.spec):
-            places = (
-                np.divide(options.virtual_channels_mm, 1e3) if options.virtual_channels_mm else None
-            )
-            fields = lead_fields(options, data, self.spec.channels, places)
-            n_peaks = None if options.virtual_channels_mm else options.n_virtual_channels
-            self._sam = Sam(fields, n_peaks, options.regularisation)
-        model = self.estimator().set_params(sam=self._sam)
-        fitted: ScoringClassifier = model.fit(examples.X, examples.y)
-        return fitted
+        fields = lead_fields(options, data, self.spec.channels, places)
+        return self.but(_sam=Sam(fields, n_peaks, options.regularisation))
 
     def pattern(self, model: ScoringClassifier, examples: Examples) -> Pattern:
         power = mean_power(examples.X[:, -1, -1])
@@ -166,7 +165,7 @@ def _why_no_sam(options: YesNoOptions, data: TrainingData, spec: WindowSpec) -> 
     return None if options.forward_file else why_no_beamformer(data.info)
 
 
-class PaperPipeline(YesNoPipeline[PaperOptions]):
+class PaperRecipe(YesNoRecipe[PaperOptions]):
     Options = PaperOptions
 
     @classmethod
@@ -191,23 +190,27 @@ class PaperPipeline(YesNoPipeline[PaperOptions]):
         return BandCoefficients(self.spec, [beta], [self.control, active])
 
 
-class YesNoGenetic(PaperPipeline):
+class YesNoGenetic(PaperRecipe):
     output_type = "yesno"
     summary = "Battapady 2009: SAM beta power, genetic search, Mahalanobis distance"
 
     def estimator(self) -> ActivePower:
-        return ActivePower(GeneticMahalanobis(self.options.n_features), log=self.options.log_power)
+        return ActivePower(
+            GeneticMahalanobis(self.options.n_features), self._sam, self.options.log_power
+        )
 
 
-class YesNoTree(PaperPipeline):
+class YesNoTree(PaperRecipe):
     output_type = "yesno"
     summary = "Battapady 2009: SAM beta power, decision tree"
 
     def estimator(self) -> ActivePower:
-        return ActivePower(BhattacharyyaTree(self.options.n_features), log=self.options.log_power)
+        return ActivePower(
+            BhattacharyyaTree(self.options.n_features), self._sam, self.options.log_power
+        )
 
 
-class YesNoAuto(YesNoPipeline[AutoOptions]):
+class YesNoAuto(YesNoRecipe[AutoOptions]):
     output_type = "yesno"
     summary = "Mu and beta power through the trial, SAM or CSP, shrinkage LDA"
     Options = AutoOptions
@@ -237,7 +240,7 @@ class YesNoAuto(YesNoPipeline[AutoOptions]):
         return BandCoefficients(self.spec, bands, [self.control, *pairwise(edges.tolist())])
 
     def estimator(self) -> PowerCourse:
-        return PowerCourse()
+        return PowerCourse(self._sam)
 
     def smoother(self) -> Smoother:
         return RecentredTrials(len(self.spec.outputs)) if self.options.recentre else Smoother()
@@ -245,8 +248,6 @@ class YesNoAuto(YesNoPipeline[AutoOptions]):
 
 class RecentredTrials(Smoother):
     """Takes the mean log odds of the earlier trials out of each trial's. It uses no label."""
-
-    spans_runs = True
 
     def __init__(self, n_classes: int) -> None:
         self._mean, self._weight = np.zeros(n_classes), _TRAINING_TRIALS * n_classes

@@ -14,6 +14,8 @@ from megbci_gui.storage.recording import Recording
 _JUMP_RATIO = 30.0  # of a channel's usual step from one sample to the next
 _FEWEST_FLAT_SAMPLES, _FLAT_ACROSS_HOPS = 6, 32
 _SURVEY_PIECES = 48
+# The model is settled by then, so that features can be computed while a long run goes on.
+SURVEY_SECONDS = 360.0
 _PIECE_SECONDS = 0.5
 # Differences over this lag hold the brain's rhythms, and neither offsets nor drift.
 LAG_SECONDS = 0.025
@@ -193,12 +195,13 @@ def dead_channels(recording: Recording, picks: IntArray) -> dict[str, str]:
 def fit_bad_channel_model(
     recordings: Sequence[Recording], channels: Sequence[str]
 ) -> BadChannelModel:
-    """Learn from pieces spread over the recordings. No label is used."""
+    """Learn from pieces spread over each recording's first minutes. No label is used."""
     lag = max(round(LAG_SECONDS * recordings[0].sfreq), 1)
     steps, changes = [], []
     for recording in recordings:
         picks = require_channels(channels, recording.info["ch_names"])
-        for piece in pieces(recording, max(_SURVEY_PIECES // len(recordings), 4)):
+        stop = None if recording.epoch_length else round(SURVEY_SECONDS * recording.sfreq)
+        for piece in pieces(recording, max(_SURVEY_PIECES // len(recordings), 4), None, stop):
             piece = np.where(np.abs(piece[picks]) < LARGEST_SAMPLE, piece[picks], np.nan)
             steps.append(np.abs(np.diff(piece)).mean(axis=1))
             changes.append((piece[:, lag:] - piece[:, :-lag])[:, :: max(lag // 4, 1)])
@@ -211,11 +214,14 @@ def fit_bad_channel_model(
     return BadChannelModel(tuple(channels), usual, np.ascontiguousarray(np.linalg.inv(covariance)))
 
 
-def pieces(recording: Recording, count: int, length: int | None = None) -> Iterator[FloatArray]:
-    """Short stretches spread evenly over a recording, none across two epochs."""
+def pieces(
+    recording: Recording, count: int, length: int | None = None, stop: int | None = None
+) -> Iterator[FloatArray]:
+    """Short stretches spread evenly over a recording up to `stop`, none across two epochs."""
+    stop = min(stop or recording.n_samples, recording.n_samples)
     unit = recording.epoch_length or 1
     length = length or max(round(_PIECE_SECONDS * recording.sfreq), 8)
     length = min(length, recording.epoch_length or recording.n_samples)
-    starts = np.linspace(0, recording.n_samples - length, count).astype(int) // unit * unit
+    starts = np.linspace(0, stop - length, count).astype(int) // unit * unit
     for start in np.unique(starts).tolist():
         yield recording.read(start, start + length)

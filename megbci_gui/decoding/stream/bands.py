@@ -38,7 +38,7 @@ class BandCoefficients(Extractor):
         edges = np.round(np.multiply(periods, spec.rate) + spec.before).astype(int)
         self._spans = [slice(*span) for span in edges.clip(0, spec.n_times).tolist()]
         self._bases = [
-            [_basis(span.stop - span.start, spec.rate, band) for span in self._spans]
+            [band_basis(span.stop - span.start, spec.rate, band) for span in self._spans]
             for band in bands
         ]
         width = max(basis.shape[1] for bases in self._bases for basis in bases)
@@ -56,7 +56,7 @@ class BandCoefficients(Extractor):
         return features
 
 
-def _basis(n_times: int, rate: float, band: Band) -> FloatArray:
+def band_basis(n_times: int, rate: float, band: Band) -> FloatArray:
     """Tapered cosines and sines at the band's bins, blind to an offset and to a steady drift."""
     if n_times < _FEWEST_SAMPLES:
         return np.zeros((n_times, 0), np.float32)

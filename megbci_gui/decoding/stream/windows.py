@@ -79,9 +79,6 @@ class Smoother:
 
     skips_absurd_input = False
 
-    # Whether it only follows changes between runs, and so is left out of cross-validation.
-    spans_runs = False
-
     def push(self, values: FloatArray, sample: int) -> FloatArray:
         """The output at `sample`, given the estimator's there. Samples may be skipped."""
         return values

@@ -1,45 +1,41 @@
-"""The recordings that a decoder is trained on, and the examples that are cut from them."""
+"""From recordings to trials: what a recipe plans its sensors and windows by."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass
 
-import mne
-import numpy as np
-from numpy.typing import NDArray
-
-from megbci_gui.config.paradigm import Cleaning, Paradigm
+from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.errors import MegbciError, notice
-from megbci_gui.core.types import BoolArray, FloatArray, IntArray
+from megbci_gui.core.types import IntArray
 from megbci_gui.decoding.results import Dropped
-from megbci_gui.decoding.stream.bad_channels import BadChannelModel
 from megbci_gui.decoding.stream.spec import MAX_WINDOW_VALUES, WindowSpec
-from megbci_gui.decoding.training.artifacts import ArtifactChannels
-from megbci_gui.decoding.training.trials import Anchor, Trial
-from megbci_gui.dsp.cleaning import CleaningModel
+from megbci_gui.decoding.training.pooling import Pool
+from megbci_gui.decoding.training.trials import (
+    Anchor,
+    Classes,
+    Trial,
+    choose_classes,
+    ending_markers,
+    find_movements,
+    find_trials,
+    relabelled,
+)
 from megbci_gui.dsp.layout import Side, sensorimotor_picks
-from megbci_gui.storage.recording import Recording
 
+NO_WINDOW = "no whole window"
 _TRIAL_HOP_SECONDS = 0.04
 
 
 @dataclass(frozen=True)
-class TrainingData:
-    """Pooled recordings. `info` is the first one's, with the bad channels of them all.
+class TrainingData(Pool):
+    """Pooled recordings, and the trials of each, dropped ones included.
 
-    `prepare` fills in the rest: a list of `trials` for each recording, dropped ones included,
-    and after reading, each one's `artifacts`. A regressor has no `classes`.
+    `outputs` names the decoder's values. A regressor has no `classes`.
     """
 
-    recordings: Sequence[Recording]
-    info: mne.Info
-    settings: Cleaning
-    cleaning: CleaningModel
-    trials: Sequence[Sequence[Trial]] = ()
-    classes: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    outputs: tuple[str, ...] = ()
-    artifacts: Sequence[ArtifactChannels] = ()
-    bad_channels: BadChannelModel | None = None
+    trials: Sequence[Sequence[Trial]]
+    classes: dict[str, tuple[str, ...]]
+    outputs: tuple[str, ...]
 
     @property
     def dropped(self) -> tuple[Dropped, ...]:
@@ -59,6 +55,10 @@ class TrainingData:
         return self.recordings[0].paradigm
 
     @property
+    def simulated(self) -> bool:
+        return any(recording.simulated for recording in self.recordings)
+
+    @property
     def sound_trials(self) -> list[Trial]:
         return [trial for trials in self.trials for trial in trials if not trial.dropped]
 
@@ -66,7 +66,9 @@ class TrainingData:
     def side_opposite_the_hand(self) -> Side:
         """Both sides where the hand is unknown, or differs between the runs."""
         hands = {each.paradigm.hand if each.paradigm else None for each in self.recordings}
-        return "left" if hands == {"right"} else "right" if hands == {"left"} else "both"
+        if hands == {"right"}:
+            return "left"
+        return "right" if hands == {"left"} else "both"
 
     def sensorimotor(self, side: Side) -> IntArray:
         """The good sensors over the hand area, or all of them with a notice."""
@@ -98,7 +100,7 @@ class TrainingData:
         before, after = round(-tmin * self.sfreq), round(tmax * self.sfreq)
         for recording in self.recordings:
             if recording.epoch_length:
-                zero = recording.events[0].sample % recording.epoch_length
+                zero = recording.epoch_zero
                 before, after = min(before, zero), min(after, recording.epoch_length - zero)
         if before + after < 0.1 * (tmax - tmin) * self.sfreq:
             raise MegbciError(
@@ -140,38 +142,41 @@ class TrainingData:
         )
 
 
-@dataclass(frozen=True)
-class Examples:
-    """One row per window, in order of time.
+def with_trials(
+    pool: Pool, usual: Sequence[str], classifies: bool, classes: Classes | None = None
+) -> TrainingData:
+    """Find the trials of the given classes, else of the `usual` ones, else of every label."""
+    recordings = [relabelled(recording, classes) for recording in pool.recordings]
+    if classifies:
+        chosen = choose_classes(recordings, usual, classes)
+        trials = [find_trials(recording, chosen) for recording in recordings]
+    else:
+        chosen = {}
+        trials = [find_movements(recording, classes) for recording in recordings]
+    cues = [label for members in chosen.values() for label in members]
+    timed = any(event.duration > 1 for event in recordings[0].events if event.label in cues)
+    ends = ending_markers(recordings[0], cues)[:5]
+    if ends and not timed:
+        notice(f"A trial lasts until the next cue, or {' or '.join(ends)}.")
+    outputs = tuple(chosen or usual)
+    return TrainingData(
+        recordings, pool.info, pool.settings, pool.cleaning, trials, chosen, outputs
+    )
 
-    Rows that are not `scored`, as just after a cue, are predicted but never fitted or judged.
-    `trial` numbers the kept trials of all runs from 0; an unscored row has the nearest before it.
-    """
 
-    X: FloatArray  # (n, ...)
-    y: NDArray[Any]  # (n,) indices of classes, or (n, n_outputs) values
-    scored: BoolArray
-    trial: IntArray
-    run: IntArray
-    sample: IntArray  # the last that the window uses
-    data: TrainingData
-
-    def subset(self, rows: BoolArray | IntArray) -> "Examples":
-        """The examples at these indices, or where this mask is true."""
-        fields = ("X", "y", "scored", "trial", "run", "sample")
-        return replace(self, **{name: getattr(self, name)[rows] for name in fields})
-
-    @property
-    def trial_classes(self) -> tuple[IntArray, IntArray]:
-        """The numbers of the scored trials, and the class of each."""
-        numbers, first = np.unique(self.trial[self.scored], return_index=True)
-        return numbers, self.y[self.scored][first]
-
-    @property
-    def block(self) -> IntArray:
-        """For each row, how many earlier trials have its trial's class: pairs of grasp and rest."""
-        numbers, classes = self.trial_classes
-        ranks = np.zeros(self.trial.max() + 1, dtype=int)
-        for index in np.unique(classes):
-            ranks[numbers[classes == index]] = np.arange((classes == index).sum())
-        return ranks[self.trial]
+def check_counts(data: TrainingData, needed: int, recipe: str) -> None:
+    """Raises `MegbciError` unless each class, or a regressor in all, has `needed` sound trials."""
+    sound = data.sound_trials
+    counts = Counter(trial.label for trial in sound)
+    short = [f"{name} has {counts[name]}" for name in data.classes if counts[name] < needed]
+    if not short and len(sound) >= needed:
+        return
+    problem = f"of each class, but {', '.join(short)}" if short else f"but has {len(sound)}"
+    reasons = Counter(dropped.reason.split(" of ")[0] for dropped in data.dropped)
+    if reasons:
+        listed = ", ".join(f"{count} for {reason}" for reason, count in reasons.most_common())
+        problem += f" (dropped: {listed})"
+    advice = "Record more, and train on all the runs."
+    if reasons[NO_WINDOW] > len(sound):
+        advice = "They are too short for the recipe's window: change its options, or the recipe."
+    raise MegbciError(f"Too few trials: {recipe} needs at least {needed} {problem}. {advice}")

@@ -1,305 +1,330 @@
-"""Fit a recipe to recordings, and find out how good it is."""
+"""Fit a recipe to recordings, and find out how good it is.
+
+recordings → trials → features → held-out outputs → decoder. Each step returns a finished value.
+"""
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.linear_model import Ridge
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.metrics import confusion_matrix
+from threadpoolctl import threadpool_limits
 
 from megbci_gui.config.paradigm import Cleaning
-from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.errors import MegbciError, collect_notices, notice
 from megbci_gui.core.scores import Score
-from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress, part_of
+from megbci_gui.core.types import FloatArray, Progress, no_progress, part_of
 from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.decoder import Decoder
-from megbci_gui.decoding.estimators.lda import ShrinkageLda
-from megbci_gui.decoding.files import saved_and_loaded, trusting
-from megbci_gui.decoding.hand.forecast import forecast
-from megbci_gui.decoding.hand.self_paced import fit_levels
-from megbci_gui.decoding.pipelines.base import Pipeline
-from megbci_gui.decoding.pipelines.estimator import EstimatorPipeline, recipe_for
-from megbci_gui.decoding.recipes import check_options
-from megbci_gui.decoding.results import Forecast, HandModel, Pattern, SensorArray, Validation
-from megbci_gui.decoding.stream.power_levels import fit_usual_levels
-from megbci_gui.decoding.training.data import Examples, TrainingData
+from megbci_gui.decoding.estimators.storing import trusting, untrusted_types
+from megbci_gui.decoding.files import saved_and_loaded
+from megbci_gui.decoding.hand.forecast import fit_hand
+from megbci_gui.decoding.pipelines.base import Recipe
+from megbci_gui.decoding.pipelines.estimator import answers_every_hop
+from megbci_gui.decoding.recipes import PER_HOP, PER_TRIAL, check_options, find_recipe
+from megbci_gui.decoding.results import SensorArray, Validation
+from megbci_gui.decoding.training import controls
+from megbci_gui.decoding.training.data import TrainingData, check_counts, with_trials
 from megbci_gui.decoding.training.duplicates import take_probes, without_copies
-from megbci_gui.decoding.training.examples import prepare
+from megbci_gui.decoding.training.features import (
+    Features,
+    Readers,
+    plan_recipe,
+    read_ahead,
+    read_features,
+)
 from megbci_gui.decoding.training.patterns import head_pattern
-from megbci_gui.decoding.training.pooling import pool_recordings
-from megbci_gui.decoding.training.scores import confusion_matrix
-from megbci_gui.decoding.training.trials import Classes
-from megbci_gui.decoding.training.validation import held_out, judge, judged_rows, smoothed
-from megbci_gui.dsp.layout import non_motor_picks
+from megbci_gui.decoding.training.pooling import Pool, pool_recordings
+from megbci_gui.decoding.training.trials import Classes, as_classes
+from megbci_gui.decoding.training.validation import (
+    HeldOut,
+    cross_validate,
+    judge,
+    judged_rows,
+    predict_as_live,
+)
+from megbci_gui.storage.reading import Data, open_recordings
 from megbci_gui.storage.recording import Recording
 
-# A control explains a score if it gets this share of the way there from chance.
-_EXPLAINING_SHARE = 0.75
-NON_MOTOR = "non-motor sensors"
 _TIMED_HOPS, _TRIAL_BUDGET_SECONDS = 24, 0.25
+_REHEARSED_WINDOWS = 20
 
 
 def train(
-    recordings: Sequence[Recording],
+    recordings: Data,
     recipe: str | BaseEstimator,
     *,
     classes: Classes | None = None,
     options: Mapping[str, Any] | None = None,
-    cleaning: Cleaning | None = None,
+    cleaning: Cleaning | Mapping[str, Any] | None = None,
     bads: Sequence[str] = (),
-    calibration_file: Path | None = None,
-    cross_talk_file: Path | None = None,
+    calibration_file: Path | str | None = None,
+    cross_talk_file: Path | str | None = None,
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Decoder:
-    """A decoder fitted on all the recordings' trials, with its cross-validated score.
+    """Fit a decoder on all the trials, and cross-validate it.
 
-    `recipe` is a recipe's name, or a scikit-learn classifier of windows of shape (n_windows,
-    n_channels, n_times). `classes` gives the labels of each class; by default an external file's
-    labels are the classes. `cleaning` defaults to that of the first run's paradigm.
+    For a run of megbci, what is left out here is as the run's paradigm and rig had it.
+
+    Parameters
+    ----------
+    recordings : Raw | Epochs | path | BIDSPath | Recording, or a list of them
+        The training data. They are not changed.
+    recipe : str | scikit-learn classifier
+        A name from ``megbci list``, or a classifier of windows of shape (n_windows, n_channels,
+        n_times).
+    classes : dict of str to list of str, optional
+        Each class's event labels, or ``COLUMN/VALUE`` of the epochs' metadata or of ``events.tsv``.
+        By default each label is a class.
+    options : dict, optional
+        The recipe's options.
+    cleaning : dict, optional
+        Keys of a paradigm's ``[cleaning]`` table, such as ``{"sss": True}``.
+    bads : list of str
+        Channels to leave out, beside those that are marked bad.
+    calibration_file, cross_talk_file : path, optional
+        The site's files for SSS.
+    seed : int
+        Seeds the folds.
+    progress : callable
+        Called with the fraction done and a description. It may raise, to cancel.
+
+    Returns
+    -------
+    Decoder
+        Its ``validation`` holds the scores and the warnings.
     """
-    estimator = None if isinstance(recipe, str) else recipe
-    if not isinstance(recipe, str):
-        recipe = recipe_for(recipe, recordings, classes)
-    check_options(recipe, options or {})
-    progress(0.0, "Checking the channels")
-    with collect_notices() as notices:
+    sss_files = calibration_file, cross_talk_file
+    training = Training(recipe, classes, options or {}, cleaning, bads, sss_files, seed)
+    return training.fit(open_recordings(recordings), progress)
+
+
+@dataclass(frozen=True)
+class Training:
+    """What `train` is asked for, and its steps."""
+
+    recipe: str | BaseEstimator
+    classes: Classes | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    cleaning: Cleaning | Mapping[str, Any] | None = None
+    bads: Sequence[str] = ()
+    sss_files: tuple[Path | str | None, Path | str | None] = None, None
+    seed: int = 0
+
+    def fit(
+        self,
+        recordings: Sequence[Recording],
+        progress: Progress = no_progress,
+        readers: Readers | None = None,
+    ) -> Decoder:
+        """The whole way. `readers` hold what `read_ahead` has done of it."""
+        progress(0.0, "Checking the channels")
+        # More threads would round otherwise, and so give another decoder on another computer.
+        with threadpool_limits(1), collect_notices() as notices:
+            name, data = self.trials(self.pool(recordings))
+            features = self.features(name, data, part_of(progress, 0.05, 0.4), readers)
+            found = self._held_out(features, part_of(progress, 0.4, 0.7))
+            scores = controls.artifact_scores(features, found.folds[0])
+            scores |= self._non_motor_score(name, data, part_of(progress, 0.7, 0.9), readers)
+            progress(0.9, "Fitting on all the trials")
+            decoder = _decoder(name, features, found, scores)
+        progress(1.0, "Trained")
+        return _with_validation(decoder, notices=tuple(notices))
+
+    def pool(self, recordings: Sequence[Recording]) -> Pool:
+        """The recordings, less any copies, with one cleaning."""
         recordings, copies = without_copies(recordings)
-        notices += copies
-        data = pool_recordings(recordings, cleaning, bads, calibration_file, cross_talk_file)
-        pipeline, examples = prepare(data, recipe, classes, options, part_of(progress, 0.05, 0.4))
-        outputs = cross_validate(pipeline, examples, estimator, seed, part_of(progress, 0.4, 0.7))
-        controls = _artifact_controls(pipeline, examples, seed)
-        told = part_of(progress, 0.7, 0.9)
-        controls |= _non_motor_control(pipeline, data, recipe, classes, estimator, seed, told)
-        progress(0.9, "Fitting on all the trials")
-        scored = examples.subset(examples.scored)
-        model = pipeline.fit(scored)
-        validation = _validation(
-            pipeline, examples, controls, outputs, pipeline.pattern(model, scored)
-        )
-        state = pipeline.dump(model)
-        hand = None
-        if pipeline.drives_hand:
-            hand, predicted = _hand_model(pipeline, examples, outputs)
-            validation = replace(validation, forecast=predicted)
-    assert examples.data.bad_channels is not None
+        for text in copies:
+            notice(text)
+        bads = [self.bads] if isinstance(self.bads, str) else self.bads
+        return pool_recordings(recordings, self.cleaning, bads, *self.sss_files)
+
+    def trials(self, pool: Pool) -> tuple[str, TrainingData]:
+        """The recipe's name, and the trials. Raises `MegbciError` if they are too few."""
+        name, classes = self.recipe, as_classes(self.classes)
+        if not isinstance(name, str):
+            name = PER_HOP if answers_every_hop(name, pool.recordings, classes) else PER_TRIAL
+        kind = find_recipe(name)
+        usual = kind.outputs or OUTPUT_NAMES.get(kind.output_type, ())
+        data = with_trials(pool, usual, kind.classifies, classes)
+        check_counts(data, kind.fewest_trials, name)
+        return name, data
+
+    def features(
+        self,
+        name: str,
+        data: TrainingData,
+        progress: Progress = no_progress,
+        readers: Readers | None = None,
+        control: bool = False,
+    ) -> Features:
+        """The recipe's examples. Raises `MegbciError` if too few trials are left."""
+        features = read_features(self._plan(name, data, control), data, progress, readers)
+        check_counts(features.data, features.recipe.fewest_trials, name)
+        return features
+
+    def read_ahead(
+        self, recordings: Sequence[Recording], readers: Readers, progress: Progress
+    ) -> None:
+        """Begin `fit` on a run under way. Only features per trial are settled before its end."""
+        with threadpool_limits(1), suppress(MegbciError):
+            name, data = self.trials(self.pool(recordings))
+            for own, control in ((data, False), (controls.non_motor_data(data), True)):
+                recipe = own and self._plan(name, own, control)
+                if own and recipe and recipe.spec.anchor and recipe.is_ours:
+                    read_ahead(recipe, own, progress, readers)
+
+    def _plan(self, name: str, data: TrainingData, control: bool) -> Recipe[Any]:
+        kind, options = find_recipe(name), dict(self.options)
+        if data.paradigm and data.paradigm.recipe == name:
+            options = data.paradigm.recipe_options | options
+        if control:
+            options |= kind.control_options
+        recipe = plan_recipe(kind, check_options(name, options), data)
+        return recipe if isinstance(self.recipe, str) else recipe.but(template=self.recipe)
+
+    def _held_out(
+        self, features: Features, progress: Progress, n_repeats: int | None = None
+    ) -> HeldOut:
+        folds = features.recipe.folds(features.examples, self.seed % 2**32)[:n_repeats]
+        return cross_validate(features.recipe, features.examples, folds, progress)
+
+    def _non_motor_score(
+        self, name: str, data: TrainingData, progress: Progress, readers: Readers | None
+    ) -> dict[str, Score]:
+        """The same recipe's score on the sensors that lie far from the hand areas."""
+
+        def tell(fraction: float, activity: str) -> None:
+            progress(fraction, "Scoring the non-motor sensors")
+
+        far = controls.non_motor_data(data)
+        if far is None:
+            return {}
+        try:
+            with collect_notices():
+                features = self.features(name, far, part_of(tell, 0, 0.5), readers, control=True)
+                found = self._held_out(features, part_of(tell, 0.5, 1), n_repeats=1)
+        except MegbciError as error:
+            notice(f"The non-motor sensors could not be scored. {error}")
+            return {}
+        return {controls.NON_MOTOR: judge(features.recipe, features.examples, found.outputs)}
+
+
+def _decoder(name: str, features: Features, found: HeldOut, scores: dict[str, Score]) -> Decoder:
+    """Fit on all the trials, and gather what is known of the result."""
+    data, examples = features.data, features.examples
+    recipe = features.recipe.knowing(features.recipe.calibrate(examples, found.raw[0]))
+    scored = examples.subset(examples.scored)
+    model = recipe.fit(scored)
+    validation = _validation(features, found, scores)
+    hand, forecast = fit_hand(features, found) if recipe.drives_hand else (None, None)
     decoder = Decoder(
+        name,
         recipe,
-        pipeline,
-        state,
+        recipe.dump(model),
         data.cleaning,
-        examples.data.bad_channels,
-        replace(validation, notices=tuple(notices)),
+        features.bad_channels,
+        replace(validation, pattern=recipe.pattern(model, scored), forecast=forecast),
         SensorArray.of(data.info),
         tuple(recording.path.name for recording in data.recordings),
-        take_probes(data.recordings, pipeline.spec.channels[0]),
+        take_probes(data.recordings, recipe.spec.channels[0]),
         hand,
         TrainedFor.of((each.path, each.paradigm) for each in data.recordings),
     )
-    with trusting(pipeline.untrusted_types):
-        decoder = _rehearsed(decoder, model, scored)
-    progress(1.0, "Trained")
-    return decoder
+    needs_trust = untrusted_types(decoder.state)
+    if needs_trust:
+        notice(f"To load this decoder, give --trust {','.join(needs_trust)}.")
+    with trusting(needs_trust):
+        X = scored.X[:: max(len(scored.X) // _REHEARSED_WINDOWS, 1)]
+        return _rehearsed(decoder, model, X, data.recordings[0])
 
 
-def cross_validate(
-    pipeline: Pipeline[Any],
-    examples: Examples,
-    estimator: BaseEstimator | None,
-    seed: int,
-    progress: Progress,
-    n_repeats: int | None = None,
-) -> FloatArray:
-    """Held-out outputs, shape (n_repeats, n, n_outputs). The pipeline is calibrated on them."""
-    if isinstance(pipeline, EstimatorPipeline) and estimator is not None:
-        pipeline.template = estimator
-    folds = pipeline.folds(examples, seed % 2**32)[:n_repeats]
-    outputs = held_out(pipeline, examples, folds, progress)
-    pipeline.reference |= pipeline.calibrate(examples, outputs[0])
-    return outputs
+def _validation(features: Features, found: HeldOut, others: dict[str, Score]) -> Validation:
+    recipe, data, examples = features.recipe, features.data, features.examples
 
+    def labelled(scores: dict[str, Score]) -> dict[str, Score]:
+        return {name: replace(score, simulated=data.simulated) for name, score in scores.items()}
 
-def _hand_model(
-    pipeline: Pipeline[Any], examples: Examples, outputs: FloatArray
-) -> tuple[HandModel, Forecast | None]:
-    """What the hand's protections need, and what the hand makes of the held-out outputs."""
-    data, pacing = examples.data, pipeline.pacing
-    if not pipeline.for_hand().self_paced:
-        outputs = smoothed(pipeline, examples, outputs)
-    levels = fit_levels(examples, outputs[0], pacing)
-    assert data.bad_channels is not None
-    sensors = SensorArray.of(data.info).to_info(data.sfreq)
-    usual = fit_usual_levels(data.recordings, data.bad_channels, sensors, pipeline.spec.channels)
-    return HandModel(levels, usual), forecast(examples, outputs[0], levels, pacing)
-
-
-def _rehearsed(decoder: Decoder, model: BaseEstimator, examples: Examples) -> Decoder:
-    """The decoder as its file gives it back, having checked its answers and timed a hop."""
-    loaded, X = saved_and_loaded(decoder), examples.X[:: max(len(examples.X) // 20, 1)]
-    before, after = decoder.pipeline.predict(model, X), loaded.pipeline.predict(loaded.model, X)
-    if not np.allclose(before, after, rtol=1e-4, atol=1e-6):
-        raise MegbciError(
-            f"{type(model).__name__} gives other answers after it is saved and loaded. Keep all "
-            "that it learns in its attributes, and let its predictions draw no random numbers."
-        )
-    spec, recording = loaded.spec, examples.data.recordings[0]
-    stream, seconds = loaded.start(recording.info, feedback=True), []
-    samples = recording.read(
-        0, min(max(spec.before, 0) + _TIMED_HOPS * spec.hop, recording.n_samples)
-    )
-    for start in range(0, samples.shape[1], spec.hop):
-        began = time.thread_time()
-        stream.push(samples[:, start : start + spec.hop])
-        seconds.append(time.thread_time() - began)
-    taken, budget = float(np.mean(seconds[-_TIMED_HOPS:])), spec.hop / spec.sfreq
-    if spec.anchor:
-        began = time.thread_time()
-        loaded.pipeline.predict(loaded.model, X[:1])
-        taken, budget = time.thread_time() - began, _TRIAL_BUDGET_SECONDS
-    if taken <= budget:
-        return loaded
-    slow = Caution(
-        f"One answer takes {1e3 * taken:.0f} ms here, and its budget is {1e3 * budget:.0f} ms, so "
-        "the feedback would fall behind. Use a lighter estimator, or a longer hop_seconds.",
-        "slow",
-    )
-    validation = replace(loaded.validation, warnings=(*loaded.validation.warnings, slow))
-    slowed = replace(loaded, validation=validation)
-    assert slowed.model is not None  # Loaded now, while its types are trusted.
-    return slowed
-
-
-def _validation(
-    pipeline: Pipeline[Any],
-    examples: Examples,
-    controls: dict[str, Score],
-    raw: FloatArray,
-    pattern: Pattern | None,
-) -> Validation:
-    outputs = smoothed(pipeline, examples, raw)
-    score, rows = judge(pipeline, examples, outputs), judged_rows(examples, outputs)
-    true, predicted, confusion = examples.y[rows], outputs[0, rows], None
-    if pipeline.classifies:
+    score = replace(judge(recipe, examples, found.outputs), simulated=data.simulated)
+    rows = judged_rows(examples, found.outputs)
+    true, predicted, confusion = examples.y[rows], found.outputs[0, rows], None
+    if recipe.classifies:
         predicted = predicted.argmax(axis=1)
-        confusion = confusion_matrix(true, predicted, outputs.shape[2])
-    extras = pipeline.extra_scores(examples, raw)
+        confusion = confusion_matrix(true, predicted, labels=np.arange(len(data.outputs)))
+    if recipe.classifies and examples.distinct_share < 1:
+        notice(
+            f"The trials overlap: {100 * (1 - examples.distinct_share):.2g} % of their samples "
+            "are repeats. No fold is trained on a trial that shares samples with one that it "
+            "tests, and the interval and the p-value allow for the repeats."
+        )
     return Validation(
         score=score,
         confusion=confusion,
         true=true,
         predicted=predicted,
-        pattern=pattern,
-        n_trials=len(examples.data.sound_trials),
-        dropped=examples.data.dropped,
-        controls=controls,
-        extra_scores={name: replace(s, simulated=score.simulated) for name, s in extras.items()},
-        warnings=tuple(_warnings(examples.data, score, controls, confusion)),
+        pattern=None,
+        n_trials=len(data.sound_trials),
+        dropped=data.dropped,
+        controls=labelled(others),
+        extra_scores=labelled(controls.extra_scores(features, found)),
+        warnings=tuple(controls.warnings(data, score, others, confusion)),
         notices=(),
-        head_pattern=head_pattern(pipeline, examples, raw),
+        head_pattern=head_pattern(features, found.raw),
     )
 
 
-def _artifact_controls(pipeline: Pipeline[Any], examples: Examples, seed: int) -> dict[str, Score]:
-    """What a plain linear model makes of the EOG alone, and of the EMG alone, in the same folds."""
-    folds = pipeline.folds(examples, seed % 2**32)[:1]
-
-    def fit_predict(training: Examples, X: FloatArray) -> FloatArray:
-        model = ShrinkageLda() if pipeline.classifies else make_pipeline(StandardScaler(), Ridge())
-        model.fit(training.X, training.y)
-        outputs: FloatArray = model.predict_proba(X) if pipeline.classifies else model.predict(X)
-        return outputs
-
-    spec, artifacts = pipeline.spec, examples.data.artifacts
-    window = spec.before + spec.after, spec.anchor is not None
-    by_run = [
-        artifacts[run].control_features(examples.sample[examples.run == run], *window)
-        for run in np.unique(examples.run)
-    ]
-    scores = {}
-    for kind in by_run[0]:
-        if all(kind in run and run[kind].shape[1] == by_run[0][kind].shape[1] for run in by_run):
-            control = replace(examples, X=np.concatenate([run[kind] for run in by_run]))
-            outputs = held_out(pipeline, control, folds, fit_predict=fit_predict)
-            scores[kind] = judge(pipeline, control, outputs)
-    return scores
-
-
-def _non_motor_control(
-    pipeline: Pipeline[Any],
-    data: TrainingData,
-    recipe: str,
-    classes: Classes | None,
-    estimator: BaseEstimator | None,
-    seed: int,
-    progress: Progress,
-) -> dict[str, Score]:
-    """The same recipe's score on the sensors that lie far from the hand areas, if any do."""
-    info = data.info.copy()
-    if not (picks := non_motor_picks(info)).size:
-        return {}
-    info["bads"] = [
-        info["ch_names"][pick] for pick in np.setdiff1d(brain_picks(info, False), picks)
-    ]
-    options = pipeline.options.model_dump() | pipeline.control_options
-
-    def tell(fraction: float, activity: str) -> None:
-        progress(fraction, "Scoring the non-motor sensors")
-
-    # Mapping the head would mix the motor sensors in, and takes time.
-    data = replace(data, info=info, cleaning=replace(data.cleaning, head=None))
-    try:
-        with collect_notices():
-            pipeline, examples = prepare(data, recipe, classes, options, part_of(tell, 0.0, 0.5))
-            outputs = cross_validate(pipeline, examples, estimator, seed, part_of(tell, 0.5, 1), 1)
-    except MegbciError as error:
-        notice(f"The non-motor sensors could not be scored. {error}")
-        return {}
-    return {NON_MOTOR: judge(pipeline, examples, smoothed(pipeline, examples, outputs))}
-
-
-def _warnings(
-    data: TrainingData, score: Score, controls: dict[str, Score], confusion: IntArray | None
-) -> list[Caution]:
-    warnings = []
-    if not score.beats_chance:
-        text = (
-            f"The score, {score.format(score.value)}, is no better than chance. "
-            "Check the signal and the triggers, or record more trials."
+def _rehearsed(
+    decoder: Decoder, model: BaseEstimator, X: FloatArray, recording: Recording
+) -> Decoder:
+    """The decoder as its file gives it back, having checked its answers and timed one."""
+    loaded, warnings = saved_and_loaded(decoder), list(decoder.validation.warnings)
+    expected = predict_as_live(decoder.pipeline, model, X)
+    if not np.allclose(expected, predict_as_live(loaded.pipeline, loaded.model, X), 1e-4, 1e-6):
+        raise MegbciError(
+            f"{type(model).__name__} gives other answers after it is saved and loaded. Keep all "
+            "that it learns in its attributes, and let its predictions draw no random numbers."
         )
-        warnings.append(Caution(text, "chance"))
-    paradigm = data.paradigm
-    advice = {
-        "EOG": "the brain. Ask the subject to keep their eyes on the centre, and record again",
-        NON_MOTOR: "the motor cortex. Look at its pattern for vision, the eyes or muscles",
-    }
-    if paradigm and paradigm.imagined:
-        advice["EMG"] = "the brain. Ask the subject to keep the hand still, and record again"
-    for kind, control in controls.items():
-        enough = control.value - control.chance >= _EXPLAINING_SHARE * (score.value - score.chance)
-        if kind in advice and score.beats_chance and control.beats_chance and enough:
-            text = (
-                f"The {kind} alone score{'' if kind == NON_MOTOR else 's'} "
-                f"{control.format(control.value)}, so the decoder may not be reading "
-                f"{advice[kind]}."
-            )
-            warnings.append(Caution(text, "control"))
-    if confusion is not None and (never := np.array(data.outputs)[np.diag(confusion) == 0]).size:
+    if not np.allclose(expected, decoder.pipeline.predict(model, X), atol=1e-3):
         text = (
-            f"No trial of {' or '.join(never)} is decoded correctly, so the subject could never "
-            "choose it. Record more, or try another recipe."
+            "The estimator's answer for a window depends on the others in its batch, as with "
+            "tsupdate=True. Feedback gives it one at a time, so it was validated that way too."
         )
-        warnings.append(Caution(text, "never decoded"))
-    if (n_dropped := len(data.dropped)) > (n_kept := len(data.sound_trials)):
+        warnings.append(Caution(text))
+    taken, budget = _time_an_answer(loaded, X[:1], recording)
+    if taken > budget:
         text = (
-            f"{n_dropped} of {n_dropped + n_kept} trials were dropped. "
-            "Look at their reasons before recording more."
+            f"One answer takes {1e3 * taken:.0f} ms here, and its budget is {1e3 * budget:.0f} ms, "
+            "so the feedback would fall behind. Use a lighter estimator, or a longer hop_seconds."
         )
-        warnings.append(Caution(text, "dropped trials"))
-    return warnings
+        warnings.append(Caution(text, "slow"))
+    return _with_validation(loaded, warnings=tuple(warnings))
+
+
+def _time_an_answer(decoder: Decoder, X: FloatArray, recording: Recording) -> tuple[float, float]:
+    """The seconds of processor time that it takes, and those that it may take."""
+    spec = decoder.spec
+    stream = decoder.start(recording.info, feedback=True)
+    if spec.anchor:
+        began = time.thread_time()
+        decoder.pipeline.predict(decoder.model, X)
+        return time.thread_time() - began, _TRIAL_BUDGET_SECONDS
+    samples = recording.read(0, min(spec.before + _TIMED_HOPS * spec.hop, recording.n_samples))
+    seconds = []
+    for start in range(0, samples.shape[1], spec.hop):
+        began = time.thread_time()
+        stream.push(samples[:, start : start + spec.hop])
+        seconds.append(time.thread_time() - began)
+    return float(np.mean(seconds[-_TIMED_HOPS:])), spec.hop / spec.sfreq
+
+
+def _with_validation(decoder: Decoder, **changes: Any) -> Decoder:
+    changed = replace(decoder, validation=replace(decoder.validation, **changes))
+    vars(changed)["model"] = decoder.model  # It may have been loaded on trust.
+    return changed

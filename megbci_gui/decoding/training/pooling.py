@@ -1,11 +1,14 @@
 """Bring several recordings to one set of good channels and one cleaning."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 
-from megbci_gui.config.paradigm import Cleaning
+from megbci_gui.config.paradigm import Cleaning, Paradigm
+from megbci_gui.config.problems import validated
 from megbci_gui.config.rig import Stream
 from megbci_gui.core.channels import brain_picks, match_channels
 from megbci_gui.core.errors import MegbciError, notice
@@ -13,39 +16,51 @@ from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.stream.bad_channels import dead_channels
 from megbci_gui.decoding.stream.windows import check_rate, chunk_size
 from megbci_gui.decoding.training.artifacts import gaze_projectors
-from megbci_gui.decoding.training.data import TrainingData
 from megbci_gui.dsp.cleaning import CleaningModel, fit_cleaning
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.sources.advice import is_shielded
+from megbci_gui.storage.history import read_mark, session_of, stored_runs
+from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
+from megbci_gui.storage.runs import open_run
 
 _USUAL_MAINS_HZ = 50.0
 
 
+@dataclass(frozen=True)
+class Pool:
+    """Recordings with one cleaning. `info` is the first one's, with the bad channels of all."""
+
+    recordings: Sequence[Recording]
+    info: mne.Info
+    settings: Cleaning
+    cleaning: CleaningModel
+
+
 def pool_recordings(
     recordings: Sequence[Recording],
-    cleaning: Cleaning | None = None,
+    cleaning: Cleaning | Mapping[str, Any] | None = None,
     bads: Sequence[str] = (),
-    calibration_file: Path | None = None,
-    cross_talk_file: Path | None = None,
-) -> TrainingData:
-    """Fit one cleaning for all the recordings. It defaults to that of the first run's paradigm.
+    calibration_file: Path | str | None = None,
+    cross_talk_file: Path | str | None = None,
+    fitted: CleaningModel | None = None,
+) -> Pool:
+    """Fit one cleaning for all the recordings, as the first run's paradigm and rig set it.
 
-    An eye calibration among them serves the cleaning, and is not trained on.
+    `cleaning` replaces those settings or, as a mapping, changes some. An eye calibration among
+    the recordings serves the cleaning, and is not trained on. A cleaning that is `fitted` is kept.
     """
-    looks = [
-        each
-        for each in recordings
-        if each.paradigm and each.paradigm.task.kind == "eye_calibration"
-    ]
-    recordings = [
-        each for each in recordings if not any(each is run for run in looks)
-    ] or recordings
+    looks = [each for each in recordings if is_eye_calibration(each.paradigm)]
+    recordings = [each for each in recordings if not is_eye_calibration(each.paradigm)] or looks
     _check_pool(recordings)
     first = recordings[0]
-    settings = cleaning or (first.paradigm.cleaning if first.paradigm else Cleaning())
-    settings = settings.model_copy(update={"bad_channels": (*settings.bad_channels, *bads)})
+    settings = _settings(first, cleaning, bads)
+    if settings.sss and first.rig:
+        calibration_file = calibration_file or _if_there(first.rig.stream.calibration_file)
+        cross_talk_file = cross_talk_file or _if_there(first.rig.stream.cross_talk_file)
     info = _pooled_info(recordings, settings.bad_channels)
+    if fitted:
+        return Pool(recordings, info, settings, fitted)
     if settings.notch_harmonics and not info["line_freq"]:
         notice(f"The mains frequency is unknown, so {_USUAL_MAINS_HZ:g} Hz is notched.")
     if is_shielded(info) and not settings.sss:
@@ -53,7 +68,10 @@ def pool_recordings(
     # The longest, since a false start is too short to show the heartbeat.
     alike = (each for each in recordings if each.info["ch_names"] == info["ch_names"])
     longest = max(alike, key=lambda each: each.n_samples)
-    eyes = gaze_projectors(looks[-1], info) if looks and settings.eye_projection else []
+    eyes = []
+    if settings.eye_projection:
+        for calibration in looks[-1:] or _eye_calibration_before(first):
+            eyes = gaze_projectors(calibration, info)
     model = fit_cleaning(
         settings,
         info,
@@ -68,7 +86,43 @@ def pool_recordings(
         *head_notices(model, head_position(info), recordings[1:], first.path.name),
     ):
         notice(text)
-    return TrainingData(recordings, info, settings, model)
+    return Pool(recordings, info, settings, model)
+
+
+def is_eye_calibration(paradigm: Paradigm | None) -> bool:
+    """Whether a run's paradigm is that of an eye calibration."""
+    return paradigm is not None and paradigm.task.kind == "eye_calibration"
+
+
+def _settings(
+    first: Recording, cleaning: Cleaning | Mapping[str, Any] | None, bads: Sequence[str]
+) -> Cleaning:
+    if not isinstance(cleaning, Cleaning):
+        usual = first.paradigm.cleaning if first.paradigm else Cleaning()
+        cleaning = validated(Cleaning, usual.model_dump() | dict(cleaning or {}), "The cleaning")
+    return cleaning.model_copy(update={"bad_channels": (*cleaning.bad_channels, *bads)})
+
+
+def _if_there(path: str | None) -> str | None:
+    """A file of the run's rig, which may have stayed behind on the scanner's computer."""
+    if path and not Path(path).expanduser().exists():
+        notice(f"The run's rig names {path}, which is not here, so SSS goes without it.")
+        return None
+    return path
+
+
+def _eye_calibration_before(recording: Recording) -> list[Recording]:
+    """The one that a stored run's own session gave it, if any."""
+    run = open_run(recording.path)
+    if run is None:
+        return []
+    earlier = [
+        other
+        for other in stored_runs(run.paths.study, run.header.subject)
+        if session_of(other) == session_of(run) and other.started < run.started
+        if is_eye_calibration(other.header.step_paradigm) and read_mark(other.path) != "bad"
+    ]
+    return [open_recording(other.path) for other in earlier[-1:]]
 
 
 def head_notices(
@@ -80,11 +134,15 @@ def head_notices(
     """A notice for each recording whose head is far from the 4 x 4 `position`."""
     found = ((each.path.name, head_position(each.info)) for each in recordings)
     remedy = "The sensors are mapped to that place." if cleaning.head else "Expect a lower score."
-    return [
-        f"In {name} the head is {distance:.0f} mm from its place in {where}. {remedy}"
+    distances = [
+        (name, distance_mm(position, theirs))
         for name, theirs in found
         if position is not None and theirs is not None
-        if (distance := distance_mm(position, theirs)) > Stream().head_limit_mm
+    ]
+    return [
+        f"In {name} the head is {distance:.0f} mm from its place in {where}. {remedy}"
+        for name, distance in distances
+        if distance > Stream().head_limit_mm
     ]
 
 

@@ -3,6 +3,8 @@
 Traces have shape (n_samples, n_axes), and their r is the mean over the axes.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special, stats
@@ -60,10 +62,14 @@ def balanced_accuracy(
     return Score("balanced_accuracy", value, chance, *_interval(value, worth), p_value, len(first))
 
 
-def confusion_matrix(true: IntArray, predicted: IntArray, n_classes: int) -> IntArray:
-    """Counts, shape (n_classes, n_classes), with a row for each true class."""
-    counts = np.bincount(true * n_classes + predicted, minlength=n_classes**2)
-    return counts.reshape(n_classes, n_classes)
+def discounted(score: Score, share: float) -> Score:
+    """The score of trials that overlap, so that they are worth only this share of their number."""
+    if share >= 1 or score.metric == "r":  # A trace's score rests on blocks of its own.
+        return score
+    p_value = float(special.ndtr(np.sqrt(share) * special.ndtri(score.p_value)))
+    low = max(score.value - (score.value - score.low) / np.sqrt(share), 0.0)
+    high = min(score.value + (score.high - score.value) / np.sqrt(share), 1.0)
+    return replace(score, low=float(low), high=float(high), p_value=max(p_value, score.p_value))
 
 
 def _variance_factor(cross_validated: bool) -> float:

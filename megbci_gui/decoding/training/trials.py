@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -59,6 +59,18 @@ class Trial:
     def drop(self, reason: str | None) -> "Trial":
         """The trial with this reason to drop it, unless it has an earlier one."""
         return replace(self, dropped=self.dropped or reason)
+
+
+def as_classes(given: Any) -> Classes | None:
+    """A user's `classes`, in which one label needs no list, and a code no quotes."""
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        raise MegbciError(
+            f"classes is {given!r:.60}; it must give each class's labels, as in "
+            '{"rest": ["T0"], "grasp": ["T1", "T2"]}.'
+        )
+    return {str(name): [str(each) for each in _listed(own)] for name, own in given.items()}
 
 
 def is_cue(event: Event) -> bool:
@@ -195,6 +207,10 @@ def choose_classes(
     # A task reads a decoder's values by their place.
     orders = (order for order in (usual, *OUTPUT_NAMES.values()) if set(order) == set(classes))
     return {name: classes[name] for name in next(orders, classes)}
+
+
+def _listed(labels: Any) -> Iterable[Any]:
+    return labels if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
 
 
 def cue_labels(recordings: Iterable[Recording]) -> list[str]:

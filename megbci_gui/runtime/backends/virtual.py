@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from threadpoolctl import ThreadpoolController
+import mne
+from threadpoolctl import threadpool_limits
 
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import is_simulator, is_stream
@@ -104,6 +105,9 @@ class VirtualBackend:
         self._engine = Engine(info, rig, shared, self._replies.append, triggers, 0.0)
         with ExitStack() as exits:
             hardware = Hardware(rig, lambda: self._screen, exits, plan.outputs)
+            # For all its life, since jobs in other threads set these too, and put them back.
+            exits.enter_context(threadpool_limits(1))
+            exits.enter_context(mne.use_log_level("error"))
             self._exits = exits.pop_all()
         if link:
             hardware.seat(link, link)
@@ -114,7 +118,6 @@ class VirtualBackend:
             lambda order: self._engine.handle(order, self.now()),
             self._replies.append,
         )
-        self._blas = ThreadpoolController()
         connected = messages.Connected(info, is_simulated(info), triggers)
         self._replies += [connected, messages.PresenterReady()]
 
@@ -122,8 +125,7 @@ class VirtualBackend:
         return self._screen.now
 
     def tell_engine(self, order: messages.EngineOrder) -> None:
-        with self._blas.limit(limits=1):
-            self._engine.handle(order, self.now())
+        self._engine.handle(order, self.now())
 
     def tell_presenter(self, order: messages.PresenterOrder) -> None:
         self._presenter.handle(order)
@@ -147,16 +149,15 @@ class VirtualBackend:
         return self._take_replies()
 
     def _live(self, going: Callable[[], bool]) -> None:
-        with self._blas.limit(limits=1):
-            while not self._ended and going():
-                self._screen.wait()
-                try:
-                    self._engine.step(self._read(self.now()), self.now())
-                except EOFError as error:
-                    self._ended = True
-                    self._replies.append(self._engine.run_out_of_samples(error))
-                else:
-                    self._presenter.frame(self.now())
+        while not self._ended and going():
+            self._screen.wait()
+            try:
+                self._engine.step(self._read(self.now()), self.now())
+            except EOFError as error:
+                self._ended = True
+                self._replies.append(self._engine.run_out_of_samples(error))
+            else:
+                self._presenter.frame(self.now())
 
     def _take_replies(self) -> list[messages.Reply]:
         replies = self._replies[:]

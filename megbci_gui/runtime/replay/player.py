@@ -11,10 +11,10 @@ from megbci_gui.core.control import Control
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import Event
 from megbci_gui.decoding.evaluation import decode
-from megbci_gui.decoding.files import load_decoder, stored_document
+from megbci_gui.decoding.files import load_decoder
 from megbci_gui.runtime.messages import Update, ViewData
 from megbci_gui.runtime.replay.screens import DecodedHand, RecordedScreen, ReplayedScreen
-from megbci_gui.runtime.session.plan import drives_a_task
+from megbci_gui.storage.decoder_archive import stored_document
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
 
@@ -86,9 +86,7 @@ class Replay:
         self.output_names = decoder.outputs
         if not isinstance(self._screen, RecordedScreen):
             hand = DecodedHand(decoded.outputs, recording.events, recording.sfreq)
-            self._screen = (
-                hand if decoder.output_type == "grasp" and drives_a_task(decoder) else None
-            )
+            self._screen = hand if decoder.pipeline.drives_hand else None
 
     def seek(self, sample: int) -> None:
         """Go on from this sample."""

@@ -9,10 +9,10 @@ from megbci_gui.core.control import Control, OutputType
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import SPOILING_LABELS, Event
 from megbci_gui.core.types import Point
-from megbci_gui.decoding.files import stored_output_type
 from megbci_gui.decoding.training.trials import is_cue
 from megbci_gui.runtime.messages import ScreenView
 from megbci_gui.runtime.presenter.sham import DonorTrial
+from megbci_gui.storage.decoder_archive import stored_output_type
 from megbci_gui.storage.runs import StoredRun, open_run
 from megbci_gui.tasks.base import Task
 from megbci_gui.tasks.grasp import GraspSettings

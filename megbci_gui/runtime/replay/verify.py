@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from megbci_gui.core.control import Control
@@ -13,7 +14,7 @@ from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.evaluation import decode
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.runtime.replay.screens import rebuild_task
-from megbci_gui.storage.reading import open_recording
+from megbci_gui.storage.reading import Data, listed, open_recording, run_behind
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun, open_run
 
@@ -64,7 +65,16 @@ def _redraw(run: StoredRun, tampering: list[str]) -> Audit:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A sentence for each difference found, and how many outputs and frames were compared."""
+    """What `verify` found.
+
+    Attributes
+    ----------
+    identical : bool
+    differences : tuple of str
+        A sentence for each.
+    n_outputs, n_frames : int
+        How many were compared.
+    """
 
     differences: tuple[str, ...]
     n_outputs: int = 0
@@ -76,26 +86,60 @@ class Verdict:
 
 
 def verify(
-    path: Path | str, decoder_file: Path | str | None = None, progress: Progress = no_progress
+    path: Data, decoder_file: Decoder | Path | str | None = None, progress: Progress = no_progress
 ) -> Verdict:
     """Check a run's checksums, and recompute its decoder's outputs, its scenes and its score.
 
-    `decoder_file` stands in for the run's own decoder. A recording with no stored outputs is
-    decoded twice with it, in blocks of two sizes.
+    Parameters
+    ----------
+    path : path | BIDSPath | Raw | Epochs | Recording, or a list of them
+        A Raw that was read from a run must also still hold that run's samples.
+    decoder_file : path | Decoder, optional
+        Stands in for the run's own decoder. A recording with no stored outputs is decoded twice
+        with it, in blocks of two sizes.
+    progress : callable
+        As in `train`.
+
+    Returns
+    -------
+    Verdict
+        For all the recordings together.
     """
-    path = Path(path)
-    decoder = load_decoder(Path(decoder_file)) if decoder_file else None
+    decoder = decoder_file or None
+    if decoder is not None and not isinstance(decoder, Decoder):
+        decoder = load_decoder(decoder)
     with threadpool_limits(1):  # As in the engine: more threads would sum in another order.
-        if run := open_run(path.expanduser()):
-            return _verify_run(run, decoder, progress)
-        recording = open_recording(path)
-        if decoder is None:
-            raise MegbciError(
-                f"{path} is not a megbci run in its study folder, so there is nothing to compare "
-                "with. Name a run's FIF file beside its derivatives, or add --decoder FILE."
-            )
-        outputs, stored = _decode_twice(decoder, recording, progress)
-        return Verdict(tuple(_output_differences(outputs, stored)), len(outputs))
+        verdicts = [_verify_one(each, decoder, progress) for each in listed(path)]
+    differences = tuple(text for verdict in verdicts for text in verdict.differences)
+    n_outputs = sum(verdict.n_outputs for verdict in verdicts)
+    return Verdict(differences, n_outputs, sum(verdict.n_frames for verdict in verdicts))
+
+
+def _verify_one(given: Data, decoder: Decoder | None, progress: Progress) -> Verdict:
+    if isinstance(given, Path) and (run := open_run(given)):
+        return _verify_run(run, decoder, progress)
+    recording = open_recording(given)
+    run = open_run(recording.path) or run_behind(given)
+    if run:
+        verdict = _verify_run(run, decoder, progress)
+        if _same_samples(recording, run.recording):
+            return verdict
+        changed = f"The samples in memory are no longer those of {run.path.name}."
+        return replace(verdict, differences=(changed, *verdict.differences))
+    if decoder is None:
+        raise MegbciError(
+            f"{given if isinstance(given, Path) else recording.path.name} is not a megbci run in "
+            "its study folder, so there is nothing to compare with. Name a run's FIF file beside "
+            "its derivatives, or add --decoder FILE."
+        )
+    outputs, stored = _decode_twice(decoder, recording, progress)
+    return Verdict(tuple(_output_differences(outputs, stored)), len(outputs))
+
+
+def _same_samples(one: Recording, other: Recording) -> bool:
+    pairs = zip(one.chunks(), other.chunks(), strict=False)
+    alike = (np.array_equal(ours, theirs, equal_nan=True) for (_, ours), (_, theirs) in pairs)
+    return one.n_samples == other.n_samples and all(alike)
 
 
 def _verify_run(run: StoredRun, decoder: Decoder | None, progress: Progress) -> Verdict:

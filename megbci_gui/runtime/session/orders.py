@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 from megbci_gui.config.rig import TRIGGER_OUTPUTS, is_simulator
@@ -11,19 +12,36 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.recipes import RECIPES
 from megbci_gui.runtime.messages import StartRun, StartTask
 from megbci_gui.runtime.replay.screens import donor_trials
-from megbci_gui.runtime.session.arming import arming_cautions
+from megbci_gui.runtime.session.checks import arming_cautions
 from megbci_gui.runtime.session.plan import Plan, RunSummary, TrainedDecoder
 from megbci_gui.runtime.sources import SOURCES
 from megbci_gui.simulation.options import parse_spec
-from megbci_gui.storage.history import read_mark, stored_runs
-from megbci_gui.storage.layout import EMPTY_ROOM
+from megbci_gui.storage.history import allocate, read_mark, stored_runs
+from megbci_gui.storage.layout import EMPTY_ROOM, session_label, subject_label
 from megbci_gui.storage.manifest import RunHeader
+from megbci_gui.storage.study import check_labels
 from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import REVISION
 
 # Keeps the trial orders of different seeds apart, however many runs a session has.
 _SEEDS_PER_SESSION = 1000
 _EARLIER_RUNS = 3  # that a recalibration pools, so that it stays quick
+
+
+def for_today(plan: Plan) -> tuple[Plan, list[str]]:
+    """The plan with BIDS labels and the subject's arm, and notices about the labels."""
+    subject, session, paradigm = plan.subject, plan.session, plan.paradigm
+    subject, notice = subject_label(subject)
+    if subject == EMPTY_ROOM and paradigm is None:
+        session = session or f"{datetime.now().astimezone():%Y%m%d}"
+    session, other = session_label(session) if session is not None else (None, None)
+    check_labels(plan.study, subject, session)
+    if paradigm and paradigm.sham_seed is not None:
+        arm = allocate(plan.study, subject, paradigm.sham_seed, paradigm.blind)
+        if arm == "real":
+            paradigm = paradigm.model_copy(update={"sham": None, "sham_seed": None})
+    plan = replace(plan, subject=subject, session=session, paradigm=paradigm)
+    return plan, [text for text in (notice, other) if text]
 
 
 def derived_seed(plan: Plan) -> int:
@@ -116,7 +134,7 @@ def is_chosen(run: RunSummary, runs: Sequence[RunSummary]) -> bool:
     return run.ending == "complete" or not any(other.step == run.step for other in later)
 
 
-def training_runs(plan: Plan, runs: Sequence[RunSummary], earlier_days: bool) -> list[Path]:
+def training_runs(plan: Plan, runs: Sequence[RunSummary]) -> list[Path]:
     """The runs to train on: today's first, so that today's head position is the decoder's."""
     chosen = [run for run in runs if is_chosen(run, runs)]
     paths = [run.path for run in chosen if not run.calibration]
@@ -127,7 +145,7 @@ def training_runs(plan: Plan, runs: Sequence[RunSummary], earlier_days: bool) ->
             else "There is no run to train on yet. Record an open-loop run first"
         )
         raise MegbciError(f"{fault}.")
-    if earlier_days and plan.paradigm:
+    if plan.checks_decoder and plan.paradigm:
         stored = (
             r
             for r in stored_runs(plan.study, plan.subject)

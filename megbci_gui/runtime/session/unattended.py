@@ -4,11 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
-from megbci_gui.config.paradigm import Paradigm
-from megbci_gui.config.rig import Rig
-from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.runtime.messages import Alert
 from megbci_gui.runtime.processes import stop_on_signals
@@ -30,7 +26,9 @@ def run_unattended(
             if session.orthosis_fault:  # Nobody is here to see that the hand is safe.
                 failure = f"{session.orthosis_fault} The run is stopped and saved."
                 break
-            if session.current is not None:
+            if session.saving and session.can_start(session.next_step):
+                session.start()
+            elif session.current is not None:
                 state = session.steps[session.current]
                 progress(state.progress, state.title + (": saving" * (state.state == "saving")))
                 # A device's fault paused it; it pauses again at once unless the device is back.
@@ -50,26 +48,3 @@ def run_unattended(
                 if isinstance(update, Alert) and update.text != session.fault:
                     alert(update)
     return replace(session.summary(), failure=failure or None)
-
-
-def simulate_run(
-    paradigm: Paradigm,
-    study: Path,
-    source: str = "sim:vectorview",
-    seed: int = 0,
-    decoder_file: Path | None = None,
-) -> Path:
-    """The FIF file of the paradigm's first training run or, with a decoder, its closed loop."""
-    kind = "closed" if decoder_file else "open"
-    index = next(i for i, s in enumerate(paradigm.steps) if s.kind == kind and not s.calibration)
-    plan = Plan(paradigm, Rig(source=source), study, seed=seed, fast=True, decoder=decoder_file)
-    with closing(Session(plan)) as session:
-        session.poll()
-        session.start(index)
-        while session.current is not None:
-            session.poll()
-            if session.working:
-                time.sleep(0.02)
-    if session.steps[index].state != "done":
-        raise MegbciError(session.failure or session.steps[index].detail)
-    return session.runs[0].path

@@ -10,7 +10,6 @@ from megbci_gui.decoding.evaluation import evaluate
 from megbci_gui.decoding.files import load_decoder, save_decoder
 from megbci_gui.decoding.training.fit import train
 from megbci_gui.storage.export import export_run
-from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.study import decoder_path
 
 _STILL_GOOD = 0.7  # of the way from chance to the score in training
@@ -30,8 +29,7 @@ def train_for_subject(
     paths: Sequence[Path], recipe: str, study: Path, subject: str, **options: Any
 ) -> Path:
     """Train with `train`'s options, and save under a new name in the study."""
-    decoder = train([open_recording(path) for path in paths], recipe, **options)
-    return save_decoder(decoder, decoder_path(study, subject, recipe))
+    return save_decoder(train(paths, recipe, **options), decoder_path(study, subject, recipe))
 
 
 def check_decoder_on(
@@ -39,10 +37,7 @@ def check_decoder_on(
 ) -> tuple[bool, str]:
     """Whether a decoder still works on a new run, and a sentence that says how well."""
     loaded = load_decoder(decoder)
-    then, now = (
-        loaded.validation.score,
-        evaluate(loaded, [open_recording(run)], progress=progress).score,
-    )
+    then, now = loaded.validation.score, evaluate(loaded, run, progress=progress).score
     if now is None:
         return False, "The run has no trial to score the decoder on. Repeat it, or recalibrate."
     works = now.beats_chance and now.value - now.chance >= _STILL_GOOD * (then.value - then.chance)

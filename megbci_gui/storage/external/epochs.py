@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray
+from megbci_gui.storage.events import column_aliases
 from megbci_gui.storage.external.vendors import check_unpacked_size, is_fif, reading
 from megbci_gui.storage.recording import LazyRaw, Recording, check_limits
 
@@ -18,7 +20,7 @@ def read_epochs(path: Path, loaded: mne.BaseEpochs | None = None) -> Recording:
     with reading(path) as notices:
         epochs = _open(path) if loaded is None else loaded
         check_limits(epochs.info["nchan"], epochs.info["sfreq"], path)
-        length = len(epochs.times)
+        length, rows = len(epochs.times), _metadata(epochs)
 
         def read(start: int, stop: int) -> FloatArray:
             first, last = start // length, (stop - 1) // length
@@ -35,11 +37,29 @@ def read_epochs(path: Path, loaded: mne.BaseEpochs | None = None) -> Recording:
             f"The epochs do not include time 0, so each event stands at {epochs.times[zero]:.3f} s."
         )
     labels = {code: label for label, code in epochs.event_id.items()}
-    events = tuple(
-        Event(index * length + zero, str(labels.get(code, code)), length - zero, code)
-        for index, code in enumerate(epochs.events[:, 2].tolist())
+    events = []
+    for index, (code, cells) in enumerate(zip(epochs.events[:, 2].tolist(), rows, strict=True)):
+        label = str(labels.get(code, code))
+        aliases = column_aliases(label, cells)
+        events.append(Event(index * length + zero, label, length - zero, code, aliases=aliases))
+    # Events count the samples of the recording, also after the epochs were resampled.
+    ratio = epochs.info["sfreq"] / float(
+        np.squeeze(getattr(epochs, "_raw_sfreq", raw.info["sfreq"]))
     )
-    return Recording(path, raw, events, epoch_length=length, notices=tuple(notices))
+    origins = tuple(np.rint(epochs.events[:, 0] * ratio).astype(int).tolist())
+    return Recording(
+        path, raw, tuple(events), length, notices=tuple(notices), epoch_origins=origins
+    )
+
+
+def _metadata(epochs: mne.BaseEpochs) -> list[dict[str, str]]:
+    """Each epoch's cells that are not empty, as text."""
+    if epochs.metadata is None:
+        return [{}] * len(epochs.events)
+    return [
+        {str(column): str(cell) for column, cell in row.dropna().items()}
+        for _, row in epochs.metadata.astype(object).iterrows()
+    ]
 
 
 def _open(path: Path) -> mne.BaseEpochs:

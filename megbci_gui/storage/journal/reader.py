@@ -41,6 +41,8 @@ class Journal:
         self.footer = RunFooter("interrupted")
         self.events: list[Event] = []
         self.damaged_bytes = 0
+        self.is_closed = False
+        self._end = 0  # the byte after the last whole record
         self._logs: dict[bytes, array[int]] = {Kind.FRAMES: array("q"), Kind.OUTPUTS: array("q")}
         with (
             explain_os_errors(f"{path} cannot be read", "Check its name and permissions."),
@@ -52,6 +54,12 @@ class Journal:
                 self._index(record)
         if not self.n_samples:
             raise EmptyJournalError(f"{path} holds no samples: the run ended before any arrived.")
+
+    def read_on(self) -> None:
+        """Take in what has been written since."""
+        with explain_os_errors(f"{self.path} cannot be read", "Check its name and permissions."):
+            for record in read_records(self.path, self._end):
+                self._index(record)
 
     @property
     def n_samples(self) -> int:
@@ -94,12 +102,14 @@ class Journal:
 
     def _index(self, record: Record) -> None:
         self.damaged_bytes += record.skipped
+        self._end = record.offset + len(record.payload)
         if record.kind == Kind.SAMPLES:
             self._index_samples(record)
         elif record.kind in self._logs:
             self._logs[record.kind].extend((record.offset, len(record.payload)))
         elif record.kind == Kind.CLOSING:
             self.footer = Closing.from_json(record.payload, self.path).footer
+            self.is_closed = True
         elif record.kind == Kind.EVENTS:
             try:
                 self.events += _EVENTS.validate_python(json.loads(record.payload))
@@ -124,8 +134,12 @@ class Journal:
 
 def open_journal(path: Path) -> Recording:
     """What a journal holds so far. It may still be being written."""
-    journal = Journal(path)
-    header = journal.opening.header
+    return journal_recording(Journal(path))
+
+
+def journal_recording(journal: Journal) -> Recording:
+    """What has been indexed of a journal."""
+    path, header = journal.path, journal.opening.header
     events = (event for event in journal.events if 0 <= event.sample < journal.n_samples)
     return Recording(
         path,
@@ -133,6 +147,7 @@ def open_journal(path: Path) -> Recording:
         tuple(sorted(events, key=lambda event: event.sample)),
         paradigm=header.step_paradigm,
         joystick=joystick_of_rows(journal.log_rows(Kind.FRAMES), path),
+        rig=header.rig,
         simulated=header.simulated,
         notices=(*journal.notices, *header.missing_plugins),
         logs_head=header.logs_head,

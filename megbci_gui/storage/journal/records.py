@@ -55,12 +55,12 @@ def pack(kind: Kind, payload: bytes, first_sample: int = 0) -> bytes:
     return fields + _CRC.pack(zlib.crc32(fields)) + payload
 
 
-def read_records(path: Path) -> Generator[Record, None, None]:
-    """Every whole record that the file held when it was opened, passing over any damage."""
+def read_records(path: Path, start: int = len(SIGNATURE)) -> Generator[Record, None, None]:
+    """Every whole record from the byte `start` to the file's present end, passing over damage."""
     with path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         _check_signature(file.read(len(SIGNATURE)), path)
-        position = expected = len(SIGNATURE)
+        position = expected = start
         while position + _HEAD_BYTES <= size:
             if record := _record_at(file, position, size, skipped=position - expected):
                 yield record

@@ -1,0 +1,142 @@
+"""What a restart of the program, or a subject's next session, takes up."""
+
+from collections import deque
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from megbci_gui.config.paradigm import Step
+from megbci_gui.core.control import FeedbackSettings
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
+from megbci_gui.storage.decoder_archive import stored_output_type
+from megbci_gui.storage.history import LastSettings, session_of, stored_runs
+from megbci_gui.storage.layout import DERIVATIVES, subject_label
+
+
+class Remembered(NamedTuple):
+    bads: tuple[str, ...] = ()
+    decoder: Path | None = None
+    feedback: FeedbackSettings | None = None
+
+
+@dataclass(frozen=True)
+class SubjectMemory:
+    """A subject's settings for the plan's paradigm, as the study holds them."""
+
+    plan: Plan
+
+    def todays_runs(self, blind: bool) -> list[RunSummary]:
+        """The runs that this session already has."""
+        runs = stored_runs(self.plan.study, self.plan.subject)
+        own = (r for r in runs if (session_of(r), r.header.task_name) == (self._day, self._name))
+        return [RunSummary.of(run, blind) for run in own]
+
+    def todays_settings(self) -> Remembered:
+        """Those that this session left, if it was the subject's last."""
+        last = LastSettings.load(self.plan.study, self.plan.subject)
+        if last.session != self._day:
+            return Remembered()
+        if self._name not in last.decoders:
+            return Remembered(last.bads)
+        decoder = self.plan.study / last.decoders[self._name]
+        return Remembered(last.bads, decoder, last.feedback.get(self._name))
+
+    def last_used(self) -> Remembered:
+        """The decoder and the feedback settings that the subject last had, on any day."""
+        study, subject, paradigm = self.plan.study, self.plan.subject, self.plan.paradigm
+        assert paradigm is not None
+        last = LastSettings.load(study, subject)
+        runs = [r for r in stored_runs(study, subject) if r.header.task_name == self._name]
+        runs = [run for run in runs if run.decoder_file]
+        feedback = last.feedback.get(self._name)
+        if feedback is None and runs:  # Version 1 kept them in its frames alone.
+            feedback = next((f.inputs.feedback_settings for f in deque(runs[-1].frames(), 1)), None)
+        trained = (study / DERIVATIVES / f"sub-{subject}").glob("*.decoder")
+        candidates = sorted(trained, key=lambda path: path.stat().st_mtime)
+        candidates += [run.paths.decoder for run in runs[-1:]]
+        if self._name in last.decoders:
+            candidates.append(study / last.decoders[self._name])
+        for path in reversed(candidates):
+            with suppress(MegbciError):
+                if stored_output_type(path) in paradigm.output_types:
+                    return Remembered((), path, feedback)
+        return Remembered(feedback=feedback)
+
+    def store(self, settings: Remembered, runs: Sequence[RunSummary]) -> None:
+        """Keep the settings, with the assistance that the last closed-loop run has left."""
+        study, subject = self.plan.study, self.plan.subject
+        last = LastSettings.load(study, subject)
+        decoders, feedback = dict(last.decoders), dict(last.feedback)
+        if settings.decoder and settings.feedback:
+            path = settings.decoder.resolve()
+            if path.is_relative_to(study.resolve()):
+                path = path.relative_to(study.resolve())
+            decoders[self._name], feedback[self._name] = path.as_posix(), settings.feedback
+            done = next((run.result for run in reversed(runs) if run.loop == "closed"), None)
+            if done and done.measures.get("trials"):
+                feedback[self._name] = settings.feedback.after(int(done.measures["trials"]))
+        now = LastSettings(
+            session=self._day, bads=settings.bads, decoders=decoders, feedback=feedback
+        )
+        now.save(study, subject)
+
+    @property
+    def _name(self) -> str:
+        return self.plan.paradigm.name if self.plan.paradigm else ""
+
+    @property
+    def _day(self) -> str:
+        return self.plan.session or datetime.now().astimezone().date().isoformat()
+
+
+def continued(plan: Plan, check: bool = False, kept: Collection[str] = ()) -> Plan:
+    """The plan with the subject's last decoder and feedback settings, and no training.
+
+    `kept` names the feedback settings that the paradigm decides all the same. With `check`, a
+    short run tests the decoder first, and a recalibration is offered if it fails.
+    """
+    assert plan.paradigm is not None
+    paradigm, subject = plan.paradigm, subject_label(plan.subject)[0]
+    _, decoder, feedback = SubjectMemory(replace(plan, subject=subject)).last_used()
+    decoder = plan.decoder or decoder
+    if decoder is None:
+        raise MegbciError(
+            f"{plan.study} holds no decoder of sub-{subject} for {paradigm.name}, so there is "
+            "nothing to continue from. Check the subject and the folder, or run a whole "
+            "session first, without --continue."
+        )
+    all_steps, steps = paradigm.steps, []
+    for index, step in enumerate(all_steps):
+        following = next((s for s in all_steps[index:] if s.kind != "instructions"), step)
+        if following.kind in ("closed", "instructions"):
+            steps.append(step)
+    if not any(step.kind == "closed" for step in steps):
+        raise MegbciError(f"{paradigm.name} has no closed-loop step to continue with. Add one.")
+    if check:
+        task = paradigm.task
+        short = {key: min(size, getattr(task, key)) for key, size in task.short.items()}
+        steps[:0] = [
+            Step(kind="open", title="Check the decoder", task=short),
+            Step(kind="train", title="Recalibrate, with earlier days"),
+        ]
+    own = {name: getattr(paradigm.feedback, name) for name in kept}
+    feedback = (feedback or paradigm.feedback).model_copy(update=own)
+    paradigm = paradigm.model_copy(update={"steps": tuple(steps), "feedback": feedback})
+    return replace(plan, paradigm=paradigm, decoder=decoder, checks_decoder=check)
+
+
+def steps_done(
+    steps: Sequence[StepState], runs: Sequence[RunSummary], has_decoder: bool
+) -> Sequence[StepState]:
+    """The steps that a restart need not repeat: up to the training, or else up to its run."""
+    has_run = any(r.loop == "open" and r.ending == "complete" and not r.calibration for r in runs)
+    if has_decoder or has_run:
+        reached = "train" if has_decoder else "open"
+        for index, state in enumerate(steps):
+            if state.step.kind == reached and not state.step.calibration:
+                return steps[: index + 1]
+    return ()
