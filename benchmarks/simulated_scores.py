@@ -12,18 +12,21 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+import mne
+
 from benchmarks.timing import median_seconds, verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.decoding.training.fit import train
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.session.session import Session
+from megbci_gui.runtime.session.states import Phase
 from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.tasks.scene import Cross, Scene
 
-TARGET_WAIT_SECONDS = 15
+TARGET_WAIT_SECONDS = 5
 TARGET_SPEED = 30
 
 
@@ -42,6 +45,7 @@ PUBLISHED = {
         Published("direction-bayes", "41 %"),
     ],
     "pentagon": [Published("trajectory-ols", "r 0.76, and 0.85 smoothed")],
+    "rhythm": [],
     "yes_no": [
         Published("yesno-ga-mld", "96.5 ± 2.4 %", "sam"),
         Published("yesno-tree", "93.3 ± 5.7 %", "sam"),
@@ -76,35 +80,29 @@ def time_simulator(source: str) -> None:
     )
 
 
-def run_step(experiment: Session, kind: str) -> float:
-    """Run the first step of a kind. Returns the seconds spent saving the run or training."""
-    steps = [(state.step.kind, state.step.calibration) for state in experiment.steps]
-    index = steps.index((kind, False))
-    experiment.poll()
-    start = time.perf_counter()
-    experiment.start(index)
-    while experiment.current is not None:
-        if experiment.working:
-            time.sleep(0.01)
-        else:
-            start = time.perf_counter()
-        experiment.poll()
-    if experiment.steps[index].state != "done":
-        raise SystemExit(experiment.failure or experiment.steps[index].detail)
-    return time.perf_counter() - start
-
-
 def record_and_train(plan: Plan) -> Path:
-    with closing(Session(plan)) as experiment:
-        saving, training = run_step(experiment, "open"), run_step(experiment, "train")
-    decoder, wait = experiment.armed.decoder, saving + training
+    """Take the steps up to the first closed loop, each as soon as it can start."""
+    with closing(Session(plan)) as session:
+        run_ended = None
+        while session.armed is None:
+            if session.fault:
+                raise SystemExit(session.fault)
+            if session.ready and session.can_start(session.next_step):
+                session.start()
+            if session.activity.phase is Phase.RECORDING:
+                run_ended = time.perf_counter()
+            elif session.working:
+                time.sleep(0.01)
+            session.poll()
+        wait = time.perf_counter() - run_ended
+    saved, decoder = time.perf_counter() - run_ended, session.armed.decoder
     print(
-        f"  to the default decoder: {wait:.1f} s, of which saving {saving:.1f} s "
-        f"(target {TARGET_WAIT_SECONDS} s, {verdict(wait <= TARGET_WAIT_SECONDS)})\n"
+        f"  to the armed decoder: {wait:.1f} s (target {TARGET_WAIT_SECONDS} s, "
+        f"{verdict(wait <= TARGET_WAIT_SECONDS)}); to the saved run as well: {saved:.1f} s\n"
         f"  {decoder.recipe}: {decoder.validation.score}",
         flush=True,
     )
-    return experiment.runs[0].path
+    return session.runs[-1].path
 
 
 def score_as_published(path: Path, published: Published) -> None:
@@ -124,6 +122,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.paradigms) - set(PUBLISHED):
         parser.error(f"no figures are published for {', '.join(sorted(unknown))}")
+    mne.set_log_level("ERROR")
     time_simulator(arguments.source)
     for name in arguments.paradigms or PUBLISHED:
         print(name, flush=True)

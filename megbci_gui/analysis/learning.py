@@ -72,7 +72,11 @@ def recipe_curve(dataset: Dataset) -> LearningCurve | None:
         offered = np.unique(blocks[blocks < n_blocks])
         # The same order for every size in a fold, and another in each fold.
         chosen = np.random.default_rng(offered).permutation(offered)[:size]
-        return fit_and_predict(recipe, training.subset(np.isin(blocks, chosen)), X)
+        rows = np.isin(blocks, chosen)
+        if recipe.classifies:  # A trial that overlaps a tested one is missing from its block.
+            for label in np.setdiff1d(training.y, training.y[rows]):
+                rows |= training.trial == training.trial[training.y == label][0]
+        return fit_and_predict(recipe, training.subset(rows), X)
 
     scores = []
     for index, size in enumerate(sizes):

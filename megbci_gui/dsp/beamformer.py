@@ -1,7 +1,8 @@
 """Synthetic aperture magnetometry: a scalar minimum-variance beamformer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Literal
@@ -14,7 +15,7 @@ from megbci_gui.core.channels import match_channels, require_channels, type_pick
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.anatomy import Anatomy
-from megbci_gui.dsp.fields import Coils
+from megbci_gui.dsp.fields import ACCURATE, Coils
 from megbci_gui.dsp.geometry import head_origin, head_position, sphere_centre
 
 GRID_SPACING = 0.008
@@ -32,6 +33,12 @@ class LeadFields:
     positions: FloatArray  # (n_sources, 3), in metres in head coordinates
     gains: FloatArray  # (n_sources, 2, n_channels)
     ch_types: tuple[str, ...]
+
+    @cached_property
+    def unit_gains(self) -> FloatArray:
+        """In 32 bits, with each source's largest at 1."""
+        sizes = np.abs(self.gains).max(axis=(1, 2), keepdims=True)
+        return np.asarray(self.gains / np.where(sizes > 0, sizes, 1), np.float32)
 
     def subset(self, sources: IntArray) -> "LeadFields":
         """The fields of these sources alone."""
@@ -83,10 +90,7 @@ def sphere_lead_fields(
             f"A virtual channel at {np.round(1e3 * positions[outside][0]).tolist()} mm must lie "
             f"5 to 100 mm from the head's centre, {np.round(1e3 * origin).tolist()} mm. Move it."
         )
-    sphere = mne.make_sphere_model(origin, head_radius=None, verbose="error")
-    return _from_forward(
-        _forward(_at_grade(info, ctf_grade), positions, sphere, None), info, ch_names
-    )
+    return _in_spheres(info, ch_names, positions, lambda coils: origin, ctf_grade)
 
 
 def anatomical_lead_fields(
@@ -123,18 +127,27 @@ def anatomical_lead_fields(
             "lies outside "
             f"the skull of {anatomy.name}. Move it."
         )
-    raw = _at_grade(info, ctf_grade)
     if conductor == "bem":
-        bem, trans = anatomy.bem()
-        return _from_forward(_forward(raw, positions, bem, trans), info, ch_names)
+        forward = _forward(_at_grade(info, ctf_grade), positions, *anatomy.bem())
+        return _from_forward(forward, info, ch_names)
+    return _in_spheres(info, ch_names, positions, anatomy.local_spheres, ctf_grade)
+
+
+def _in_spheres(
+    info: mne.Info,
+    ch_names: Sequence[str],
+    positions: FloatArray,
+    centres: Callable[[Coils], FloatArray],
+    ctf_grade: int | None,
+) -> LeadFields:
+    """`centres` gives the conductor's centre, for all sensors or for each."""
+    raw = _at_grade(info, ctf_grade)
     picks = type_picks(
         info, "mag", "grad", *["ref_meg"] * bool(raw.compensation_grade), exclude_bads=False
     )
-    coils = Coils.of(info, picks).moved(position)
+    coils = Coils.of(info, picks, ACCURATE).moved(raw.info["dev_head_t"]["trans"])
     readings = np.zeros((info["nchan"], 3 * len(positions)))
-    readings[picks] = coils.current_dipoles(positions, anatomy.local_spheres(coils)).reshape(
-        len(picks), -1
-    )
+    readings[picks] = coils.current_dipoles(positions, centres(coils)).reshape(len(picks), -1)
     if grade := raw.compensation_grade:
         uncompensated = mne.io.RawArray(readings, _at_grade(info, 0).info, verbose="error")
         readings = uncompensated.apply_gradient_compensation(grade, verbose="error").get_data()
@@ -218,14 +231,15 @@ def sam_weights(
     spanned = variances > 1e-10 * variances[-1]
     inverse = 1 / (variances[spanned] + regularisation * variances.mean())
     basis = axes[:, spanned] / scale[:, None]
-    n_sources, _, n_channels = fields.gains.shape
-    gains = (fields.gains.reshape(-1, n_channels) @ basis).reshape(n_sources, 2, -1)
-    filtered = gains * inverse
-    direction = _leading_eigenvectors(filtered @ gains.mT, filtered @ filtered.mT)
-    weights = np.einsum("so,soc->sc", direction, filtered)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    in_sensors: FloatArray = weights @ basis.T
-    return in_sensors
+    # Only the inverse needs 64 bits, and the products over the whole grid take most of the time.
+    operator = (basis * inverse) @ axes[:, spanned].T / (inverse.max() * np.abs(basis).max())
+    flat = fields.unit_gains.reshape(-1, len(scale))
+    filtered = (flat @ operator.astype(np.float32)).reshape(fields.gains.shape)
+    gains = fields.unit_gains * (scale.min() / scale).astype(np.float32)
+    products = (np.vecdot(filtered[:, :, None], each[:, None]) for each in (gains, filtered))
+    direction = _leading_eigenvectors(*(each.astype(float) for each in products))
+    weights = (direction[:, None].astype(np.float32) @ filtered)[:, 0]
+    return np.asarray(weights / np.linalg.norm(weights, axis=1, keepdims=True) / scale)
 
 
 def _type_scale(covariance: FloatArray, ch_types: Sequence[str]) -> FloatArray:

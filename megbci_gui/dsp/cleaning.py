@@ -252,8 +252,8 @@ def fit_cleaning(
     info: mne.Info,
     chunks: Chunks,
     mains_hz: float,
-    calibration_file: Path | str | None = None,
-    cross_talk_file: Path | str | None = None,
+    calibration_file: Path | None = None,
+    cross_talk_file: Path | None = None,
     eyes: Sequence[mne.Projection] = (),
 ) -> CleaningModel:
     """Fit the cleaning to a recording. `chunks()` yields its samples, all channels, afresh.

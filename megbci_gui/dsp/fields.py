@@ -10,18 +10,18 @@ import numpy as np
 
 from megbci_gui.core.types import FloatArray, IntArray
 
-_NORMAL_ACCURACY = 1
+NORMAL, ACCURATE = 1, 2  # MNE's grades of a coil's integration points
 
 
 @cache
-def _coil_definitions() -> dict[int, FloatArray]:
+def _coil_definitions(wanted: int = NORMAL) -> dict[int, FloatArray]:
     """MNE's integration points by coil type: rows of weight, position and normal."""
     text = files("mne").joinpath("data", "coil_def.dat").read_text()
     lines = (line.split() for line in text.splitlines() if line.strip() and line[0] != "#")
     definitions = {}
     for _, coil, accuracy, n_points, *_ in lines:
         points = np.array([next(lines) for _ in range(int(n_points))], dtype=float)
-        if int(accuracy) == _NORMAL_ACCURACY:
+        if int(accuracy) == wanted:
             definitions[int(coil)] = points
     return definitions
 
@@ -46,10 +46,10 @@ class Coils:
     normals: FloatArray  # with the weights in them
 
     @classmethod
-    def of(cls, info: mne.Info, picks: IntArray | Sequence[int]) -> "Coils":
+    def of(cls, info: mne.Info, picks: IntArray | Sequence[int], accuracy: int = NORMAL) -> "Coils":
         """In the device's frame."""
         channels = [info["chs"][pick] for pick in picks]
-        rows = [_coil_definitions()[channel["coil_type"] & 0xFFFF] for channel in channels]
+        rows = [_coil_definitions(accuracy)[channel["coil_type"] & 0xFFFF] for channel in channels]
         points, normals = np.zeros((2, len(rows), max(map(len, rows)), 3))
         for index, (channel, own) in enumerate(zip(channels, rows, strict=True)):
             centre, axes = channel["loc"][:3], channel["loc"][3:].reshape(3, 3)
@@ -98,17 +98,19 @@ class Coils:
 
         `origins` is the sphere's centre, shape (3,), or one for each sensor, (n_sensors, 3).
         """
-        readings = []
+        readings = np.empty((len(self.points), 3, len(positions)))
         centres = np.broadcast_to(origins, (len(self.points), 3))
-        for points, normals, centre in zip(self.points, self.normals, centres, strict=True):
-            r, q = (points - centre)[:, None], positions - centre
-            a = r - q
-            a_size, r_size = np.linalg.norm(a, axis=2), np.linalg.norm(r, axis=2)
-            a_r = np.vecdot(a, r)
+        for own, points, normals, centre in zip(
+            readings, self.points, self.normals, centres, strict=True
+        ):
+            # Sarvas's r, r0 and a = r - r0, in products of shape (n_points, n).
+            r, q = points - centre, (positions - centre).T
+            r_size = np.linalg.norm(r, axis=1, keepdims=True)
+            a_r = r_size**2 - r @ q
+            a_size = np.sqrt(2 * a_r - r_size**2 + (q * q).sum(axis=0))
             f = a_size * (r_size * a_size + a_r)
-            of_r = a_size**2 / r_size + a_r / a_size + 2 * a_size + 2 * r_size
             of_q = a_size + 2 * r_size + a_r / a_size
-            slope = of_r * np.vecdot(r, normals[:, None]) - of_q * (normals @ q.T)
-            vectors = normals[:, None] / f[..., None] - r * (slope / f**2)[..., None]
-            readings.append(1e-7 * np.cross(q, vectors.sum(axis=0)))
-        return np.array(readings)
+            of_r = of_q + a_size + a_size**2 / r_size
+            slope = of_r * np.vecdot(r, normals)[:, None] - of_q * (normals @ q)
+            own[:] = np.cross(q, normals.T @ (1 / f) - r.T @ (slope / f**2), axis=0)
+        return 1e-7 * readings.mT

@@ -56,10 +56,7 @@ def why_no_sss(info: mne.Info) -> str | None:
 
 
 def fit_sss(
-    info: mne.Info,
-    picks: IntArray,
-    calibration_file: Path | str | None,
-    cross_talk_file: Path | str | None,
+    info: mne.Info, picks: IntArray, calibration_file: Path | None, cross_talk_file: Path | None
 ) -> Sss:
     """SSS of the good sensors `picks`. A site's files replace what the recording carries."""
     names = [info["ch_names"][pick] for pick in picks]

@@ -103,9 +103,8 @@ def as_exported(journal: Journal, paths: RunPaths, bads: Sequence[str]) -> Recor
             return saved().read(start, stop)
 
     events = tuple(map(storable_event, final_events(journal.events, journal.n_samples, False)))
-    return replace(
-        recording, path=fif, raw=LazyRaw(info, journal.n_samples, read, fif), events=events
-    )
+    raw = LazyRaw(info, journal.n_samples, read, fif)
+    return replace(recording, path=fif, raw=raw, events=events, journal=read)
 
 
 def _finish(paths: RunPaths, progress: Progress, patience: float) -> Path:

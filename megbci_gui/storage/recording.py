@@ -63,6 +63,7 @@ class Recording:
     protected: bool = False  # whether its decoder ran with the protections of revision 3
     part: Path | None = None  # the later part of a split file by which it was opened
     rig: Rig | None = None
+    journal: Callable[[int, int], FloatArray] | None = None  # reads `raw`'s samples, but quicker
     epoch_origins: tuple[int, ...] = ()  # where each was cut from, if its event tells the truth
 
     def __repr__(self) -> str:
@@ -90,7 +91,13 @@ class Recording:
 
     def read(self, start: int, stop: int) -> FloatArray:
         """Samples `start` to `stop - 1` in SI units, shape (n_channels, n_samples)."""
+        return np.ascontiguousarray(self.read_as_stored(start, stop), dtype=float)
+
+    def read_as_stored(self, start: int, stop: int) -> FloatArray:
+        """As `read`, in whichever precision is quickest."""
         with explain_os_errors(f"{self.path} can no longer be read", "Open it again."):
+            if self.journal:
+                return np.ascontiguousarray(self.journal(start, stop))
             data: FloatArray = self.raw.get_data(start=start, stop=stop, verbose="error")
         return data
 

@@ -99,10 +99,13 @@ def test_sam_puts_its_first_virtual_channel_on_the_source(result):
 def test_a_click_removes_a_virtual_channel_and_another_puts_it_back(result):
     sam = result("sam")
     before, axes = sam.recipe_options["virtual_channels_mm"], drawn(sam).axes[0]
-    x, y = axes.lines[0].get_xydata()[0]
+    points = axes.lines[0].get_xydata()
+    alone = np.sort(np.linalg.norm(points[:, None] - points, axis=2))[:, 1].argmax()
+    x, y = points[alone]
     removed = sam.clicked(axes, x, y)
-    assert removed.recipe_options["virtual_channels_mm"] == before[1:]
-    assert removed.clicked(axes, x, y).recipe_options["virtual_channels_mm"][-1] == before[0]
+    assert removed.recipe_options["virtual_channels_mm"] == before[:alone] + before[alone + 1 :]
+    again = removed.clicked(axes, x, y).recipe_options["virtual_channels_mm"]
+    assert (len(again), again[-1][:2]) == (len(before), before[alone][:2])
     assert sam.clicked(axes, 0, 0) is None  # outside the head
     assert result("tuning").clicked(axes, x, y) is None
 

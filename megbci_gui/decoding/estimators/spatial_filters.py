@@ -55,7 +55,6 @@ def virtual_channels(
     control = mean_covariance(controls)
     active = [mean_covariance(actives[codes == code]) for code in np.unique(codes)]
     pooled, positions = (control + np.mean(active, axis=0)) / 2, sam.fields.positions
-    # Only the inverse needs 64 bits, and the products over the whole grid take most of the time.
     weights = sam_weights(sam.fields, pooled, sam.regularisation).astype(np.float32)
     covariances = np.array([control, *active], dtype=np.float32)
     powers = np.array([source_power(weights, each) for each in covariances], dtype=float)

@@ -43,6 +43,7 @@ _HELPER_MODULES = (
 )
 _HELPER_TYPES = {
     *("numpy.dtype", "collections.OrderedDict", "functools.partial", "datetime.datetime"),
+    "mne.decoding.transformer._ConstantScaler",
     *("sklearn.utils._bunch.Bunch", "mne.utils._bunch.NamedInt", "mne.transforms.Transform"),
     *("mne._fiff.meas_info.Info", "mne._fiff.meas_info.MNEBadsList", "mne._fiff.proj.Projection"),
 }
@@ -124,7 +125,7 @@ def replaced(part: Any, is_old: Callable[[Any], bool], new: Any) -> Any:
     """An estimator with `new` in place of some of its parts. Only what holds one is copied."""
     if is_old(part):
         return new
-    if isinstance(part, BaseEstimator):
+    if isinstance(part, BaseEstimator) or type(part).__module__.startswith("mne.decoding"):
         attributes = replaced(vars(part), is_old, new)
         if attributes is not vars(part):
             part = copy(part)

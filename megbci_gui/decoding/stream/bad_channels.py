@@ -14,8 +14,8 @@ from megbci_gui.storage.recording import Recording
 _JUMP_RATIO = 30.0  # of a channel's usual step from one sample to the next
 _FEWEST_FLAT_SAMPLES, _FLAT_ACROSS_HOPS = 6, 32
 _SURVEY_PIECES = 48
-# The model is settled by then, so that features can be computed while a long run goes on.
-SURVEY_SECONDS = 360.0
+# What the signal path starts from is settled by then, so features can be computed during the run.
+SURVEY_SECONDS = 120.0
 _PIECE_SECONDS = 0.5
 # Differences over this lag hold the brain's rhythms, and neither offsets nor drift.
 LAG_SECONDS = 0.025
@@ -200,8 +200,7 @@ def fit_bad_channel_model(
     steps, changes = [], []
     for recording in recordings:
         picks = require_channels(channels, recording.info["ch_names"])
-        stop = None if recording.epoch_length else round(SURVEY_SECONDS * recording.sfreq)
-        for piece in pieces(recording, max(_SURVEY_PIECES // len(recordings), 4), None, stop):
+        for piece in pieces(recording, max(_SURVEY_PIECES // len(recordings), 4), early=True):
             piece = np.where(np.abs(piece[picks]) < LARGEST_SAMPLE, piece[picks], np.nan)
             steps.append(np.abs(np.diff(piece)).mean(axis=1))
             changes.append((piece[:, lag:] - piece[:, :-lag])[:, :: max(lag // 4, 1)])
@@ -215,10 +214,12 @@ def fit_bad_channel_model(
 
 
 def pieces(
-    recording: Recording, count: int, length: int | None = None, stop: int | None = None
+    recording: Recording, count: int, length: int | None = None, early: bool = False
 ) -> Iterator[FloatArray]:
-    """Short stretches spread evenly over a recording up to `stop`, none across two epochs."""
-    stop = min(stop or recording.n_samples, recording.n_samples)
+    """Short stretches spread evenly over a recording or its `early` part, none across epochs."""
+    stop = recording.n_samples
+    if early and not recording.epoch_length:
+        stop = min(stop, round(SURVEY_SECONDS * recording.sfreq))
     unit = recording.epoch_length or 1
     length = length or max(round(_PIECE_SECONDS * recording.sfreq), 8)
     length = min(length, recording.epoch_length or recording.n_samples)

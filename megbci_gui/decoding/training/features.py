@@ -14,7 +14,6 @@ from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress, part_of
 from megbci_gui.decoding.pipelines.base import Recipe
 from megbci_gui.decoding.stream.bad_channels import BadChannelModel, fit_bad_channel_model, pieces
-from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import (
     Window,
     WindowStream,
@@ -73,7 +72,7 @@ class RunReader:
             for event in self._due(events, end)[len(self._heard) :]:
                 self._heard.append(event)
                 self.windows += self._stream.mark(event)
-            samples = recording.read(start, end)
+            samples = recording.read_as_stored(start, end)
             self.artifacts.push(samples)
             self.windows += self._stream.push(samples)
             self._n_read = end
@@ -133,15 +132,16 @@ def read_ahead(
 def _surveyed(recipe: Recipe[Any], data: TrainingData) -> tuple[Recipe[Any], BadChannelModel]:
     """Learn, with no labels, what the signal path starts from."""
     inputs = data.cleaning.inputs(recipe.spec.channels)
-    reference = recipe.survey(_some_windows(recipe.spec, data))
+    reference = recipe.survey(_some_windows(recipe, data))
     return recipe.knowing(reference), fit_bad_channel_model(data.recordings, inputs)
 
 
-def _some_windows(spec: WindowSpec, data: TrainingData) -> Iterator[FloatArray]:
+def _some_windows(recipe: Recipe[Any], data: TrainingData) -> Iterator[FloatArray]:
+    spec, count = recipe.spec, ceil(_SURVEY_WINDOWS / len(data.recordings))
     length = spec.n_times * spec.step
     for recording in data.recordings:
         cleaner = data.cleaning.start(recording.info, spec.channels)
-        for piece in pieces(recording, ceil(_SURVEY_WINDOWS / len(data.recordings)), length):
+        for piece in pieces(recording, count, length, early=recipe.is_ours):
             if piece.shape[1] == length:
                 cleaner.reset()
                 yield cleaner.push(piece)

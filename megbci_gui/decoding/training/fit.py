@@ -7,6 +7,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.errors import MegbciError, collect_notices, notice
 from megbci_gui.core.scores import Score
+from megbci_gui.core.threads import meanwhile
 from megbci_gui.core.types import FloatArray, Progress, no_progress, part_of
 from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.decoder import Decoder
@@ -53,7 +55,7 @@ from megbci_gui.storage.reading import Data, open_recordings
 from megbci_gui.storage.recording import Recording
 
 _TIMED_HOPS, _TRIAL_BUDGET_SECONDS = 24, 0.25
-_REHEARSED_WINDOWS = 20
+_REHEARSED_WINDOWS, _CONTROL_WINDOWS = 20, 1500
 
 
 def train(
@@ -129,14 +131,23 @@ class Training:
         # More threads would round otherwise, and so give another decoder on another computer.
         with threadpool_limits(1), collect_notices() as notices:
             name, data = self.trials(self.pool(recordings))
-            features = self.features(name, data, part_of(progress, 0.05, 0.4), readers)
-            found = self._held_out(features, part_of(progress, 0.4, 0.7))
-            scores = controls.artifact_scores(features, found.folds[0])
-            scores |= self._non_motor_score(name, data, part_of(progress, 0.7, 0.9), readers)
-            progress(0.9, "Fitting on all the trials")
-            decoder = _decoder(name, features, found, scores)
+            control = partial(self._non_motor_score, name, data, readers)
+            with meanwhile(control, find_recipe(name).is_ours) as non_motor_score:
+                features = self.features(name, data, part_of(progress, 0.05, 0.4), readers)
+                found = self._held_out(features, part_of(progress, 0.4, 0.8))
+                progress(0.8, "Fitting on all the trials")
+                decoder = _decoder(name, features, found)
+                progress(0.9, "Scoring the controls")
+                scores = controls.artifact_scores(features, found.folds[0]) | non_motor_score()
+        validation = decoder.validation
+        warnings = controls.warnings(features.data, validation.score, scores, validation.confusion)
         progress(1.0, "Trained")
-        return _with_validation(decoder, notices=tuple(notices))
+        return _with_validation(
+            decoder,
+            controls=_labelled(scores, data),
+            warnings=(*warnings, *validation.warnings),
+            notices=tuple(notices),
+        )
 
     def pool(self, recordings: Sequence[Recording]) -> Pool:
         """The recordings, less any copies, with one cleaning."""
@@ -173,13 +184,12 @@ class Training:
     def read_ahead(
         self, recordings: Sequence[Recording], readers: Readers, progress: Progress
     ) -> None:
-        """Begin `fit` on a run under way. Only features per trial are settled before its end."""
+        """Begin `fit` on a run under way. Another package's extractor may not bear that."""
         with threadpool_limits(1), suppress(MegbciError):
             name, data = self.trials(self.pool(recordings))
             for own, control in ((data, False), (controls.non_motor_data(data), True)):
-                recipe = own and self._plan(name, own, control)
-                if own and recipe and recipe.spec.anchor and recipe.is_ours:
-                    read_ahead(recipe, own, progress, readers)
+                if own and find_recipe(name).is_ours:
+                    read_ahead(self._plan(name, own, control), own, progress, readers)
 
     def _plan(self, name: str, data: TrainingData, control: bool) -> Recipe[Any]:
         kind, options = find_recipe(name), dict(self.options)
@@ -188,6 +198,8 @@ class Training:
         if control:
             options |= kind.control_options
         recipe = plan_recipe(kind, check_options(name, options), data)
+        if control:  # It is only scored, and the subject is waiting.
+            recipe = recipe.but(most_windows=min(recipe.most_windows, _CONTROL_WINDOWS))
         return recipe if isinstance(self.recipe, str) else recipe.but(template=self.recipe)
 
     def _held_out(
@@ -197,34 +209,31 @@ class Training:
         return cross_validate(features.recipe, features.examples, folds, progress)
 
     def _non_motor_score(
-        self, name: str, data: TrainingData, progress: Progress, readers: Readers | None
+        self, name: str, data: TrainingData, readers: Readers | None, progress: Progress
     ) -> dict[str, Score]:
         """The same recipe's score on the sensors that lie far from the hand areas."""
-
-        def tell(fraction: float, activity: str) -> None:
-            progress(fraction, "Scoring the non-motor sensors")
-
         far = controls.non_motor_data(data)
         if far is None:
             return {}
         try:
             with collect_notices():
-                features = self.features(name, far, part_of(tell, 0, 0.5), readers, control=True)
-                found = self._held_out(features, part_of(tell, 0.5, 1), n_repeats=1)
+                features = self.features(name, far, progress, readers, control=True)
+                found = self._held_out(features, progress, n_repeats=1)
         except MegbciError as error:
             notice(f"The non-motor sensors could not be scored. {error}")
             return {}
         return {controls.NON_MOTOR: judge(features.recipe, features.examples, found.outputs)}
 
 
-def _decoder(name: str, features: Features, found: HeldOut, scores: dict[str, Score]) -> Decoder:
+def _decoder(name: str, features: Features, found: HeldOut) -> Decoder:
     """Fit on all the trials, and gather what is known of the result."""
     data, examples = features.data, features.examples
     recipe = features.recipe.knowing(features.recipe.calibrate(examples, found.raw[0]))
     scored = examples.subset(examples.scored)
-    model = recipe.fit(scored)
-    validation = _validation(features, found, scores)
-    hand, forecast = fit_hand(features, found) if recipe.drives_hand else (None, None)
+    with meanwhile(lambda progress: recipe.fit(scored), recipe.is_ours) as fitted:
+        validation = _validation(features, found)
+        hand, forecast = fit_hand(features, found) if recipe.drives_hand else (None, None)
+        model = fitted()
     decoder = Decoder(
         name,
         recipe,
@@ -246,12 +255,9 @@ def _decoder(name: str, features: Features, found: HeldOut, scores: dict[str, Sc
         return _rehearsed(decoder, model, X, data.recordings[0])
 
 
-def _validation(features: Features, found: HeldOut, others: dict[str, Score]) -> Validation:
+def _validation(features: Features, found: HeldOut) -> Validation:
+    """What the held-out outputs show. The pattern, the controls and the warnings come later."""
     recipe, data, examples = features.recipe, features.data, features.examples
-
-    def labelled(scores: dict[str, Score]) -> dict[str, Score]:
-        return {name: replace(score, simulated=data.simulated) for name, score in scores.items()}
-
     score = replace(judge(recipe, examples, found.outputs), simulated=data.simulated)
     rows = judged_rows(examples, found.outputs)
     true, predicted, confusion = examples.y[rows], found.outputs[0, rows], None
@@ -272,19 +278,23 @@ def _validation(features: Features, found: HeldOut, others: dict[str, Score]) ->
         pattern=None,
         n_trials=len(data.sound_trials),
         dropped=data.dropped,
-        controls=labelled(others),
-        extra_scores=labelled(controls.extra_scores(features, found)),
-        warnings=tuple(controls.warnings(data, score, others, confusion)),
+        controls={},
+        extra_scores=_labelled(controls.extra_scores(features, found), data),
+        warnings=(),
         notices=(),
         head_pattern=head_pattern(features, found.raw),
     )
+
+
+def _labelled(scores: dict[str, Score], data: TrainingData) -> dict[str, Score]:
+    return {name: replace(score, simulated=data.simulated) for name, score in scores.items()}
 
 
 def _rehearsed(
     decoder: Decoder, model: BaseEstimator, X: FloatArray, recording: Recording
 ) -> Decoder:
     """The decoder as its file gives it back, having checked its answers and timed one."""
-    loaded, warnings = saved_and_loaded(decoder), list(decoder.validation.warnings)
+    loaded, warnings = saved_and_loaded(decoder), []
     expected = predict_as_live(decoder.pipeline, model, X)
     if not np.allclose(expected, predict_as_live(loaded.pipeline, loaded.model, X), 1e-4, 1e-6):
         raise MegbciError(

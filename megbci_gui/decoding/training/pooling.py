@@ -55,9 +55,7 @@ def pool_recordings(
     _check_pool(recordings)
     first = recordings[0]
     settings = _settings(first, cleaning, bads)
-    if settings.sss and first.rig:
-        calibration_file = calibration_file or _if_there(first.rig.stream.calibration_file)
-        cross_talk_file = cross_talk_file or _if_there(first.rig.stream.cross_talk_file)
+    stream = first.rig.stream if settings.sss and first.rig else Stream()
     info = _pooled_info(recordings, settings.bad_channels)
     if fitted:
         return Pool(recordings, info, settings, fitted)
@@ -77,8 +75,8 @@ def pool_recordings(
         info,
         lambda: (data for _, data in longest.chunks(chunk_size(longest))),
         info["line_freq"] or _USUAL_MAINS_HZ,
-        calibration_file,
-        cross_talk_file,
+        _sss_file(calibration_file, stream.calibration_file),
+        _sss_file(cross_talk_file, stream.cross_talk_file),
         eyes,
     )
     for text in (
@@ -103,12 +101,13 @@ def _settings(
     return cleaning.model_copy(update={"bad_channels": (*cleaning.bad_channels, *bads)})
 
 
-def _if_there(path: str | None) -> str | None:
-    """A file of the run's rig, which may have stayed behind on the scanner's computer."""
-    if path and not Path(path).expanduser().exists():
-        notice(f"The run's rig names {path}, which is not here, so SSS goes without it.")
+def _sss_file(given: Path | str | None, of_rig: str | None) -> Path | None:
+    """The given file, or else the rig's, which may have stayed behind on another computer."""
+    if not given and of_rig and not Path(of_rig).expanduser().exists():
+        notice(f"The run's rig names {of_rig}, which is not here, so SSS goes without it.")
         return None
-    return path
+    chosen = given or of_rig
+    return Path(chosen).expanduser() if chosen else None
 
 
 def _eye_calibration_before(recording: Recording) -> list[Recording]:

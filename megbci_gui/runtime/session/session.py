@@ -20,6 +20,7 @@ from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Loop
 from megbci_gui.decoding.files import load_decoder, write_decoder
+from megbci_gui.decoding.stream.bad_channels import SURVEY_SECONDS
 from megbci_gui.runtime import messages
 from megbci_gui.runtime.jobs import (
     CANCELLED,
@@ -49,12 +50,14 @@ from megbci_gui.runtime.session.plan import (
 )
 from megbci_gui.runtime.session.rig import RigLink
 from megbci_gui.runtime.session.states import Activity, Phase, Saving
-from megbci_gui.runtime.session.training import HeadStart, TrainingOrder
+from megbci_gui.runtime.session.training import HeadStart, TrainingOrder, train_on_runs
 from megbci_gui.storage.history import add_note
 from megbci_gui.storage.layout import RunPaths
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import decoder_path, nearest_existing
 
+# Saving a long run takes two cores for seconds. Its samples are safe in the journal meanwhile.
+_TRAINING_FIRST_SECONDS = 5.0
 _NO_TRIGGERS = (
     "No triggers go out: the rig sends them to the simulator, and none is listening. Cues are "
     "placed by the fitted clock. To send triggers, name a port under [triggers] in a rig file."
@@ -80,7 +83,7 @@ class Session:
         self.orthosis_fault: str | None = None  # while it holds the run paused
         self.activity = Activity()
         self.saving: Saving | None = None
-        self._head_start = HeadStart(self._job)
+        self._head_start = HeadStart()
         self._began = datetime.now(UTC).isoformat(timespec="milliseconds")
         self._n_tasks = 0
         self._updates: list[Update] = [Alert("info", text) for text in notices]
@@ -142,9 +145,13 @@ class Session:
         # Virtual time stands still during a job, so that a seed always gives the same session.
         if not (self.plan.fast and self.working):
             self._take(self.rig.poll())
-        self._head_start.poll()
-        if self.saving and self._has_ended(self.saving.job, self.saving.run.step):
-            self._on_saved(self.saving)
+        is_training = self._head_start.poll() or self.activity.phase is Phase.TRAINING
+        saving = self.saving
+        if saving and saving.job:
+            if self._has_ended(saving.job, saving.run.step):
+                self._on_saved(saving, saving.job)
+        elif saving and not (is_training and time.monotonic() < saving.due):
+            self.saving = replace(saving, job=self._job(work.save_run, journal=saving.journal))
         if self.activity.job and self._has_ended(self.activity.job, self.activity.step):
             self._on_job_ended(self.activity.job)
         updates, self._updates = self._updates, []
@@ -164,7 +171,8 @@ class Session:
         self._become_idle()  # Only a report can be under way, and it will be out of date.
         if state.step.kind == "train":
             runs = [*self.runs, self.saving.run] if self.saving else self.runs
-            job = self._head_start.take(TrainingOrder.of(self.plan, runs, self.bads))
+            order = TrainingOrder.of(self.plan, runs, self.bads)
+            job = self._head_start.take(order) or self._job(train_on_runs, order=order)
             self._enter(Activity(Phase.TRAINING, index, job=job))
         else:
             self._present(index)
@@ -295,7 +303,8 @@ class Session:
         kinds = [
             state.step.kind for state in self.steps[step:] if state.step.kind != "instructions"
         ]
-        if kinds[:2] == ["open", "train"]:
+        is_long = self.activity.seconds > SURVEY_SECONDS  # or else there is nothing to read ahead
+        if kinds[:2] == ["open", "train"] and (is_long or not self.plan.fast):
             runs = [*self.runs, self._run_to_be(step, journal, "complete")]
             with suppress(MegbciError):  # It will come up again, when training is asked for.
                 self._head_start.begin(TrainingOrder.of(self.plan, runs, self.bads))
@@ -343,7 +352,7 @@ class Session:
         simulated = self.rig.connected.simulated
         order = run_order(plan, task, seconds, simulated, self.armed, self._began, self.bads)
         self._head_start.drop()
-        self._enter(Activity(Phase.OPENING, index, task))
+        self._enter(Activity(Phase.OPENING, index, task, seconds))
         self.rig.tell_engine(order)
 
     def _change_waiting_task(self, **changes: Any) -> None:
@@ -390,7 +399,7 @@ class Session:
                 self._on_connected(reply)
             case messages.RunStarted(journal):
                 task = self.activity.task
-                self._enter(Activity(Phase.RECORDING, step, journal=journal))
+                self._enter(Activity(Phase.RECORDING, step, None, self.activity.seconds, journal))
                 self.log.open()
                 if task and self.rig.is_open:
                     self.rig.tell_presenter(task)
@@ -449,16 +458,17 @@ class Session:
         step, journal = self.activity.step, self.activity.journal
         assert step is not None
         assert journal is not None
+        is_long = self.activity.seconds > SURVEY_SECONDS
         self._become_idle()
         if ending == "interrupted":  # Its journal may never be closed.
             self._head_start.drop()
-        job = self._job(work.save_run, journal=journal)
+        due = time.monotonic() + _TRAINING_FIRST_SECONDS * is_long
         run = self._run_to_be(step, journal, ending)
-        self.saving = Saving(run, journal, job, self.steps[step].progress)
+        self.saving = Saving(run, journal, self.steps[step].progress, due)
         self.steps[step].state = "saving"
 
-    def _on_saved(self, saving: Saving) -> None:
-        self.saving, step, error = None, saving.run.step, saving.job.error
+    def _on_saved(self, saving: Saving, job: Job) -> None:
+        self.saving, step, error = None, saving.run.step, job.error
         if error is not None:
             self._head_start.drop()
             if self.activity.phase is Phase.TRAINING:  # Its journal may never be closed.
@@ -467,7 +477,7 @@ class Session:
                 error += f" The journal is kept: finish it with `megbci recover {self.plan.study}`."
             self._set_outcome(step, "failed", error)
             return
-        stored = open_run(saving.job.result)
+        stored = open_run(job.result)
         assert stored is not None
         run = RunSummary.of(stored, self.blind)
         self.runs.append(run)
@@ -480,8 +490,8 @@ class Session:
             text = f"The run was interrupted, and is saved as {run.path.name}."
             self._set_outcome(step, "failed", text)
         elif self.plan.checks_decoder and run.loop == "open" and self.armed and not self._closed:
-            job = self._job(work.check_decoder_on, run=run.path, decoder=self.armed.path)
-            self._enter(Activity(Phase.CHECKING, step, job=job))
+            check = self._job(work.check_decoder_on, run=run.path, decoder=self.armed.path)
+            self._enter(Activity(Phase.CHECKING, step, job=check))
         elif saving.run.ending == "stopped":
             self._set_outcome(step, "stopped", f"Stopped early. {run.headline}", saving.share_done)
         else:
@@ -554,7 +564,7 @@ class Session:
     def _has_ended(self, job: Job, step: int | None) -> bool:
         """Poll a job, and show its progress on its step."""
         ended = job.poll()
-        if step is not None:
+        if step is not None and job.activity:
             self.steps[step].progress, self.steps[step].detail = job.fraction, job.activity
         if ended and job.traceback:
             self.log.write("error", "A job failed.", job.traceback)

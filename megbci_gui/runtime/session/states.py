@@ -38,6 +38,7 @@ class Activity:
     phase: Phase = Phase.IDLE
     step: int | None = None
     task: StartTask | None = None  # while OPENING, unless it was stopped
+    seconds: float = 0.0  # that the run is expected to last
     journal: Path | None = None  # while RECORDING
     job: Job | None = None  # while TRAINING, CHECKING or REPORTING
 
@@ -53,5 +54,6 @@ class Saving:
 
     run: RunSummary  # as it will be
     journal: Path
-    job: Job
     share_done: float  # of its task
+    due: float  # on the monotonic clock. Until then, a training that is under way goes first.
+    job: Job | None = None

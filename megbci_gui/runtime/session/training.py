@@ -11,7 +11,7 @@ from megbci_gui.decoding.files import decoder_bytes
 from megbci_gui.decoding.stream.bad_channels import SURVEY_SECONDS
 from megbci_gui.decoding.training.features import Readers
 from megbci_gui.decoding.training.fit import Training
-from megbci_gui.runtime.jobs import Job
+from megbci_gui.runtime.jobs import Job, ProcessJob
 from megbci_gui.runtime.session.orders import training_runs
 from megbci_gui.runtime.session.plan import Plan, RunSummary
 from megbci_gui.storage.export import as_exported, export_run
@@ -21,7 +21,7 @@ from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
 
 _POLL_SECONDS = 0.05
-_READ_AHEAD_SECONDS = 45.0  # of new samples, before another round is worth its overhead
+_READ_AHEAD_SECONDS = 20.0  # of new samples, before another round is worth its overhead
 
 
 @dataclass(frozen=True)
@@ -46,27 +46,26 @@ class TrainingOrder:
 class HeadStart:
     """Holds the training that was begun with a run, until the session asks for one."""
 
-    def __init__(self, start_job: Callable[..., Job]) -> None:
-        self._start_job = start_job
+    def __init__(self) -> None:
         self._begun: tuple[TrainingOrder, Job] | None = None
 
     def begin(self, order: TrainingOrder) -> None:
         """Start on what the session will probably ask for. Nothing is stored yet."""
         self.drop()
-        self._begun = order, self._start_job(train_on_runs, order=order)
+        # A process even on a virtual clock, whose thread would fight it for the interpreter.
+        self._begun = order, ProcessJob(train_on_runs, order)
 
-    def take(self, order: TrainingOrder) -> Job:
-        """A job for this order: the one that was begun if it fits, and otherwise a new one."""
+    def take(self, order: TrainingOrder) -> Job | None:
+        """The job that was begun, if it is for this order and has not failed."""
         if self._begun is None or self._begun[0] != order or self._begun[1].error:
-            self.begin(order)
-        assert self._begun is not None
+            self.drop()
+            return None
         (_, job), self._begun = self._begun, None
         return job
 
-    def poll(self) -> None:
-        """Take in the job's news, so that its pipe does not fill."""
-        if self._begun:
-            self._begun[1].poll()
+    def poll(self) -> bool:
+        """Take in the job's news, so that its pipe does not fill. True while it is at work."""
+        return self._begun is not None and not self._begun[1].poll()
 
     def drop(self) -> None:
         """Cancel what was begun."""
