@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from itertools import groupby
 
@@ -105,6 +106,9 @@ class Scanner:
         self._light_row = info.ch_names.index("PHOTODIODE")
         self._trigger_row = self._light_row + 1
         self._ahead = self._make_piece(0)
+        # One piece is always in the making, on another core. It depends on nothing that happens.
+        self._maker = ThreadPoolExecutor(1, "simulator")
+        self._next_piece = self._maker.submit(self._make_piece, _PIECE)
 
     @property
     def head_position(self) -> FloatArray:
@@ -118,8 +122,10 @@ class Scanner:
 
     def prepare(self, n: int) -> None:
         """Make the part of the next `n` samples that does not depend on the task."""
-        while (ready := self._ahead.shape[1]) < n:
-            self._ahead = np.hstack([self._ahead, self._make_piece(self.n_samples + ready)])
+        while self._ahead.shape[1] < n:
+            self._ahead = np.hstack([self._ahead, self._next_piece.result()])
+            first = self.n_samples + self._ahead.shape[1]
+            self._next_piece = self._maker.submit(self._make_piece, first)
 
     def take(self, n: int) -> FloatArray:
         """The next `n` samples, shape (n_channels, n), as float32 in SI units."""

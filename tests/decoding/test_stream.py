@@ -7,6 +7,7 @@ from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.decoding.evaluation import evaluate
+from megbci_gui.decoding.pipelines.grasp import GraspRecipe
 from megbci_gui.decoding.stream import windows
 from megbci_gui.decoding.training.fit import train
 from tests.decoding.planted import (
@@ -71,6 +72,7 @@ def test_no_window_reaches_across_a_gap(trained):
 @pytest.mark.parametrize("recipe", ["grasp-auto", "direction-rlda"])
 def test_training_sees_the_features_that_feedback_sees(trained, recipe, monkeypatch):
     run, cleaning = trained(recipe)[1], Cleaning(notch_harmonics=1)
+    monkeypatch.setattr(GraspRecipe, "thinning", 0)
     monkeypatch.setattr(windows, "_CHUNK_VALUES", 5000)
     data = samples(run)
     data[C3, 1500:] += 0.01

@@ -46,6 +46,8 @@ class Recipe(ABC, Generic[OptionsT]):
     Options: ClassVar[type[Settings]] = Settings
     # Past this, a classifier is fitted on only some of its windows, which overlap in any case.
     most_windows: ClassVar[int] = 4000
+    # In any case it skips those that follow the last by less than this share of their length.
+    thinning: ClassVar[float] = 0.0
     # For each option that version 1 of the decoder file lacks, the value that computes as it did.
     version1_options: ClassVar[dict[str, Any]] = {}
     # Options that differ when the recipe is scored on the non-motor sensors.

@@ -60,6 +60,8 @@ SelfPacedOptionsT = TypeVar("SelfPacedOptionsT", bound=SelfPacedOptions)
 
 
 class GraspRecipe(HopClassifier[GraspOptionsT]):
+    thinning = 0.2
+
     @property
     def reaction_seconds(self) -> float:
         return self.options.reaction_seconds

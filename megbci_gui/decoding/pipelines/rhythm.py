@@ -137,6 +137,7 @@ class RhythmFeedback(HopClassifier[RhythmOptions]):
     }
     n_folds = 5
     most_windows = 1500
+    thinning = 0.2
     _fields: LeadFields | None = None
     _side: Side = "both"
 

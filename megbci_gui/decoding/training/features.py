@@ -154,8 +154,11 @@ def _reader(
     spec, recording, stride = recipe.spec, data.recordings[run], 1
     if recipe.classifies and not spec.anchor:
         n_hops = sum(each.n_samples for each in data.recordings) / spec.hop
+        stride = max(
+            ceil(n_hops / recipe.most_windows), round(recipe.thinning * spec.before / spec.hop)
+        )
         # Never so thin that a trial could fall between two windows.
-        stride = min(ceil(n_hops / recipe.most_windows), max(spec.before // spec.hop, 1))
+        stride = min(stride, max(spec.before // spec.hop, 1))
     events = stream_events(spec, recording, data.trials[run])
     events += unlogged_head_events(recording, data.cleaning)
     events.sort(key=lambda event: event.sample)
