@@ -12,7 +12,7 @@ from benchmarks.runs import simulate_run
 from benchmarks.timing import verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.decoding.training.fit import train
-from megbci_gui.simulation.anatomy import source_positions
+from megbci_gui.simulation.anatomy import position
 from megbci_gui.storage.reading import open_recording
 
 SOURCE, SEEDS = "sim:ctf151", (11, 12, 13)
@@ -57,7 +57,7 @@ def yes_no_scores(study, seed):
     }
     scores = {name: decoder.validation.score.value for name, decoder in decoders.items()}
     first_peaks = decoders["yesno-ga-mld"].state["positions_"][0, :4]
-    sources = [source_positions()[f"{side} motor"] for side in ("left", "right")]
+    sources = [position("motor", side) for side in ("left", "right")]
     misses = [np.linalg.norm(first_peaks - source, axis=1).min() for source in sources]
     return scores | {"SAM's miss in mm (target 10)": 1e3 * max(misses)}
 

@@ -13,6 +13,6 @@ import megbci_gui as megbci
 
 run, out = sys.argv[1:]
 estimator = make_pipeline(CSP(6), SVC())
-decoder = megbci.train([megbci.open_recording(run)], estimator, options={"band_hz": [8, 30]})
+decoder = megbci.train(run, estimator, options={"band_hz": [8, 30]})
 print(decoder.validation.score)
 megbci.save_decoder(decoder, out)

@@ -12,7 +12,7 @@ from tests.cli.commands import invoke
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-REFERENCE = (ROOT / "docs" / "command-line.md").read_text("utf-8")
+REFERENCE = "".join((ROOT / "docs" / n).read_text("utf-8") for n in ("command-line.md", "python.md"))
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

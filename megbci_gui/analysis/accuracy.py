@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.comparisons import score_result
 from megbci_gui.analysis.dataset import Dataset
@@ -32,9 +32,6 @@ from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.training.controls import plain_model
 from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.decoding.training.validation import held_out
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ACCURACY = "Accuracy (%)"
 _MOST_TIMES, _HOP_SECONDS = 24, 0.125

@@ -1,13 +1,11 @@
 """MEG against EEG, and a subject's own data against other subjects' (Waldert et al. 2008)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.dataset import FEWEST_TRIALS, Dataset
 from megbci_gui.analysis.decodability import Evidence, recipe_evidence
@@ -20,9 +18,6 @@ from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.decoding.training.validation import cross_validate
 from megbci_gui.storage.layout import subject_of
 from megbci_gui.storage.recording import LazyRaw, Recording
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Scores = dict[tuple[str, str], Score]
 

@@ -1,11 +1,9 @@
 """Show whether an anatomy lies where the subject's head did."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 from mne.transforms import apply_trans
 from scipy.spatial import ConvexHull
 
@@ -16,9 +14,6 @@ from megbci_gui.core.channels import type_picks
 from megbci_gui.core.types import BoolArray, FloatArray
 from megbci_gui.dsp.anatomy import GOOD_FIT_MM, digitised_points
 from megbci_gui.dsp.geometry import head_position
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _VIEWS = {"From the right": (1, 2), "From behind": (0, 2), "From above": (0, 1)}
 

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from megbci_gui.core.types import FloatArray
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from matplotlib.image import AxesImage
 
 GREY = "#8a8f98"
 # After Okabe and Ito, so that colour-blind people can tell them apart.
@@ -22,8 +21,6 @@ SERIES = ("#3d9bd8", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f7fe0", "#b8
 
 def ink() -> str:
     """The colour of text in the caller's style."""
-    from matplotlib import rcParams
-
     return str(rcParams["text.color"])
 
 

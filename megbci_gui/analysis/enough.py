@@ -1,31 +1,22 @@
 """Foldes's question, answered while the subject is still in the chair: is this enough data?"""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.drawing import SERIES, legend, mark_chance
-from megbci_gui.analysis.learning import (
-    FEWEST_BLOCKS,
-    STRETCH_SECONDS,
-    LearningCurve,
-    recipe_curve,
-)
+from megbci_gui.analysis.learning import FEWEST_BLOCKS, STRETCH_SECONDS, LearningCurve, recipe_curve
 from megbci_gui.analysis.result import Result, Table
 from megbci_gui.analysis.rhythms import depth_by_block
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
 from megbci_gui.storage.journal.reader import EmptyJournalError
 from megbci_gui.storage.reading import open_recording
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Verdict = Literal["wait", "more", "enough", "no signal"]
 

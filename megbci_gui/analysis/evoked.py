@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy import signal
 
 from megbci_gui.analysis.dataset import Dataset
@@ -16,9 +16,6 @@ from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.filters import butterworth
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LOW_PASS_HZ = 30.0
 _RATE = 100.0

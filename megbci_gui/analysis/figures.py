@@ -245,10 +245,7 @@ ANALYSES = {
         (_trials, _reference, _head_model),
     ),
     "trajectories": Analysis(
-        "Trajectories",
-        "The paths of the joystick and of the cursor.",
-        trajectories,
-        (_paths,),
+        "Trajectories", "The paths of the joystick and of the cursor.", trajectories, (_paths,)
     ),
     "decoder": Analysis(
         "Decoder",

@@ -1,12 +1,10 @@
 """Decoded information (Waldert et al. 2008), and where the features lie (Sudre 2008)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 from sklearn.metrics import confusion_matrix
 
 from megbci_gui.analysis.dataset import Dataset
@@ -26,9 +24,6 @@ from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.selected import anova
 from megbci_gui.decoding.pipelines.direction_power import BANDS_HZ
 from megbci_gui.tasks.scoring import bits_per_trial
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _COLUMNS = ("Decoder", "Accuracy (%)", "Chance (%)", "p", "Information (bit)", "Uncorrected (bit)")
 _BEST = 100

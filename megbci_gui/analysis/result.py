@@ -7,15 +7,15 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from megbci_gui.storage.disk import explain_os_errors
 from megbci_gui.storage.layout import without_accents
 from megbci_gui.storage.tables import format_table, tidy_cell
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Cell = str | int | float | None
 
@@ -80,8 +80,6 @@ class Result:
 
     def draw(self, figure: Figure) -> None:
         """Clear the figure and draw on it."""
-        from matplotlib import rc_context  # Slow to import, and most processes draw nothing.
-
         figure.clear()
         figure.set_layout_engine("constrained")
         if self.plot is not None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.drawing import GREY, SERIES, ColourScale, short
@@ -19,9 +19,6 @@ from megbci_gui.analysis.statistics import (
     percent_change,
 )
 from megbci_gui.core.types import FloatArray, IntArray
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DEPTH = "Modulation depth (%)"
 # In these the wrist has stopped, and the rebound would cancel the others' drop.

@@ -1,22 +1,18 @@
 """SAM images drawn as slices, in which a click adds or removes a virtual channel."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.drawing import GREY, ColourScale, short
 from megbci_gui.analysis.result import Result, Table
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.anatomy import Anatomy
 from megbci_gui.dsp.beamformer import GRID_SPACING
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _STEP_MM = 1e3 * GRID_SPACING
 _LEVELS_PER_SLICE = 2

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull, KDTree
 
@@ -17,9 +18,6 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import FloatArray, Hand, IntArray
 from megbci_gui.decoding.training.pooling import Pool
 from megbci_gui.dsp.layout import Side, sensor_positions, sensor_sites, sensorimotor_picks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PIXELS = 48
 _HEAD_PITCH = (2.25, 2.6)
@@ -165,8 +163,6 @@ def _draw_heads(
     marked: IntArray | None,
 ) -> None:
     # All the heads share one set of axes, because each set costs more to lay out than to draw.
-    from matplotlib.patches import Circle
-
     per_row = len(values) if len(values) <= _MOST_IN_A_ROW else -(-len(values) // 2)
     rows, columns = np.divmod(np.arange(len(values)), per_row)
     xs, ys = _HEAD_PITCH[0] * columns, -_HEAD_PITCH[1] * rows

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.drawing import SERIES, legend, row_of_axes
@@ -20,9 +21,6 @@ from megbci_gui.storage.runs import open_run
 from megbci_gui.tasks.center_out_settings import CenterOutSettings
 from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.scene import Circle
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _RATE = 30
 _TURN = np.linspace(0, 2 * np.pi, 48)

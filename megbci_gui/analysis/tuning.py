@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy import signal
 
 from megbci_gui.analysis.dataset import Dataset
@@ -18,9 +18,6 @@ from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.estimators.selected import anova
 from megbci_gui.dsp.filters import butterworth
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _WINDOWS = {"pre": (-0.15, -0.05), "early": (0, 0.1), "late": (0.3, 0.4), "post": (0.65, 0.75)}
 _N_CURVES = 3

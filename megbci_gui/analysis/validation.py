@@ -1,11 +1,10 @@
 """A decoder's validation: its scores, its errors or its trajectory, and its pattern."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.drawing import GREY, SERIES, ColourScale, row_of_axes, short
 from megbci_gui.analysis.result import Cell, Result, Table
@@ -14,10 +13,6 @@ from megbci_gui.core.channels import require_channels
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.results import Forecast, Validation
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _SHOWN_SECONDS = 20.0
 _MOST_NUMBERED = 8

@@ -15,22 +15,13 @@ from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder, check_is_decoder
 from megbci_gui.decoding.prediction import check_recording, known_trials
-from megbci_gui.decoding.stream.windows import (
-    chunk_size,
-    stream_events,
-    unlogged_head_events,
-)
+from megbci_gui.decoding.stream.windows import chunk_size, stream_events, unlogged_head_events
 from megbci_gui.decoding.training.duplicates import without_copies
 from megbci_gui.decoding.training.features import owners
 from megbci_gui.decoding.training.overlap import distinct_share, timeline
 from megbci_gui.decoding.training.pooling import head_notices
 from megbci_gui.decoding.training.scores import discounted
-from megbci_gui.decoding.training.trials import (
-    Classes,
-    as_classes,
-    cue_labels,
-    relabelled,
-)
+from megbci_gui.decoding.training.trials import Classes, as_classes, cue_labels, relabelled
 from megbci_gui.storage.reading import Data, open_recordings
 from megbci_gui.storage.recording import Recording
 

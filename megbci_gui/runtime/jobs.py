@@ -18,6 +18,9 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
 
+import psutil
+from threadpoolctl import threadpool_limits
+
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.processes import collector_paused, start_child
 
@@ -220,9 +223,6 @@ def _work(pipe: Connection, for_rig: bool) -> None:
 
 
 def _keep_out_of_the_way() -> None:
-    import psutil
-    from threadpoolctl import threadpool_limits
-
     psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
     with collector_paused():
         import_module("megbci_gui.runtime.session.session")  # and so all that its jobs need

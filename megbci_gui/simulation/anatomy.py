@@ -50,11 +50,6 @@ def position(area: str, hemisphere: Hand) -> FloatArray:
     return np.multiply(_AREAS[area], (-1 if hemisphere == "left" else 1, 1, 1))
 
 
-def source_positions() -> dict[str, FloatArray]:
-    """The true position of each source that follows the task, by names like `left motor`."""
-    return {f"{side} {area}": position(area, side) for side in SIDES for area in _AREAS}
-
-
 def in_both_hemispheres(places: list[tuple[str, float]]) -> Dipoles:
     """Unit dipoles at each (area, angle), first all the left ones and then the right.
 

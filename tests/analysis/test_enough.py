@@ -5,6 +5,7 @@ from sklearn.model_selection import KFold
 from megbci_gui.analysis.enough import Enough, enough_data, read_curve
 from megbci_gui.analysis.learning import LearningCurve
 from megbci_gui.core.events import Event
+from megbci_gui.decoding.hand.self_paced import SelfPacedControl
 from megbci_gui.storage.fif import storable_info
 from megbci_gui.storage.journal.writer import JournalWriter
 from tests.analysis import planted
@@ -68,3 +69,10 @@ def test_only_a_curve_that_is_known_to_be_flat_is_enough():
     assert verdict([0.7, 0.7, 0.7, 0.7], spread=0.2).verdict == "more"
     flat = verdict([0.6, 0.8, 0.89, 0.9], spread=0.01)
     assert (flat.verdict, flat.sufficient) == ("enough", 16)
+
+
+def test_the_learning_curve_is_that_of_the_recipe_with_its_smoother(write_grasps, monkeypatch):
+    path = write_grasps(8, gain=0.3, noise=0.3)
+    assert enough_data(path).scores[-1] > 0.9
+    monkeypatch.setattr(SelfPacedControl, "push", lambda self, values, sample: values[::-1])
+    assert enough_data(path).scores[-1] < 0.1

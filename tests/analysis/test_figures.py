@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from benchmarks.runs import simulate_run
 from megbci_gui.analysis.accuracy import averaged_accuracy
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.figures import ANALYSES, AnalysisOptions, analyse, obstacles
@@ -243,3 +244,37 @@ def test_real_wrist_movements_give_walderts_findings(real_data):
     planning, _, movement, *_ = rows_of(periods, "Planning")
     assert planning["To (%)"] < movement["From (%)"]
     assert drawn(periods).axes
+
+
+def test_a_real_persons_modulation_depth_is_mnes(real_data):
+    paths = [real_data / "fist-eeg" / f"S001R{run}.edf" for run in ("03", "07", "11")]
+    options = AnalysisOptions(classes={"rest": ["T0"], "grasp": ["T1", "T2"]})
+    dataset = Dataset([open_recording(path) for path in paths], options=options)
+    picks = dataset.layout.picks[dataset.layout.chosen_rows]
+    with mne.use_log_level("error"):
+        raws = [mne.io.read_raw_edf(path) for path in paths]
+        cut = [mne.Epochs(raw, None, None, 0.5, 1.5, None, picks, preload=True) for raw in raws]
+
+        def power(*labels):
+            spectra = (each[labels].compute_psd("welch", 8, 28, window="hann") for each in cut)
+            return np.vstack([each.get_data() for each in spectra]).mean(axis=(0, 2))
+
+        expected = np.mean(100 * (power("T1", "T2") / power("T0") - 1))
+    depth = rows_of(ANALYSES["modulation_depth"].run(dataset), "Depth against")[-1]
+    (band,) = rows_of(ANALYSES["spectrograms"].run(dataset), "Whole band")
+    assert expected == pytest.approx(-13, abs=1)
+    assert depth["Modulation depth (%)"] == band["Modulation depth (%)"]
+    assert depth["Modulation depth (%)"] == pytest.approx(expected, abs=0.5)
+
+
+def test_the_analyses_follow_a_head_that_moves_within_the_run(tmp_path):
+    def depths(source, *settings):
+        paradigm = load_paradigm("grasp_rest", ["blocks=5", *settings])
+        run = simulate_run(paradigm, tmp_path, f"sim:ctf151,effect=2{source}")
+        return [
+            row["grasp (%)"] for row in rows_of(analyse("modulation_depth", [run]), "Depth per")
+        ]
+
+    still, moves = np.array(depths("")), ",head_shift=15,head_shift_at=1"
+    followed, ignored = depths(moves), depths(moves, "cleaning.follow_head=false")
+    assert np.linalg.norm(followed - still) < 0.6 * np.linalg.norm(ignored - still)

@@ -13,13 +13,13 @@ from megbci_gui.decoding.stream.bands import BandCoefficients
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.training.fit import train
 from megbci_gui.decoding.training.validation import cross_validate
-from megbci_gui.simulation.anatomy import source_positions
+from megbci_gui.simulation.anatomy import position
 from megbci_gui.storage.reading import open_recording
 from tests.decoding.motion_runs import Visit, assert_causal_and_blind_to_blocks
 from tests.decoding.planted import features_of
 
 RECIPES = ["yesno-ga-mld", "yesno-tree", "yesno-auto"]
-MOTOR = np.array([source_positions()[f"{side} motor"] for side in ("left", "right")])
+MOTOR = np.array([position("motor", side) for side in ("left", "right")])
 FISTS = {"left": ["T1"], "right": ["T2"]}
 
 

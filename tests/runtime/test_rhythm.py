@@ -11,7 +11,7 @@ from benchmarks.runs import simulate_run
 from megbci_gui import open_recording, save_decoder, train, verify
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
-from megbci_gui.simulation.anatomy import source_positions
+from megbci_gui.simulation.anatomy import position
 from megbci_gui.storage.runs import open_run
 from tests.runtime.test_session import SOURCE, Driver
 
@@ -35,7 +35,7 @@ def test_the_rhythm_reaches_its_targets_only_with_a_signal(screening, tmp_path, 
 
 def test_the_place_is_found_in_the_left_hand_area_or_given_by_hand(screening):
     found = train([screening], "rhythm-power", options={"space": "source"}).state["chosen_"][0]
-    assert np.linalg.norm(found - source_positions()["left motor"]) < 0.02
+    assert np.linalg.norm(found - position("motor", "left")) < 0.02
     names = [name for name in screening.info["ch_names"] if name.startswith("MLC")][:2]
     given = train([screening], "rhythm-power", options={"channels": names, "band_hz": [9, 12]})
     assert "9 to 12 Hz power at MLC" in " ".join(given.validation.notices)

@@ -80,7 +80,7 @@ def test_mne_fits_the_motor_dipole_where_it_is_said_to_be():
     info = sensors_of(make_info("vectorview", 0))
     sphere = mne.make_sphere_model(anatomy.CENTRE, anatomy.SCALP_RADIUS)
     dipole, _ = mne.fit_dipole(mne.EvokedArray(field, info), mne.make_ad_hoc_cov(info), sphere)
-    np.testing.assert_allclose(dipole.pos[0], anatomy.source_positions()["left motor"], atol=1e-3)
+    np.testing.assert_allclose(dipole.pos[0], anatomy.position("motor", "left"), atol=1e-3)
     assert dipole.amplitude[0] == pytest.approx(50e-9, rel=0.03)
 
 

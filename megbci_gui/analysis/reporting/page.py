@@ -7,6 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
 from megbci_gui import __version__
 from megbci_gui.analysis.result import STYLE, Result
 
@@ -30,8 +35,6 @@ def render(
     title: str, subtitle: str, simulated: bool, problems: Sequence[str], sections: Sequence[Section]
 ) -> str:
     """The report as one HTML page, with all text escaped."""
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -52,10 +55,6 @@ def render(
 
 
 def _image(result: Result) -> str:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
-
     file = io.BytesIO()
     with rc_context(STYLE | {"svg.fonttype": "none"}), warnings.catch_warnings():
         # The browser sets the text, in fonts that have the signs that matplotlib's own lacks.

@@ -1,14 +1,12 @@
 """Signal quality: faulty sensors, and the spectrum."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.drawing import SERIES, row_of_axes
 from megbci_gui.analysis.reporting.runs import run_name
@@ -20,9 +18,6 @@ from megbci_gui.decoding.stream.bad_channels import pieces
 from megbci_gui.dsp.quality import ChannelMonitor
 from megbci_gui.dsp.spectra import fft_power
 from megbci_gui.storage.recording import Recording
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _STEP_SECONDS = 2.0
 _SPECTRUM_SECONDS, _SPECTRUM_PIECES, _TOP_HZ = 1.0, 16, 200

@@ -1,12 +1,12 @@
 """A study's progress as a figure, a page, and a table for R or a spreadsheet."""
 
-from __future__ import annotations
-
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from megbci_gui.analysis.drawing import GREY, SERIES, ink, legend, row_of_axes
 from megbci_gui.analysis.epochs import band_name
@@ -16,10 +16,6 @@ from megbci_gui.analysis.reporting.page import Section, render
 from megbci_gui.analysis.result import Result, Table
 from megbci_gui.analysis.rhythms import RHYTHM_BAND
 from megbci_gui.storage.disk import explain_os_errors, write_whole
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _METHOD = (
     f"Modulation depth is the change in {band_name(RHYTHM_BAND)} power from rest, on the same "

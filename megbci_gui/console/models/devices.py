@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from megbci_gui.console.models.fields import Key
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress, no_progress
+from megbci_gui.devices.joystick import list_joysticks
+from megbci_gui.devices.serial_ports import list_serial_ports
 from megbci_gui.simulation.options import HELMETS
 
 
@@ -53,8 +55,6 @@ def _streams(kind: str) -> Iterator[Device]:
 
 
 def _serial_ports(kind: str) -> Iterator[Device]:
-    from megbci_gui.devices.serial_ports import list_serial_ports
-
     for port in list_serial_ports():
         triggers: dict[Key, object] = {
             ("triggers", "kind"): "serial",
@@ -65,8 +65,6 @@ def _serial_ports(kind: str) -> Iterator[Device]:
 
 
 def _joysticks(kind: str) -> Iterator[Device]:
-    from megbci_gui.devices.joystick import list_joysticks
-
     names = list_joysticks()
     for index, name in enumerate(names):
         number = names[:index].count(name) if names.count(name) > 1 else None

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Literal
 
 from megbci_gui.config.rig import Joystick, Rig
+from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
 from megbci_gui.devices.joystick import UsbJoystick, calibrate, calibrated
@@ -47,8 +48,6 @@ class _ChannelJoystick:
         self._source.add_done_callback(close_source)
 
     def _picks(self, source: Source) -> list[int]:
-        from megbci_gui.core.channels import match_channels
-
         picks = match_channels(self._names, source.info["ch_names"])
         if None in picks:
             missing = self._names[picks.index(None)]

@@ -13,6 +13,7 @@ from megbci_gui.console.models.history import History
 from megbci_gui.console.models.scales import Scale, SteadyLimit
 from megbci_gui.console.models.sensors import SensorGroup, sensor_groups, unit_of
 from megbci_gui.console.models.spectra import RunningSpectra, Spectra, finite_mean
+from megbci_gui.core.channels import plain_name
 from megbci_gui.core.types import BoolArray, FloatArray, Hand, IntArray
 from megbci_gui.runtime.messages import ViewData
 
@@ -152,8 +153,6 @@ class LiveModel:
 
     def empty_room_spectrum(self) -> tuple[FloatArray, FloatArray] | None:
         """Frequencies, and the median of the group's channels with nobody inside."""
-        from megbci_gui.core.channels import plain_name
-
         if (room := self.empty_room) is None:
             return None
         known = [room.power[n] for n in map(plain_name, self.group.names) if n in room.power]

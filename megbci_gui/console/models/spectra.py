@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from megbci_gui.console.models.history import History
+from megbci_gui.core.channels import plain_name
 from megbci_gui.core.types import FloatArray, IntArray
 
 if TYPE_CHECKING:
@@ -49,8 +50,6 @@ class Spectra(NamedTuple):
 
 def mean_spectra(recording: "Recording") -> Spectra:
     """Each sensor's mean power spectrum over a recording."""
-    from megbci_gui.core.channels import plain_name
-
     length = min(max(4, round(WINDOW_SECONDS * recording.sfreq)), recording.n_samples)
     starts = np.unique(
         np.linspace(0, recording.n_samples - length, _EMPTY_ROOM_WINDOWS).astype(int)

@@ -4,6 +4,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
+from megbci_gui.analysis.reporting.verdict import decoder_name
+from megbci_gui.core.events import NOTE
+from megbci_gui.runtime.session.plan import RunSummary
+from megbci_gui.storage import history
+from megbci_gui.storage.events import read_events
+
 
 @dataclass
 class StudyLine:
@@ -18,12 +24,6 @@ class StudyLine:
 
 def read_study(study: Path) -> list[StudyLine]:
     """The lines of the Study page."""
-    from megbci_gui.analysis.reporting.verdict import decoder_name
-    from megbci_gui.core.events import NOTE
-    from megbci_gui.runtime.session.plan import RunSummary
-    from megbci_gui.storage import history
-    from megbci_gui.storage.events import read_events
-
     runs, blind, people = (
         history.stored_runs(study),
         history.is_blind(study),

@@ -11,7 +11,6 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QLineEdit, QTabWidget, QTreeWidget, QTreeWidgetItem
 
 from megbci_gui.console.models import jobs
-from megbci_gui.console.models.study import StudyLine, read_study
 from megbci_gui.console.parts.dialogs import open_in_browser
 from megbci_gui.console.parts.library import Library
 from megbci_gui.console.parts.page import Page
@@ -31,6 +30,7 @@ from megbci_gui.console.review.figure import ResultView
 
 if TYPE_CHECKING:
     from megbci_gui.analysis.result import Result
+    from megbci_gui.console.models.study import StudyLine
     from megbci_gui.storage.history import Mark
 
 _COLUMNS = ("", "Started", "Run", "Mark", "Decoder", "Result, note or fields")
@@ -88,7 +88,7 @@ class StudyPage(Page):
         study = self._library.study
         self.title.show_text(str(study))
         if self.tabs.currentIndex() == 0:
-            self._reading.read(self._show_lines, partial(read_study, study))
+            self._reading.read(self._show_lines, partial(jobs.read_study, study))
         else:
             self.report.setEnabled(False)
             self.view.show_message("Measuring every session…")

@@ -13,11 +13,7 @@ from sklearn.base import clone
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.base import ScoringClassifier
 from megbci_gui.decoding.estimators.lda import ShrinkageLda
-from megbci_gui.decoding.estimators.spatial_filters import (
-    Sam,
-    trial_csp,
-    virtual_channels,
-)
+from megbci_gui.decoding.estimators.spatial_filters import Sam, trial_csp, virtual_channels
 
 _HEAD = "head_"
 _CSP_FILTERS = 16

@@ -180,13 +180,19 @@ class Recipe(ABC, Generic[OptionsT]):
 
         Weights cannot be read as a map, but this can (Haufe's activation pattern).
         """
-        n_channels = len(self.spec.channels)
-        if examples.X.ndim < 2 or examples.X.shape[1] != n_channels:
+        if examples.X.shape[1:2] != (len(self.spec.channels),):
             return None
         X = examples.X[:: max(len(examples.X) // 1000, 1)]
-        r = correlations(X.reshape(len(X), -1), self.predict(model, X))
-        strength = np.sqrt((r.reshape(n_channels, -1) ** 2).mean(axis=1))
-        return Pattern(self.spec.channels, strength, "Correlation with the output (RMS)")
+        return correlation_pattern(self.spec.channels, X, self.predict(model, X))
+
+
+def correlation_pattern(
+    channels: tuple[str, ...], features: FloatArray, outputs: FloatArray, name: str = "Features"
+) -> Pattern:
+    """The RMS of r between features, (n, n_channels, ...), and outputs, (n, n_outputs)."""
+    r = correlations(features.reshape(len(features), -1), outputs)
+    strength = np.sqrt((r.reshape(len(channels), -1) ** 2).mean(axis=1))
+    return Pattern(channels, strength, f"{name} against the output (RMS r)")
 
 
 def correlations(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -16,7 +16,11 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.storing import from_skops, replaced, to_skops
-from megbci_gui.decoding.pipelines.base import Recipe, TrialClassifier, correlations
+from megbci_gui.decoding.pipelines.base import (
+    Recipe,
+    TrialClassifier,
+    correlation_pattern,
+)
 from megbci_gui.decoding.pipelines.grasp import (
     Hemisphere,
     SelfPacedOptions,
@@ -131,9 +135,8 @@ class EstimatorRecipe(Recipe[OptionsT]):
 
     def pattern(self, model: BaseEstimator, examples: Examples) -> Pattern:
         X = examples.X[:: max(len(examples.X) // 500, 1)]
-        r = correlations(np.log(X.var(axis=2, dtype=float) + 1e-60), self.predict(model, X))
-        strength = np.sqrt((r**2).mean(axis=1))
-        return Pattern(self.spec.channels, strength, "Correlation of power with the output (RMS)")
+        power = np.log(X.var(axis=2, dtype=float) + 1e-60)
+        return correlation_pattern(self.spec.channels, power, self.predict(model, X), "Power")
 
     def dump(self, model: BaseEstimator) -> dict[str, NDArray[Any]]:
         return to_skops(model)

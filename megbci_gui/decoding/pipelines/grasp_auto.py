@@ -15,7 +15,7 @@ from megbci_gui.core.errors import MegbciError, notice
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.estimators.base import matrix_function, softmax
 from megbci_gui.decoding.estimators.filter_bank import FilterBankErd, FilterBankTangent
-from megbci_gui.decoding.pipelines.base import correlations
+from megbci_gui.decoding.pipelines.base import correlation_pattern
 from megbci_gui.decoding.pipelines.grasp import (
     Hemisphere,
     SelfPacedOptions,
@@ -182,10 +182,8 @@ class GraspAuto(SelfPacedRecipe[GraspAutoOptions]):
 
     def pattern(self, model: Any, examples: Examples) -> Pattern:
         X = examples.X[:: max(len(examples.X) // 1000, 1)]
-        outputs = self.predict(model, X)
-        r = np.array([correlations(band, outputs) for band in model.log_power(X).swapaxes(0, 1)])
-        strength = np.sqrt((r**2).mean(axis=(0, 2)))
-        return Pattern(self.spec.channels, strength, "Correlation of power with the output (RMS)")
+        power = model.log_power(X).mT
+        return correlation_pattern(self.spec.channels, power, self.predict(model, X), "Power")
 
 
 def slepian_basis(n_times: int, rate: float, low_hz: float, high_hz: float) -> FloatArray:

@@ -40,10 +40,7 @@ class HeadModelOptions(Settings):
 
 
 def lead_fields(
-    options: HeadModelOptions,
-    data: Pool,
-    channels: Sequence[str],
-    places: FloatArray | None = None,
+    options: HeadModelOptions, data: Pool, channels: Sequence[str], places: FloatArray | None = None
 ) -> LeadFields:
     """Lead fields at `places`, in metres in head coordinates, or on a grid through the brain."""
     info, grade = data.info, data.cleaning.ctf_grade

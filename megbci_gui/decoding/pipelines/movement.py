@@ -13,7 +13,7 @@ from megbci_gui.core.scores import Score
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.wiener import SpatialWiener
-from megbci_gui.decoding.pipelines.base import HopRegressor, correlations
+from megbci_gui.decoding.pipelines.base import HopRegressor, correlation_pattern
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
@@ -140,11 +140,6 @@ class MovementRecipe(HopRegressor[MovementOptionsT]):
         breaks = (np.diff(examples.sample) != self.spec.hop) | (np.diff(examples.run) != 0)
         return np.cumsum(np.concatenate([[0], breaks]))
 
-    def field_pattern(self, fields: FloatArray, outputs: FloatArray) -> Pattern:
-        """From fields of shape (n, n_channels) and outputs of shape (n, n_axes)."""
-        strength = np.sqrt((correlations(fields, outputs) ** 2).mean(axis=1))
-        return Pattern(self.spec.channels, strength, "Correlation with the output (RMS)")
-
 
 def _drifts(windows: Iterable[FloatArray]) -> bool:
     """Whether most channels drift or have a large offset, in windows spread over the data."""
@@ -170,4 +165,5 @@ class WienerRecipe(MovementRecipe[WienerOptionsT]):
         return self.estimator().fit(examples.X, examples.y, self.stretches(examples))
 
     def pattern(self, model: SpatialWiener, examples: Examples) -> Pattern:
-        return self.field_pattern(examples.X[:, 0], model.predict(examples.X))
+        outputs = model.predict(examples.X)
+        return correlation_pattern(self.spec.channels, examples.X[:, 0], outputs, "Slow field")

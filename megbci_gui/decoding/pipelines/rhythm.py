@@ -12,8 +12,8 @@ from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.estimators.base import ScoringClassifier, class_means
 from megbci_gui.decoding.estimators.power import mean_power
 from megbci_gui.decoding.estimators.spatial_filters import mean_covariance
-from megbci_gui.decoding.pipelines.base import HopClassifier, correlations
-from megbci_gui.decoding.pipelines.grasp import GraspOptions, Hemisphere, hemisphere
+from megbci_gui.decoding.pipelines.base import correlations
+from megbci_gui.decoding.pipelines.grasp import GraspOptions, GraspRecipe, Hemisphere, hemisphere
 from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, lead_fields
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.bands import BandCoefficients
@@ -125,7 +125,7 @@ def _log_power(coefficients: FloatArray) -> FloatArray:
     return np.log(np.maximum(mean_power(coefficients), np.finfo(float).tiny))
 
 
-class RhythmFeedback(HopClassifier[RhythmOptions]):
+class RhythmFeedback(GraspRecipe[RhythmOptions]):
     output_type = "rhythm"
     summary = "Mellinger 2007: one band's power at a few sensors or a source, with no classifier"
     Options = RhythmOptions
@@ -137,7 +137,6 @@ class RhythmFeedback(HopClassifier[RhythmOptions]):
     }
     n_folds = 5
     most_windows = 1500
-    thinning = 0.2
     _fields: LeadFields | None = None
     _side: Side = "both"
 
@@ -156,10 +155,6 @@ class RhythmFeedback(HopClassifier[RhythmOptions]):
             side = hemisphere(options.side, data)
             picks = good if options.in_source_space else data.sensorimotor(side)
         return data.per_hop(picks, options.window_seconds, options.hop_seconds)
-
-    @property
-    def reaction_seconds(self) -> float:
-        return self.options.reaction_seconds
 
     @property
     def bands(self) -> list[tuple[float, float]]:

@@ -11,6 +11,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.estimators.lagged import LaggedRidge
+from megbci_gui.decoding.pipelines.base import correlation_pattern
 from megbci_gui.decoding.pipelines.movement import (
     HOP_SECONDS,
     MovementOptions,
@@ -119,7 +120,8 @@ class TrajectoryOls(TrajectoryRecipe[OlsOptions]):
         return model.predict_windows(X)
 
     def pattern(self, model: LaggedRidge, examples: Examples) -> Pattern:
-        return self.field_pattern(examples.X.mean(axis=2), model.predict_windows(examples.X))
+        fields, outputs = examples.X.mean(axis=2), model.predict_windows(examples.X)
+        return correlation_pattern(self.spec.channels, fields, outputs, "Slow field")
 
 
 class TrajectoryAuto(TrajectoryRecipe[WienerOptions], WienerRecipe[WienerOptions]):

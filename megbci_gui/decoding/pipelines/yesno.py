@@ -13,7 +13,7 @@ from megbci_gui.decoding.estimators.base import ScoringClassifier, softmax
 from megbci_gui.decoding.estimators.mahalanobis import BhattacharyyaTree, GeneticMahalanobis
 from megbci_gui.decoding.estimators.power import ActivePower, PowerCourse, mean_power
 from megbci_gui.decoding.estimators.spatial_filters import Sam
-from megbci_gui.decoding.pipelines.base import TrialClassifier, correlations
+from megbci_gui.decoding.pipelines.base import TrialClassifier, correlation_pattern
 from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, lead_fields
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.stream.bands import BandCoefficients, Period
@@ -21,9 +21,7 @@ from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor, Smoother
 from megbci_gui.decoding.training.data import TrainingData
 from megbci_gui.decoding.training.examples import Examples
-from megbci_gui.dsp.beamformer import (
-    why_no_beamformer,
-)
+from megbci_gui.dsp.beamformer import why_no_beamformer
 
 _RESPONSE_SECONDS = 2.5
 _IMAGINED_DELAY_SECONDS = 0.5
@@ -149,10 +147,9 @@ class YesNoRecipe(TrialClassifier[YesNoOptionsT]):
         return self.but(_sam=Sam(fields, n_peaks, options.regularisation))
 
     def pattern(self, model: ScoringClassifier, examples: Examples) -> Pattern:
-        power = mean_power(examples.X[:, -1, -1])
-        r = correlations(np.log(power + 1e-60), model.predict_proba(examples.X))
-        strength = np.sqrt((r**2).mean(axis=1))
-        return Pattern(self.spec.channels, strength, "Beta power against the output (RMS r)")
+        power = np.log(mean_power(examples.X[:, -1, -1]) + 1e-60)
+        outputs = model.predict_proba(examples.X)
+        return correlation_pattern(self.spec.channels, power, outputs, "Beta power")
 
 
 def _uses_sam(options: YesNoOptions, data: TrainingData, spec: WindowSpec) -> bool:

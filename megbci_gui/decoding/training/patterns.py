@@ -4,7 +4,7 @@ import numpy as np
 
 from megbci_gui.core.channels import brain_picks, require_channels
 from megbci_gui.core.types import FloatArray
-from megbci_gui.decoding.pipelines.base import correlations
+from megbci_gui.decoding.pipelines.base import correlation_pattern
 from megbci_gui.decoding.results import Pattern
 from megbci_gui.decoding.training.features import Features
 from megbci_gui.decoding.training.validation import judged_rows
@@ -35,7 +35,5 @@ def head_pattern(features: Features, outputs: FloatArray) -> Pattern | None:
             values.append(means[:, 1:] - means[:, :1])
         else:
             values.append(np.log(band_power(*fft_power(window, data.sfreq), [_BAND_HZ]) + 1e-60))
-    r = correlations(np.reshape(values, (len(rows), -1)), outputs[0, rows])
     what = "Slow field" if slow else "8 to 30 Hz power"
-    strength = np.sqrt((r.reshape(len(names), -1) ** 2).mean(axis=1))
-    return Pattern(names, strength, f"{what} against the output (RMS r)")
+    return correlation_pattern(names, np.array(values), outputs[0, rows], what)
