@@ -24,7 +24,10 @@ quick: setup
 
 # Three workers suit two cores, since many tests wait on a stream or a window.
 # Sorting files by their number of tests would start the few long ones last.
+# Compiling first spares every process that a test starts, and glibc is told to reuse large arrays.
 test: lint
+	$(BIN)/python -m compileall -q megbci_gui
+	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=500000000 \
 	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder
 
 # MNE-RT brings Numba, which changes how MNE runs, so it is kept out of .venv.

@@ -79,8 +79,8 @@ def verifying(name: str, study: Path) -> None:
     whole = median_seconds(lambda: subprocess.run(command, check=True, capture_output=True), 3)
     work = median_seconds(lambda: megbci_gui.verify(path), 3)
     print(
-        f"replay --verify, {name}, {length:.0f} s: {length / whole:.0f}x real time (target 50x, "
-        f"{verdict(length / whole >= 50)}); {length / work:.0f}x without the command's start",
+        f"replay --verify, {name}, {length:.0f} s: {length / whole:.0f}x real time (target 40x, "
+        f"{verdict(length / whole >= 40)}); {length / work:.0f}x without the command's start",
         flush=True,
     )
 

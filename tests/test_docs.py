@@ -12,7 +12,9 @@ from tests.cli.commands import invoke
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-REFERENCE = "".join((ROOT / "docs" / n).read_text("utf-8") for n in ("command-line.md", "python.md"))
+REFERENCE = "".join(
+    (ROOT / "docs" / n).read_text("utf-8") for n in ("command-line.md", "python.md")
+)
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

@@ -1,5 +1,6 @@
 """The `megbci` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import gc
 import io
 import sys
 
@@ -38,4 +39,5 @@ def main() -> None:
         # A legacy code page lacks some letters, which is no reason to fail after the work is done.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000)  # At the usual 700, collecting takes a third of the time of imports.
     megbci(prog_name="megbci")

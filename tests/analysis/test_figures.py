@@ -205,13 +205,13 @@ def test_trials_across_a_gap_and_dead_sensors_are_left_out(tmp_path):
 
 
 def test_a_recording_is_never_read_whole(write_grasps, monkeypatch):
-    path, lengths, read = write_grasps(30, gain=0.5), [], Recording.read
+    path, lengths, read = write_grasps(30, gain=0.5), [], Recording.read_as_stored
 
     def measured(self, start, stop):
         lengths.append(stop - start)
         return read(self, start, stop)
 
-    monkeypatch.setattr(Recording, "read", measured)
+    monkeypatch.setattr(Recording, "read_as_stored", measured)
     monkeypatch.setattr(windows, "_CHUNK_VALUES", 3 * planted.SFREQ * 6)
     analyse("evoked_traces", [path])
     assert max(lengths) == 3 * planted.SFREQ

@@ -18,13 +18,7 @@ Key = Qt.Key
 @pytest.fixture(autouse=True)
 def _no_reports(monkeypatch):
     """Other tests write reports; here they would take most of the time."""
-    start_job = ConsoleSession._start_job
-
-    def unless_report(self, done, function, **arguments):
-        if function.__name__ != "write_report":
-            start_job(self, done, function, **arguments)
-
-    monkeypatch.setattr(ConsoleSession, "_start_job", unless_report)
+    monkeypatch.setattr(ConsoleSession, "_start_report", lambda session: None)
     monkeypatch.setattr(ConsoleSession, "report_due", False)
 
 

@@ -111,11 +111,15 @@ def test_an_estimator_that_recentres_on_its_batch_is_scored_as_it_will_run():
     assert any("batch" in warning for warning in decoder.validation.warnings)
 
 
-@pytest.mark.parametrize("name", [name for name in RECIPES if name.startswith(("grasp", "dir"))])
+# The recipes of traces, and that on sources, need other data; test_estimators has their estimators.
+@pytest.mark.parametrize(
+    "name", [name for name in RECIPES if RECIPES[name].classifies and "source" not in name]
+)
 def test_fitting_leaves_a_recipe_as_it_was_and_no_batch_changes_its_answers(name):
-    if name == "direction-source":  # It needs a helmet; its estimator is in test_estimators.
-        name = "yesno-auto"
-    features = features_of(grasp_run() if "grasp" in name else direction_run(), name)
+    if name.startswith("direction"):
+        features = features_of(direction_run(), name)
+    else:
+        features = features_of(grasp_run(), name, classes={"a": ["rest"], "b": ["grasp"]})
     recipe, examples = features.recipe, features.examples
     before = deepcopy(recipe)
     cross_validate(recipe, examples, recipe.folds(examples, 0)[:1])

@@ -45,11 +45,10 @@ def trained_in_session(study, paradigm, rig, steps, bads=()):
 
 def test_the_session_the_command_and_the_console_give_one_decoder(tmp_path):
     helmet = mne.channels.read_meg_canonical_info("neuromag", verbose="error")
-    imbalance = [np.full(1 if kind == "mag" else 3, 0.02) for kind in helmet.get_channel_types()]
     calibration = {
-        "ch_names": helmet["ch_names"],
+        "ch_names": [name.replace(" ", "") for name in helmet["ch_names"]],
         "locs": np.array([channel["loc"] for channel in helmet["chs"]]),
-        "imb_cals": [values + (len(values) == 1) for values in imbalance],
+        "imb_cals": [[1.02] if k == "mag" else [0.02] * 3 for k in helmet.get_channel_types()],
     }
     mne.preprocessing.write_fine_calibration(site_file := tmp_path / "sss_cal.dat", calibration)
     rig = Rig(source="sim:vectorview", stream=Stream(calibration_file=str(site_file)))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from megbci_gui.console.models.guidance import guidance, training_step
+from megbci_gui.console.models.guidance import Guidance
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray
@@ -89,11 +89,48 @@ class ConsoleSession(Session):
 
     @property
     def can_refit(self) -> bool:
-        return self.armed is not None and training_step(self) is not None
+        return self.armed is not None and self.training_step is not None
 
     @property
     def knows_the_head(self) -> bool:
         return bool(self._status.head)
+
+    @property
+    def training_step(self) -> int | None:
+        """The step that retrains on all the data so far, once there are any."""
+        steps = [i for i, state in enumerate(self.steps) if state.step.kind == "train"]
+        return steps[0] if steps and self.runs else None
+
+    def guidance(self) -> Guidance:
+        """What the experimenter should do next."""
+        if self.current is not None:
+            return self._guidance_during(self.current)
+        if self.failure is not None:
+            return Guidance("set up", "Back to set-up")
+        if not self.ready:
+            return Guidance("wait", "Connecting…")
+        if self.next_step is not None:
+            return Guidance("start", f"Start: {self.steps[self.next_step].title}", idle=True)
+        if self.suggested is not None:
+            return Guidance("start", f"Repeat: {self.steps[self.suggested].title}", idle=True)
+        if self.runs and not self.blind:
+            return Guidance("replay", "Replay the last run", idle=True)
+        return Guidance("set up", "Back to set-up", idle=True)
+
+    def _guidance_during(self, index: int) -> Guidance:
+        step = self.steps[index]
+        if step.state == "paused":
+            return Guidance("resume", "Resume", can_stop=True)
+        following = self.next_step
+        if following is not None and self.ready and self.can_start(following):
+            return Guidance("start", f"Start: {self.steps[following].title}")
+        if step.state == "saving":
+            return Guidance("wait", "Saving the run…")
+        if step.step.kind == "train":
+            return Guidance("wait", "Training…", can_stop=True)
+        if step.step.kind == "instructions":
+            return Guidance("wait", "Showing instructions…", can_stop=True)
+        return Guidance("wait", "Recording…", can_pause=True, can_stop=True)
 
     def poll(self) -> list[Update]:
         updates = super().poll()
@@ -138,7 +175,7 @@ class ConsoleSession(Session):
 
     def retrain(self) -> None:
         """Start a training step on the chosen runs."""
-        self.start(training_step(self))
+        self.start(self.training_step)
 
     def mark_bad(self, names: frozenset[str]) -> None:
         """Replace the set of bad channels."""
@@ -201,8 +238,7 @@ class ConsoleSession(Session):
             self.progress = None
 
     def _start_what_is_due(self) -> None:
-        advice = guidance(self)
-        if self._refit_due and advice.idle:
+        if self._refit_due and self.guidance().idle:
             self._refit_due = False
             self.retrain()
         elif self.autorun and self.ready and self.can_start(self.next_step) and not self.fault:

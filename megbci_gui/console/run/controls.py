@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QLineEdit
 
-from megbci_gui.console.models.guidance import NO_SESSION, guidance, progress_text, training_step
+from megbci_gui.console.models.guidance import NO_SESSION, progress_text
 from megbci_gui.console.parts.dialogs import open_in_browser
 from megbci_gui.console.parts.job_bar import progress_bar
 from megbci_gui.console.parts.page import Page
@@ -126,7 +126,7 @@ class Controls(Page):
     def refresh(self, session: ConsoleSession | None) -> None:
         """Enable and name the buttons for the session's state."""
         self._session = session
-        advice = NO_SESSION if session is None else guidance(session)
+        advice = NO_SESSION if session is None else session.guidance()
         self.primary.setText(_fitted(advice.text))
         run = self._selected if advice.idle else None
         for widget, enabled in (
@@ -134,7 +134,7 @@ class Controls(Page):
             (self.pause, advice.can_pause),
             (self.stop, advice.can_stop),
             (self.repeat, advice.idle and self.steps.currentRow() >= 0),
-            (self.retrain, session and advice.idle and training_step(session) is not None),
+            (self.retrain, session and advice.idle and session.training_step is not None),
             (self.replay, run),
             (self.mark, run),
             (self.guide, session and advice.idle and session.knows_the_head),
@@ -151,7 +151,7 @@ class Controls(Page):
             self._show_session(session)
 
     def _do_next(self) -> None:
-        action = (NO_SESSION if self._session is None else guidance(self._session)).action
+        action = (NO_SESSION if self._session is None else self._session.guidance()).action
         if action == "start":
             self.act(lambda session: session.start())
         elif action == "resume":

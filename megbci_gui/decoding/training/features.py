@@ -72,10 +72,12 @@ class RunReader:
             for event in self._due(events, end)[len(self._heard) :]:
                 self._heard.append(event)
                 self.windows += self._stream.mark(event)
-            samples = recording.read_as_stored(start, end)
-            self.artifacts.push(samples)
-            self.windows += self._stream.push(samples)
-            self._n_read = end
+            self._push(recording.read_as_stored(start, end))
+
+    def _push(self, samples: FloatArray) -> None:
+        self.artifacts.push(samples)
+        self.windows += self._stream.push(samples)
+        self._n_read += samples.shape[1]
 
     def _due(self, events: Sequence[Event], sample: int) -> list[Event]:
         return [event for event in events if event.sample < sample + self._lead]

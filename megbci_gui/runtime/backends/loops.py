@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime import messages
 from megbci_gui.runtime.messages import Alert, ScreenView, Status, ViewData
-from megbci_gui.runtime.processes import Mailbox, stop_on_signals
+from megbci_gui.runtime.processes import Mailbox, collector_paused, stop_on_signals
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.shared_control import SharedControl
 
@@ -40,9 +40,10 @@ def run_engine(
 ) -> None:
     """Read, decode and record the stream until dismissed."""
     with _serving(to_console, to_presenter) as (console, presenter, stop):
-        from megbci_gui.runtime.engine.engine import Engine
-        from megbci_gui.runtime.sources import describe, open_source
-        from megbci_gui.storage.export import export_run
+        with collector_paused():
+            from megbci_gui.runtime.engine.engine import Engine
+            from megbci_gui.runtime.sources import describe, open_source
+            from megbci_gui.storage.export import export_run
 
         journals: list[Path] = []
 

@@ -554,9 +554,12 @@ class Session:
         is_over = self.current is None and self.next_step is None and self.plan.paradigm
         # A blind session gets none, since the report says which runs were sham.
         if is_over and self.runs and not (self._closed or self.blind):
-            paths, decoder = [run.path for run in self.runs], self.armed and self.armed.path
-            job = self._job(write_report, paths=paths, decoder_file=decoder)
-            self._enter(Activity(Phase.REPORTING, job=job))
+            self._start_report()
+
+    def _start_report(self) -> None:
+        paths, decoder = [run.path for run in self.runs], self.armed and self.armed.path
+        job = self._job(write_report, paths=paths, decoder_file=decoder)
+        self._enter(Activity(Phase.REPORTING, job=job))
 
     def _job(self, function: Callable[..., object], **arguments: object) -> Job:
         return (ThreadJob if self.plan.fast else ProcessJob)(function, **arguments)
