@@ -1,8 +1,10 @@
 """The Python API, as someone who knows MNE and scikit-learn would try it."""
 
 import inspect
+import logging
 import subprocess
 import sys
+from dataclasses import replace
 from graphlib import TopologicalSorter
 
 import grimp
@@ -21,7 +23,9 @@ from sklearn.pipeline import make_pipeline
 
 import megbci_gui as megbci
 from megbci_gui import MegbciError
-from tests.decoding.planted import direction_run, grasp_run
+from megbci_gui.config.files import load_paradigm
+from megbci_gui.core.events import Event
+from tests.decoding.planted import direction_run, grasp_run, with_events
 
 DIRECTIONS = ["right", "up", "left", "down"]
 pytestmark = pytest.mark.usefixtures("quiet_mne")
@@ -91,6 +95,43 @@ def test_what_is_no_recording_is_refused_by_name(decoder, name, given):
     }
     with pytest.raises(MegbciError, match=r"mne\.Epochs, a path or a BIDSPath|no recording"):
         calls.get(name, lambda: getattr(megbci, name)(given))()
+
+
+@pytest.mark.parametrize(
+    "argument",
+    [{"seed": None}, {"progress": True}, {"cleaning": "sss"}, {"options": "x"}, {"bads": [1]}],
+)
+def test_an_argument_of_the_wrong_kind_is_refused_by_name(argument):
+    with pytest.raises(MegbciError, match=rf"{next(iter(argument))} is .*; it must be"):
+        megbci.train(reaches(), "direction-auto", **argument)
+
+
+def test_a_bids_path_must_name_one_recording(demo):
+    with pytest.raises(MegbciError, match="no single file"):
+        megbci.open_recording(mne_bids.BIDSPath("01", root=demo.runs[0].path.parents[2]))
+
+
+def test_runs_that_mne_has_joined_keep_all_their_trials(demo):
+    paths = [run.path for run in demo.runs]
+    joined = mne.concatenate_raws([mne.io.read_raw_fif(path) for path in paths])
+    assert list(demo.decoder.decoder.predict(joined)) == list(demo.decoder.decoder.predict(paths))
+
+
+def test_training_leaves_mnes_level_of_logging_alone(demo):
+    with mne.use_log_level("warning"):
+        for _ in range(3):
+            megbci.train(demo.runs[0].path, "grasp-lda", options={"hop_seconds": 0.2})
+        assert mne.utils.logger.level == logging.WARNING
+
+
+def test_a_decoder_of_our_own_run_answers_each_cue_and_doubts_epochs():
+    run, paradigm = direction_run(), load_paradigm("center_out_free")
+    decoder = megbci.train(replace(run, paradigm=paradigm), "direction-auto")
+    given_up = with_events(run, Event(run.n_samples - 50, "early", trial=99))
+    assert len(decoder.predict(replace(given_up, paradigm=paradigm))) == 32
+    with pytest.warns(RuntimeWarning, match="time 0"):
+        decoder.predict(reaches(seed=1))
+    assert any("time 0" in text for text in megbci.evaluate(decoder, reaches(seed=1)).notices)
 
 
 def test_a_report_is_written_on_a_list_of_names_and_on_epochs(tmp_path, decoder):

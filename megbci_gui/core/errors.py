@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
+from typing import Any
 
 _notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 
@@ -34,3 +35,9 @@ def collect_notices() -> Iterator[list[str]]:
         yield collected
     finally:
         _notices.reset(token)
+
+
+def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
+    """Raises `MegbciError` unless a user's argument is of this kind, which `wanted` describes."""
+    if not isinstance(value, kind):
+        raise MegbciError(f"{name} is {value!r:.60}; it must be {wanted}.")

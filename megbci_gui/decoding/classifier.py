@@ -1,6 +1,7 @@
 """A recipe as a scikit-learn classifier, for `cross_val_score`, grid searches and MOABB."""
 
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.errors import MegbciError, check_type
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.prediction import trial_probabilities
 from megbci_gui.decoding.recipes import find_recipe
@@ -105,6 +106,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raise MegbciError(
                 "The classifier needs to know the channels. Give it info=epochs.info."
             )
+        check_type("tmin", tmin, Real, "the time of the first sample, in seconds")
         n_trials = len(X) if codes is None else len(codes)
         if np.shape(X)[:-1] != (n_trials, info["nchan"]) or not n_trials:
             raise MegbciError(

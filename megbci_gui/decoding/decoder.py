@@ -1,6 +1,7 @@
 """A trained decoder, and its stream: samples and events in, controls out."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from megbci_gui.core.control import Control, NoSignal, OutputType
-from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.errors import MegbciError, check_type
 from megbci_gui.core.events import THRESHOLD, Event
 from megbci_gui.core.text import shortened
 from megbci_gui.core.types import FloatArray
@@ -27,6 +28,7 @@ from megbci_gui.decoding.stream.windows import Smoother, Window, WindowStream
 from megbci_gui.decoding.training.duplicates import Probes
 from megbci_gui.dsp.cleaning import CleaningModel
 from megbci_gui.storage.reading import Data, open_recordings
+from megbci_gui.storage.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,22 @@ class Decoder:
         array, shape (n_epochs, n_classes)
             The columns are in the order of `outputs`.
         """
+        recordings = open_recordings(epochs)
+        for text in self.alignment_doubts(recordings):
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
         fitted = self.pipeline, self.model, self.cleaning, self.bad_channels
-        return np.vstack([trial_probabilities(*fitted, each) for each in open_recordings(epochs)])
+        return np.vstack([trial_probabilities(*fitted, each) for each in recordings])
+
+    def alignment_doubts(self, recordings: Sequence[Recording]) -> list[str]:
+        """A sentence, if epochs are given to a decoder that counts from later than the cue."""
+        waits = self.spec.anchor in ("go", "onset") and self.trained_for and self.trained_for.hands
+        if not (waits and any(recording.epoch_length for recording in recordings)):
+            return []
+        return [
+            f"This decoder counts from each trial's event “{self.spec.anchor}”, and takes the "
+            "epochs' time 0 for that. If they were cut around the cue, its answers are wrong: give "
+            "it the Raw, or train on the epochs."
+        ]
 
     @property
     def pattern(self) -> mne.Evoked:
@@ -171,10 +187,7 @@ class Decoder:
 
 def check_is_decoder(decoder: object) -> None:
     """Raises `MegbciError` for anything else that a user may have passed in its place."""
-    if not isinstance(decoder, Decoder):
-        raise MegbciError(
-            f"The decoder is {decoder!r:.60}; it must be one from train or load_decoder."
-        )
+    check_type("The decoder", decoder, Decoder, "one from train or load_decoder")
 
 
 class DecoderStream:

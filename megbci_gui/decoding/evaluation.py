@@ -1,6 +1,6 @@
 """Run a decoder over recordings, exactly as it would run live, and score it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.metrics import confusion_matrix
 
 from megbci_gui.core.control import Control
-from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.errors import MegbciError, check_type, suggest
 from megbci_gui.core.events import DECODER_LABELS, GAP, Event
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
@@ -123,7 +123,9 @@ def evaluate(
     classes: Classes | None = None,
     progress: Progress = no_progress,
 ) -> Evaluation:
-    """Run a decoder over recordings as it would run live, and score it where the truth is known.
+    """Run a decoder over recordings from start to end, and score it where the truth is known.
+
+    It runs as it would live, but without the hand's guard and its learning from finished trials.
 
     Parameters
     ----------
@@ -141,11 +143,13 @@ def evaluate(
     Evaluation
     """
     check_is_decoder(decoder)
+    check_type("progress", progress, Callable, "a function of a fraction and a text")
     recordings, classes = open_recordings(recordings), as_classes(classes)
     _check_classes(decoder, [relabelled(recording, classes) for recording in recordings], classes)
     # The same file may be named twice for its predictions, but it is scored once.
     distinct, notices = without_copies(recordings, refuse=False)
     notices += head_notices(decoder.cleaning, decoder.dev_head_t, distinct, "training")
+    notices += decoder.alignment_doubts(distinct)
     predictions: list[Prediction] = []
     scored: list[_ScoredTrial] = []
     for run, recording in enumerate(recordings):

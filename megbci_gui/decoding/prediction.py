@@ -46,6 +46,8 @@ def trial_probabilities(
         raise MegbciError("This decoder follows movement, and has no classes. Use evaluate.")
     check_recording(spec, recording)
     trials = known_trials(recipe, recording)
+    if not recording.epoch_length:  # A trial that was given up before it had a class has no cue.
+        trials = [trial for trial in trials if trial.label or not trial.dropped]
     if not trials:
         raise MegbciError(f"{recording.path.name} has no events. Give epochs, or annotate it.")
     extractor.adapts = False

@@ -6,10 +6,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import BaseFileLock, FileLock
 
-from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.errors import MegbciError, check_type
 
 _LARGE_BYTES = 2**26
 
@@ -78,8 +79,10 @@ def explain_os_errors(problem: str, remedy: str) -> Iterator[None]:
         raise MegbciError(f"{problem}: {error.strerror or error}. {remedy}") from error
 
 
-def as_path(given: object, what: str) -> Path:
+def as_path(given: Any, what: str) -> Path:
     """A user's path, with `~` expanded, which no shell does on Windows."""
-    if not isinstance(given, str | os.PathLike):
-        raise MegbciError(f"{what} is {given!r:.60}; it must be a path.")
-    return Path(given).expanduser()
+    check_type(what, given, str | os.PathLike, "a path")
+    try:
+        return Path(given).expanduser()
+    except RuntimeError as error:  # as from a BIDSPath that fits several files, or none
+        raise MegbciError(f"{what} names no single file. {error}") from error

@@ -223,12 +223,17 @@ def restore_letters(annotations: mne.Annotations) -> None:
 def annotated_events(raw: mne.io.BaseRaw) -> list[Event]:
     """The events among a recording's annotations, counted from its first stored sample."""
     sfreq = raw.info["sfreq"]
-    events = []
+    events: list[Event] = []
+    n_earlier = 0  # trials, in the runs that MNE has joined before this one
     for annotation in raw.annotations:
         sample = round(annotation["onset"] * sfreq) - int(raw.first_samp)
         label, duration = str(annotation["description"]), round(annotation["duration"] * sfreq)
         extras = annotation["extras"]
+        if label == "EDGE boundary":
+            n_earlier = max((e.trial + 1 for e in events if e.trial is not None), default=0)
         if extras.keys() == {"trial", "code", "origin", "text"} and extras["origin"] in ORIGINS:
+            if extras["trial"] is not None:
+                extras = {**extras, "trial": extras["trial"] + n_earlier}
             events.append(Event(sample, GAP if label == "BAD_gap" else label, duration, **extras))
         else:
             events.append(Event(sample, label, duration))

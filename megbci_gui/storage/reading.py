@@ -121,6 +121,8 @@ def _in_memory(
         read = partial(given.get_data, None, verbose="error")
         raw = LazyRaw(given.info, given.n_times, read, path)
         recording = Recording(path, raw, tuple(with_gaps(annotated_events(given))))
+    elif not len(given.events):
+        raise MegbciError("The epochs are empty. Look at their drop_log, or select other events.")
     else:
         recording = read_epochs(path, given if given.preload else _loaded(given, path))
     recording = _completed(recording, {}, mask, channel)
@@ -128,7 +130,7 @@ def _in_memory(
     if run is None:
         return recording
     stored = run.recording
-    recording = replace(recording, paradigm=stored.paradigm, rig=stored.rig)
+    recording = replace(recording, paradigm=stored.paradigm, rig=stored.rig, run_file=run.path)
     if (given.first_samp, given.n_times, recording.sfreq) != (0, stored.n_samples, stored.sfreq):
         return recording
     return replace(recording, joystick=stored.joystick, cursor=stored.cursor)

@@ -63,6 +63,7 @@ class Recording:
     protected: bool = False  # whether its decoder ran with the protections of revision 3
     part: Path | None = None  # the later part of a split file by which it was opened
     rig: Rig | None = None
+    run_file: Path | None = None  # of the run of ours that a Raw in memory was read from
     journal: Callable[[int, int], FloatArray] | None = None  # reads `raw`'s samples, but quicker
     epoch_origins: tuple[int, ...] = ()  # where each was cut from, if its event tells the truth
 

@@ -82,4 +82,4 @@ class Setup:
     hand: Hand = "right"
     imagined: bool = False
     output_type: OutputType | None = None
-    revision: int = REVISION
+    revision: int = REVISION  # for plug-ins; what ours once did is in `earlier.py`

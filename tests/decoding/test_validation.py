@@ -22,11 +22,15 @@ from tests.decoding.planted import NAMES, SFREQ, direction_run, features_of, gra
 LENGTH, STEP = 200, 20  # of sliding epochs, in samples
 
 
+def noise(seed=0, n_stretches=12):
+    shape = len(NAMES), 20 * STEP * n_stretches + LENGTH
+    samples = 1e-5 * np.random.default_rng(seed).standard_normal(shape)
+    return mne.io.RawArray(samples, mne.create_info(NAMES, SFREQ, "eeg"), verbose="error")
+
+
 def sliding_epochs(seed=0, n_stretches=12):
     """Noise, cut every 0.1 s into epochs of 1 s. The label changes every 2 s, and means nothing."""
-    rng = np.random.default_rng(seed)
-    noise = rng.standard_normal((len(NAMES), 20 * STEP * n_stretches + LENGTH))
-    raw = mne.io.RawArray(1e-5 * noise, mne.create_info(NAMES, SFREQ, "eeg"), verbose="error")
+    raw, rng = noise(seed, n_stretches), np.random.default_rng(seed)
     codes = np.repeat(rng.permutation(n_stretches) % 2 + 1, 20)
     events = np.column_stack([STEP * np.arange(len(codes)), 0 * codes, codes])
     tmax = (LENGTH - 1) / SFREQ
@@ -39,9 +43,17 @@ def with_made_up_events(epochs, spacing):
     return mne.EpochsArray(epochs.get_data(), epochs.info, events, verbose="error")
 
 
+def filtered(data):
+    return data.copy().filter(1, 40, method="iir", verbose="error")
+
+
+def standardised(samples):
+    return 1e-5 * samples / samples.std(axis=-1, keepdims=True)
+
+
 def starts_of(epochs):
     recording = open_recording(epochs)
-    firsts = recording.epoch_length * np.arange(len(epochs))
+    firsts = recording.epoch_length * np.arange(len(recording.events))
     return timeline([recording], 0 * firsts, firsts)
 
 
@@ -57,11 +69,20 @@ def log_variance(X):
         (lambda epochs: epochs.apply_baseline((0, 0.2), verbose="error"), STEP),
         (lambda epochs: epochs.filter(8, 30, method="iir", verbose="error"), STEP),
         (lambda epochs: epochs.resample(SFREQ / 2, verbose="error"), STEP / 2),
+        (lambda epochs: epochs.resample(0.525 * SFREQ, verbose="error"), 0.525 * STEP),
+        (lambda epochs: with_made_up_events(filtered(epochs), 1), STEP),
+        (lambda epochs: with_made_up_events(filtered(epochs)[::5], 1), 5 * STEP),
+        (lambda epochs: with_made_up_events(epochs.apply_function(standardised), 1), STEP),
+        (lambda epochs: with_made_up_events(epochs[::9], 1), 9 * STEP),
+        (lambda epochs: filtered(epochs)[::8], 8 * STEP),
     ],
-    ids=["as cut", "made-up events", "baselines", "filtered", "resampled"],
+    ids=[
+        *("as cut", "made-up events", "baselines", "filtered", "resampled", "between samples"),
+        *("filtered, no events", "by half, no events", "scaled", "by a tenth", "by a fifth"),
+    ],
 )
 def test_epochs_are_put_back_where_they_were_cut_from(change, step):
-    assert np.diff(starts_of(change(sliding_epochs(n_stretches=2)))) == pytest.approx(step, abs=1)
+    assert np.diff(starts_of(change(sliding_epochs(n_stretches=2)))) == pytest.approx(step, abs=2)
 
 
 def test_events_that_only_count_separate_epochs_are_no_overlap():
@@ -77,6 +98,24 @@ def test_noise_in_overlapping_epochs_scores_at_chance(seed):
     assert validation.score.value < 0.7
     assert not validation.score.beats_chance
     assert any("overlap" in notice for notice in validation.notices)
+
+
+@pytest.mark.parametrize("joined", [False, True])
+def test_a_filtered_copy_of_a_recording_adds_nothing_to_the_score(joined):
+    raw = noise(n_stretches=30)
+    raw.set_annotations(mne.Annotations(2.0 * np.arange(30), 1.5, ["a", "b"] * 15))
+    given = [raw, filtered(raw)]
+    given = mne.concatenate_raws(given, verbose="error") if joined else given
+    nearest = make_pipeline(FunctionTransformer(log_variance), KNeighborsClassifier(1))
+    validation = train(given, nearest, options={"band_hz": [8, 30]}).validation
+    assert not validation.score.beats_chance
+    assert any("50 % of their samples" in notice for notice in validation.notices)
+
+
+def test_real_trials_are_not_taken_for_copies_of_each_other(real_data):
+    for path in sorted(real_data.glob("*/*train-epo.fif")):
+        recording = open_recording(path)
+        assert np.diff(np.sort(starts_of(recording))).min() >= recording.epoch_length, path.name
 
 
 def test_overlapping_epochs_count_for_no_more_than_their_samples():

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 
+from benchmarks.runs import simulate_run
 from megbci_gui import MegbciError, load_decoder, open_recording, train
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Step
@@ -53,7 +54,8 @@ def test_the_session_the_command_and_the_console_give_one_decoder(tmp_path):
     mne.preprocessing.write_fine_calibration(site_file := tmp_path / "sss_cal.dat", calibration)
     rig = Rig(source="sim:vectorview", stream=Stream(calibration_file=str(site_file)))
     settings = ["blocks=3", "recipe=grasp-lda", "recipe_options.low_hz=13", "cleaning.sss=true"]
-    steps = Step(kind="open", calibration=True), Step(kind="open"), Step(kind="train")
+    looks = Step(kind="open", calibration=True, task={"kind": "eye_calibration"})
+    steps = looks, Step(kind="open"), Step(kind="train")
     study = tmp_path / "study"
     run, of_session = trained_in_session(study, load_paradigm("grasp_rest", settings), rig, steps)
     facts("train", run, "--recipe", "grasp-lda", "--out", of_command := tmp_path / "typed.decoder")
@@ -62,6 +64,11 @@ def test_the_session_the_command_and_the_console_give_one_decoder(tmp_path):
     decoder = load_decoder(of_session)
     assert decoder.pipeline.options.low_hz == 13
     assert decoder.cleaning.projectors is not None  # of the eye calibration
+    of_raw = train(mne.io.read_raw_fif(run, verbose="error"), "grasp-lda")
+    np.testing.assert_array_equal(of_raw.model.coef_, decoder.model.coef_)
+    # A later sitting has no calibration of its own, and takes none from this one.
+    later = simulate_run(load_paradigm("grasp_rest", ["blocks=3"]), study)
+    assert train(later, "grasp-lda").cleaning.projectors is None
     site_file.unlink()
     without = train(run, "grasp-lda")
     assert any(site_file.name in notice for notice in without.validation.notices)

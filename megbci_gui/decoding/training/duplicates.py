@@ -67,6 +67,8 @@ def without_copies(
                 break
             if found.sum() >= _FEWEST_MATCHES:
                 overlap = f"{names[0]} and {names[1]} hold some of the same samples"
+                if names[0] == names[1]:
+                    overlap += f" (items {other} and {index} of the list)"
                 if refuse:
                     raise MegbciError(
                         f"{overlap}, so trials would be tested on themselves. Name only one of "

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
+from pathlib import Path
 from typing import Any
 
 import joblib
@@ -49,7 +50,9 @@ class Features:
 class RunReader:
     """One recording's way through the signal path. It can be taken up again as the run grows."""
 
-    def __init__(self, stream: WindowStream, recording: Recording) -> None:
+    def __init__(self, stream: WindowStream, recording: Recording, digest: str = "") -> None:
+        """`digest` is of all else that the features depend on."""
+        self._digest = digest
         self.windows: list[Window] = []
         self.artifacts = ArtifactCollector(recording.info)
         self._stream = stream
@@ -57,9 +60,9 @@ class RunReader:
         self._heard: list[Event] = []
         self._lead = round(_EVENT_SECONDS * recording.sfreq)
 
-    def can_go_on(self, events: Sequence[Event]) -> bool:
-        """Whether it has heard just what a new reader would have of these events by now."""
-        return not self._n_read or self._heard == self._due(events, self._n_read)
+    def can_go_on(self, digest: str, events: Sequence[Event]) -> bool:
+        """Whether it has done just what a new reader of this digest and these events would have."""
+        return digest == self._digest and self._heard == self._due(events, self._n_read)
 
     def read(
         self, recording: Recording, events: Sequence[Event], stop: int, progress: Progress
@@ -83,8 +86,8 @@ class RunReader:
         return [event for event in events if event.sample < sample + self._lead]
 
 
-# Readers that have begun on a run under way, by a digest of all that their features depend on.
-Readers = dict[str, RunReader]
+# Readers that have begun on a run under way, one for the decoder and one for its control.
+Readers = dict[tuple[Path, tuple[str, ...], int], RunReader]
 
 
 def plan_recipe(kind: type[Recipe[Any]], options: Settings, data: TrainingData) -> Recipe[Any]:
@@ -166,11 +169,12 @@ def _reader(
     events.sort(key=lambda event: event.sample)
     settings = spec.model_dump_json(), recipe.options.model_dump_json(), stride
     learnt = recipe.reference, data.cleaning.to_state(), model
-    key = joblib.hash((str(recording.path), list(recording.info["bads"]), settings, learnt))
-    if key not in readers or not readers[key].can_go_on(events):
+    digest = joblib.hash((list(recording.info["bads"]), settings, learnt))
+    key = recording.path, spec.channels, recipe.most_windows
+    if key not in readers or not readers[key].can_go_on(digest, events):
         extractor, info = recipe.extractor(), recording.info
         stream = WindowStream(spec, extractor, data.cleaning, model, info, True, stride)
-        readers[key] = RunReader(stream, recording)
+        readers[key] = RunReader(stream, recording, digest)
     return readers[key], events
 
 

@@ -4,13 +4,15 @@ recordings → trials → features → held-out outputs → decoder. Each step r
 """
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.metrics import confusion_matrix
@@ -18,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.control import OUTPUT_NAMES
-from megbci_gui.core.errors import MegbciError, collect_notices, notice
+from megbci_gui.core.errors import MegbciError, check_type, collect_notices, notice
 from megbci_gui.core.scores import Score
 from megbci_gui.core.threads import meanwhile
 from megbci_gui.core.types import FloatArray, Progress, no_progress, part_of
@@ -103,6 +105,7 @@ def train(
     Decoder
         Its ``validation`` holds the scores and the warnings.
     """
+    check_type("progress", progress, Callable, "a function of a fraction and a text")
     sss_files = calibration_file, cross_talk_file
     training = Training(recipe, classes, options or {}, cleaning, bads, sss_files, seed)
     return training.fit(open_recordings(recordings), progress)
@@ -120,6 +123,15 @@ class Training:
     sss_files: tuple[Path | str | None, Path | str | None] = None, None
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        check_type("options", self.options, Mapping, 'a dict, as in {"window_seconds": 0.5}')
+        check_type(
+            "cleaning", self.cleaning or {}, (Cleaning, Mapping), 'a dict, as in {"sss": True}'
+        )
+        check_type("seed", self.seed, Integral, "a whole number")
+        for name in self.bads if isinstance(self.bads, Iterable) else [self.bads]:
+            check_type("A channel in bads", name, str, "a name")
+
     def fit(
         self,
         recordings: Sequence[Recording],
@@ -129,7 +141,8 @@ class Training:
         """The whole way. `readers` hold what `read_ahead` has done of it."""
         progress(0.0, "Checking the channels")
         # More threads would round otherwise, and so give another decoder on another computer.
-        with threadpool_limits(1), collect_notices() as notices:
+        # MNE's level of logging is set once for all threads, which would restore each other's.
+        with threadpool_limits(1), mne.use_log_level("error"), collect_notices() as notices:
             name, data = self.trials(self.pool(recordings))
             control = partial(self._non_motor_score, name, data, readers)
             with meanwhile(control, find_recipe(name).is_ours) as non_motor_score:
@@ -205,7 +218,7 @@ class Training:
     def _held_out(
         self, features: Features, progress: Progress, n_repeats: int | None = None
     ) -> HeldOut:
-        folds = features.recipe.folds(features.examples, self.seed % 2**32)[:n_repeats]
+        folds = features.recipe.folds(features.examples, int(self.seed) % 2**32)[:n_repeats]
         return cross_validate(features.recipe, features.examples, folds, progress)
 
     def _non_motor_score(

@@ -19,6 +19,7 @@ from megbci_gui.decoding.training.artifacts import gaze_projectors
 from megbci_gui.dsp.cleaning import CleaningModel, fit_cleaning
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.sources.advice import is_shielded
+from megbci_gui.storage.disk import as_path
 from megbci_gui.storage.history import read_mark, session_of, stored_runs
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.recording import Recording
@@ -107,18 +108,19 @@ def _sss_file(given: Path | str | None, of_rig: str | None) -> Path | None:
         notice(f"The run's rig names {of_rig}, which is not here, so SSS goes without it.")
         return None
     chosen = given or of_rig
-    return Path(chosen).expanduser() if chosen else None
+    return as_path(chosen, "The file for SSS") if chosen else None
 
 
 def _eye_calibration_before(recording: Recording) -> list[Recording]:
-    """The one that a stored run's own session gave it, if any."""
-    run = open_run(recording.path)
+    """The one that was recorded before a stored run, with no restart between them, if any."""
+    run = open_run(recording.run_file or recording.path)
     if run is None:
         return []
     earlier = [
         other
         for other in stored_runs(run.paths.study, run.header.subject)
-        if session_of(other) == session_of(run) and other.started < run.started
+        if (other.header.visit, session_of(other)) == (run.header.visit, session_of(run))
+        if other.started < run.started
         if is_eye_calibration(other.header.step_paradigm) and read_mark(other.path) != "bad"
     ]
     return [open_recording(other.path) for other in earlier[-1:]]
