@@ -97,6 +97,7 @@ def test_noise_in_overlapping_epochs_scores_at_chance(seed):
     validation = train(sliding_epochs(seed), nearest).validation
     assert validation.score.value < 0.7
     assert not validation.score.beats_chance
+    assert validation.score.high - validation.score.low > 0.35  # as of 25 epochs, and not of 240
     assert any("overlap" in notice for notice in validation.notices)
 
 

@@ -103,6 +103,14 @@ def test_reading_ahead_spares_the_samples_and_changes_no_bit(recipe, late_news, 
     assert (readers == begun) == (not late_news)
 
 
+def test_features_of_another_cleaning_are_not_taken_up(monkeypatch):
+    monkeypatch.setattr("megbci_gui.decoding.stream.windows._CHUNK_VALUES", 14_000)
+    run, readers = grasp_run(), {}
+    Training("grasp-lda", cleaning={"notch_harmonics": 1}).read_ahead([run], readers, no_progress)
+    decoder = Training("grasp-lda").fit([run], readers=readers)
+    assert decoder_bytes(decoder) == decoder_bytes(train(run, "grasp-lda"))
+
+
 def test_a_decoder_is_armed_while_its_run_is_still_being_saved(tmp_path, monkeypatch):
     may_save, save_run = threading.Event(), work.save_run
     monkeypatch.setattr(work, "save_run", lambda **given: may_save.wait() and save_run(**given))
