@@ -177,9 +177,14 @@ def test_real_files_are_reported_with_no_part_failing(real_data, tmp_path, name)
     assert "Signal quality" in page.figures
 
 
-def test_importing_the_analyses_loads_neither_matplotlib_nor_qt():
-    code = (
-        "import sys, megbci_gui.analysis.report;"
-        "print([name for name in ('matplotlib', 'PyQt6') if name in sys.modules])"
-    )
+@pytest.mark.parametrize(
+    ("modules", "unwanted"),
+    [
+        (["analysis.report"], ["matplotlib.pyplot", "PyQt6"]),
+        (["console.app", "runtime.backends.loops", "runtime.engine.engine"], ["matplotlib"]),
+    ],
+)
+def test_the_analyses_need_no_window_and_no_start_waits_for_their_figures(modules, unwanted):
+    imports = ", ".join(f"megbci_gui.{module}" for module in modules)
+    code = f"import sys, {imports}; print([name for name in {unwanted} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
