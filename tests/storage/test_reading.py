@@ -1,6 +1,7 @@
 import gzip
 import shutil
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import mne
 import mne_bids
@@ -239,3 +240,14 @@ def test_a_compressed_file_opens_unless_it_unpacks_past_the_limit(folder, monkey
 
 def test_kit_lines_that_rest_high_give_the_code_that_was_sent(real_data):
     assert cues(open_recording(real_data / "vendors/test.sqd")) == [(269, "1"), (1553, "1")]
+
+
+def test_two_threads_can_read_one_epochs_file(tmp_path):
+    data = np.random.default_rng(0).standard_normal((200, 4, 50)).astype(np.float32)
+    epochs = mne.EpochsArray(1e-5 * data, mne.create_info(4, 100.0, "eeg"), verbose="error")
+    epochs.save(tmp_path / "a-epo.fif", verbose="error")
+    recording = open_recording(tmp_path / "a-epo.fif")
+    whole = recording.read(0, 10_000)
+    with mne.use_log_level("error"), ThreadPoolExecutor(4) as pool:
+        for again in pool.map(recording.read, [0] * 12, [10_000] * 12):
+            np.testing.assert_array_equal(again, whole)

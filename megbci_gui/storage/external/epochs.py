@@ -1,6 +1,7 @@
 """Epochs files, laid end to end as one recording."""
 
 from pathlib import Path
+from threading import Lock
 
 import mne
 import numpy as np
@@ -21,10 +22,12 @@ def read_epochs(path: Path, loaded: mne.BaseEpochs | None = None) -> Recording:
         epochs = _open(path) if loaded is None else loaded
         check_limits(epochs.info["nchan"], epochs.info["sfreq"], path)
         length, rows = len(epochs.times), _metadata(epochs)
+        one_at_a_time = Lock()  # MNE keeps one open file, in which threads would lose their place.
 
         def read(start: int, stop: int) -> FloatArray:
             first, last = start // length, (stop - 1) // length
-            trials = epochs.get_data(item=slice(first, last + 1), verbose="error")
+            with one_at_a_time:
+                trials = epochs.get_data(item=slice(first, last + 1), verbose="error")
             data: FloatArray = trials.transpose(1, 0, 2).reshape(trials.shape[1], -1)
             return data[:, start - first * length : stop - first * length]
 
