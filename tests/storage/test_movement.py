@@ -9,18 +9,19 @@ from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.storage.reading import open_recording
+from tests.decoding.planted import features_of
 
 NAMES = ["C3", "Hand Y", "C4", "Hand X", "Cz"]
 
 
-def saved(tmp_path, change=lambda data: None):
+def saved(tmp_path, change=lambda data: None, seconds=60):
     """EEG that knows nothing of the hand, whose position is typed as EEG too."""
-    data = 1e-5 * np.random.default_rng(0).standard_normal((5, 6000))
+    data = 1e-5 * np.random.default_rng(0).standard_normal((5, 100 * seconds))
     data[[1, 3]] = np.cumsum(data[[1, 3]], axis=1)
     change(data)
     raw = mne.io.RawArray(data, mne.create_info(NAMES, 100.0, "eeg"), 70, verbose="error")
     raw.set_eeg_reference(projection=True, verbose="error")
-    raw.set_annotations(mne.Annotations(0, 60, "draw"))
+    raw.set_annotations(mne.Annotations(0, seconds, "draw"))
     raw.save(tmp_path / "hand_raw.fif", fmt="double", verbose="error")
     return tmp_path / "hand_raw.fif", data
 
@@ -68,3 +69,13 @@ def test_a_decoder_never_reads_the_movement_that_it_is_scored_on(tmp_path):
     assert CliRunner().invoke(evaluate, [out, path, "--movement", "C3"]).exit_code == 2
     refused = CliRunner().invoke(evaluate, [out, path, "--movement", "C3,C4"])
     assert (refused.exit_code, "C3 feeds the decoder" in refused.output) == (1, True)
+
+
+@pytest.mark.parametrize(("late_drift", "high_pass_hz"), [(0.0, 0.0), (2e-4, 0.1)])
+def test_a_drift_that_begins_late_in_a_run_is_still_filtered(tmp_path, late_drift, high_pass_hz):
+    def drift(data):
+        data[[0, 2, 4], 13000:] += np.linspace(0, late_drift, 5000)
+
+    path, _ = saved(tmp_path, drift, seconds=180)
+    recording = open_recording(path, movement=("Hand X", "Hand Y"))
+    assert features_of(recording, "trajectory-auto").recipe.high_pass_hz == high_pass_hz

@@ -48,6 +48,8 @@ class Recipe(ABC, Generic[OptionsT]):
     most_windows: ClassVar[int] = 4000
     # In any case it skips those that follow the last by less than this share of their length.
     thinning: ClassVar[float] = 0.0
+    # Whether `survey` sees only each run's first minutes, so that reading can begin during a run.
+    surveys_early: ClassVar[bool] = False
     # For each option that version 1 of the decoder file lacks, the value that computes as it did.
     version1_options: ClassVar[dict[str, Any]] = {}
     # Options that differ when the recipe is scored on the non-motor sensors.

@@ -127,6 +127,7 @@ class GraspAuto(SelfPacedRecipe[GraspAutoOptions]):
     Options = GraspAutoOptions
     control_options: ClassVar[dict[str, Any]] = {"side": "both"}
     n_folds = 5
+    surveys_early = True
 
     @classmethod
     def plan(cls, options: GraspAutoOptions, data: TrainingData) -> WindowSpec:

@@ -146,7 +146,7 @@ def _some_windows(recipe: Recipe[Any], data: TrainingData) -> Iterator[FloatArra
     length = spec.n_times * spec.step
     for recording in data.recordings:
         cleaner = data.cleaning.start(recording.info, spec.channels)
-        for piece in pieces(recording, count, length, early=recipe.is_ours):
+        for piece in pieces(recording, count, length, early=recipe.surveys_early):
             if piece.shape[1] == length:
                 cleaner.reset()
                 yield cleaner.push(piece)
