@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from megbci_gui.core.errors import check_type
+
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
@@ -20,6 +22,11 @@ Progress = Callable[[float, str], None]
 
 def no_progress(fraction: float, activity: str) -> None:
     """The `Progress` of callers that show none."""
+
+
+def check_progress(progress: object) -> None:
+    """Raises `MegbciError` for anything else that a user may have passed as a `Progress`."""
+    check_type("progress", progress, Callable, "a function of a fraction and a text")
 
 
 def part_of(progress: Progress, start: float, stop: float) -> Progress:

@@ -1,6 +1,6 @@
 """Run a decoder over recordings, exactly as it would run live, and score it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from sklearn.metrics import confusion_matrix
 
 from megbci_gui.core.control import Control
-from megbci_gui.core.errors import MegbciError, check_type, suggest
+from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import DECODER_LABELS, GAP, Event
 from megbci_gui.core.scores import Score
-from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress
+from megbci_gui.core.types import FloatArray, IntArray, Progress, check_progress, no_progress
 from megbci_gui.decoding.decoder import Decoder, check_is_decoder
 from megbci_gui.decoding.prediction import check_recording, known_trials
 from megbci_gui.decoding.stream.windows import chunk_size, stream_events, unlogged_head_events
@@ -143,7 +143,7 @@ def evaluate(
     Evaluation
     """
     check_is_decoder(decoder)
-    check_type("progress", progress, Callable, "a function of a fraction and a text")
+    check_progress(progress)
     recordings, classes = open_recordings(recordings), as_classes(classes)
     _check_classes(decoder, [relabelled(recording, classes) for recording in recordings], classes)
     # The same file may be named twice for its predictions, but it is scored once.

@@ -16,11 +16,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.estimators.storing import from_skops, replaced, to_skops
-from megbci_gui.decoding.pipelines.base import (
-    Recipe,
-    TrialClassifier,
-    correlation_pattern,
-)
+from megbci_gui.decoding.pipelines.base import Recipe, TrialClassifier, correlation_pattern
 from megbci_gui.decoding.pipelines.grasp import (
     Hemisphere,
     SelfPacedOptions,

@@ -4,7 +4,7 @@ recordings → trials → features → held-out outputs → decoder. Each step r
 """
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,7 +23,7 @@ from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.errors import MegbciError, check_type, collect_notices, notice
 from megbci_gui.core.scores import Score
 from megbci_gui.core.threads import meanwhile
-from megbci_gui.core.types import FloatArray, Progress, no_progress, part_of
+from megbci_gui.core.types import FloatArray, Progress, check_progress, no_progress, part_of
 from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.estimators.storing import trusting, untrusted_types
@@ -105,7 +105,7 @@ def train(
     Decoder
         Its ``validation`` holds the scores and the warnings.
     """
-    check_type("progress", progress, Callable, "a function of a fraction and a text")
+    check_progress(progress)
     sss_files = calibration_file, cross_talk_file
     training = Training(recipe, classes, options or {}, cleaning, bads, sss_files, seed)
     return training.fit(open_recordings(recordings), progress)

@@ -192,7 +192,8 @@ def _best_places(
         for first in range(0, n_places, _PLACES_AT_ONCE):
             tried = np.arange(first, min(first + _PLACES_AT_ONCE, n_places))
             agreement = weights @ piece[:, points[:, None] + tried].reshape(-1, len(tried))
-            is_better = agreement.max(axis=1) > best[:, index]
-            best[is_better, index] = agreement.max(axis=1)[is_better]
+            highest = agreement.max(axis=1)
+            is_better = highest > best[:, index]
+            best[is_better, index] = highest[is_better]
             places[is_better, index] = tried[agreement.argmax(axis=1)[is_better]]
     return best, places

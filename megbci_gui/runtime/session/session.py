@@ -296,6 +296,11 @@ class Session:
 
     # Training, which begins with its run so that the subject need not wait for it
 
+    @property
+    def _is_long_run(self) -> bool:
+        """Whether the run under way outlasts the survey, and so has something to read ahead."""
+        return self.activity.seconds > SURVEY_SECONDS
+
     def _begin_training_early(self) -> None:
         step, journal = self.activity.step, self.activity.journal
         if step is None or journal is None or self.plan.checks_decoder:
@@ -303,8 +308,7 @@ class Session:
         kinds = [
             state.step.kind for state in self.steps[step:] if state.step.kind != "instructions"
         ]
-        is_long = self.activity.seconds > SURVEY_SECONDS  # or else there is nothing to read ahead
-        if kinds[:2] == ["open", "train"] and (is_long or not self.plan.fast):
+        if kinds[:2] == ["open", "train"] and (self._is_long_run or not self.plan.fast):
             runs = [*self.runs, self._run_to_be(step, journal, "complete")]
             with suppress(MegbciError):  # It will come up again, when training is asked for.
                 self._head_start.begin(TrainingOrder.of(self.plan, runs, self.bads))
@@ -458,11 +462,10 @@ class Session:
         step, journal = self.activity.step, self.activity.journal
         assert step is not None
         assert journal is not None
-        is_long = self.activity.seconds > SURVEY_SECONDS
+        due = time.monotonic() + _TRAINING_FIRST_SECONDS * self._is_long_run
         self._become_idle()
         if ending == "interrupted":  # Its journal may never be closed.
             self._head_start.drop()
-        due = time.monotonic() + _TRAINING_FIRST_SECONDS * is_long
         run = self._run_to_be(step, journal, ending)
         self.saving = Saving(run, journal, self.steps[step].progress, due)
         self.steps[step].state = "saving"
