@@ -96,7 +96,10 @@ def accuracy_per_sensor(dataset: Dataset) -> Result:
 
 
 def _recipe_per_site(dataset: Dataset, sites: list[IntArray]) -> FloatArray | None:
-    """In %, with NaN where it reads no sensor. None unless its features are sensor by sensor."""
+    """In %, with NaN where it reads no sensor. None unless its features are sensor by sensor.
+
+    Each site is its rows of the layout, and the result has shape (n_sites,).
+    """
     features = classifier_of(dataset)
     if features is None or dataset.recipe[0] not in _BY_SENSOR:
         return None
@@ -199,7 +202,10 @@ def averaged_accuracy(examples: Examples, sizes: Sequence[int]) -> FloatArray:
 def _of_means(
     classes: IntArray, logs: FloatArray, sizes: Sequence[int], rng: np.random.Generator
 ) -> FloatArray:
-    """The accuracy on means of so many trials. LDA's evidence for a mean is the mean evidence."""
+    """The accuracy on means of so many trials. LDA's evidence for a mean is the mean evidence.
+
+    `classes` is (n_trials,), `logs` is (n_trials, n_classes), and the result is (n_sizes,).
+    """
     hits = []
     for label in np.unique(classes):
         draws = rng.permuted(np.tile(np.flatnonzero(classes == label), (_DRAWS, 1)), axis=1)

@@ -143,6 +143,9 @@ def period_features(
 
 
 def active_features(dataset: Dataset, rows: IntArray | slice) -> dict[str, FloatArray]:
-    """The slow fields and the band power of `dataset.epochs`, in the active window."""
+    """The slow fields and the band power of `dataset.epochs`, in the active window.
+
+    Each has shape (n_trials, n_rows, n).
+    """
     start, stop = dataset.timeline.active
     return period_features(dataset.epochs, stop - start, stop, rows)

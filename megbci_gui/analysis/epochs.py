@@ -84,7 +84,10 @@ class CleanEpochs:
         return float(self.info["sfreq"])
 
     def of_classes(self, codes: IntArray) -> "CleanEpochs":
-        """The trials of these classes, which rise, and are then numbered from 0."""
+        """The trials of these classes, which rise, and are then numbered from 0.
+
+        `codes` has shape (n_kept_classes,).
+        """
         kept = np.isin(self.labels, codes)
         examples = self.examples if kept.all() else self.examples.subset(kept)
         examples = replace(examples, y=np.searchsorted(codes, examples.y))
@@ -92,7 +95,10 @@ class CleanEpochs:
         return replace(self, examples=examples, trials=trials, zeros=self.zeros[kept])
 
     def to_mne(self, trials: BoolArray) -> mne.EpochsArray:
-        """Some trials, with time 0 at the cue."""
+        """Some trials, with time 0 at the cue.
+
+        `trials` is a mask of shape (n_trials,).
+        """
         data = self.examples.X[trials]
         return mne.EpochsArray(data, self.info, tmin=self.tmin, proj=False, verbose="error")
 

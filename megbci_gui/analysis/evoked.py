@@ -99,7 +99,10 @@ def _evoked(dataset: Dataset) -> tuple[FloatArray, FloatArray]:
 
 
 def _rows_to_trace(dataset: Dataset, fields: FloatArray) -> list[int]:
-    """The chosen sensors, or those with the largest peak early, late and over the motor area."""
+    """The chosen sensors, or those with the largest peak early, late and over the motor area.
+
+    `fields` has shape (n_classes, n_channels, n_times).
+    """
     if dataset.options.channels:
         return list(dataset.layout.chosen_rows[: 2 * _N_TRACES])
     sizes = np.abs(fields).max(axis=0)

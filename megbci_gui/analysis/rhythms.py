@@ -157,6 +157,7 @@ def _plot_spectrograms(
     axis: str,
     figure: Figure,
 ) -> None:
+    """Times are in s, frequencies in Hz, and each change in %: (n_classes, n_times, n_freqs)."""
     scale = ColourScale.percent("Change in power (%)", np.array([*change.values()]), percentile=99)
     half_step, half_bin = _HOP_SECONDS / 2, freqs[0] / 2
     extent = (times[0] - half_step, times[-1] + half_step, half_bin, freqs[-1] + half_bin)

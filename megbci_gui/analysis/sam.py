@@ -37,6 +37,7 @@ def sam_slices(dataset: Dataset) -> Result:
 
 
 def _new_images(dataset: Dataset, channels: FloatArray | None) -> SamImages:
+    """`channels` are the virtual channels in mm, shape (n, 3); None puts them at the peaks."""
     epochs, timeline, rest = dataset.epochs, dataset.timeline, dataset.rest
     start, seconds = timeline.active[0], timeline.active[1] - timeline.active[0]
     if rest is None:

@@ -162,6 +162,7 @@ def _draw_heads(
     scale: ColourScale,
     marked: IntArray | None,
 ) -> None:
+    """`positions` has shape (n_sites, 2), and `values` (n_maps, n_sites)."""
     # All the heads share one set of axes, because each set costs more to lay out than to draw.
     per_row = len(values) if len(values) <= _MOST_IN_A_ROW else -(-len(values) // 2)
     rows, columns = np.divmod(np.arange(len(values)), per_row)

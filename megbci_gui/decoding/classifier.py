@@ -96,6 +96,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def _recording(self, X: Any, codes: IntArray | None = None) -> Recording:
+        """From trials of shape (n_trials, n_channels, n_times), and classes of (n_trials,)."""
         info, tmin = self.info, self.tmin
         if isinstance(X, list) and X and isinstance(X[0], mne.BaseEpochs):
             # This is how scikit-learn splits Epochs.

@@ -79,6 +79,7 @@ def sphere_lead_fields(
     """Lead fields in a sphere, at `positions` or else on `source_grid`.
 
     `ctf_grade` is the compensation that cleaning gives the data, where it changes it.
+    Positions are in metres in the head's frame, shape (n_sources, 3).
     """
     if obstacle := why_no_beamformer(info):
         raise MegbciError(f"SAM cannot run: {obstacle}. Use the recipe on sensors instead.")
@@ -140,7 +141,10 @@ def _in_spheres(
     centres: Callable[[Coils], FloatArray],
     ctf_grade: int | None,
 ) -> LeadFields:
-    """`centres` gives the conductor's centre, for all sensors or for each."""
+    """`centres` gives the conductor's centre, for all sensors or for each.
+
+    Positions are in metres in the head's frame, shape (n_sources, 3).
+    """
     raw = _at_grade(info, ctf_grade)
     picks = type_picks(
         info, "mag", "grad", *["ref_meg"] * bool(raw.compensation_grade), exclude_bads=False

@@ -38,6 +38,7 @@ class _Spatial(ScoringClassifier):
     """
 
     def _fit_sam(self, sam: Sam, X: FloatArray, codes: IntArray) -> None:
+        """`X` has shape (n_trials, n_bands, n_periods, n_channels, n), and `codes` (n_trials,)."""
         found = [virtual_channels(sam, band[:, 0], band[:, -1], codes) for band in X.swapaxes(0, 1)]
         n_virtual = min(len(band.weights) for band in found)
         self.filters_ = np.array([band.weights[:n_virtual] for band in found])

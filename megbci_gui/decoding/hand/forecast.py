@@ -45,7 +45,10 @@ def fit_hand(features: Features, held_out: HeldOut) -> tuple[HandModel, Forecast
 def _control(
     levels: FloatArray, sfreq: float, pacing: Pacing, trials: Sequence[Trial]
 ) -> HandControl:
-    """The hand's control for a run, which hears of each sound trial as it ends."""
+    """The hand's control for a run, which hears of each sound trial as it ends.
+
+    `levels` are from `fit_levels`: log odds, shape (5,).
+    """
     control = HandControl(levels, sfreq, pacing)
     for trial in trials:
         if not trial.dropped:
@@ -86,7 +89,10 @@ def _forecast(features: Features, grasp: FloatArray) -> Forecast | None:
 
 
 class _Run:
-    """One run's hand at every bias. Each trial's closure has shape (n_biases, n_outputs + 1)."""
+    """One run's hand at every bias. Each trial's closure has shape (n_biases, n_outputs + 1).
+
+    `grasp` is the control value of every example, shape (n,), with NaN where none was held out.
+    """
 
     def __init__(
         self, features: Features, run: int, grasp: FloatArray, settings: GraspSettings

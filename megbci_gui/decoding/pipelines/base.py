@@ -158,7 +158,10 @@ class Recipe(ABC, Generic[OptionsT]):
 
     @abstractmethod
     def targets(self, recording: Recording, trial: Trial, samples: IntArray) -> NDArray[Any]:
-        """What the trial's windows that end at these samples should give."""
+        """What the trial's windows that end at these samples should give.
+
+        `samples` has shape (n,). Classes have that shape too, and values (n, n_outputs).
+        """
 
     @abstractmethod
     def folds(self, examples: Examples, seed: int) -> list[IntArray]:

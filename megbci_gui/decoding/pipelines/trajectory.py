@@ -44,7 +44,10 @@ class TrajectoryRecipe(MovementRecipe[MovementOptionsT]):
         return self
 
     def extra_scores(self, examples: Examples, outputs: FloatArray) -> dict[str, Score]:
-        """The score after smoothing: by splines, which look ahead, and as the feedback does."""
+        """The score after smoothing: by splines, which look ahead, and as the feedback does.
+
+        `outputs` has shape (n_repeats, n, n_axes).
+        """
         rows = examples.scored & ~np.isnan(outputs[0, :, 0])
         breaks = np.flatnonzero(np.diff(self.stretches(examples)[rows])) + 1
         pieces, rate = np.split(outputs[0, rows], breaks), self.hop_rate

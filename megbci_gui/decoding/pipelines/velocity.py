@@ -67,7 +67,10 @@ class VelocityAuto(WienerRecipe[VelocityOptions]):
         return velocity
 
     def calibrate(self, examples: Examples, outputs: FloatArray) -> dict[str, FloatArray]:
-        """The gain at which held-out outputs head for the target at the intended speed."""
+        """The gain at which held-out outputs head for the target at the intended speed.
+
+        `outputs` has shape (n, n_axes).
+        """
         paradigm = self._paradigm
         if not (self.options.learn_intent and paradigm and paradigm.task.kind == "center_out"):
             return {}

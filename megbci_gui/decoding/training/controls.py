@@ -27,7 +27,10 @@ _BRAIN_LEAD_SECONDS = 0.1
 
 
 def plain_model(training: Examples, X: FloatArray) -> FloatArray:
-    """The `FitPredict` of a linear model with no ideas of its own: LDA, or ridge regression."""
+    """The `FitPredict` of a linear model with no ideas of its own: LDA, or ridge regression.
+
+    Features have shape (n, ...), and the outputs (n, n_outputs).
+    """
     if training.y.ndim == 1:
         return ShrinkageLda().fit(training.X, training.y).predict_proba(X)
     ridge = make_pipeline(StandardScaler(), Ridge()).fit(training.X, training.y)
@@ -36,7 +39,10 @@ def plain_model(training: Examples, X: FloatArray) -> FloatArray:
 
 
 def artifact_scores(features: Features, folds: IntArray) -> dict[str, Score]:
-    """What a plain model makes of the EOG alone, and of the EMG alone, in the same folds."""
+    """What a plain model makes of the EOG alone, and of the EMG alone, in the same folds.
+
+    `folds` has the fold of each example, shape (n,).
+    """
     recipe, examples = features.recipe, features.examples
     by_run = [
         features.artifacts[run].control_features(
@@ -78,7 +84,10 @@ def extra_scores(features: Features, found: HeldOut) -> dict[str, Score]:
 
 
 def _against_emg(features: Features, outputs: FloatArray) -> Score | None:
-    """The score over all the trials' windows, with the EMG saying when the hand grasped."""
+    """The score over all the trials' windows, with the EMG saying when the hand grasped.
+
+    `outputs` are held-out probabilities, shape (n, 2).
+    """
     data, examples = features.data, features.examples
     stretch = np.full(len(examples.y), -1)
     grasping = np.zeros(len(examples.y), dtype=int)

@@ -78,6 +78,7 @@ class RunReader:
             self._push(recording.read_as_stored(start, end))
 
     def _push(self, samples: FloatArray) -> None:
+        """Take the next samples of all channels, shape (n_channels, n_samples)."""
         self.artifacts.push(samples)
         self.windows += self._stream.push(samples)
         self._n_read += samples.shape[1]

@@ -306,7 +306,10 @@ def _labelled(scores: dict[str, Score], data: TrainingData) -> dict[str, Score]:
 def _rehearsed(
     decoder: Decoder, model: BaseEstimator, X: FloatArray, recording: Recording
 ) -> Decoder:
-    """The decoder as its file gives it back, having checked its answers and timed one."""
+    """The decoder as its file gives it back, having checked its answers and timed one.
+
+    `X` holds a few windows' features, shape (n, ...).
+    """
     loaded, warnings = saved_and_loaded(decoder), []
     expected = predict_as_live(decoder.pipeline, model, X)
     if not np.allclose(expected, predict_as_live(loaded.pipeline, loaded.model, X), 1e-4, 1e-6):

@@ -49,7 +49,10 @@ def timeline(recordings: Sequence[Recording], runs: IntArray, samples: IntArray)
 
 
 def distinct_share(starts: IntArray, stops: IntArray) -> float:
-    """The length that these spans cover together, over the sum of their lengths."""
+    """The length that these spans cover together, over the sum of their lengths.
+
+    Both arrays are in samples, shape (n,).
+    """
     order = np.argsort(starts)
     starts, stops = starts[order], stops[order]
     reached = np.maximum.accumulate(stops)
@@ -70,7 +73,10 @@ def _piece_firsts(recording: Recording) -> IntArray:
 
 
 def _placed(starts: IntArray, links: Iterator[_Link]) -> IntArray:
-    """The pieces' starts, with each that is linked to an earlier one moved to its place by that."""
+    """The pieces' starts, with each that is linked to an earlier one moved to its place by that.
+
+    They are in samples, shape (n_pieces,).
+    """
     neighbours = defaultdict(list)
     for first, second, lag in links:
         neighbours[first].append((second, lag))
@@ -86,6 +92,7 @@ def _placed(starts: IntArray, links: Iterator[_Link]) -> IntArray:
 
 
 def _links(recordings: Sequence[Recording], firsts: IntArray) -> Iterator[_Link]:
+    """`firsts` has each piece's first sample in the joined recordings, shape (n_pieces,)."""
     pieces = np.split(_mixes(recordings), firsts[1:], axis=1)
     signs = _signs(pieces, max(round(_LAG_SECONDS * recordings[0].sfreq), 1))
     if not len(signs[0]):
@@ -146,7 +153,10 @@ def _exact_repeats(steps: FloatArray) -> Iterator[_Link]:
 
 
 def _near_events(origins: Sequence[int], signs: Sequence[FloatArray]) -> Iterator[_Link]:
-    """Epochs that overlap by their events. Those are often made up, so the signals must agree."""
+    """Epochs that overlap by their events. Those are often made up, so the signals must agree.
+
+    `origins` are in samples, and each epoch's signs have shape (n_components, n_times).
+    """
     links, products = [], []
     for first, second in pairwise(np.argsort(origins).tolist()):
         lag = origins[second] - origins[first]
@@ -159,7 +169,10 @@ def _near_events(origins: Sequence[int], signs: Sequence[FloatArray]) -> Iterato
 
 
 def _likenesses(signs: Sequence[FloatArray], sfreq: float) -> Iterator[_Link]:
-    """Pieces whose early part is in another, however they were filtered or scaled since."""
+    """Pieces whose early part is in another, however they were filtered or scaled since.
+
+    Each piece's signs have shape (n_components, n_times).
+    """
     lengths = np.array([each.shape[1] for each in signs])
     span = int(min(np.median(lengths) / 4, sfreq))
     if span < _EXACT_LENGTH:

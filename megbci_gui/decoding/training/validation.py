@@ -41,7 +41,10 @@ def cross_validate(
     progress: Progress = no_progress,
     fit_predict: FitPredict | None = None,
 ) -> HeldOut:
-    """Run the whole recipe in each fold, as it will run in feedback."""
+    """Run the whole recipe in each fold, as it will run in feedback.
+
+    For each repeat, `folds` has the fold that tests each example, shape (n,).
+    """
 
     def calibrate(others: Examples, outputs: FloatArray) -> Callable[[int], Smoother]:
         calibrated = recipe.knowing(recipe.calibrate(others, outputs))
@@ -54,7 +57,7 @@ def cross_validate(
 
 
 def fit_and_predict(recipe: Recipe[Any], training: Examples, X: FloatArray) -> FloatArray:
-    """The `FitPredict` of a recipe."""
+    """The `FitPredict` of a recipe: features of shape (n, ...) give (n, n_outputs)."""
     return predict_as_live(recipe, recipe.fit(training), X)
 
 
@@ -75,7 +78,10 @@ def held_out(
     progress: Progress = no_progress,
     parallel: bool = False,
 ) -> FloatArray:
-    """Test each fold, after training on the scored rows that share no sample with it."""
+    """Test each fold, after training on the scored rows that share no sample with it.
+
+    Each repeat's folds have shape (n,), and the result (n_repeats, n, n_outputs).
+    """
     classifies = examples.y.ndim == 1
     n_outputs = examples.y.max() + 1 if classifies else examples.y.shape[1]
 
@@ -127,7 +133,7 @@ def judged_rows(examples: Examples, outputs: FloatArray) -> BoolArray:
 
 
 def judge(recipe: Recipe[Any], examples: Examples, outputs: FloatArray) -> Score:
-    """The score of held-out outputs."""
+    """The score of held-out outputs, shape (n_repeats, n, n_outputs)."""
     rows = judged_rows(examples, outputs)
     score = recipe.score(examples.y[rows], outputs[:, rows], examples.trial[rows], True)
     return discounted(score, examples.distinct_share)
