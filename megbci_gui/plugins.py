@@ -1,9 +1,9 @@
-"""What a lab's own task, recipe, source or trigger output is built from.
+"""What a lab's own task, recipe, source or device is built from.
 
 These names keep working in later releases. `docs/extending.md` says how they fit together.
 """
 
-from megbci_gui.config.rig import Rig, Triggers
+from megbci_gui.config.rig import Joystick, Orthosis, Rig, Triggers
 from megbci_gui.core.events import HIT, MISS
 from megbci_gui.core.settings import Settings
 from megbci_gui.decoding.pipelines.base import HopClassifier, HopRegressor, TrialClassifier
@@ -11,6 +11,8 @@ from megbci_gui.decoding.pipelines.estimator import EstimatorPerHop, EstimatorPe
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import Extractor
 from megbci_gui.decoding.training.data import TrainingData
+from megbci_gui.devices.joystick import JoystickPort
+from megbci_gui.devices.orthosis import OrthosisPort
 from megbci_gui.devices.triggers import TriggerPort
 from megbci_gui.sources.base import Block, Marker, Source
 from megbci_gui.tasks.scene import Circle, Cross, Line, Polygon, Scene, Text
@@ -29,8 +31,12 @@ __all__ = [
     "Extractor",
     "HopClassifier",
     "HopRegressor",
+    "Joystick",
+    "JoystickPort",
     "Line",
     "Marker",
+    "Orthosis",
+    "OrthosisPort",
     "Polygon",
     "Rig",
     "Scene",

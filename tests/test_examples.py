@@ -145,3 +145,26 @@ def test_a_plugins_task_recipe_and_triggers_run_and_its_run_opens_without_it(plu
     result = json.loads(python(*run[:3], tmp_path / "open.toml", *short, *live, path=plugin))
     assert sorted(code for code in codes.read_text().split() if code != "0") == ["1", "2"]
     assert facts("info", result["runs"][0]["path"])["channels"] == {"eeg": 2}
+
+
+def test_a_plugins_joystick_is_calibrated_and_its_orthosis_keeps_the_rigs_limits(
+    plugin, demo, tmp_path
+):
+    commands, rig = tmp_path / "orthosis.txt", tmp_path / "rig.toml"
+    rig.write_text(
+        "source = 'sim:ctf151'\n[joystick]\nkind = 'circling'\nlow = [-2, -2]\nhigh = [2, 2]\n"
+        f"dead_zone = 0\n[orthosis]\nkind = 'textfile'\nport = '{commands}'\nclosure_limit = 0.6"
+    )
+    (tmp_path / "closed.toml").write_text(
+        "name = 'own'\nrecipe = 'grasp-auto'\n[task]\nkind = 'grasp'\nblocks = 2\n"
+        "[feedback]\nassistance = 1\n[[steps]]\nkind = 'closed'"
+    )
+    run = ("-m", "megbci_gui", "run", tmp_path / "closed.toml", "--rig", rig, "--headless")
+    run += ("--decoder", demo.decoder.path, "--out", tmp_path / "study", "--json")
+    stored = open_run(json.loads(python(*run, path=plugin))["runs"][0]["path"])
+    assert [np.hypot(*f.inputs.joystick) for f in stored.frames()][-1] == pytest.approx(0.5)
+    assert stored.header.plugins == dict.fromkeys(["circling", "textfile"], "megbci-lamp 1.0")
+    lines = commands.read_text().split()
+    closures = np.array([0.0 if line == "open" else float(line) for line in lines])
+    assert (closures.max(), lines[-1]) == (0.6, "open")
+    assert np.diff(closures).max() <= 0.051

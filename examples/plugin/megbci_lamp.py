@@ -1,4 +1,4 @@
-"""A task, a recipe, a source and a trigger output, each as small as it can be."""
+"""A task, a recipe, a source and three devices, each as small as it can be."""
 
 import time
 from pathlib import Path
@@ -107,6 +107,33 @@ class TextFileTriggers:
 
     def write(self, code: int) -> None:
         print(code, file=self._file)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class CirclingJoystick:
+    """A joystick that goes round by itself, once in six seconds."""
+
+    def __init__(self, settings: plugins.Joystick) -> None:
+        self._start = time.perf_counter()
+
+    def read(self) -> tuple[tuple[float, float], int]:
+        angle = time.perf_counter() - self._start
+        return (np.cos(angle), np.sin(angle)), 0
+
+    def close(self) -> None:
+        """There is nothing to let go of."""
+
+
+class TextFileOrthosis:
+    """Appends each closure, or `open`, to the file that `orthosis.port` names."""
+
+    def __init__(self, settings: plugins.Orthosis) -> None:
+        self._file = Path(settings.port).open("a", buffering=1)  # noqa: SIM115
+
+    def write(self, closure: float | None) -> None:
+        print("open" if closure is None else f"{closure:.3f}", file=self._file)
 
     def close(self) -> None:
         self._file.close()

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
+    AfterValidator,
     Field,
     NonNegativeInt,
     PositiveFloat,
     ValidationInfo,
-    field_validator,
     model_validator,
 )
 
@@ -23,6 +23,27 @@ _FIXED_PULSE_MS = {"mmbt-s": 8.0, "biosemi": 8.0}
 
 # Each takes a rig's `Triggers`, and gives an open `TriggerPort`.
 TRIGGER_OUTPUTS: Registry[Callable[..., Any]] = Registry("megbci.triggers", "trigger output")
+# Each takes a rig's `Joystick`, and gives an open `JoystickPort`.
+JOYSTICKS: Registry[Callable[..., Any]] = Registry("megbci.joysticks", "joystick")
+# Each takes a rig's `Orthosis`, and gives an open `OrthosisPort`.
+ORTHOSES: Registry[Callable[..., Any]] = Registry("megbci.orthoses", "orthosis")
+
+
+def _kind_among(ours: tuple[str, ...], registry: Registry[Any]) -> tuple[Any, Any]:
+    """The check of a `kind` that is one of `ours` or a registered one, and its list for forms."""
+
+    def check(kind: str, info: ValidationInfo) -> str:
+        if info.context is not STORED and kind not in ours and kind not in registry:
+            raise ValueError(f"it must be one of {', '.join(map(repr, (*ours, *registry)))}")
+        return kind
+
+    listed = Field(json_schema_extra=lambda schema: schema.update(enum=[*ours, *registry]))
+    return AfterValidator(check), listed
+
+
+_TriggerKind = Annotated[str, *_kind_among(("simulator", "none"), TRIGGER_OUTPUTS)]
+_JoystickKind = Annotated[str, *_kind_among(("simulator", "none", "channels", "desk"), JOYSTICKS)]
+_OrthosisKind = Annotated[str, *_kind_among((), ORTHOSES)]
 
 
 class Stream(Settings):
@@ -82,16 +103,10 @@ class Screen(Settings):
     """The corner of a patch that lights up with each trigger, from `top_left` to `bottom_right`."""
 
 
-def _trigger_kinds() -> tuple[str, ...]:
-    return "simulator", "none", *TRIGGER_OUTPUTS
-
-
 class Triggers(Settings):
     """Where trigger codes go."""
 
-    kind: str = Field(
-        "simulator", json_schema_extra=lambda schema: schema.update(enum=list(_trigger_kinds()))
-    )
+    kind: _TriggerKind = "simulator"
     """`simulator`, `parallel`, `serial`, `lsl`, `fieldtrip` or a plug-in's. With `none`, cues are
     placed by the fitted clock."""
     address: str = ""
@@ -100,17 +115,6 @@ class Triggers(Settings):
     """How long a code stays on the lines."""
     box: Box | None = None
     """The make of a serial trigger box."""
-
-    @field_validator("kind")
-    @classmethod
-    def _is_known(cls, kind: str, info: ValidationInfo) -> str:
-        if (
-            info.context is not STORED
-            and kind not in ("simulator", "none")
-            and kind not in TRIGGER_OUTPUTS
-        ):
-            raise ValueError(f"it must be one of {', '.join(map(repr, _trigger_kinds()))}")
-        return kind
 
     @model_validator(mode="after")
     def _check_complete(self) -> Self:
@@ -130,8 +134,11 @@ class Triggers(Settings):
 class Joystick(Settings):
     """What the subject moves."""
 
-    kind: Literal["simulator", "none", "sdl", "channels", "desk"] = "simulator"
-    """`sdl` is a USB joystick, `channels` two analog channels, `desk` the mouse and keyboard."""
+    kind: _JoystickKind = "simulator"
+    """`sdl` is a USB joystick, `channels` two analog channels, and `desk` the mouse and keyboard.
+    It may also be `simulator`, `none` or a plug-in's."""
+    address: str = ""
+    """Where a plug-in finds its joystick."""
     name: str = ""
     """The USB joystick's name, or a part of it. May be left out when there is only one."""
     number: int | None = Field(None, ge=0)
@@ -201,8 +208,10 @@ class Buttons(Settings):
 class Orthosis(Settings):
     """A powered hand orthosis that follows the virtual hand."""
 
+    kind: _OrthosisKind = "serial"
+    """`serial` speaks megbci's own protocol. A plug-in may speak another."""
     port: str | None = None
-    """Its serial port. Leave out if there is none."""
+    """Its serial port, or where a plug-in finds it. Leave out if there is no orthosis."""
     baud: int = Field(115_200, ge=9600, le=4_000_000)
     """The port's speed."""
     stroke_seconds: float = Field(1.0, ge=0.25, le=30)
@@ -211,6 +220,10 @@ class Orthosis(Settings):
     """How far it closes when the virtual hand makes a fist."""
     longest_closed_seconds: float = Field(10.0, gt=0, le=600)
     """The longest that it stays over half closed. It then opens until the virtual hand does."""
+
+    @property
+    def is_present(self) -> bool:
+        return bool(self.port) or self.kind != "serial"
 
 
 class Rig(Settings):

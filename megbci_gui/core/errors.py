@@ -37,6 +37,19 @@ def collect_notices() -> Iterator[list[str]]:
         _notices.reset(token)
 
 
+@contextmanager
+def device_errors(device: str) -> Iterator[None]:
+    """Turn whatever a device's driver raises into a `MegbciError`. It may be a plug-in's."""
+    try:
+        yield
+    except MegbciError:
+        raise
+    except Exception as error:
+        raise MegbciError(
+            f"The {device} has failed ({error!r}). Check its cable and its power."
+        ) from error
+
+
 def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
     """Raises `MegbciError` unless a user's argument is of this kind, which `wanted` describes."""
     if not isinstance(value, kind):

@@ -1,4 +1,4 @@
-"""Find tasks, recipes, sources and trigger outputs by their entry points, ours among them."""
+"""Find tasks, recipes, sources and devices by their entry points, ours among them."""
 
 import tomllib
 from collections.abc import Iterator, Mapping

@@ -1,17 +1,54 @@
-"""USB joysticks through SDL, and the calibration of any joystick."""
+"""The calibration of any joystick, and USB joysticks through SDL."""
 
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from statistics import median
-from typing import Any
+from typing import Any, Protocol
 
-from megbci_gui.config.rig import Joystick
-from megbci_gui.core.errors import MegbciError
+from megbci_gui.config.rig import JOYSTICKS, Joystick
+from megbci_gui.core.errors import MegbciError, device_errors
 from megbci_gui.core.types import Point
 
 _AXIS_RANGE = 32767
+
+
+class JoystickPort(Protocol):
+    def read(self) -> tuple[Point, int]:
+        """The position before calibration, up positive, and a bit for each button that is down.
+
+        It never waits. It raises while the joystick is unplugged, and carries on once it is back.
+        """
+
+    def close(self) -> None:
+        """Let go of the joystick."""
+
+
+class CalibratedJoystick:
+    """A rig's joystick, ours or a plug-in's. All its failures are a `MegbciError`."""
+
+    def __init__(self, settings: Joystick) -> None:
+        self._settings = settings
+        with device_errors("joystick"):
+            self._port: JoystickPort = JOYSTICKS[settings.kind](settings)
+        self.name: str = getattr(self._port, "name", settings.kind)
+
+    def read(self) -> tuple[Point, int]:
+        """The position in joystick units, and a bit for each button that is down."""
+        with device_errors("joystick"):
+            raw_xy, buttons = self._port.read()
+            return calibrated(self._settings, raw_xy), int(buttons)
+
+    def read_raw(self) -> Point:
+        """The position before calibration."""
+        with device_errors("joystick"):
+            return self._port.read()[0]
+
+    def close(self) -> None:
+        with suppress(MegbciError), device_errors("joystick"):
+            self._port.close()
 
 
 def calibrated(settings: Joystick, raw_xy: Point) -> Point:
@@ -108,16 +145,15 @@ class UsbJoystick:
         self._open()
 
     def read(self) -> tuple[Point, int]:
-        """The calibrated position, and a bit for each of the rig's buttons that is down."""
-        position = calibrated(self._settings, self.read_raw())
+        """The position from -1 to 1, and a bit for each of the rig's buttons that is down."""
+        position = self._position()
         buttons = sum(
             self._sdl.SDL_JoystickGetButton(self._handle, button) << bit
             for bit, button in enumerate(self._settings.buttons)
         )
         return position, buttons
 
-    def read_raw(self) -> Point:
-        """The position before calibration, from -1 to 1 and up positive."""
+    def _position(self) -> Point:
         self._sdl.SDL_JoystickUpdate()
         if self._handle is not None and not self._sdl.SDL_JoystickGetAttached(self._handle):
             self.close()

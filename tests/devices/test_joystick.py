@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from megbci_gui.config.rig import Joystick
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.devices.joystick import UsbJoystick, calibrate, calibrated, list_joysticks
+from megbci_gui.devices.joystick import CalibratedJoystick, calibrate, calibrated, list_joysticks
 from tests.devices.virtual_joystick import VirtualJoystick
 
 
@@ -17,7 +17,7 @@ def plug():
 
 
 def opened(name, **settings):
-    return closing(UsbJoystick(Joystick(kind="sdl", name=name, dead_zone=0, **settings)))
+    return closing(CalibratedJoystick(Joystick(kind="sdl", name=name, dead_zone=0, **settings)))
 
 
 def test_the_chosen_one_of_two_works_in_two_runs_in_a_row(plug):

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from contextlib import closing
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from megbci_gui.config import rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.devices import orthosis as protocol
-from megbci_gui.devices.orthosis import SerialOrthosis
+from megbci_gui.devices.orthosis import GuardedOrthosis
 from tests.sources.streams import until
 
 
@@ -17,7 +18,7 @@ from tests.sources.streams import until
 def hand(terminal, monkeypatch):
     monkeypatch.setattr(protocol, "STALE_SECONDS", 1e6)  # A loaded machine is no lost signal.
     settings = rig.Orthosis(port=str(terminal.path), stroke_seconds=0.5, closure_limit=0.6)
-    with closing(SerialOrthosis(settings)) as opened:
+    with closing(GuardedOrthosis(settings)) as opened:
         yield opened
 
 
@@ -54,7 +55,7 @@ def test_it_opens_at_its_own_limit_and_stays_open_until_the_hand_has_opened(term
     clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
     monkeypatch.setattr(protocol, "time", clock)
     monkeypatch.setattr(protocol, "STALE_SECONDS", 1e6)
-    with closing(SerialOrthosis(rig.Orthosis(port=str(terminal.path)))) as hand:
+    with closing(GuardedOrthosis(rig.Orthosis(port=str(terminal.path)))) as hand:
         hand.set(1.0)
         terminal.expect(b"C100\n")
         clock.now, terminal.received = 9.9, b""
@@ -83,7 +84,7 @@ def test_after_being_unplugged_it_starts_again_from_open(terminal, hand):
 def test_it_opens_when_the_program_crashes(terminal):
     program = (
         "import sys, threading; from megbci_gui.devices.orthosis import *;"
-        "hand = SerialOrthosis(rig.Orthosis(port=sys.argv[1]));"
+        "hand = GuardedOrthosis(rig.Orthosis(port=sys.argv[1]));"
         "threading.Thread(target=lambda: [(hand.set(1), time.sleep(0.01)) for _ in range(10**5)],"
         " daemon=True).start(); input()"
     )
@@ -96,4 +97,30 @@ def test_it_opens_when_the_program_crashes(terminal):
 
 def test_a_missing_port_is_refused(tmp_path):
     with pytest.raises(MegbciError, match="Cannot open the orthosis"):
-        SerialOrthosis(rig.Orthosis(port=str(tmp_path / "missing")))
+        GuardedOrthosis(rig.Orthosis(port=str(tmp_path / "missing")))
+
+
+def test_whatever_a_driver_raises_is_a_fault_after_which_it_is_told_to_open(monkeypatch):
+    commands = []
+
+    class Driver:
+        def __init__(self, settings):
+            pass
+
+        def write(self, closure):
+            commands.append(closure)
+            if closure:
+                raise RuntimeError("the motor is hot")
+
+        def close(self):
+            raise RuntimeError("it is still hot")
+
+    monkeypatch.setattr(rig, "ORTHOSES", {"serial": Driver})
+    errors = set()
+    with closing(GuardedOrthosis(rig.Orthosis(port="anywhere"))) as hand:
+        while len(commands) < 6:
+            hand.set(1.0)
+            errors.add(hand.error)
+    assert any("the motor is hot" in (error or "") for error in errors)
+    assert all(after is None for before, after in pairwise(commands) if before)
+    assert commands[-1] is None

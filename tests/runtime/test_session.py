@@ -13,7 +13,7 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Step
 from megbci_gui.config.rig import Rig, Triggers
 from megbci_gui.core.control import FeedbackSettings
-from megbci_gui.devices.orthosis import SerialOrthosis
+from megbci_gui.devices.orthosis import GuardedOrthosis
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.session.session import Session
 from megbci_gui.runtime.session.unattended import run_unattended
@@ -116,7 +116,7 @@ def test_assistance_fades_over_the_trials(demo, tmp_path):
 
 def test_the_orthosis_is_released_on_the_first_frame_with_no_signal(demo, tmp_path, monkeypatch):
     asked, read = [], Simulator.read
-    monkeypatch.setattr(SerialOrthosis, "set", lambda self, closure: asked.append(closure))
+    monkeypatch.setattr(GuardedOrthosis, "set", lambda self, closure: asked.append(closure))
     monkeypatch.setattr(Simulator, "read", lambda s, now: None if 4 < now < 6 else read(s, now))
     with closing(Terminal(tmp_path / "hand")) as hand:
         rig = Rig(source=SOURCE, orthosis={"port": str(hand.path)})

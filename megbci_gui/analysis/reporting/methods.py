@@ -154,5 +154,5 @@ def _form(run: StoredRun) -> str:
     shown = {"grasp": "a hand that closes", "rhythm": f"a {getattr(paradigm.task, 'display', '')}"}
     what = shown.get(kind, "a cursor") if not TASKS.plugin_of(kind) else f"the task {kind}"
     return f"Visual: {what}." + " An orthosis followed the hand." * bool(
-        run.header.rig.orthosis.port
+        run.header.rig.orthosis.is_present
     )

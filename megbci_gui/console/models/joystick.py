@@ -1,15 +1,15 @@
-"""Calibrating a joystick, whether it is on USB or on two channels of the stream."""
+"""Calibrating a joystick, whether it is a device of its own or on two channels of the stream."""
 
 from __future__ import annotations
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Literal
 
-from megbci_gui.config.rig import Joystick, Rig
+from megbci_gui.config.rig import JOYSTICKS, Joystick, Rig
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
-from megbci_gui.devices.joystick import UsbJoystick, calibrate, calibrated
+from megbci_gui.devices.joystick import CalibratedJoystick, calibrate, calibrated
 
 if TYPE_CHECKING:
     from megbci_gui.sources.base import Source
@@ -60,13 +60,13 @@ class Calibration:
 
     def __init__(self, rig: Rig) -> None:
         self.settings: Joystick = rig.joystick
-        if self.settings.kind not in ("sdl", "channels"):
+        if self.settings.kind not in (*JOYSTICKS, "channels"):
             raise MegbciError(
                 f"The rig's joystick is of kind {self.settings.kind}, which needs no calibration. "
                 "Set its kind to sdl or channels first."
             )
-        usb = self.settings.kind == "sdl"
-        self._device = UsbJoystick(self.settings) if usb else _ChannelJoystick(rig)
+        is_wired = self.settings.kind == "channels"
+        self._device = _ChannelJoystick(rig) if is_wired else CalibratedJoystick(self.settings)
         self.restart()
 
     def restart(self) -> None:

@@ -15,8 +15,8 @@ from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Point
 from megbci_gui.devices.buttons import ChannelButtons, SerialButtons
-from megbci_gui.devices.joystick import UsbJoystick, calibrated
-from megbci_gui.devices.orthosis import LINE_SECONDS, SerialOrthosis
+from megbci_gui.devices.joystick import CalibratedJoystick, calibrated
+from megbci_gui.devices.orthosis import LINE_SECONDS, GuardedOrthosis
 from megbci_gui.display.screen import SubjectScreen
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
@@ -85,8 +85,8 @@ def check_joystick(
     """Whether the joystick is there, and rests near its centre."""
     try:
         match settings.kind:
-            case "sdl":
-                with closing(UsbJoystick(settings)) as joystick:
+            case kind if kind in rig.JOYSTICKS:
+                with closing(CalibratedJoystick(settings)) as joystick:
                     time.sleep(0.2)  # Its axes read 0 until its first report.
                     return _judge_rest(joystick.name, joystick.read()[0])
             case "channels" if capture:
@@ -139,16 +139,17 @@ def check_buttons(settings: rig.Buttons, info: mne.Info | None) -> CheckResult:
 
 def check_orthosis(settings: rig.Orthosis) -> CheckResult:
     """It is only ever told to open, since a hand may be in it."""
-    if not settings.port:
+    if not settings.is_present:
         return skipped(ORTHOSIS, "The rig has none.")
     try:
-        with closing(SerialOrthosis(settings)) as orthosis:
+        with closing(GuardedOrthosis(settings)) as orthosis:
             time.sleep(4 * LINE_SECONDS)
     except MegbciError as error:
         return refused(ORTHOSIS, error)
     if orthosis.error:
         return refused(ORTHOSIS, orthosis.error)
-    return judged(ORTHOSIS, f"{settings.port} takes commands, and was told to open.", None)
+    name = settings.port or settings.kind
+    return judged(ORTHOSIS, f"{name} takes commands, and was told to open.", None)
 
 
 def check_disk(study: Path, info: mne.Info | None) -> CheckResult:

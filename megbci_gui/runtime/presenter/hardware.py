@@ -5,12 +5,12 @@ from contextlib import ExitStack, closing, suppress
 from typing import Protocol
 
 from megbci_gui.config.paradigm import Paradigm
-from megbci_gui.config.rig import Rig
+from megbci_gui.config.rig import JOYSTICKS, Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Loop, Point
 from megbci_gui.devices.buttons import SerialButtons
-from megbci_gui.devices.joystick import UsbJoystick, calibrated
-from megbci_gui.devices.orthosis import SerialOrthosis
+from megbci_gui.devices.joystick import CalibratedJoystick, calibrated
+from megbci_gui.devices.orthosis import GuardedOrthosis
 from megbci_gui.devices.triggers import Pulser, open_port
 from megbci_gui.display.desk import EXPERIMENTER_KEYS
 from megbci_gui.display.pacing import Pacer
@@ -87,12 +87,12 @@ class Hardware:
         if has_trigger_port(rig):
             pulser = Pulser(open_port(rig.triggers), rig.triggers.pulse_ms)
             self._triggers = exits.enter_context(closing(pulser))
-        if rig.joystick.kind == "sdl":
-            self._joystick = exits.enter_context(closing(UsbJoystick(rig.joystick)))
+        if rig.joystick.kind in JOYSTICKS:
+            self._joystick = exits.enter_context(closing(CalibratedJoystick(rig.joystick)))
         if rig.buttons.kind == "serial":
             self._buttons = exits.enter_context(closing(SerialButtons(rig.buttons)))
-        if rig.orthosis.port:
-            self._orthosis = exits.enter_context(closing(SerialOrthosis(rig.orthosis)))
+        if rig.orthosis.is_present:
+            self._orthosis = exits.enter_context(closing(GuardedOrthosis(rig.orthosis)))
         self._outlet = None
         if rig.publish_lsl:
             from megbci_gui.sources.lsl.outlet import ControlOutlet  # Loads liblsl and MNE.
@@ -164,7 +164,7 @@ class Hardware:
                 return calibrated(self._rig.joystick, analog_channels), self._screen.desk()[1]
             case "desk":
                 return self._screen.desk()
-            case "sdl" if self._joystick:
+            case _ if self._joystick:
                 return self._joystick.read()
         return _AT_REST
 
@@ -208,6 +208,6 @@ def make_safe(rig: Rig) -> None:
     if has_trigger_port(rig) and rig.triggers.kind not in ("lsl", "fieldtrip"):
         with suppress(MegbciError, OSError):
             open_port(rig.triggers).close()
-    if rig.orthosis.port:
+    if rig.orthosis.is_present:
         with suppress(MegbciError, OSError):
-            SerialOrthosis(rig.orthosis).close()
+            GuardedOrthosis(rig.orthosis).close()

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from megbci_gui.config.rig import TRIGGER_OUTPUTS, is_simulator
+from megbci_gui.config.rig import JOYSTICKS, ORTHOSES, TRIGGER_OUTPUTS, is_simulator
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.recipes import RECIPES
@@ -102,6 +102,8 @@ def run_order(
         (RECIPES, armed.decoder.recipe if armed else ""),
         (SOURCES, plan.rig.source.partition(":")[0].lower()),
         (TRIGGER_OUTPUTS, plan.rig.triggers.kind),
+        (JOYSTICKS, plan.rig.joystick.kind),
+        (ORTHOSES, plan.rig.orthosis.kind),
     )
     header = RunHeader(
         subject=plan.subject,
