@@ -1,5 +1,5 @@
 #!/bin/sh
-# Install the libraries that Qt and OpenGL need, and Xvfb, on Debian or Ubuntu.
+# Install the libraries that Qt, OpenGL and sound need, and Xvfb, on Debian or Ubuntu.
 set -eu
 command -v dpkg-query >/dev/null && command -v apt-get >/dev/null || exit 0
 
@@ -11,7 +11,7 @@ missing=""
 for package in xvfb xauth xdotool fonts-dejavu-core libdbus-1-3 libegl1 libfontconfig1 libgl1 \
     libgl1-mesa-dri libglib2.0-0 libglu1-mesa libxcb-cursor0 libxcb-icccm4 libxcb-image0 \
     libxcb-keysyms1 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0 libxcb-xkb1 \
-    libxkbcommon-x11-0 "$@"; do
+    libxkbcommon-x11-0 libportaudio2 "$@"; do
     # Newer releases have renamed some libraries.
     installed "$package" || installed "${package}t64" || missing="$missing $package"
 done

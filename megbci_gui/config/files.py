@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from megbci_gui.config.overrides import Table, apply_demo, apply_override
-from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.paradigm import STIMULUS_KINDS, Paradigm
 from megbci_gui.config.problems import validated
 from megbci_gui.config.rig import Rig, is_simulator, is_stream
 from megbci_gui.config.toml import read_toml, write_toml
 from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.core.resources import shipped_folder
+from megbci_gui.core.resources import shipped_folder, shipped_stimuli
 from megbci_gui.core.settings import Settings
 
 _Folder = Literal["paradigms", "rigs"]
@@ -39,10 +39,12 @@ def load_paradigm(
         for key in options:
             if key.endswith("_file") or (key == "anatomy" and options[key] != "fsaverage"):
                 _resolve(options, key, path)
+    _resolve_stimuli(table, path)
     paradigm = validated(Paradigm, table, path.name)
     # Checked even when unused, so that a slip there is not left for the day of the demo.
     short = _demo_table(table, f"{path.name}, [demo]")
     if demo:
+        _resolve_stimuli(short, path)
         table, paradigm = short, Paradigm.model_validate(short)
     for override in overrides:
         apply_override(table, override)
@@ -129,6 +131,19 @@ def _demo_table(table: Table, where: str) -> Table:
         raise MegbciError(f"{where}: {error}") from None
     validated(Paradigm, short, where)
     return short
+
+
+def _resolve_stimuli(table: Table, file: Path) -> None:
+    holders: list[Any] = [table.get("reward")]
+    for key in ("steps", "cues", "questions"):
+        many = table.get(key)
+        holders += (
+            many.values() if isinstance(many, dict) else many if isinstance(many, list) else ()
+        )
+    for holder in holders:
+        for kind in STIMULUS_KINDS if isinstance(holder, dict) else ():
+            if str(holder.get(kind)).strip() not in shipped_stimuli(kind):
+                _resolve(holder, kind, file)
 
 
 def _resolve(table: Table, key: str, file: Path) -> None:

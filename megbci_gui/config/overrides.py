@@ -4,14 +4,17 @@ import tomllib
 from collections.abc import Iterator
 from typing import Any, get_args
 
-from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.problems import known_keys
+from megbci_gui.config.steps import Step
 from megbci_gui.core.errors import MegbciError, suggest
 
 Table = dict[str, Any]
 KeyPath = tuple[str, ...]
 
 _STEP_KINDS = (*get_args(Step.model_fields["kind"].annotation), "calibration")
+_MANY = ("steps", "cues", "questions")  # These hold many tables, so a bare key names none.
+_STAGING = ("look", "page_words")
 
 
 def apply_demo(table: Table) -> None:
@@ -43,8 +46,10 @@ def typed_value(text: str) -> Any:
 def _full_path(table: Table, path: KeyPath) -> KeyPath:
     if path[0] in Paradigm.model_fields:
         return path
-    keys = [key for key in known_keys(Paradigm, table["task"]["kind"]) if key[0] != "steps"]
-    matches = [key for key in keys if key[-len(path) :] == path]
+    keys = [key for key in known_keys(Paradigm, table["task"]["kind"]) if key[0] not in _MANY]
+    matches = [key for key in keys if key[-len(path) :] == path and key != ("reward", *path)]
+    # The task's key must go on meaning what it did before these tables had one of its name.
+    matches = [key for key in matches if key[0] not in _STAGING] or matches
     if len(matches) == 1:
         return matches[0]
     advice = suggest(path[-1], [key[-1] for key in keys])

@@ -1,5 +1,7 @@
 """A paradigm: what the experiment is, whatever the rig."""
 
+import re
+from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self, get_origin
 
@@ -13,15 +15,25 @@ from pydantic import (
     model_validator,
 )
 
+from megbci_gui.config.steps import Step
 from megbci_gui.core.control import FeedbackSettings, OutputType
 from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.events import BREAK, REWARD
 from megbci_gui.core.settings import STORED, Settings
 from megbci_gui.core.types import Hand
 from megbci_gui.tasks.base import Task
 from megbci_gui.tasks.earlier import at_revision
-from megbci_gui.tasks.instructions import Instructions
+from megbci_gui.tasks.pages import PageWords
+from megbci_gui.tasks.rating import SHIPPED_QUESTIONS, Question
 from megbci_gui.tasks.scripted import TASKS
-from megbci_gui.tasks.settings import REVISION, MissingTask, Seconds, Setup, TaskSettings
+from megbci_gui.tasks.settings import REVISION, Duration, MissingTask, Setup, TaskSettings
+from megbci_gui.tasks.staging import Look, StagedTask, Stimulus
+
+StimulusKind = Literal["picture", "sound"]
+STIMULUS_KINDS: tuple[StimulusKind, ...] = ("picture", "sound")
+COMMON_LABELS = (REWARD, BREAK)  # the events that any task can have
+# BIDS gives these columns a meaning of its own, and we add columns with these endings.
+_NO_QUESTION_NAME = re.compile(r"onset|duration|trial_type|response_time|stim_file|.*_(by|seconds)")
 
 
 class Cleaning(Settings):
@@ -51,37 +63,6 @@ class Cleaning(Settings):
     In an imagined task it also marks trials as they happen; left out, that limit is 20."""
 
 
-class Step(Settings):
-    """One thing that the experimenter starts."""
-
-    kind: Literal["instructions", "open", "train", "closed"]
-    """A page of text, an open-loop run, training on the runs so far, or a closed-loop run."""
-    title: str = ""
-    """Its name in the console."""
-    text: str = Field("", max_length=2000)
-    """What the subject reads, in an instructions step."""
-    imagined_text: str = Field("", max_length=2000)
-    """What the subject reads instead, when the paradigm has `imagined = true`."""
-    seconds: Seconds = 10.0
-    """How long the instructions stay up."""
-    task: dict[str, Any] = Field(default_factory=dict)
-    """Keys of `[task]` that differ in this run."""
-    calibration: bool = False
-    """An open-loop run that no decoder is trained on."""
-
-    @model_validator(mode="after")
-    def _keys_fit_the_kind(self) -> Self:
-        if self.kind == "instructions" and not self.text.strip():
-            raise ValueError('an instructions step needs text, as in text = "Keep still."')
-        if self.text and self.kind != "instructions":
-            raise ValueError('only a step with kind = "instructions" shows text; add one')
-        if self.task and self.kind not in ("open", "closed"):
-            raise ValueError("only an open or closed step runs the task; move its task keys there")
-        if self.calibration and self.kind != "open":
-            raise ValueError('calibration = true needs kind = "open"')
-        return self
-
-
 class Paradigm(Settings):
     version: Literal[1] = 1
     """The version of this file's format."""
@@ -102,6 +83,13 @@ class Paradigm(Settings):
     task: SerializeAsAny[TaskSettings]
     triggers: dict[str, Annotated[int, Field(ge=1, le=255)]] = Field(default_factory=dict)
     """The code that each event sends. An event with none is still recorded."""
+    cues: dict[str, Stimulus] = Field(default_factory=dict)
+    """The picture and the sound that come with each event."""
+    reward: Stimulus = Stimulus()
+    questions: dict[str, Question] = Field(default_factory=dict)
+    """The lab's own questions for ratings, and its own wording of the shipped ones."""
+    look: Look = Look()
+    page_words: PageWords = PageWords()
     cleaning: Cleaning = Cleaning()
     feedback: FeedbackSettings = FeedbackSettings()
     sham: str | None = None
@@ -125,8 +113,43 @@ class Paradigm(Settings):
     def for_step(self, index: int) -> "Paradigm":
         """The paradigm as one step runs it: that step's task keys applied, and none left over."""
         steps = tuple(step.model_copy(update={"task": {}}) for step in self.steps)
-        task = _task_settings(_overridden(self.task, self.steps[index].task), stored=True)
+        task = _task_settings(_overridden(self.task, self.steps[index].task_changes), stored=True)
         return self.model_copy(update={"task": task, "steps": steps, "demo": {}})
+
+    def questions_of(self, step: Step) -> dict[str, Question]:
+        """A rating step's questions, by name."""
+        known = SHIPPED_QUESTIONS | self.questions
+        return {name: known[name] for name in step.questions}
+
+    def stimulus_files(self) -> Iterator[tuple[str, StimulusKind, str]]:
+        """Each picture and sound that is named: its dotted key, its kind and its name."""
+        holders: dict[str, Stimulus | Step | Question] = {
+            **{f"cues.{label}": cue for label, cue in self.cues.items()},
+            "reward": self.reward,
+            **{f"steps.{number}": step for number, step in enumerate(self.steps, start=1)},
+            **{f"questions.{name}": question for name, question in self.questions.items()},
+        }
+        for key, holder in holders.items():
+            for kind in STIMULUS_KINDS:
+                if name := getattr(holder, kind):
+                    yield f"{key}.{kind}", kind, name
+
+    def with_stimulus_files(self, rename: Callable[[StimulusKind, str], str]) -> "Paradigm":
+        """The paradigm with each picture and sound under another name."""
+
+        def renamed(holder: Settings) -> Settings:
+            names = {kind: getattr(holder, kind) for kind in STIMULUS_KINDS}
+            return holder.model_copy(
+                update={k: rename(k, name) for k, name in names.items() if name}
+            )
+
+        changes = {
+            "cues": {label: renamed(cue) for label, cue in self.cues.items()},
+            "reward": renamed(self.reward),
+            "steps": tuple(map(renamed, self.steps)),
+            "questions": {name: renamed(question) for name, question in self.questions.items()},
+        }
+        return self.model_copy(update=changes)
 
     @field_validator("name")
     @classmethod
@@ -148,15 +171,39 @@ class Paradigm(Settings):
     ) -> dict[str, int]:
         if info.context is STORED:
             return triggers
-        tasks = TASKS.working().values()
-        known = dict.fromkeys(label for task in tasks for label in task.settings_class.labels)
         by_code: dict[int, str] = {}
         for label, code in triggers.items():
-            if label not in known:
-                raise ValueError(f"no task has an event {label}. {suggest(label, known)}")
+            _check_label(label)
             if by_code.setdefault(code, label) != label:
                 raise ValueError(f"{by_code[code]} and {label} both send {code}; change one")
         return triggers
+
+    @field_validator("cues")
+    @classmethod
+    def _cues_name_events(
+        cls, cues: dict[str, Stimulus], info: ValidationInfo
+    ) -> dict[str, Stimulus]:
+        for label in () if info.context is STORED else cues:
+            if label in (REWARD, "reward"):
+                raise ValueError("the reward has a table of its own; write [reward]")
+            _check_label(label)
+        return cues
+
+    @field_validator("questions", mode="before")
+    @classmethod
+    def _questions_start_from_the_shipped(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        merged = dict(tables)
+        for name, table in tables.items():
+            if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name) or _NO_QUESTION_NAME.fullmatch(name):
+                raise ValueError(
+                    f"{name} cannot name a column of the answers; use small letters, digits and _, "
+                    "with no _by or _seconds at the end, as in pain"
+                )
+            if name in SHIPPED_QUESTIONS and isinstance(table, dict):
+                merged[name] = SHIPPED_QUESTIONS[name].model_dump() | table
+        return merged
 
     @model_validator(mode="after")
     def _every_step_can_run(self, info: ValidationInfo) -> Self:
@@ -165,8 +212,14 @@ class Paradigm(Settings):
         if self.withhold_on_emg and not self.imagined:
             raise ValueError("withhold_on_emg is for imagined tasks; set imagined = true as well")
         for index, step in enumerate(() if info.context is STORED else self.steps):
+            known = SHIPPED_QUESTIONS | self.questions
+            if unknown := next((name for name in step.questions if name not in known), None):
+                raise ValueError(
+                    f"step {index + 1} asks {unknown}, which has no table [questions.{unknown}] "
+                    f"with its text. {suggest(unknown, known)}"
+                )
             try:
-                task = _task_settings(_overridden(self.task, step.task))
+                task = _task_settings(_overridden(self.task, step.task_changes))
             except ValidationError as error:
                 raise _moved(error, ("steps", index, "task")) from None
             if self.imagined and not task.can_be_imagined:
@@ -177,6 +230,13 @@ class Paradigm(Settings):
                     'paradigm\'s decoders cannot drive; set its kind to "open"'
                 )
         return self
+
+
+def _check_label(label: str) -> None:
+    tasks = TASKS.working().values()
+    known = [*(label for task in tasks for label in task.settings_class.labels), *COMMON_LABELS]
+    if label not in known:
+        raise ValueError(f"no task has an event {label}. {suggest(label, known)}")
 
 
 def _task_settings(table: dict[str, Any], stored: bool = False) -> TaskSettings:
@@ -203,14 +263,21 @@ def _overridden(task: TaskSettings, overrides: dict[str, Any]) -> dict[str, Any]
         return overrides
     kind = TASKS[name].settings_class
     fields = type(task).model_fields
-    # A time that is one number here may be a span there.
+    # A rest that is one trial here may be the span between trials there.
     unlike = {
         key
         for key, field in kind.model_fields.items()
-        if key in fields and get_origin(field.annotation) != get_origin(fields[key].annotation)
+        if key in fields and _shape(field.annotation) != _shape(fields[key].annotation)
     }
+    if name == "resting" != task.kind:  # It needs longer, to read and to open the eyes.
+        unlike |= {"lead_seconds", "tail_seconds"}
     table: dict[str, Any] = _merged(task.model_dump(exclude=unlike), overrides, kind)
     return table
+
+
+def _shape(annotation: Any) -> Any:
+    """What kind of container a key's value is. A duration counts as the number that it once was."""
+    return None if annotation == Duration else get_origin(annotation)
 
 
 def _merged(table: dict[str, Any], changes: Any, model: type[BaseModel]) -> Any:
@@ -236,10 +303,7 @@ def make_task(
     output_type: OutputType | None,
     revision: int = REVISION,
 ) -> Task:
-    """The task of a step, driven by a decoder of `output_type`, or in open loop if that is None."""
-    if paradigm.steps[step].kind == "instructions":
-        page = paradigm.steps[step]
-        return Instructions((paradigm.imagined and page.imagined_text) or page.text, page.seconds)
+    """The task of a run, driven by a decoder of `output_type`, or in open loop if that is None."""
     settings = paradigm.for_step(step).task
     make = at_revision(TASKS[settings.kind], revision)
     if output_type is not None and output_type not in settings.output_types:
@@ -249,4 +313,7 @@ def make_task(
             f"A {output_type} decoder cannot drive the {settings.kind} task. {remedy}"
         )
     setup = Setup(seed, paradigm.hand, paradigm.imagined, output_type, revision)
-    return make(settings, setup)
+    task = make(settings, setup)
+    if paradigm.look == Look() and paradigm.reward.is_empty and not paradigm.cues:
+        return task
+    return StagedTask(task, paradigm.look, paradigm.cues | {REWARD: paradigm.reward}, seed)

@@ -95,11 +95,15 @@ def _nearest_key(location: Location, model: type[BaseModel], data: Any) -> str:
     kind = _lookup(data, ("task", "kind"))
     if table[:2] == ["steps", "task"]:
         table, kind = table[1:], _lookup(data, (*location[:3], "kind")) or kind
+    if table[:1] in (["cues"], ["questions"]):  # The next part is the user's own name.
+        table = table[:1]
     paths = list(known_keys(model, kind))
     siblings = [path[-1] for path in paths if list(path[:-1]) == table]
     homes = [path[:-1] for path in paths if path[-1] == key]
     if homes and not get_close_matches(key.lower(), siblings, cutoff=0.8):
         home = f"under [{'.'.join(homes[0])}]" if homes[0] else "at the top, before any [table]"
+        if table == ["steps"] and homes[0] == ("task",):
+            return f"In a step, write task.{key}."
         return f"It belongs {home}."
     return suggest(key, siblings)
 

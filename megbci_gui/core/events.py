@@ -12,6 +12,8 @@ ONSET = "onset"
 OFFSET = "offset"
 HIT = "hit"
 MISS = "miss"
+HAND_CLOSED = "hand_closed"  # The hand on the screen passed half closed during a grasp cue.
+REWARD = "reward_given"
 FORCED_OPEN = "forced_open"  # The hand stayed closed through too much cued rest.
 EMG_OVER_LIMIT = "emg_over_limit"  # The hand moved in an imagined trial.
 # A trial that holds one of these is left out of training and of offline scores.
@@ -21,6 +23,7 @@ GAP = "gap"
 NOTE = "note"
 PAUSE = "pause"
 RESUME = "resume"
+BREAK = "run_break"  # planned, unlike a pause
 
 # From here the head is where `text` says: the first three rows of the device-to-head transform.
 HEAD = "head_position"

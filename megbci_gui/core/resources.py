@@ -10,3 +10,9 @@ def shipped_folder(name: Literal["paradigms", "rigs", "assets", "docs"]) -> Path
     """The folder inside an installed package, or beside the package in a checkout."""
     inside = _PACKAGE / name
     return inside if inside.is_dir() else _PACKAGE.parent / name
+
+
+def shipped_stimuli(kind: Literal["picture", "sound"]) -> dict[str, Path]:
+    """The pictures or the sounds that come with megbci, by name."""
+    files = (shipped_folder("assets") / "stimuli").glob("*.png" if kind == "picture" else "*.wav")
+    return {file.stem: file for file in sorted(files)}

@@ -24,7 +24,7 @@ def read_text(path: Path | str, limit: int = MAX_SETTINGS_BYTES, legacy: bool = 
     read as Western European.
     """
     path = Path(path)
-    data = _read_bytes(path, limit)
+    data = read_bytes(path, limit)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -46,7 +46,8 @@ def _with_plain_line_ends(text: str) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes. Raises `MegbciError` for any other."""
     try:
         if path.exists() and not path.is_file():
             raise MegbciError(f"{path} is not a file. Give the path of the file itself.")

@@ -10,8 +10,8 @@ _KEY_DEFLECTION = 0.75
 _BUTTON_BITS = {"space": 1, "1": 1, "left click": 1, "2": 2, "right click": 2}
 
 
-# The console's keys for pause and stop, which pass as characters that no button box types.
-EXPERIMENTER_KEYS = {"F6": "\x06", "F8": "\x0e"}
+# The console's keys to go on, pause and stop. They pass as characters that no button box types.
+EXPERIMENTER_KEYS = {"F5": "\x05", "F6": "\x06", "F8": "\x0e"}
 
 
 class Desk:

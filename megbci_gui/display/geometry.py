@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from megbci_gui.config.rig import Screen
@@ -13,6 +14,7 @@ MonitorT = TypeVar("MonitorT")
 
 WINDOW_TITLE = "megbci: subject's screen"
 _PATCH_DEGREES = 2.0
+_NARROWEST_DEGREES = 5.0
 _CROSS_THICKNESS = 0.07  # half a bar's width, as a share of the cross's
 
 
@@ -27,9 +29,21 @@ def mirror_signs(screen: Screen) -> tuple[int, int]:
     return -1 if across else 1, -1 if upside_down else 1
 
 
-def wrap_degrees(screen: Screen) -> float:
-    """The longest line of text."""
-    return 0.94 * width_degrees(screen)
+def usual_height_degrees(screen: Screen) -> float:
+    """The picture's height, taking a full screen to be 16:9. Only an open window knows."""
+    wide, high = (16, 9) if screen.full_screen else screen.window_pixels
+    return width_degrees(screen) * high / wide
+
+
+def wrap_degrees(screen: Screen, offset: Point) -> float:
+    """The longest line of text that stays on the screen, in a scene with this offset."""
+    return 0.94 * max(width_degrees(screen) - 2 * abs(offset[0]), _NARROWEST_DEGREES)
+
+
+def picture_sides(size: float, pixels_wide: int, pixels_high: int) -> Point:
+    """The width and height in degrees of a picture whose longer side is `size`."""
+    scale = size / max(pixels_wide, pixels_high)
+    return scale * pixels_wide, scale * pixels_high
 
 
 def with_patch(scene: Scene, screen: Screen, height_degrees: float, lit: bool) -> Scene:
@@ -39,10 +53,11 @@ def with_patch(scene: Scene, screen: Screen, height_degrees: float, lit: bool) -
     right = 1 if screen.photodiode.endswith("right") else -1
     up = 1 if screen.photodiode.startswith("top") else -1
     x, y = right * width_degrees(screen) / 2, up * height_degrees / 2
+    x, y = x - scene.offset[0], y - scene.offset[1]  # The photodiode does not move with the scene.
     inner_x, inner_y = x - right * _PATCH_DEGREES, y - up * _PATCH_DEGREES
     corners = ((x, y), (inner_x, y), (inner_x, inner_y), (x, inner_y))
     patch = Polygon("patch", corners, WHITE if lit else BLACK)
-    return Scene((*scene.items, patch), scene.background)
+    return replace(scene, items=(*scene.items, patch))
 
 
 def cross_bars(cross: Cross) -> list[tuple[Point, ...]]:

@@ -20,6 +20,7 @@ from megbci_gui.display.geometry import (
 )
 from megbci_gui.display.pacing import Pacer, RefreshPacer, keeps_pace
 from megbci_gui.display.psychopy_painter import PsychopyPainter
+from megbci_gui.storage.stimuli import Files
 from megbci_gui.tasks.scene import BLACK, Scene
 
 _KEYS = {
@@ -30,6 +31,7 @@ _KEYS = {
     key.SPACE: "space",
     key._1: "1",
     key._2: "2",
+    key.F5: "F5",
     key.F6: "F6",
     key.F8: "F8",
 }
@@ -38,7 +40,7 @@ _TRIAL_FLIPS = 30
 
 
 class PsychopyScreen:
-    def __init__(self, screen: Screen) -> None:
+    def __init__(self, screen: Screen, pictures: Files) -> None:
         self.notice = ""
         self._screen = screen
         self._pacer: Pacer = RefreshPacer(screen.refresh_hz)
@@ -46,7 +48,7 @@ class PsychopyScreen:
         self._window = _open_window(screen)
         try:
             self._listen(self._window.winHandle)
-            self._painter = PsychopyPainter(self._window, screen)
+            self._painter = PsychopyPainter(self._window, screen, pictures)
             self._check_pace()
         except BaseException:
             self.close()

@@ -3,15 +3,35 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
+import numpy as np
+from numpy.typing import NDArray
 from PyQt6.QtCore import QPointF, QRectF, QSize, Qt
 from PyQt6.QtGui import QColor, QFont, QImage, QPainter, QPaintEvent, QPen, QPolygonF
 from PyQt6.QtWidgets import QWidget
 
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.types import Point
-from megbci_gui.display.geometry import cross_bars, width_degrees, wrap_degrees
+from megbci_gui.display.geometry import (
+    cross_bars,
+    picture_sides,
+    usual_height_degrees,
+    width_degrees,
+    wrap_degrees,
+)
 from megbci_gui.display.hand import POSE_HEIGHT, POSE_WIDTH, pose_number, pose_pixels
-from megbci_gui.tasks.scene import Circle, Cross, HandPicture, Item, Line, Polygon, Scene, Text
+from megbci_gui.storage.stimuli import Files, picture_pixels
+from megbci_gui.tasks import palette
+from megbci_gui.tasks.scene import (
+    Circle,
+    Cross,
+    HandPicture,
+    Item,
+    Line,
+    Picture,
+    Polygon,
+    Scene,
+    Text,
+)
 
 # Text is laid out at one size and then scaled, so that lines break alike in every window.
 _FONT_PIXELS = 64
@@ -19,12 +39,19 @@ _CENTRED = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap | Qt.TextFlag
 
 
 class SceneWidget(QWidget):
-    """What the subject sees on the rig's `screen`, scaled to fit."""
+    """What the subject sees on the rig's `screen`, scaled to fit.
 
-    def __init__(self, screen: Screen) -> None:
+    `pictures` are the files that its scenes may name.
+    """
+
+    def __init__(self, screen: Screen, pictures: Files | None = None) -> None:
         super().__init__()
         self.scene = Scene()
         self._screen = screen
+        self._pictures = {
+            name: _image(picture_pixels(file)) for name, file in (pictures or {}).items()
+        }
+        self._shrunk: dict[tuple[str, int], QImage] = {}
         self._signs = (1, 1)  # Only the subject's own window is mirrored.
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setAccessibleName("The subject's screen")
@@ -37,8 +64,8 @@ class SceneWidget(QWidget):
 
     def pixels_per_degree(self) -> float:
         """The scale at which the subject's picture fits this widget."""
-        wide, high = (16, 9) if self._screen.full_screen else self._screen.window_pixels
-        return min(self.width(), self.height() * wide / high) / width_degrees(self._screen)
+        across = self.width() / width_degrees(self._screen)
+        return min(across, self.height() / usual_height_degrees(self._screen))
 
     def sizeHint(self) -> QSize:
         return QSize(320, 240)
@@ -51,6 +78,7 @@ class SceneWidget(QWidget):
             painter.translate(self.width() / 2, self.height() / 2)
             painter.scale(self.pixels_per_degree(), -self.pixels_per_degree())
             painter.scale(*self._signs)
+            painter.translate(*self.scene.offset)
             for item in self.scene.items:
                 painter.save()
                 self._paint(painter, item)
@@ -71,9 +99,29 @@ class SceneWidget(QWidget):
             case Line():
                 _paint_line(painter, item)
             case Text():
-                _paint_text(painter, item, wrap_degrees(self._screen))
+                _paint_text(painter, item, wrap_degrees(self._screen, self.scene.offset))
             case HandPicture():
                 _paint_hand(painter, item, round(item.height * self.pixels_per_degree()))
+            case Picture():
+                self._paint_picture(painter, item)
+
+    def _paint_picture(self, painter: QPainter, picture: Picture) -> None:
+        if (image := self._pictures.get(picture.file)) is None:  # The study has lost its file.
+            name = Text(picture.name, picture.file, picture.centre, 0.6, palette.RED)
+            _paint_text(painter, name, width_degrees(self._screen))
+            return
+        width, height = picture_sides(picture.size, image.width(), image.height())
+        key = (
+            picture.file,
+            min(max(round(2 * height * self.pixels_per_degree()), 1), image.height()),
+        )
+        if key not in self._shrunk:
+            if len(self._shrunk) > 4 * len(self._pictures):  # as when a window is being resized
+                self._shrunk.clear()
+            self._shrunk[key] = _shrunk(image, key[1])
+        painter.translate(*picture.centre)
+        painter.scale(1, -1)
+        painter.drawImage(QRectF(-width / 2, -height / 2, width, height), self._shrunk[key])
 
 
 def _prepare(painter: QPainter, colour: str, line_width: float = 0.0) -> None:
@@ -125,8 +173,15 @@ def _paint_hand(painter: QPainter, hand: HandPicture, pixels_high: int) -> None:
 
 @lru_cache(maxsize=4)
 def _pose_image(pose: int, pixels_high: int) -> QImage:
+    return _shrunk(_image(pose_pixels(pose)), pixels_high)
+
+
+def _image(rgba: NDArray[np.uint8]) -> QImage:
+    pixels, (high, wide, _) = rgba.tobytes(), rgba.shape
+    image = QImage(pixels, wide, high, QImage.Format.Format_RGBA8888)
+    return image.convertToFormat(QImage.Format.Format_ARGB32_Premultiplied)
+
+
+def _shrunk(image: QImage, pixels_high: int) -> QImage:
     """Shrunk beforehand, since the painter's own filter is jagged below half size."""
-    pixels = pose_pixels(pose).tobytes()
-    image = QImage(pixels, POSE_WIDTH, POSE_HEIGHT, QImage.Format.Format_RGBA8888)
-    image = image.convertToFormat(QImage.Format.Format_ARGB32_Premultiplied)
     return image.scaledToHeight(pixels_high, Qt.TransformationMode.SmoothTransformation)

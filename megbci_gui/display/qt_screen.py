@@ -20,6 +20,7 @@ from megbci_gui.display.monitors import qt_screens
 from megbci_gui.display.pacing import Pacer
 from megbci_gui.display.qt_app import qt_application
 from megbci_gui.display.qt_painter import SceneWidget
+from megbci_gui.storage.stimuli import Files
 from megbci_gui.tasks.scene import Scene
 
 _KEYS: dict[int, str] = {
@@ -30,6 +31,7 @@ _KEYS: dict[int, str] = {
     Qt.Key.Key_Space: "space",
     Qt.Key.Key_1: "1",
     Qt.Key.Key_2: "2",
+    Qt.Key.Key_F5: "F5",
     Qt.Key.Key_F6: "F6",
     Qt.Key.Key_F8: "F8",
 }
@@ -37,9 +39,9 @@ _CLICKS = {Qt.MouseButton.LeftButton: "left click", Qt.MouseButton.RightButton: 
 
 
 class _Window(SceneWidget):
-    def __init__(self, screen: Screen) -> None:
+    def __init__(self, screen: Screen, pictures: Files) -> None:
         self.desk = Desk()
-        super().__init__(screen)
+        super().__init__(screen, pictures)
         self._signs = mirror_signs(screen)
         self.setWindowTitle(WINDOW_TITLE)
         self.setCursor(Qt.CursorShape.BlankCursor)
@@ -73,7 +75,7 @@ class _Window(SceneWidget):
 
 
 class QtScreen:
-    def __init__(self, screen: Screen) -> None:
+    def __init__(self, screen: Screen, pictures: Files) -> None:
         self.notice = ""
         self.synchronised = False
         self._screen = screen
@@ -81,7 +83,7 @@ class QtScreen:
         self._pacer = Pacer(screen.refresh_hz)
         monitor = chosen_monitor(screen, qt_screens())
         hand_poses()
-        self._window = _Window(screen)
+        self._window = _Window(screen, pictures)
         self._window.setScreen(monitor)
         if screen.full_screen:
             self._window.setGeometry(monitor.geometry())

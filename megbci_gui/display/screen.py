@@ -7,6 +7,7 @@ from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
 from megbci_gui.display.desktop import choose_x_screen, hold_off_screen_saver, require_display
+from megbci_gui.storage.stimuli import Files
 from megbci_gui.tasks.scene import Scene
 
 # The height of the shipped paradigms' pictures.
@@ -41,11 +42,11 @@ class SubjectScreen(Display, Protocol):
         """Close the window."""
 
 
-def open_screen(screen: Screen) -> SubjectScreen:
-    """The subject's window, with the rig's painter."""
+def open_screen(screen: Screen, pictures: Files | None = None) -> SubjectScreen:
+    """The subject's window, with the rig's painter and the pictures that its scenes may name."""
     require_display()
     screen = choose_x_screen(screen)
-    opened = _open_qt(screen) if screen.painter == "qt" else _open_psychopy(screen)
+    opened = (_open_qt if screen.painter == "qt" else _open_psychopy)(screen, pictures or {})
     hold_off_screen_saver()
     if opened.height_degrees < _USUAL_DEGREES:
         opened.notice = (
@@ -56,18 +57,18 @@ def open_screen(screen: Screen) -> SubjectScreen:
     return opened
 
 
-def _open_psychopy(screen: Screen) -> SubjectScreen:
+def _open_psychopy(screen: Screen, pictures: Files) -> SubjectScreen:
     try:
         from megbci_gui.display.psychopy_screen import PsychopyScreen
 
-        return PsychopyScreen(screen)
+        return PsychopyScreen(screen, pictures)
     except MegbciError:
         raise
     except Exception as error:  # Drivers and pyglet fail in many ways, some while importing.
         cause = f"PsychoPy cannot open a window ({type(error).__name__}: {error})"
     if screen.painter == "psychopy":
         raise MegbciError(f'{cause}. Install an OpenGL driver, or set screen.painter = "qt".')
-    opened = _open_qt(screen)
+    opened = _open_qt(screen, pictures)
     opened.notice = (
         f"{cause}, so Qt draws the subject's screen. Its frames are not locked to the monitor, "
         "and light may follow a trigger by a frame or more. Install an OpenGL driver."
@@ -75,7 +76,7 @@ def _open_psychopy(screen: Screen) -> SubjectScreen:
     return opened
 
 
-def _open_qt(screen: Screen) -> SubjectScreen:
+def _open_qt(screen: Screen, pictures: Files) -> SubjectScreen:
     from megbci_gui.display.qt_screen import QtScreen
 
-    return QtScreen(screen)
+    return QtScreen(screen, pictures)

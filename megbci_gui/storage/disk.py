@@ -49,10 +49,10 @@ def sync_folder(folder: Path) -> None:
         return  # Windows and some network drives cannot sync a folder.
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Write a text file so that it is never seen half written. The caller holds a lock."""
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a file so that it is never seen half written. The caller holds a lock."""
     draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+    draft.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
     sync_file(draft)
     draft.replace(path)
     sync_folder(path.parent)

@@ -53,6 +53,17 @@ class RunHeader:
         return self.loop == "closed" and self.revision > 2
 
     @property
+    def is_transfer(self) -> bool:
+        """Whether it had a decoder whose output the subject was not shown."""
+        paradigm = self.step_paradigm if self.loop == "closed" else None
+        return paradigm is not None and paradigm.task.hides_feedback
+
+    @property
+    def gave_feedback(self) -> bool:
+        """Whether the subject got feedback, true or sham."""
+        return self.loop == "closed" and not self.is_transfer
+
+    @property
     def logs_head(self) -> bool:
         """Whether its events say where the head moved."""
         return self.revision > 1

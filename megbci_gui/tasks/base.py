@@ -53,19 +53,30 @@ class Inputs:
 class TaskEvent:
     """An event of this frame or, if `seconds_ago` is above 0, one recognised in hindsight.
 
-    The paradigm's trigger table gives a label its code. Events in hindsight send no trigger.
+    The paradigm's tables give a label its trigger code, picture and sound.
     """
 
     label: str
     trial: int | None = None
     duration: float = 0.0  # in seconds
     seconds_ago: float = 0.0
+    hidden: bool = False  # It tells of feedback that the subject does not get.
+
+    @property
+    def is_presented(self) -> bool:
+        """Whether it may send its trigger code, and give its picture and sound."""
+        return not (self.seconds_ago or self.hidden)
+
+    @property
+    def is_cue(self) -> bool:
+        return self.duration > 0 and self.trial is not None
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
     scene: Scene
     events: tuple[TaskEvent, ...] = ()
+    succeeded: bool = False  # The subject learns of a success in this frame, and may be rewarded.
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,7 @@
 """Cued center-out reaches, overt or imagined (Sudre 2008), and their two closed loops."""
 
 import math
+from functools import cached_property, partial
 
 from megbci_gui.core.events import GO, HIT, MISS, OFFSET, ONSET
 from megbci_gui.core.types import Point
@@ -11,8 +12,8 @@ from megbci_gui.tasks.directions import CENTRE, DIRECTIONS, along, scaled
 from megbci_gui.tasks.reaching import OVERSHOOT, SETTLE_SECONDS, DecodedReachTask, Trace
 from megbci_gui.tasks.scene import WHITE, Circle, Scene
 from megbci_gui.tasks.scripted import EARLY, FIXATION, TIMEOUT, Script
-from megbci_gui.tasks.settings import Setup
-from megbci_gui.tasks.steering import Steering, SteeringFrame, replay_steering
+from megbci_gui.tasks.settings import Setup, usual
+from megbci_gui.tasks.steering import Steering, SteeringFrame, SteeringTimes, replay_steering
 
 CATCH_PREFIX = f"{CATCH}/"
 _CATCH_STOPS = (0.3, 0.7)  # as shares of the way to the target
@@ -26,11 +27,18 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
     def __init__(self, settings: CenterOutSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._steered: list[tuple[str, list[SteeringFrame]]] = []
+        self._reach_seconds = 0.0  # allowed in the trial under way
+
+    @cached_property
+    def _steering_times(self) -> SteeringTimes:
+        s = self.settings
+        return SteeringTimes(*map(self.draw, (s.steer_seconds, s.scored_seconds, s.glide_seconds)))
 
     def result(self) -> TaskResult | None:
         if self._steered:
             directions, frames = zip(*self._steered, strict=True)
-            hits = replay_steering(self.settings, frames, run_on=not self.scoreboard.sham)
+            run_on = not self.scoreboard.sham
+            hits = replay_steering(self.settings, self._steering_times, frames, run_on)
             asked = [list(DIRECTIONS).index(direction) for direction in directions]
             self.scoreboard.own_outcomes = hits[range(len(asked)), asked].tolist()
             self.scoreboard.hit_chance = float(hits[:, asked].mean())
@@ -45,14 +53,15 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
 
     def trial_seconds(self) -> float:
         s = self.settings
-        waits = sum((*s.baseline_seconds, *s.delay_seconds, *s.rest_seconds)) / 2
-        imagining = sum(s.reaction_seconds) / 2 + s.glide_seconds
-        reach = imagining if self.setup.imagined else s.reach_seconds / 2
-        return waits + reach + s.hold_seconds + (1.0 if self.setup.output_type else 0.0)
+        waits = usual(s.baseline_seconds, s.delay_seconds, s.hold_seconds, s.rest_seconds)
+        imagining = usual(s.reaction_seconds, s.glide_seconds)
+        reach = imagining if self.setup.imagined else usual(s.reach_seconds) / 2
+        return waits + reach + (1.0 if self.setup.output_type else 0.0)
 
     def trial(self, label: str) -> Script[None]:
         direction = label.removeprefix(CATCH_PREFIX)
         self.begin()
+        self._reach_seconds = self.draw(self.settings.reach_seconds)
         failure = (yield from self._hold_centre()) or (yield from self._cue(direction))
         if failure is None:
             failure = yield from self._move(direction, catch=direction != label)
@@ -64,10 +73,10 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
 
     def _hold_centre(self) -> Script[str | None]:
         seconds = self.draw(self.settings.baseline_seconds)
-        since = self.inputs.time
+        since, patience = self.inputs.time, self.draw(self.settings.centre_seconds)
         for elapsed in self.frames():
             if not self._is_on(CENTRE):
-                if elapsed > self.settings.centre_seconds:
+                if elapsed > patience:
                     return TIMEOUT
                 since = math.inf
             elif self.has_passed(since := min(since, self.inputs.time), seconds):
@@ -77,7 +86,7 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
 
     def _cue(self, direction: str) -> Script[str | None]:
         delay = self.draw(self.settings.delay_seconds)
-        self.emit(direction, delay + self.settings.reach_seconds)
+        self.emit(direction, delay + self._reach_seconds)
         for _ in self.frames(delay):
             if not self._is_on(CENTRE):
                 return EARLY
@@ -104,7 +113,7 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
         trace: Trace = []
         place = self.place(direction)
         far_edge = self.settings.distance_degrees + self.settings.target_degrees / 2
-        for _ in self.frames(self.settings.reach_seconds):
+        for _ in self.frames(self._reach_seconds):
             self.note(trace)
             if self._is_on(place):
                 break
@@ -125,7 +134,7 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
     def _imagine(self, direction: str) -> Script[str | None]:
         """The cursor goes by itself. A button pressed on the way is a movement, and spoils it."""
         place, held = self.place(direction), self.inputs.buttons
-        seconds = self.settings.glide_seconds
+        seconds = self.draw(self.settings.glide_seconds)
         for scene in self.glide(place, seconds, lambda at: self._moving(direction, at)):
             if self.inputs.buttons & ~held:
                 return EARLY
@@ -138,7 +147,8 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
 
     def _catch(self, direction: str) -> Script[str | None]:
         share = self.draw(_CATCH_STOPS)
-        stop, seconds = scaled(self.place(direction), share), share * self.settings.glide_seconds
+        stop = scaled(self.place(direction), share)
+        seconds = share * self.draw(self.settings.glide_seconds)
         yield from self.glide(stop, seconds, lambda at: self._moving(direction, at))
         self.emit(CATCH)
         held = self.inputs.buttons  # A button that is simply kept down is no answer.
@@ -154,7 +164,7 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
     def _decode(self, direction: str) -> Script[str | None]:
         if not self.setup.imagined:
             trace: Trace = []
-            for _ in self.frames(self.settings.reach_seconds):
+            for _ in self.frames(self._reach_seconds):
                 self.note(trace)
                 if self._has_reached_out():
                     break
@@ -165,11 +175,13 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
                 yield self._moving(direction, CENTRE)
                 self.note(trace)
             self.emit_movement(trace)
-        yield from self.show_decision(direction, lambda *state: self._moving(direction, *state))
+        yield from self.show_decision(direction, partial(self._moving, direction))
         return None
 
     def _steer(self, direction: str) -> Script[str | None]:
-        steering = Steering(self.settings, self.feedback, self.place(direction))
+        times, start = self._steering_times, self.inputs.time
+        steering = Steering(self.settings, times, self.feedback, self.place(direction))
+        still = self._moving(direction, CENTRE)
         trace: Trace = []
         moved = False
         for elapsed in self.frames():
@@ -179,15 +191,22 @@ class CenterOutTask(DecodedReachTask[CenterOutSettings]):
             elif steering.is_over(elapsed):
                 break
             steering.advance(elapsed, self.frame_seconds, self.inputs.feedback_settings)
-            yield self._moving(direction, steering.place, palette.GREEN if steering.hit else None)
+            colour = palette.GREEN if steering.hit else None
+            yield (
+                self._moving(direction, steering.place, colour)
+                if self.shows_live_feedback
+                else still
+            )
+        # A trial that ended early would tell of the hit.
+        while not self.shows_live_feedback and self.inputs.time - start < max(
+            times.steer, times.scored
+        ):
+            yield still
         if moved:
             self.emit_movement(trace)
         steering.record(self.scoreboard, direction)
         self._steered.append((direction, steering.frames))
-        self.conclude(HIT if steering.hit else MISS)
-        outcome = palette.GREEN if steering.hit else palette.RED
-        scene = self._moving(direction, steering.place, outcome)
-        yield from self.show(scene, self.settings.feedback_seconds)
+        yield from self.show_outcome(steering.hit, steering.place, partial(self._moving, direction))
         return None
 
     def _pointer(self) -> Point:

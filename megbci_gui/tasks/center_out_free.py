@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -19,7 +19,17 @@ from megbci_gui.tasks.reaching import (
 )
 from megbci_gui.tasks.scene import WHITE, Circle, Cross, Item, Polygon, Scene, Text
 from megbci_gui.tasks.scripted import ABORTED, EARLY, TIMEOUT, Script
-from megbci_gui.tasks.settings import Count, Seconds, Setup, Span, Word, Words
+from megbci_gui.tasks.settings import (
+    Count,
+    Duration,
+    Seconds,
+    Setup,
+    Span,
+    Word,
+    Words,
+    duration_within,
+    usual,
+)
 
 _FIXATION = Cross("fixation", CENTRE, 0.8, palette.RED)
 # As shares of the threshold: what counts as the centre, and how far a hold may sag.
@@ -55,10 +65,8 @@ class CenterOutFreeSettings(DecodedReachSettings):
     """Time allowed from the go until the joystick passes the threshold."""
     threshold: float = Field(0.62, ge=0.1, le=1)
     """The share of the joystick's range that makes a reach."""
-    hold_seconds: float = Field(1.0, ge=SETTLE_SECONDS, le=3600)
+    hold_seconds: Annotated[Duration, duration_within(ge=SETTLE_SECONDS)] = 1.0
     """How long the joystick must stay out."""
-    break_seconds: Seconds = 10.0
-    """Length of the break between blocks."""
     words: FreeWords = FreeWords()
 
 
@@ -76,10 +84,10 @@ class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
 
     def trial_seconds(self) -> float:
         s = self.settings
-        breaks = (s.blocks - 1) * s.break_seconds / (s.blocks * s.trials_per_block)
-        waits = sum((*s.ready_seconds, *s.rest_seconds)) / 2
-        feedback = 0.4 + s.feedback_seconds if self.setup.output_type else 0.0
-        return waits + s.reach_seconds + s.hold_seconds + 0.5 + feedback + breaks
+        breaks = (s.blocks - 1) * usual(s.break_seconds) / (s.blocks * s.trials_per_block)
+        reach = usual(s.ready_seconds, s.reach_seconds, s.hold_seconds, s.rest_seconds)
+        feedback = 0.4 + usual(s.feedback_seconds) if self.setup.output_type else 0.0
+        return reach + 0.5 + feedback + breaks
 
     def idle_scene(self) -> Scene:
         return self._scene()
@@ -87,8 +95,7 @@ class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
     def trial(self, label: str) -> Script[None]:
         if self.progress().trials_done >= self._block * self.settings.trials_per_block:
             self._block += 1
-            yield from self.show(self._advice(), self.settings.break_seconds)
-            yield from self.show(self._scene(), self.settings.lead_seconds)
+            yield from self.take_break(self._advice())
         self.begin()
         failure = (yield from self._get_ready()) or (yield from self._reach())
         if failure is not None:
@@ -117,7 +124,8 @@ class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
 
     def _reach(self) -> Script[str | None]:
         trace: Trace = []
-        for _ in self.frames(self.settings.reach_seconds):
+        reach_seconds = self.draw(self.settings.reach_seconds)
+        for _ in self.frames(reach_seconds):
             direction = nearest_direction(self.note(trace))
             if along(self.inputs.joystick, direction) >= self.settings.threshold:
                 break
@@ -127,9 +135,10 @@ class CenterOutFreeTask(DecodedReachTask[CenterOutFreeSettings]):
         if not (yield from self._hold(direction, SETTLE_SECONDS, trace)):
             return OVERSHOOT
         # Only now is the class known, so its cue is placed at the go in hindsight.
-        self.emit(direction, self.settings.reach_seconds, at=trace[0][0])
+        self.emit(direction, reach_seconds, at=trace[0][0])
         self.emit_movement(trace)
-        if not (yield from self._hold(direction, self.settings.hold_seconds - SETTLE_SECONDS, [])):
+        rest_of_hold = self.draw(self.settings.hold_seconds) - SETTLE_SECONDS
+        if not (yield from self._hold(direction, rest_of_hold, [])):
             return OVERSHOOT
         self._chosen[direction] += 1
         if self.setup.output_type is None:

@@ -13,7 +13,7 @@ from megbci_gui.tasks.center_out import CATCH_PREFIX, CenterOutTask
 from megbci_gui.tasks.directions import CENTRE, DIRECTIONS
 from megbci_gui.tasks.grasp import GraspSettings, GraspTask
 from megbci_gui.tasks.hand import HandTrial
-from megbci_gui.tasks.scene import Cross, Scene, Text
+from megbci_gui.tasks.scene import Cross, Item, Scene, Text
 from megbci_gui.tasks.scripted import ScriptedTask, message_scene
 from megbci_gui.tasks.settings import Setup
 from megbci_gui.tasks.yes_no import YesNoTask
@@ -21,7 +21,14 @@ from megbci_gui.tasks.yes_no import YesNoTask
 TaskClass = type[ScriptedTask[Any]]
 
 
-class _Grasp2(GraspTask):
+class _Grasp3(GraspTask):
+    """The cross lay right on the hand, and in a rest it was the small fixation cross."""
+
+    def _before_the_hand(self, cue: tuple[Cross, ...]) -> tuple[Item, ...]:
+        return cue
+
+
+class _Grasp2(_Grasp3):
     """The hand was never forced open, and the gain slowed its opening too."""
 
     def __init__(self, settings: GraspSettings, setup: Setup) -> None:
@@ -101,6 +108,7 @@ class _YesNo1(YesNoTask):
 
 
 _EARLIER: dict[tuple[TaskClass, int], TaskClass] = {
+    (GraspTask, 3): _Grasp3,
     (GraspTask, 2): _Grasp2,
     (GraspTask, 1): _Grasp1,
     (CenterOutTask, 1): _CenterOut1,

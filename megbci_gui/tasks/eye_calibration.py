@@ -7,7 +7,7 @@ from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.reaching import ReachingSettings, ReachingTask
 from megbci_gui.tasks.scene import Scene
 from megbci_gui.tasks.scripted import ABORTED, FIXATION, Script
-from megbci_gui.tasks.settings import Count, Seconds
+from megbci_gui.tasks.settings import Count, Seconds, usual
 
 
 class EyeCalibrationSettings(ReachingSettings):
@@ -28,14 +28,15 @@ class EyeCalibrationTask(ReachingTask[EyeCalibrationSettings]):
         return self.shuffled(list(DIRECTIONS), self.settings.looks_per_target)
 
     def trial_seconds(self) -> float:
-        return self.settings.look_seconds + sum(self.settings.rest_seconds) / 2
+        return usual(self.settings.look_seconds, self.settings.rest_seconds)
 
     def trial(self, label: str) -> Script[None]:
         def scene(place: Point) -> Scene:
             return Scene((self.target(label), FIXATION, self.cursor(place)))
 
+        seconds = self.draw(self.settings.look_seconds)
         self.begin()
-        self.emit(f"look/{label}", self.settings.look_seconds)
-        yield from self.glide(self.place(label), self.settings.look_seconds, scene)
+        self.emit(f"look/{label}", seconds)
+        yield from self.glide(self.place(label), seconds, scene)
         self.conclude()
         yield from self.rest(self.settings.rest_seconds)

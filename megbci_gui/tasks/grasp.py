@@ -6,10 +6,11 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from megbci_gui.core.events import FORCED_OPEN, HIT, MISS
+from megbci_gui.core.events import FORCED_OPEN, HAND_CLOSED, HIT, MISS
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import TaskResult
 from megbci_gui.tasks.hand import (
+    HALF_CLOSED,
     HandFrame,
     Hands,
     HandTrial,
@@ -17,18 +18,29 @@ from megbci_gui.tasks.hand import (
     hand_speed,
     replay_hand,
 )
-from megbci_gui.tasks.scene import Cross, HandPicture, Scene
-from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask
-from megbci_gui.tasks.settings import Count, Degrees, Seconds, Setup, TaskSettings, Wait
+from megbci_gui.tasks.scene import BLACK, Circle, Cross, HandPicture, Item, Scene
+from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask, outcome_mark
+from megbci_gui.tasks.settings import (
+    Count,
+    Degrees,
+    Seconds,
+    Setup,
+    TaskSettings,
+    Wait,
+    bounds,
+    usual,
+)
 
 _HOLD_STEP_SECONDS = 0.3  # A hit and a miss together change an adaptive hold by this much.
 _HOLD_SLACK_SECONDS = 0.1  # The longest hold leaves this much of the scored time.
+_BACKING_SHARE = 0.68  # The radius of the disc behind the cross, as a share of the cross's width.
 
 
 class GraspSettings(TaskSettings):
-    labels = ("grasp", "rest", HIT, MISS, TIMEOUT, ABORTED, FORCED_OPEN)
+    labels = ("grasp", "rest", HAND_CLOSED, HIT, MISS, TIMEOUT, ABORTED, FORCED_OPEN)
     output_types = ("grasp",)
     short: ClassVar[dict[str, float]] = {"blocks": 10}
+    can_hide_feedback = True
 
     kind: Literal["grasp"] = "grasp"
     """Which task this is."""
@@ -54,21 +66,27 @@ class GraspSettings(TaskSettings):
     """Time for which a grasp must keep the hand over half closed, to be a hit."""
     target_success: float | None = Field(None, gt=0, lt=1)
     """The share of grasps that should be hits. The hold time then adapts toward it."""
+    outcome_seconds: Seconds = 1.5
+    """With `delay_feedback`, how long the outcome of a grasp is shown."""
 
-    def scored_from(self, trial_seconds: float) -> float:
+    def scored_from(self, trial_seconds: float, unscored_seconds: float | None = None) -> float:
         """The seconds after its cue from which a trial of this length is scored."""
-        return min(self.unscored_seconds, trial_seconds / 2)
+        if unscored_seconds is None:
+            unscored_seconds = usual(self.unscored_seconds)
+        return min(unscored_seconds, trial_seconds / 2)
 
     @property
     def longest_hold_seconds(self) -> float:
-        scored = self.grasp_seconds - self.scored_from(self.grasp_seconds)
+        shortest = min(bounds(self.grasp_seconds))
+        scored = shortest - self.scored_from(shortest, max(bounds(self.unscored_seconds)))
         return max(round(scored - _HOLD_SLACK_SECONDS, 6), 0.0)
 
     @model_validator(mode="after")
     def _hold_fits_in_a_grasp(self) -> Self:
-        if self.hold_seconds > self.longest_hold_seconds:
+        hold, grasp = max(bounds(self.hold_seconds)), min(bounds(self.grasp_seconds))
+        if hold > self.longest_hold_seconds:
             raise ValueError(
-                f"hold_seconds is {self.hold_seconds:g}, but a grasp of {self.grasp_seconds:g} s "
+                f"hold_seconds is {hold:g}, but a grasp of {grasp:g} s "
                 f"allows at most {self.longest_hold_seconds:g}; shorten it, or raise grasp_seconds"
             )
         return self
@@ -80,8 +98,11 @@ class GraspTask(ScriptedTask[GraspSettings]):
     def __init__(self, settings: GraspSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._hand_trials: list[HandTrial] = []
-        self._hold_seconds = settings.hold_seconds
-        self._limit = settings.longest_closed_rest_seconds
+        # These are the rules of the run, so a range is drawn once for all its trials.
+        self._hold_seconds = self.draw(settings.hold_seconds)
+        self._limit = self.draw(settings.longest_closed_rest_seconds)
+        self._stroke_seconds = self.draw(settings.close_seconds)
+        self._unscored_seconds = self.draw(settings.unscored_seconds)
         self._hand, self._n_forced = Hands(1, self._limit), 0
         self._shown = 0.0  # The gate holds back only this, and not the hand that is judged.
 
@@ -93,7 +114,12 @@ class GraspTask(ScriptedTask[GraspSettings]):
         return ["grasp", "rest"] * self.settings.blocks
 
     def trial_seconds(self) -> float:
-        return (self.settings.grasp_seconds + self.settings.rest_seconds) / 2
+        s = self.settings
+        outcome = s.outcome_seconds if self.delays_feedback else 0.0
+        return usual(s.grasp_seconds, s.rest_seconds, outcome) / 2
+
+    def may_break_before(self, label: str) -> bool:
+        return label == "grasp"
 
     def idle_scene(self) -> Scene:
         self._move_by(-1.0)
@@ -116,24 +142,41 @@ class GraspTask(ScriptedTask[GraspSettings]):
         return super().result()
 
     def trial(self, label: str) -> Script[None]:
-        seconds = self.settings.grasp_seconds if label == "grasp" else self.settings.rest_seconds
+        s = self.settings
+        seconds = self.draw(s.grasp_seconds if label == "grasp" else s.rest_seconds)
         self.begin()
         self.emit(label, seconds)
         if self.setup.output_type is None:
             yield from self.show(self._scene(label), seconds)
             self.conclude()
-        else:
-            self.conclude((yield from self._drive_hand(label, seconds)))
+            return
+        outcome = yield from self._drive_hand(label, seconds)
+        self.conclude(outcome)
+        if label == "grasp" and self.delays_feedback:
+            yield from self._show_outcome(outcome)
+
+    def _on_hit(self) -> None:
+        """A grasp is rewarded as it succeeds, which is before its end. A rest is not rewarded."""
 
     def _drive_hand(self, label: str, seconds: float) -> Script[str]:
         """Let the decoder move the hand. Its score is for the class that it favoured most often."""
         wanted = 1.0 if label == "grasp" else -1.0
-        scored_from = self.settings.scored_from(seconds)
+        scored_from = self.settings.scored_from(seconds, self._unscored_seconds)
         trial = HandTrial(label == "grasp", scored_from, self._closure, [], self._hold_seconds)
         votes, lost = [], 0
+        awaits_closure = awaits_success = trial.grasp
         for elapsed in self.frames(seconds):
+            was_open = self._shown <= HALF_CLOSED
             self._move_by(self._speed(wanted), in_rest=not trial.grasp)
             trial.frames.append(self._hand_frame(elapsed, wanted))
+            # A stimulator may hang on these, so they follow only the hand that is seen to close.
+            if self.shows_live_feedback and self._shown > HALF_CLOSED and self.feedback.smoothed:
+                if awaits_closure and was_open:
+                    awaits_closure = False
+                    self.emit(HAND_CLOSED)
+                if awaits_success and elapsed >= scored_from and trial.is_hit(trial.closure):
+                    awaits_success = False
+                    self.mark_success()
             if elapsed >= scored_from:
                 if self.feedback.raw is None:
                     lost += 1
@@ -146,11 +189,23 @@ class GraspTask(ScriptedTask[GraspSettings]):
         self.scoreboard.judge(label, max(self.feedback.outputs, key=votes.count))
         return HIT if self._judge(trial) else MISS
 
+    def _show_outcome(self, outcome: str) -> Script[None]:
+        """Delayed feedback: after a hit the hand closes, and otherwise it stays open."""
+        if outcome == HIT:
+            self.mark_success()
+        colour = palette.GREEN if outcome == HIT else palette.RED
+        marks = outcome_mark(colour, (0.0, 0.0), self.settings.cross_degrees / 2)
+        disc = Circle("fixation", (0.0, 0.0), self._backing_radius, colour)
+        for _ in self.frames(self.settings.outcome_seconds):
+            step = self.frame_seconds / self._stroke_seconds
+            self._move_shown(step if outcome == HIT else -step)
+            yield self.scene(self._hand_picture(), disc, *marks)
+
     def _judge(self, trial: HandTrial) -> bool:
         """Whether a finished trial is a hit."""
         self._hand_trials.append(trial)
         is_hit = bool(trial.is_hit(trial.closure))
-        if trial.grasp:
+        if trial.grasp and self.shows_feedback:
             self._adapt_hold(is_hit)
         return is_hit
 
@@ -174,15 +229,18 @@ class GraspTask(ScriptedTask[GraspSettings]):
         return 1.0
 
     def _move_by(self, speed: float, in_rest: bool = False) -> None:
-        seconds, stroke = self.frame_seconds, self.settings.close_seconds
+        seconds, stroke = self.frame_seconds, self._stroke_seconds
         change, opening = speed * seconds / stroke, seconds / stroke
         was_held_open = self._hand.held_open[0]
         self._hand.move(change, opening, seconds * in_rest)
         if self._hand.held_open[0] and not was_held_open:
             self._n_forced += 1
             self.emit(FORCED_OPEN)
-        if self._hand.held_open[0] or (in_rest and self.settings.close_only_in_grasp):
-            change = -opening
+        is_gated = in_rest and self.settings.close_only_in_grasp
+        follows = self.shows_live_feedback and not (is_gated or self._hand.held_open[0])
+        self._move_shown(change if follows else -opening)
+
+    def _move_shown(self, change: float) -> None:
         self._shown = min(max(self._shown + change, 0.0), 1.0)
 
     def _hand_frame(self, elapsed: float, wanted: float) -> HandFrame:
@@ -194,18 +252,29 @@ class GraspTask(ScriptedTask[GraspSettings]):
             (1 - feedback_settings.assistance) * feedback_settings.gain,
             (1 - feedback_settings.assistance) * self._opening_gain,
             feedback_settings.assistance * wanted,
-            self.frame_seconds / self.settings.close_seconds,
+            self.frame_seconds / self._stroke_seconds,
             self.frame_seconds * (wanted < 0),
             self._closure,
         )
 
     def _scene(self, label: str) -> Scene:
         cue = (self._cue(),) if label == "grasp" else ()
-        if self.setup.output_type is None:
+        if not self.shows_feedback:
             return Scene(cue)
+        return self.scene(self._hand_picture(), *self._before_the_hand(cue))
+
+    def _hand_picture(self) -> HandPicture:
         height = self.settings.hand_degrees
-        hand = HandPicture("hand", (0.0, -1.0), height, self._shown, self.setup.hand)
-        return self.scene(hand, *cue)
+        return HandPicture("hand", (0.0, -1.0), height, self._shown, self.setup.hand)
+
+    @property
+    def _backing_radius(self) -> float:
+        return _BACKING_SHARE * self.settings.cross_degrees
+
+    def _before_the_hand(self, cue: tuple[Cross, ...]) -> tuple[Item, ...]:
+        """The cross on a disc of the background's colour. On the skin it could hardly be seen."""
+        rest = Cross("fixation", (0.0, 0.0), self.settings.cross_degrees, palette.GREY)
+        return Circle("backing", (0.0, 0.0), self._backing_radius, BLACK), *(cue or (rest,))
 
     def _cue(self) -> Cross:
         # At the centre, it asks for no eye movement.

@@ -22,6 +22,7 @@ from megbci_gui.tasks.settings import (
     Setup,
     Span,
     TaskSettings,
+    usual,
 )
 
 # Longer than the memory of a decoder's filters, so that blocks are nearly independent.
@@ -84,6 +85,7 @@ class PentagonSettings(TaskSettings):
     output_types = ("trajectory",)
     short: ClassVar[dict[str, float]] = {"draw_seconds": 20.0}
     can_be_imagined = False
+    can_hide_feedback = True
 
     kind: Literal["pentagon"] = "pentagon"
     """Which task this is."""
@@ -99,6 +101,8 @@ class PentagonSettings(TaskSettings):
     """How far the decoded cursor goes for a joystick at its rim."""
     trace_seconds: Seconds = 4.0
     """Time in which the decoded trace fades away."""
+    outcome_seconds: Seconds = 3.0
+    """With `delay_feedback`, how long the whole trace is shown after each spell."""
 
     @model_validator(mode="after")
     def _corners_can_be_reached(self) -> Self:
@@ -111,8 +115,8 @@ class PentagonSettings(TaskSettings):
 
 
 class _FadingTrace:
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: float, n_steps: int = _STEPS) -> None:
+        self._seconds, self._n_steps = seconds, n_steps
         self._pieces: deque[tuple[float, tuple[Point, ...]]] = deque()  # by their last time
         self._broken = True
 
@@ -123,9 +127,9 @@ class _FadingTrace:
         elif self._broken:
             self._pieces.append((time, (place,)))
             self._broken = False
-        elif time - self._pieces[-1][0] >= 0.9 * self._seconds / (_PIECES * _STEPS):
+        elif time - self._pieces[-1][0] >= 0.9 * self._seconds / (_PIECES * self._n_steps):
             points = self._pieces[-1][1]
-            if len(points) > _STEPS:
+            if len(points) > self._n_steps:
                 self._pieces.append((time, LastingPoints((points[-1], place))))
             else:
                 self._pieces[-1] = (time, LastingPoints((*points, place)))
@@ -156,7 +160,10 @@ class PentagonTask(ScriptedTask[PentagonSettings]):
         return ["draw"] * self.settings.trials
 
     def trial_seconds(self) -> float:
-        return self.settings.draw_seconds + sum(self.settings.rest_seconds) / 2
+        s = self.settings
+        return usual(
+            s.draw_seconds, s.rest_seconds, s.outcome_seconds if self.delays_feedback else 0.0
+        )
 
     def idle_scene(self) -> Scene:
         return Scene((self._pentagon, Circle("fixation", CENTRE, _DOT_RADIUS, palette.RED)))
@@ -168,16 +175,26 @@ class PentagonTask(ScriptedTask[PentagonSettings]):
 
     def trial(self, label: str) -> Script[None]:
         yield from self.rest(self.settings.rest_seconds)
+        seconds = self.draw(self.settings.draw_seconds)
         self.begin()
-        self.emit(label, self.settings.draw_seconds)
-        trace = _FadingTrace(self.settings.trace_seconds)
+        self.emit(label, seconds)
+        if self.delays_feedback:  # It fades so slowly that all of it is there at the end.
+            trace = _FadingTrace(2 * seconds, 10 * _STEPS)
+        else:
+            trace = _FadingTrace(self.draw(self.settings.trace_seconds))
         dot = Circle("go", CENTRE, _DOT_RADIUS, palette.GREEN)
-        for _ in self.frames(self.settings.draw_seconds):
+        for _ in self.frames(seconds):
             place = self._decoded_place() if self.setup.output_type else None
             trace.extend(self.inputs.time, place)
-            cursor = [Circle("cursor", place, _CURSOR_RADIUS, WHITE)] if place else []
-            yield Scene((self._pentagon, *trace.lines(self.inputs.time), dot, *cursor))
+            if self.shows_live_feedback:
+                cursor = [Circle("cursor", place, _CURSOR_RADIUS, WHITE)] if place else []
+                yield Scene((self._pentagon, *trace.lines(self.inputs.time), dot, *cursor))
+            else:
+                yield Scene((self._pentagon, dot))
         self.conclude("stop")
+        if self.delays_feedback:
+            whole = Scene((*trace.lines(self.inputs.time), *self.idle_scene().items))
+            yield from self.show(whole, self.settings.outcome_seconds)
 
     def _decoded_place(self) -> Point | None:
         """Score this frame, and place the cursor. Assistance draws it toward the joystick."""

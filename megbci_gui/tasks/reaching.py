@@ -57,6 +57,8 @@ class ReachingSettings(TaskSettings):
 
 
 class DecodedReachSettings(ReachingSettings):
+    can_hide_feedback = True
+
     attempts: int = Field(3, ge=1, le=100)
     """How often a trial is tried before it is given up. Repeats come last."""
     centre_seconds: Seconds = 10.0
@@ -113,8 +115,15 @@ class DecodedReachTask(ReachingTask[DecodedT]):
         taken = yield from self.await_move(direction, waiting, self.settings.answer_seconds)
         if taken is None:
             return
-        end = self.place(taken)
+        end = self.place(taken) if self.shows_feedback else CENTRE
         yield from self.glide(end, _FEEDBACK_GLIDE_SECONDS, lambda place: scene(place, None))
-        self.conclude(HIT if taken == direction else MISS)
-        colour = palette.GREEN if taken == direction else palette.RED
-        yield from self.show(scene(end, colour), self.settings.feedback_seconds)
+        yield from self.show_outcome(taken == direction, end, scene)
+
+    def show_outcome(
+        self, is_hit: bool, place: Point, scene: Callable[[Point, str | None], Scene]
+    ) -> Script[None]:
+        """Conclude the trial, with the cursor at a place. `scene` is as in `show_decision`."""
+        self.conclude(HIT if is_hit else MISS)
+        colour = palette.GREEN if is_hit else palette.RED
+        shown = scene(place, colour) if self.shows_feedback else scene(CENTRE, None)
+        yield from self.show(shown, self.settings.feedback_seconds)

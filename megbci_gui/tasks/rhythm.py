@@ -12,7 +12,7 @@ from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import TaskResult
 from megbci_gui.tasks.scene import WHITE, Circle, Item, Line, Polygon, Scene
 from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask
-from megbci_gui.tasks.settings import Count, Seconds, Setup, Span, TaskSettings, Wait
+from megbci_gui.tasks.settings import Count, Seconds, Setup, Span, TaskSettings, Wait, usual
 
 _LARGEST_LEVEL = 4.0
 _TARGET_DEGREES = 3.0  # above and below the centre, near enough to be seen without looking
@@ -23,6 +23,7 @@ class RhythmSettings(TaskSettings):
     labels = ("move", "rest", HIT, MISS, TIMEOUT, ABORTED)
     output_types = ("rhythm",)
     short: ClassVar[dict[str, float]] = {"blocks": 8}
+    can_hide_feedback = True
 
     kind: Literal["rhythm"] = "rhythm"
     """Which task this is."""
@@ -63,7 +64,7 @@ class RhythmTask(ScriptedTask[RhythmSettings]):
 
     def trial_seconds(self) -> float:
         s = self.settings
-        return s.cue_seconds + s.feedback_seconds + s.outcome_seconds + sum(s.rest_seconds) / 2
+        return usual(s.cue_seconds, s.feedback_seconds, s.outcome_seconds, s.rest_seconds)
 
     def idle_scene(self) -> Scene:
         if self.number == 0 and (own := self.feedback.raw) and (shown := self.feedback.shown):
@@ -77,30 +78,31 @@ class RhythmTask(ScriptedTask[RhythmSettings]):
 
     def trial(self, label: str) -> Script[None]:
         s, sign = self.settings, 1.0 if label == "move" else -1.0
+        cue_seconds, feedback_seconds = self.draw(s.cue_seconds), self.draw(s.feedback_seconds)
         self.begin()
-        self.emit(label, s.cue_seconds + s.feedback_seconds)
+        self.emit(label, cue_seconds + feedback_seconds)
         if self.setup.output_type is None:
-            yield from self.show(self._scene(sign), s.cue_seconds + s.feedback_seconds)
+            yield from self.show(self._scene(sign), cue_seconds + feedback_seconds)
             self.conclude()
         else:
-            yield from self.show(self._scene(sign, 0.0), s.cue_seconds)
-            yield from self._feed_back(label, sign)
+            yield from self.show(self._live_scene(sign, 0.0), cue_seconds)
+            yield from self._feed_back(label, sign, feedback_seconds)
         yield from self.rest(s.rest_seconds)
 
-    def _feed_back(self, label: str, sign: float) -> Script[None]:
+    def _feed_back(self, label: str, sign: float, seconds: float) -> Script[None]:
         s, own, shown = self.settings, [], []
         n_frames, height, travel = 0, 0.0, 0.0
-        for elapsed in self.frames(s.feedback_seconds):
+        for elapsed in self.frames(seconds):
             n_frames, change = n_frames + 1, 0.0
             if self.feedback.raw and self.feedback.smoothed:
                 own.append(_level(self.feedback.raw))
                 shown.append(_level(self.feedback.smoothed))
                 bias = self.inputs.feedback_settings.bias
                 change = self.feedback.mix(shown[-1] - self._shown.value + bias, sign)
-            travel += change * self.frame_seconds / s.feedback_seconds
+            travel += change * self.frame_seconds / seconds
             height += (change - height) * min(self.frame_seconds / _BAR_SECONDS, 1.0)
             place = travel if s.display == "cursor" else height / 2
-            yield self._scene(sign, place, elapsed / s.feedback_seconds)
+            yield self._live_scene(sign, place, elapsed / seconds)
         if 2 * len(own) <= n_frames:
             self.scoreboard.judge(label, None)
             self.conclude(TIMEOUT)
@@ -111,7 +113,13 @@ class RhythmTask(ScriptedTask[RhythmSettings]):
         hit = travel * sign > 0
         self.conclude(HIT if hit else MISS)
         colour = palette.GREEN if hit else palette.RED
-        yield from self.show(self._scene(sign, place, 1.0, colour), s.outcome_seconds)
+        outcome = (
+            self._scene(sign, place, 1.0, colour) if self.shows_feedback else self.idle_scene()
+        )
+        yield from self.show(outcome, s.outcome_seconds)
+
+    def _live_scene(self, sign: float, place: float, done: float = 0.0) -> Scene:
+        return self._scene(sign, place, done) if self.shows_live_feedback else self._scene(sign)
 
     def _scene(
         self,

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, get_args
 
@@ -79,15 +79,31 @@ class HandPicture:
     side: str
 
 
-Item = Circle | Polygon | Line | Cross | Text | HandPicture
+@dataclass(frozen=True, slots=True)
+class Picture:
+    """A file among the study's stimuli, whose longer side is `size`."""
+
+    name: str
+    file: str
+    centre: Point
+    size: float
+
+
+Item = Circle | Polygon | Line | Cross | Text | HandPicture | Picture
 
 
 @dataclass(frozen=True, slots=True)
 class Scene:
-    """Items from back to front. An item's name is its role: `cue`, `target`, `cursor`."""
+    """Items from back to front. An item's name is its role: `cue`, `target`, `cursor`.
+
+    `offset` moves all the items. `sounds` are the files among the study's stimuli that start
+    with this frame.
+    """
 
     items: tuple[Item, ...] = ()
     background: str = BLACK
+    offset: Point = field(default=(0.0, 0.0), repr=False)
+    sounds: tuple[str, ...] = field(default=(), repr=False)
 
     def find(self, name: str) -> Item | None:
         """The item of this name, if the scene has one."""
@@ -95,7 +111,10 @@ class Scene:
 
     def digest(self) -> int:
         """A checksum that changes with any bit of the scene. Stored runs hold it: it must last."""
-        return zlib.crc32(repr(self).encode())
+        text = repr(self)
+        if any(self.offset) or self.sounds:  # Scenes without them keep the digests of old.
+            text += repr((self.offset, self.sounds))
+        return zlib.crc32(text.encode())
 
 
 _KINDS = {kind.__name__: kind for kind in get_args(Item)}
@@ -104,17 +123,18 @@ _KINDS = {kind.__name__: kind for kind in get_args(Item)}
 def scene_to_json(scene: Scene) -> bytes:
     """A scene as JSON, for a simulator in another process."""
     items = [
-        [type(item).__name__, *(getattr(item, field.name) for field in fields(item))]
+        [type(item).__name__, *(getattr(item, part.name) for part in fields(item))]
         for item in scene.items
     ]
-    return json.dumps([scene.background, items], separators=(",", ":")).encode()
+    parts = [scene.background, items, scene.offset, scene.sounds]
+    return json.dumps(parts, separators=(",", ":")).encode()
 
 
 def scene_from_json(data: bytes) -> Scene:
     """The scene that `scene_to_json` gave."""
     try:
-        background, items = _as_tuples(json.loads(data))
-        return Scene(tuple(_KINDS[kind](*values) for kind, *values in items), background)
+        background, items, *rest = _as_tuples(json.loads(data))
+        return Scene(tuple(_KINDS[kind](*values) for kind, *values in items), background, *rest)
     except (ValueError, TypeError, KeyError, RecursionError):
         raise MegbciError(
             f"The message {data[:40]!r} is not a scene. Run the same megbci at both ends."

@@ -11,15 +11,16 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from random import Random
 from typing import Any, ClassVar, Generic, TypeVar
 
-from megbci_gui.core.events import HIT, MISS
+from megbci_gui.core.events import BREAK, FORCED_OPEN, HIT, MISS
 from megbci_gui.core.registry import Registry
+from megbci_gui.core.types import Point
 from megbci_gui.tasks import palette
 from megbci_gui.tasks.base import Frame, Inputs, TaskEvent, TaskProgress, TaskResult
 from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.feedback import Feedback
 from megbci_gui.tasks.scene import WHITE, Circle, Cross, Item, Line, Scene, Text
 from megbci_gui.tasks.scoring import Scoreboard
-from megbci_gui.tasks.settings import Setup, TaskSettings
+from megbci_gui.tasks.settings import Duration, Setup, TaskSettings, drawn, usual
 
 SettingsT = TypeVar("SettingsT", bound=TaskSettings)
 ResultT = TypeVar("ResultT")
@@ -38,6 +39,7 @@ _MARKS = {
     palette.RED: (((-0.5, -0.5), (0.5, 0.5)), ((-0.5, 0.5), (0.5, -0.5))),
 }
 _ROUNDS_IN_A_BLOCK = 2
+_FEEDBACK_LABELS = (HIT, MISS, FORCED_OPEN)
 
 
 def message_scene(text: str, height: float = 0.0) -> Scene:
@@ -45,15 +47,19 @@ def message_scene(text: str, height: float = 0.0) -> Scene:
     return Scene((Text("message", text, (0.0, height), 0.9),))
 
 
+def outcome_mark(colour: str, centre: Point, size: float) -> list[Line]:
+    """A tick for the colour of a hit, or a cross for that of a miss."""
+    x, y = centre
+    strokes = (tuple((x + size * dx, y + size * dy) for dx, dy in way) for way in _MARKS[colour])
+    return [Line("outcome", points, 0.16, WHITE) for points in strokes]
+
+
 def _complete(scene: Scene) -> Scene:
     """The scene with a point to look at, and outcomes that differ in shape as well as colour."""
     items = list(scene.items)
     outcome = scene.find("target") or scene.find("cursor")
     if isinstance(outcome, Circle) and outcome.colour in _MARKS:
-        (x, y), size = outcome.centre, max(outcome.radius, 0.8)
-        for stroke in _MARKS[outcome.colour]:
-            points = tuple((x + size * dx, y + size * dy) for dx, dy in stroke)
-            items.append(Line("outcome", points, 0.16, WHITE))
+        items += outcome_mark(outcome.colour, outcome.centre, max(outcome.radius, 0.8))
     has_cross = any(isinstance(item, Cross) and item.centre == (0.0, 0.0) for item in items)
     if not (has_cross or scene.find("fixation") or scene.find("go")):
         items.append(FIXATION)
@@ -80,7 +86,24 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         self._under_way = False
         self._events: list[TaskEvent] = []
         self._script: Script[None] | None = None
-        self._due = settings.lead_seconds  # when the next trial is expected to start
+        self._due = usual(settings.lead_seconds)  # when the next trial is expected to start
+        self._trials_since_break = 0
+        self._succeeded = False
+
+    @property
+    def shows_feedback(self) -> bool:
+        """Whether the subject learns what the decoder made of a trial, during it or after."""
+        return self.setup.output_type is not None and not self.settings.hides_feedback
+
+    @property
+    def shows_live_feedback(self) -> bool:
+        """Whether they see it while the trial goes on."""
+        return self.shows_feedback and not self.settings.delay_feedback
+
+    @property
+    def delays_feedback(self) -> bool:
+        """Whether they see it only at the trial's end."""
+        return self.shows_feedback and self.settings.delay_feedback
 
     @abstractmethod
     def plan(self) -> Iterable[str]:
@@ -99,7 +122,11 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         return self.scene(FIXATION)
 
     def on_pause(self) -> None:
-        """Called on each frame of a pause, to undo feedback that must not outlast it."""
+        """Called on each frame of a pause, and at a break, to undo feedback that must not last."""
+
+    def may_break_before(self, label: str) -> bool:
+        """Whether a break that is due may come before this trial."""
+        return True
 
     def step(self, inputs: Inputs) -> Frame:
         """Advance by one frame, and give its scene and events."""
@@ -112,13 +139,18 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         self.scoreboard.sham |= inputs.sham is not None
         scene = self._pause() if inputs.paused else self._advance()
         events, self._events = tuple(self._events), []
-        return Frame(self._finish_scene(scene), events)
+        succeeded, self._succeeded = self._succeeded, False
+        return Frame(self._finish_scene(scene), events, succeeded)
 
     def progress(self) -> TaskProgress:
         """The trials done, and an estimate of the time left."""
         waiting = len(self._queue) - self._under_way
         left = max(self._due - self.inputs.time, 0.0) + waiting * self.trial_seconds()
-        left = 0.0 if self.finished else left + self.settings.tail_seconds
+        s = self.settings
+        if s.break_after_trials and self._queue:
+            n_breaks = (self._trials_since_break + len(self._queue) - 1) // s.break_after_trials
+            left += n_breaks * usual(s.break_seconds, s.lead_seconds)
+        left = 0.0 if self.finished else left + usual(s.tail_seconds)
         return TaskProgress(self._total - len(self._queue), self._total, left)
 
     def result(self) -> TaskResult | None:
@@ -141,17 +173,26 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         self._under_way = False
         self._script = None
         self.on_pause()
-        self._due = self.inputs.time + self.settings.lead_seconds
+        self._due = self.inputs.time + usual(self.settings.lead_seconds)
         return message_scene(self.settings.words.paused, 2.0)
 
     def _run(self) -> Script[None]:
-        for _ in self.frames(self.settings.lead_seconds):
-            yield self.idle_scene()
+        yield from self._idle(self.settings.lead_seconds)
         while self._queue:
-            yield from self.trial(self._queue[0][0])
-        for _ in self.frames(self.settings.tail_seconds):
-            yield self.idle_scene()
+            label = self._queue[0][0]
+            is_due = 0 < self.settings.break_after_trials <= self._trials_since_break
+            if is_due and self.may_break_before(label):
+                yield from self.take_break(message_scene(self.settings.words.take_break, 2.0))
+            yield from self.trial(label)
+        yield from self._idle(self.settings.tail_seconds)
         self.finished = True
+
+    def _idle(self, seconds: Duration) -> Script[None]:
+        for _ in self.frames(seconds):
+            yield self.idle_scene()
+
+    def _on_hit(self) -> None:
+        self.mark_success()
 
     # What follows is the vocabulary of scripts.
 
@@ -165,7 +206,23 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     def emit(self, label: str, duration: float = 0.0, at: float | None = None) -> None:
         """An event of this trial: now, or in hindsight at the time `at`."""
         seconds_ago = 0.0 if at is None else self.inputs.time - at
-        self._events.append(TaskEvent(label, self.number, duration, seconds_ago))
+        withheld = self.setup.output_type is not None and not self.shows_feedback
+        hidden = withheld and label in _FEEDBACK_LABELS
+        self._events.append(TaskEvent(label, self.number, duration, seconds_ago, hidden))
+
+    def mark_success(self) -> None:
+        """Let the paradigm's reward come on this frame, if the run gives feedback."""
+        self._succeeded = self.shows_feedback
+
+    def take_break(self, scene: Scene) -> Script[None]:
+        """Show a scene for the length of a break, and then be quiet as at the start."""
+        seconds = self.draw(self.settings.break_seconds)
+        self._trials_since_break = 0
+        self._due = self.inputs.time + usual(seconds, self.settings.lead_seconds)
+        self._events.append(TaskEvent(BREAK, duration=seconds))
+        self.on_pause()
+        yield from self.show(scene, seconds)
+        yield from self._idle(self.settings.lead_seconds)
 
     def conclude(self, outcome: str | None = None, attempts: int = 1) -> None:
         """End the trial. It is queued again, last, if it has had fewer than `attempts`."""
@@ -173,14 +230,17 @@ class ScriptedTask(ABC, Generic[SettingsT]):
             self.emit(outcome)
         if outcome in (HIT, MISS):
             self.scoreboard.outcomes.append(outcome == HIT)
+        if outcome == HIT:
+            self._on_hit()
+        self._trials_since_break += 1
         label, attempt = self._queue.popleft()
         if attempt < attempts:
             self._queue.append((label, attempt + 1))
         self._under_way = False
 
-    def frames(self, seconds: float = math.inf) -> Iterator[float]:
+    def frames(self, seconds: Duration = math.inf) -> Iterator[float]:
         """The time elapsed at each frame of a phase, which ends on the frame nearest `seconds`."""
-        start = self.inputs.time
+        start, seconds = self.inputs.time, self.draw(seconds)
         while not self.has_passed(start, seconds):
             yield self.inputs.time - start
 
@@ -188,17 +248,17 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         """Whether `seconds` have passed since `start`, to the nearest frame."""
         return self.inputs.time - start + min(self.frame_seconds / 2, seconds / 2) >= seconds
 
-    def show(self, scene: Scene, seconds: float) -> Script[None]:
+    def show(self, scene: Scene, seconds: Duration) -> Script[None]:
         """Show one scene for this long."""
         for _ in self.frames(seconds):
             yield scene
 
-    def rest(self, span: tuple[float, float]) -> Script[None]:
+    def rest(self, span: Duration) -> Script[None]:
         """Show the idle scene, for a time in seconds that is drawn from `span`."""
-        yield from self.show(self.idle_scene(), self.draw(span))
+        yield from self.show(self.idle_scene(), span)
 
     def await_move(
-        self, direction: str, scene: Scene, seconds: float, as_good: Sequence[str] = ()
+        self, direction: str, scene: Scene, seconds: Duration, as_good: Sequence[str] = ()
     ) -> Script[str | None]:
         """Wait for the decoder's answer, score it, and return the direction that feedback takes.
 
@@ -231,13 +291,13 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         # Of Random's methods, only `random` is promised to be the same in every Python.
         return sorted([*labels] * rounds, key=lambda _: self.random.random())
 
-    def draw(self, span: tuple[float, float]) -> float:
-        """A uniform random number within `span`."""
-        return span[0] + (span[1] - span[0]) * self.random.random()
+    def draw(self, span: Duration) -> float:
+        """A uniform random number within `span`; or `span` itself, if that is one number."""
+        return drawn(span, self.random)
 
     def scene(self, *items: Item) -> Scene:
-        """The items, and in closed loop the count of hits."""
-        if self.setup.output_type is None:
+        """The items, and with feedback the count of hits."""
+        if not self.shows_feedback:
             return Scene(items)
         outcomes = self.scoreboard.outcomes
         text = f"{self.settings.words.score} {sum(outcomes)} / {len(outcomes)}"

@@ -1,9 +1,18 @@
 """What the settings of all tasks share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from random import Random
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 
 from megbci_gui.core.control import OUTPUT_NAMES, OutputType
 from megbci_gui.core.settings import Settings
@@ -12,7 +21,11 @@ from megbci_gui.core.types import Hand
 # How far a cursor goes, unless a paradigm says otherwise, with the joystick at its rim.
 JOYSTICK_DEGREES = 8.0
 # Of how tasks and feedback behave. A run is replayed at the revision that recorded it.
-REVISION = 3
+REVISION = 4
+
+
+# In seconds: one time, or the shortest and the longest of a range.
+Duration = float | tuple[float, float]
 
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
@@ -21,9 +34,48 @@ def _ordered(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
-Seconds = Annotated[float, Field(gt=0, le=3600)]
-Wait = Annotated[float, Field(ge=0, le=3600)]
-Span = Annotated[tuple[Wait, Wait], AfterValidator(_ordered)]
+def duration_within(**limits: Any) -> BeforeValidator:
+    """Checks a time, or a range of times, against limits such as `gt=0`."""
+    time: Any = Annotated[float, Field(le=3600, allow_inf_nan=False, **limits)]
+    one: TypeAdapter[float] = TypeAdapter(time)
+    pair: TypeAdapter[Duration] = TypeAdapter(
+        Annotated[tuple[time, time], AfterValidator(_ordered)]
+    )
+
+    def check(value: Any) -> Duration:
+        if not isinstance(value, list | tuple):
+            return one.validate_python(value)
+        if len(value) != 2:
+            raise ValueError("it must be one time, or the shortest and the longest, as in [2, 4]")
+        return pair.validate_python(value)
+
+    return BeforeValidator(check)
+
+
+def bounds(duration: Duration) -> tuple[float, float]:
+    """The shortest and the longest that a duration can be."""
+    return (
+        (duration[0], duration[1]) if isinstance(duration, tuple | list) else (duration, duration)
+    )
+
+
+def usual(*durations: Duration) -> float:
+    """The mean time that these durations take together."""
+    return sum(sum(bounds(duration)) / 2 for duration in durations)
+
+
+def drawn(duration: Duration, random: Random) -> float:
+    """A time from a range, drawn uniformly. A single time uses up no random number."""
+    if not isinstance(duration, Iterable):
+        return duration
+    shortest, longest = duration
+    return shortest + (longest - shortest) * random.random()
+
+
+Seconds = Annotated[Duration, duration_within(gt=0)]
+Wait = Annotated[Duration, duration_within(ge=0)]
+# Always kept as a range. Stored runs drew a random number for these even where the ends were equal.
+Span = Annotated[tuple[float, float], BeforeValidator(bounds), duration_within(ge=0)]
 Degrees = Annotated[float, Field(gt=0, le=60)]
 Count = Annotated[int, Field(ge=1, le=10_000)]
 Word = Annotated[str, Field(max_length=200)]
@@ -36,6 +88,14 @@ class Words(Settings):
     """Shown while the run is paused."""
     score: Word = "Score"
     """Stands before the count of hits in closed loop."""
+    take_break: Word = "A short break"
+    """Shown during a break."""
+    eyes_open: Word = "Rest, and look at the cross"
+    """Shown before a resting step with the eyes open."""
+    eyes_closed: Word = "Close your eyes, and rest"
+    """Shown before and during one with the eyes closed."""
+    open_again: Word = "Open your eyes"
+    """Shown at its end."""
 
 
 class TaskSettings(Settings):
@@ -43,7 +103,8 @@ class TaskSettings(Settings):
 
     `labels` are the events that it can give. `output_types` are the kinds of decoder that can
     drive it, and `outputs` names the values of a kind that megbci does not know. `short` holds
-    the keys of a run that is just long enough to check a decoder.
+    the keys of a run that is just long enough to check a decoder. A task that heeds
+    `ScriptedTask.shows_feedback` and `shows_live_feedback` sets `can_hide_feedback`.
     """
 
     labels: ClassVar[tuple[str, ...]] = ()
@@ -51,6 +112,7 @@ class TaskSettings(Settings):
     outputs: ClassVar[tuple[str, ...]] = ()
     short: ClassVar[dict[str, float]] = {}
     can_be_imagined: ClassVar[bool] = True
+    can_hide_feedback: ClassVar[bool] = False
 
     kind: str
     """Which task this is."""
@@ -58,7 +120,34 @@ class TaskSettings(Settings):
     """Quiet time before the first trial and after a pause, for baselines and filters."""
     tail_seconds: Seconds = 1.0
     """Quiet time after the last trial."""
+    break_after_trials: int = Field(0, ge=0, le=10_000)
+    """Take a break each time that this many trials are done; 0 for none."""
+    break_seconds: Seconds = 10.0
+    """Length of a break."""
+    show_feedback: bool = True
+    """With `false`, a closed-loop run is a transfer run: it is scored, and shows only the cues."""
+    delay_feedback: bool = False
+    """Give the feedback at the end of each trial, and none during it."""
     words: Words = Words()
+
+    @property
+    def hides_feedback(self) -> bool:
+        """Whether a closed-loop run with these settings is a transfer run."""
+        return self.can_hide_feedback and not self.show_feedback
+
+    @model_validator(mode="after")
+    def _feedback_can_be_hidden(self) -> Self:
+        if self.can_hide_feedback or not self.output_types:
+            return self
+        for key in ("show_feedback", "delay_feedback"):
+            ours = TaskSettings.model_fields[key]
+            # A plug-in may have had a key of that name first, with its own meaning.
+            is_inherited = type(self).model_fields[key].description == ours.description
+            if is_inherited and getattr(self, key) != ours.default:
+                raise ValueError(
+                    f"the {self.kind} task cannot hold back its feedback; remove {key}"
+                )
+        return self
 
     @classmethod
     def output_names(cls, output_type: OutputType | None) -> tuple[str, ...]:

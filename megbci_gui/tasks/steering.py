@@ -20,16 +20,27 @@ class SteeringFrame(NamedTuple):
     assistance: float
 
 
+class SteeringTimes(NamedTuple):
+    """The settings' times in seconds. All of a run's trials have the same, to be judged alike."""
+
+    steer: float
+    scored: float
+    glide: float
+
+
 class Steering:
     """The score rests on a stretch of fixed length, which goes on after an early hit.
 
     Scoring up to the hit would flatter: noise that has wandered onto a target points toward it.
     """
 
-    def __init__(self, settings: CenterOutSettings, feedback: Feedback, target: Point) -> None:
+    def __init__(
+        self, settings: CenterOutSettings, times: SteeringTimes, feedback: Feedback, target: Point
+    ) -> None:
         self.place = CENTRE
         self.frames: list[SteeringFrame] = []
         self._settings = settings
+        self._times = times
         self._feedback = feedback
         self._target = target
         self._path = 0.0
@@ -42,11 +53,11 @@ class Steering:
 
     def is_scoring(self, elapsed: float) -> bool:
         """Whether outputs still count toward the score, `elapsed` seconds into steering."""
-        return elapsed < self._settings.scored_seconds
+        return elapsed < self._times.scored
 
     def is_over(self, elapsed: float) -> bool:
         """Whether the target is hit, or the time is up."""
-        return self.hit or elapsed >= self._settings.steer_seconds
+        return self.hit or elapsed >= self._times.steer
 
     def advance(
         self, elapsed: float, frame_seconds: float, feedback_settings: FeedbackSettings
@@ -84,12 +95,15 @@ class Steering:
         """The velocity that assistance gives, in joystick units per second."""
         s = self._settings
         way = (self._target[0] - self.place[0], self._target[1] - self.place[1])
-        speed = s.distance_degrees / s.joystick_degrees / s.glide_seconds
+        speed = s.distance_degrees / s.joystick_degrees / self._times.glide
         return scaled(way, speed / math.hypot(*way))
 
 
 def replay_steering(
-    settings: CenterOutSettings, trials: Sequence[Sequence[SteeringFrame]], run_on: bool
+    settings: CenterOutSettings,
+    times: SteeringTimes,
+    trials: Sequence[Sequence[SteeringFrame]],
+    run_on: bool,
 ) -> BoolArray:
     """Whether each trial's outputs hit each target, shape (n_trials, 4), ordered as `DIRECTIONS`.
 
@@ -103,12 +117,12 @@ def replay_steering(
     targets = settings.distance_degrees * np.array([complex(*way) for way in DIRECTIONS.values()])
     place = np.zeros((len(trials), len(targets)), complex)
     hit, elapsed = np.zeros(place.shape, bool), np.zeros(len(trials))
-    n_frames = math.ceil(settings.steer_seconds / max(seconds.mean(), 1e-3))
+    n_frames = math.ceil(times.steer / max(seconds.mean(), 1e-3))
     for frame in range(max(n_frames, lengths.max())):
         rows = (starts + frame) % len(frames)
-        going = (elapsed < settings.steer_seconds) & (run_on | (frame < lengths))
+        going = (elapsed < times.steer) & (run_on | (frame < lengths))
         heading = np.exp(1j * np.angle(targets - place))
-        glide = heading * settings.distance_degrees / settings.glide_seconds
+        glide = heading * settings.distance_degrees / times.glide
         help_ = share[starts + np.minimum(frame, lengths - 1), None] * glide
         place += (limit * velocity[rows, None] + help_) * (going * seconds[rows])[:, None]
         place = place.real.clip(-limit, limit) + 1j * place.imag.clip(-limit, limit)

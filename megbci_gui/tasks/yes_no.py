@@ -3,9 +3,9 @@
 from dataclasses import replace
 from random import Random
 from statistics import fmean
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.events import GO, HIT, MISS
@@ -25,11 +25,13 @@ from megbci_gui.tasks.settings import (
     TaskSettings,
     Word,
     Words,
+    usual,
 )
 
 _NEAREST_GOAL = 2  # in moves
 _CLASSES = OUTPUT_NAMES["yesno"]
 _CLASS_OF = dict(zip(DIRECTIONS, _CLASSES, strict=True))
+_DIRECTION_OF = dict(zip(_CLASSES, DIRECTIONS, strict=True))
 _STEP_SECONDS = 0.4
 _OUTCOME_SECONDS = 0.6
 
@@ -115,6 +117,7 @@ class YesNoSettings(TaskSettings):
     labels = (*_CLASSES, "choose", GO, "stop", HIT, MISS, TIMEOUT, ABORTED)
     output_types = ("yesno",)
     short: ClassVar[dict[str, float]] = {"trials_per_class": 4}
+    can_hide_feedback = True
 
     kind: Literal["yes_no"] = "yes_no"
     """Which task this is."""
@@ -147,6 +150,14 @@ class YesNoSettings(TaskSettings):
             raise ValueError("it must be odd, so that the cursor can start in the middle")
         return cells
 
+    @model_validator(mode="after")
+    def _a_choice_needs_the_grid(self) -> Self:
+        if self.free_choice and not self.show_feedback:
+            raise ValueError(
+                "with no feedback there is no grid to choose on; set free_choice = false"
+            )
+        return self
+
 
 class YesNoTask(ScriptedTask[YesNoSettings]):
     settings_class = YesNoSettings
@@ -154,8 +165,7 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
     def __init__(self, settings: YesNoSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._grid = Grid(settings.grid_cells, settings.grid_degrees, self.random)
-        self._goal_since = settings.lead_seconds
-
+        self._goal_since = usual(settings.lead_seconds)
         self._chances: list[float] = []  # of each free move leading toward the goal by luck
 
     def plan(self) -> list[str]:
@@ -175,10 +185,10 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
 
     def trial_seconds(self) -> float:
         s = self.settings
-        return s.cue_seconds + s.response_seconds + s.stop_seconds + sum(s.rest_seconds) / 2
+        return usual(s.cue_seconds, s.response_seconds, s.stop_seconds, s.rest_seconds)
 
     def idle_scene(self) -> Scene:
-        return self._board(self._grid.cursor) if self.setup.output_type else super().idle_scene()
+        return self._board(self._grid.cursor) if self.shows_feedback else super().idle_scene()
 
     def trial(self, label: str) -> Script[None]:
         if self.setup.output_type is None:
@@ -188,7 +198,8 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
             return
         if self._grid.arrived:  # A pause cut short the showing of the last arrival.
             self._next_goal()
-        direction = self._grid.way_to_goal()
+        # With no grid to be seen, the cues must not depend on what was decoded.
+        direction = self._grid.way_to_goal() if self.shows_feedback else _DIRECTION_OF[label]
         yield from self._cues("choose" if self.settings.free_choice else _CLASS_OF[direction])
         rest_from, rest = self.inputs.time, self.draw(self.settings.rest_seconds)
         yield from self._move(direction)
@@ -197,13 +208,14 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
 
     def _cues(self, label: str) -> Script[None]:
         s = self.settings
+        cue_seconds, response_seconds = self.draw(s.cue_seconds), self.draw(s.response_seconds)
         self.begin()
-        self.emit(label, s.cue_seconds + s.response_seconds)
-        yield from self._say(f"cue/{label}", getattr(s.words, label.lower()), s.cue_seconds)
+        self.emit(label, cue_seconds + response_seconds)
+        yield from self._say(f"cue/{label}", getattr(s.words, label.lower()), cue_seconds)
         self.emit(GO)
-        yield from self._say("response", s.words.response, s.response_seconds)
+        yield from self._say("response", s.words.response, response_seconds)
         self.emit("stop")
-        yield from self._say("stop", s.words.stop, s.stop_seconds)
+        yield from self._say("stop", s.words.stop, self.draw(s.stop_seconds))
 
     def _say(self, name: str, words: str, seconds: float) -> Script[None]:
         yield from self.show(Scene((self._text(name, words),)), seconds)
@@ -222,8 +234,10 @@ class YesNoTask(ScriptedTask[YesNoSettings]):
         if free:
             self._chances.append(len(good_ways) / len(DIRECTIONS))
             direction = taken if taken in good_ways else direction
-        grid.move(taken)
         self.conclude(HIT if taken == direction else MISS)
+        if not self.shows_feedback:
+            return
+        grid.move(taken)
         if grid.arrived:
             self.scoreboard.target_seconds.append(self.scoreboard.seconds - self._goal_since)
             self.scoreboard.efficiencies.append(grid.efficiency)

@@ -4,7 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from megbci_gui.config.paradigm import Cleaning, Paradigm, Step
+from megbci_gui.config.paradigm import Cleaning, Paradigm
+from megbci_gui.config.steps import Step
 from megbci_gui.console.models.drafts import Draft, FormSection
 from megbci_gui.console.models.fields import Field, Key, fields_of
 from megbci_gui.core.control import FeedbackSettings

@@ -18,6 +18,7 @@ from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.decoding.training.validation import HeldOut, smoothed
 from megbci_gui.tasks.grasp import GraspSettings
 from megbci_gui.tasks.hand import HandFrame, Hands, HandTrial, hand_measures, hand_speed
+from megbci_gui.tasks.settings import usual
 
 _BIASES = np.linspace(-1, 1, 21).round(1)
 _LONGEST_STEP_SECONDS = 0.5  # across a gap
@@ -103,9 +104,9 @@ class _Run:
         trials = [trial for trial in data.trials[run] if not trial.dropped]
         seconds = np.diff(self._samples, prepend=self._samples[0]) / data.sfreq
         seconds = np.minimum(seconds, _LONGEST_STEP_SECONDS)
-        steps, cued = seconds / settings.close_seconds, cued_classes(trials, self._samples)
+        steps, cued = seconds / usual(settings.close_seconds), cued_classes(trials, self._samples)
         changes = hand_speed(grasp[rows, None], _BIASES) * steps[:, None]
-        hands = Hands(len(_BIASES), settings.longest_closed_rest_seconds)
+        hands = Hands(len(_BIASES), usual(settings.longest_closed_rest_seconds))
         closure = hands.play(changes, steps, seconds * (cued == 0))
         self.moving: BoolArray | None = features.artifacts[run].emg_activity(
             self._samples[cued >= 0], cued[cued >= 0] > 0

@@ -18,6 +18,7 @@ from megbci_gui.decoding.training.trials import Trial
 from megbci_gui.storage.recording import Recording
 from megbci_gui.tasks.center_out_settings import CenterOutSettings
 from megbci_gui.tasks.directions import DIRECTIONS
+from megbci_gui.tasks.settings import usual
 
 # Three frames of the joystick's trace, so that its steps do not show in the slope.
 _SLOPE_SECONDS = 0.05
@@ -113,7 +114,7 @@ def _intended_velocity(
         way -= np.column_stack([np.interp(samples, cursor.samples, a) for a in cursor.positions.T])
     usual_onset = (trial.go or trial.cue) + _REACTION_SECONDS * recording.sfreq
     moving = samples >= (trial.onset or usual_onset)
-    speed = task.distance_degrees / task.joystick_degrees / task.glide_seconds
+    speed = task.distance_degrees / task.joystick_degrees / usual(task.glide_seconds)
     # On the target itself, the intent fades to a standstill.
     distance = np.maximum(np.linalg.norm(way, axis=1), task.target_degrees / 2)
     velocity: FloatArray = way * (speed * moving / distance)[:, None]
@@ -124,5 +125,5 @@ def _imagined_velocity(task: CenterOutSettings, trial: Trial, samples: IntArray)
     """The cursor's glide toward the target, from its onset to its offset."""
     start = trial.stop if trial.onset is None else trial.onset
     moving = (samples >= start) & (samples < (trial.offset or trial.stop))
-    speed = task.distance_degrees / task.joystick_degrees / task.glide_seconds
+    speed = task.distance_degrees / task.joystick_degrees / usual(task.glide_seconds)
     return np.outer(speed * moving, DIRECTIONS[trial.label or ""])

@@ -22,6 +22,7 @@ from megbci_gui.decoding.stream.windows import Extractor, Smoother
 from megbci_gui.decoding.training.data import TrainingData
 from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.dsp.beamformer import why_no_beamformer
+from megbci_gui.tasks.settings import bounds
 
 _RESPONSE_SECONDS = 2.5
 _IMAGINED_DELAY_SECONDS = 0.5
@@ -169,7 +170,8 @@ class PaperRecipe(YesNoRecipe[PaperOptions]):
     def plan(cls, options: PaperOptions, data: TrainingData) -> WindowSpec:
         start, paradigm = options.active_start_seconds, data.paradigm
         if start is None:
-            start = getattr(paradigm and paradigm.task, "cue_seconds", _RESPONSE_SECONDS)
+            cue_seconds = getattr(paradigm and paradigm.task, "cue_seconds", _RESPONSE_SECONDS)
+            start = max(bounds(cue_seconds))  # By then RESPONSE has come in every trial.
             start += _IMAGINED_DELAY_SECONDS if paradigm and paradigm.imagined else 0.0
         end = start + options.active_seconds
         spec = cls.plan_until(options, data, end)

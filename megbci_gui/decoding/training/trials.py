@@ -20,9 +20,12 @@ Anchor = Literal["cue", "go", "onset"]
 
 _STAGES = {
     *(labels.GO, labels.ONSET, labels.OFFSET, labels.HIT, labels.MISS, "stop"),
-    *(labels.FORCED_OPEN, labels.EMG_OVER_LIMIT),
+    *(labels.FORCED_OPEN, labels.EMG_OVER_LIMIT, labels.HAND_CLOSED, labels.REWARD),
 }
-_REMARKS = {labels.GAP, labels.NOTE, labels.PAUSE, labels.RESUME, *labels.DECODER_LABELS}
+_REMARKS = {
+    *(labels.GAP, labels.NOTE, labels.PAUSE, labels.RESUME, labels.BREAK),
+    *labels.DECODER_LABELS,
+}
 _BREAKS = labels.GAP, "marked bad"
 _MAX_CLASSES = 32
 _SHORTEST_TRIAL_SECONDS = 2.0

@@ -18,6 +18,7 @@ from megbci_gui.tasks.base import Task
 from megbci_gui.tasks.grasp import GraspSettings
 from megbci_gui.tasks.hand import hand_speed
 from megbci_gui.tasks.scene import HandPicture, Scene, Text
+from megbci_gui.tasks.settings import usual
 
 _OPENING = (1.0, 0.0)  # the probabilities of rest and of grasp
 
@@ -117,7 +118,7 @@ class DecodedHand:
         self._outputs = outputs
         self._events = tuple(events)
         self._settings = GraspSettings()
-        self._samples_to_close = self._settings.close_seconds * sfreq
+        self._samples_to_close = usual(self._settings.close_seconds) * sfreq
         self.rewind()
 
     def rewind(self) -> None:

@@ -17,6 +17,7 @@ from megbci_gui.runtime.replay.screens import rebuild_task
 from megbci_gui.storage.reading import Data, listed, open_recording, run_behind
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun, open_run
+from megbci_gui.storage.stimuli import stored_stimuli
 
 _LONG_BLOCK = 8192
 _ODD_BLOCK = 211
@@ -34,7 +35,7 @@ class Audit:
 
 def _audit(run: StoredRun) -> Audit:
     """The checksums, scenes and score. Damage that the checksums do not explain is an error."""
-    tampering = run.tampering()
+    tampering = run.tampering() + stored_stimuli(run.paths.study, run.header.paradigm)[1]
     try:
         return _redraw(run, tampering) if run.header.paradigm else Audit(tampering)
     except MegbciError as error:

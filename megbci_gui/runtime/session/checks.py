@@ -7,7 +7,8 @@ from pathlib import Path
 import mne
 from pydantic_core import to_jsonable_python
 
-from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.steps import Step
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.decoding.cautions import Caution, TrainedFor

@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from megbci_gui.config.paradigm import Step
+from megbci_gui.config.steps import Step
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState

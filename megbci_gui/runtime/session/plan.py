@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import Rig
+from megbci_gui.config.steps import Step
 from megbci_gui.core.types import Loop
 from megbci_gui.storage.decoder_archive import stored_output_type
 from megbci_gui.tasks.base import TaskResult
