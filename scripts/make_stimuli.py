@@ -1,4 +1,4 @@
-"""Make the shipped pictures and tones in `assets/stimuli`. The hands are those of `draw_hand.py`."""
+"""Make the pictures and tones in `assets/stimuli`. The hands are those of `draw_hand.py`."""
 
 import cmath
 import math

@@ -135,6 +135,7 @@ class Report:
         yield "Verdict", partial(verdict, recordings, stored, decoder)
         yield "Recordings", partial(runs.overview, recordings, stored)
         yield "Closed loop", partial(runs.closed_loop, stored)
+        yield "Ratings", partial(runs.ratings, stored)
         if closed := [run.path for run in stored if run.header.loop == "closed"]:
             yield "Closed-loop paths", partial(self._steered, closed)
         if decoder:
@@ -159,7 +160,7 @@ class Report:
         """For each task, its open-loop runs, or its closed-loop ones if it has no others."""
         closed = {run.path for run in self.stored if run.header.loop == "closed"}
         tasks = dict.fromkeys(task_of(recording) for recording in self.recordings)
-        for task in [task for task in tasks if task != "eye_calibration"] or tasks:
+        for task in [task for task in tasks if task not in ("eye_calibration", "resting")] or tasks:
             own = [recording for recording in self.recordings if task_of(recording) == task]
             chosen = [recording for recording in own if recording.path not in closed] or own
             yield Dataset(chosen, self._decoder, progress=self._tell)

@@ -80,11 +80,16 @@ def _experiment_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.command()
 @click.argument("paradigm", default="grasp_rest")
 @_out_option(default="demo-study", show_default=True)
+@click.option(
+    "--keyboard",
+    is_flag=True,
+    help="Be the subject yourself: the space bar is the grasp, and the mouse the joystick.",
+)
 @_experiment_options
 @reporting
 def demo(paradigm: str, **options: Any) -> Outcome:
     """Run a short whole experiment on the simulator."""
-    if not (options["headless"] or options["fast"] or has_display()):
+    if not (options["keyboard"] or options["headless"] or options["fast"] or has_display()):
         tell("There is no display, so the demo runs with --headless --fast.")
         options["fast"] = True
     return _experiment(paradigm, demo=True, **options)
@@ -150,22 +155,26 @@ def _experiment(
     headless: bool,
     fast: bool,
     stay: bool,
+    keyboard: bool = False,
 ) -> Outcome:
     from megbci_gui.config.files import load_paradigm
+    from megbci_gui.runtime.session.demo import demo_rig, with_keyboard_subject
     from megbci_gui.runtime.session.memory import continued
     from megbci_gui.runtime.session.plan import Plan
 
     paradigm = load_paradigm(name, overrides, demo)
     headless = headless or fast
-    if demo and not (rig or source) and paradigm.demo_effect != 1:
-        source = f"{chosen_rig(None, None).source},effect={paradigm.demo_effect:g}"
-        tell(
-            f"This demo is short, so its simulated subject is a strong one ({source}). "
-            "Give --source for the usual one."
-        )
+    chosen = chosen_rig(rig, source)
+    if demo and not rig:
+        chosen = demo_rig(paradigm).model_copy(update={"source": chosen.source} if source else {})
+        if not source and paradigm.demo_effect != 1:
+            tell(
+                f"This demo is short, so its simulated subject is a strong one ({chosen.source}). "
+                "Give --source for the usual one."
+            )
     plan = Plan(
         paradigm,
-        chosen_rig(rig, source),
+        chosen,
         out,
         subject,
         seed,
@@ -178,6 +187,8 @@ def _experiment(
         named = {text.partition("=")[0].strip().removeprefix("feedback.") for text in overrides}
         plan = continued(plan, kept=named & set(type(paradigm.feedback).model_fields))
         tell(f"Continuing with {plan.decoder}.")
+    if keyboard:
+        plan = with_keyboard_subject(plan)
     if headless:
         return _outcome(_unattended(plan))
     require_display()
@@ -218,6 +229,7 @@ def run_facts(run: RunSummary) -> dict[str, Any]:
     """A run as `--json` describes it."""
     facts: dict[str, Any] = {"path": run.path, "loop": run.loop, "ending": run.ending}
     if run.result:
+        facts["transfer"] = run.transfer
         facts |= score_facts(run.result.score) | run.result.measures | {"sham": run.sham}
         if hits := run.result.hits:
             facts |= {"hit_rate": hits.value, "hit_chance": hits.chance}
@@ -229,7 +241,8 @@ def run_facts(run: RunSummary) -> dict[str, Any]:
 
 def _run_lines(run: RunSummary) -> list[str]:
     ending = "" if run.ending == "complete" else f" ({run.ending})"
-    lines = [f"{run.loop.title()}-loop run{ending}: {run.path}"]
+    kind = "Transfer" if run.transfer else f"{run.loop.title()}-loop"
+    lines = [f"{'Resting' if run.calibration == 'resting' else kind} run{ending}: {run.path}"]
     if run.shown:
         lines.append(f"  {run.shown}")
     if run.result:

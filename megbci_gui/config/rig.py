@@ -58,6 +58,8 @@ class Stream(Settings):
     """The bits of the trigger channel that carry our codes."""
     photodiode_channel: str | None = None
     """The channel of a photodiode that faces the screen's patch."""
+    sound_channel: str | None = None
+    """The channel that the subject's sound is wired into, by a microphone or a cable."""
     bad_channels: tuple[str, ...] = ()
     """A stream's sensors that are known to be bad. Every session starts with them marked."""
     geometry_from: str | None = None
@@ -101,6 +103,19 @@ class Screen(Settings):
     """Mirror the picture, for back projection or a mirror: `left_right`, `up_down` or `both`."""
     photodiode: Literal["none", "top_left", "top_right", "bottom_left", "bottom_right"] = "none"
     """The corner of a patch that lights up with each trigger, from `top_left` to `bottom_right`."""
+
+
+class Sound(Settings):
+    """Where a paradigm's sounds are played."""
+
+    device: str = ""
+    """The output's name, or a part of it. Left empty, it is the system's default."""
+    volume: float = Field(1.0, gt=0, le=1)
+    """Multiplies every sound."""
+    buffer_ms: float = Field(20.0, ge=1, le=500)
+    """How much sound the device is asked to hold. Raise it if sounds break up."""
+    required: bool = True
+    """Refuse a paradigm with sounds if the device is missing. With `false` it runs in silence."""
 
 
 class Triggers(Settings):
@@ -243,6 +258,7 @@ class Rig(Settings):
     """Publish the control value as an LSL stream of this name, and the events as NAME-events."""
     stream: Stream = Stream()
     screen: Screen = Screen()
+    sound: Sound = Sound()
     triggers: Triggers = Triggers()
     joystick: Joystick = Joystick()
     buttons: Buttons = Buttons()

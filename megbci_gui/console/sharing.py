@@ -5,6 +5,7 @@ from PyQt6.QtWidgets import QWidget
 
 from megbci_gui.config.rig import Rig, Screen
 from megbci_gui.display.monitors import qt_screens
+from megbci_gui.simulation.options import is_keyboard_subject
 
 _BORDERS = 16  # pixels that the desktop adds to the width of two windows
 
@@ -26,7 +27,7 @@ def make_room(console: QWidget, screen: Screen) -> None:
 
 def come_forward(console: QWidget, rig: Rig) -> None:
     """Take back the keyboard from the subject's window, unless the subject needs it or the view."""
-    reads_keys = rig.joystick.kind in ("desk", "channels")
+    reads_keys = rig.joystick.kind in ("desk", "channels") or is_keyboard_subject(rig.source)
     fills_this_monitor = rig.screen.full_screen and _shared_area(console, rig.screen) is not None
     if not (reads_keys or fills_this_monitor):
         console.raise_()

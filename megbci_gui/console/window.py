@@ -41,9 +41,11 @@ from megbci_gui.console.review.study import StudyPage
 from megbci_gui.console.run.page import RunPage
 from megbci_gui.console.setup.page import SetupPage
 from megbci_gui.console.sharing import come_forward, make_room
+from megbci_gui.display.desk import BUTTON_BITS
 from megbci_gui.runtime.jobs import dismiss_workers
 from megbci_gui.runtime.session.plan import Plan
 
+_SUBJECT_KEYS: dict[int, str] = {Qt.Key.Key_Space: "space", Qt.Key.Key_1: "1", Qt.Key.Key_2: "2"}
 _SIZE = (1366, 768)
 _FRAME = QSize(4, 40)  # what the desktop adds around a window
 _ENDS_SESSION = (
@@ -53,6 +55,10 @@ _ENDS_SESSION = (
 _STEP_UNDER_WAY = "A step is under way. Closing stops it; what was recorded is saved."
 _UNSAVED = "Changes to the {} are not saved. To keep them, save them under Set up."
 _REPORTING = "Writing the report before closing. It can also be written later, under Analyses."
+
+
+def _is_typing() -> bool:
+    return isinstance(QApplication.focusWidget(), QLineEdit | QPlainTextEdit | QAbstractSpinBox)
 
 
 class Console(QWidget):
@@ -113,14 +119,15 @@ class Console(QWidget):
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         """Pause, stop and the subject's button box work whatever page, menu or dialog is open."""
+        if (session := self.run.session) is None or event is None:
+            return False
+        if session.has_keyboard_subject and self._pass_on_to_subject(event):
+            return True
         if not (isinstance(event, QKeyEvent) and event.type() == QEvent.Type.KeyPress):
             return False
-        if (session := self.run.session) is None or not self.run.busy:
+        if not self.run.busy:
             return False
-        buttons = session.plan.rig.buttons
-        typing = isinstance(
-            QApplication.focusWidget(), QLineEdit | QPlainTextEdit | QAbstractSpinBox
-        )
+        buttons, typing = session.plan.rig.buttons, _is_typing()
         action: Callable[[], None]
         if event.key() == Qt.Key.Key_F6:
             action = session.toggle_pause
@@ -133,6 +140,20 @@ class Console(QWidget):
         if not event.isAutoRepeat():
             self.run.controls.act(lambda _: action())
         return True
+
+    def _pass_on_to_subject(self, event: QEvent) -> bool:
+        """A subject at the keyboard may have this window in front. Their keys press no button."""
+        session = present(self.run.session)
+        if event.type() == QEvent.Type.WindowDeactivate:  # No release will be told to us.
+            session.hold_keys(0)
+        if not isinstance(event, QKeyEvent) or event.type() == QEvent.Type.ShortcutOverride:
+            return False
+        bit = BUTTON_BITS.get(_SUBJECT_KEYS.get(event.key(), ""), 0)
+        is_down = event.type() == QEvent.Type.KeyPress
+        is_theirs = bool(bit) and self.pages.currentWidget() is self.run and not _is_typing()
+        if bit and not event.isAutoRepeat():
+            session.hold_keys(session.held_keys & ~bit | bit * (is_down and is_theirs))
+        return is_theirs
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         if self._closing:

@@ -7,7 +7,7 @@ from megbci_gui.tasks.settings import JOYSTICK_DEGREES
 # An arrow key puts the cursor on a center-out target at its usual distance.
 _KEY_DEFLECTION = 0.75
 # Button boxes in keyboard mode type digits.
-_BUTTON_BITS = {"space": 1, "1": 1, "left click": 1, "2": 2, "right click": 2}
+BUTTON_BITS = {"space": 1, "1": 1, "left click": 1, "2": 2, "right click": 2}
 
 
 # The console's keys to go on, pause and stop. They pass as characters that no button box types.
@@ -56,7 +56,7 @@ class Desk:
     def read(self) -> tuple[Point, int]:
         """The position and buttons. A tap shorter than a frame still counts once."""
         keys, self._tapped = self._held | self._tapped, set()
-        buttons = sum({bit for key, bit in _BUTTON_BITS.items() if key in keys})
+        buttons = sum({bit for key, bit in BUTTON_BITS.items() if key in keys})
         if arrows := [way for key, way in DIRECTIONS.items() if key in keys]:
             x, y = (_KEY_DEFLECTION * sum(axis) for axis in zip(*arrows, strict=True))
             return (x, y), buttons

@@ -1,6 +1,6 @@
 """What passes between the console, the session, the engine and the presenter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -11,6 +11,9 @@ from megbci_gui.core.types import FloatArray, Point
 from megbci_gui.runtime.presenter.sham import DonorTrial
 from megbci_gui.storage.manifest import RunFooter, RunHeader
 from megbci_gui.tasks.base import Inputs, TaskEvent, TaskProgress, TaskResult
+from megbci_gui.tasks.instructions import Results
+from megbci_gui.tasks.pages import Prompt
+from megbci_gui.tasks.rating import Answer
 from megbci_gui.tasks.scene import Scene
 
 if TYPE_CHECKING:
@@ -40,8 +43,8 @@ class ScreenView:
 
     scene: Scene
     progress: TaskProgress | None = None
-
     joystick: Point | None = None
+    prompt: Prompt | None = None  # what a page waits for
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +123,7 @@ class StartTask:
     recorded: bool
     sham: tuple[DonorTrial, ...] = ()
     paused: bool = False
+    results: Results = field(default_factory=Results)  # for a summary
 
 
 @dataclass(frozen=True)
@@ -137,6 +141,22 @@ class ShowIdle:
 @dataclass(frozen=True)
 class KeyPressed:
     key: str
+
+
+@dataclass(frozen=True)
+class KeysHeld:
+    """The buttons that a subject at the keyboard holds, while the console has the focus."""
+
+    buttons: int
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The experimenter's answer to prompt `number` of a step's page; None goes on with none."""
+
+    step: int
+    number: int
+    option: int | None
 
 
 @dataclass(frozen=True)
@@ -193,9 +213,16 @@ class RunClosed:
 
 @dataclass(frozen=True)
 class ExperimenterKey:
-    """F6 or F8, pressed while the subject's window had the keyboard."""
+    """F5, F6 or F8, pressed while the subject's window had the keyboard."""
 
     key: str
+
+
+@dataclass(frozen=True)
+class Answered:
+    """A rating's answers so far."""
+
+    answers: tuple[Answer, ...]
 
 
 @dataclass(frozen=True)
@@ -220,7 +247,15 @@ class Failed:
 
 EngineOrder = StartRun | Note | MarkBad | CompareHead | Alert | Stop | FrameShown | TaskEnded
 PresenterOrder = (
-    FollowSimulator | StartTask | SetPaused | KeyPressed | ShowIdle | FeedbackSettings | Stop
+    FollowSimulator
+    | StartTask
+    | SetPaused
+    | KeyPressed
+    | KeysHeld
+    | Entry
+    | ShowIdle
+    | FeedbackSettings
+    | Stop
 )
 Reply = (
     Update
@@ -229,6 +264,7 @@ Reply = (
     | RunStarted
     | RunRefused
     | RunClosed
+    | Answered
     | InstructionsEnded
     | ExperimenterKey
     | PausedByFault

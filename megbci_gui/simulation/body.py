@@ -8,6 +8,7 @@ import numpy as np
 from megbci_gui.core.types import FloatArray, Point
 from megbci_gui.simulation import cortex, waveforms
 from megbci_gui.simulation.gains import Gains
+from megbci_gui.simulation.hearing import Hearing
 from megbci_gui.simulation.mind import TICK, Intent
 from megbci_gui.simulation.options import Options
 from megbci_gui.simulation.person import Person
@@ -50,6 +51,7 @@ class Body:
         ]
         self._muscles = waveforms.rhythm((25, 220), 3, sfreq, noise_rng)
         self._visual_alpha = waveforms.rhythm((9, 12), _N_VISUAL, sfreq, rng.spawn(1)[0])
+        self.hearing = Hearing(rng.spawn(1)[0])
         self._commands = deque([Intent()] * _MOTOR_DELAY_TICKS, maxlen=_MOTOR_DELAY_TICKS + 1)
         self._gaze = 0j
         self._ticks: list[list[float]] = []
@@ -59,7 +61,9 @@ class Body:
         """The matrix from the sources of `signals` to the sensors."""
         artifacts = self._effect * np.hstack([gains.gaze, gains.neck])
         following = [self._options.visual_feedback * gains.visual] * self._follows_feedback
-        mixing = np.hstack([gains.rhythms, gains.slow, gains.visual, artifacts, *following])
+        hearing = self._effect if self._options.hearing is None else self._options.hearing
+        brain = [gains.rhythms, gains.slow, gains.visual]
+        mixing = np.hstack([*brain, artifacts, *following, hearing * gains.auditory])
         return 0 * mixing if self._options.empty else mixing
 
     @property
@@ -85,7 +89,7 @@ class Body:
             closure, *place = values[_SEEN]
             alpha = _VISUAL_ALPHA * carriers[-_N_VISUAL:] * np.exp(-1.5 * closure)
             sources.append(alpha + _VISUAL_SLOW * _QUARTERS @ np.tanh(np.array(place) / 4))
-        return np.concatenate(sources), np.concatenate(volts)
+        return np.concatenate([*sources, self.hearing.currents(times)]), np.concatenate(volts)
 
     def joystick(self, time: float) -> tuple[Point, int]:
         """The joystick's position and buttons."""

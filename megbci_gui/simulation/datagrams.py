@@ -6,6 +6,7 @@ is lost, or a simulator that restarts, costs one frame and no more.
 
 import struct
 import zlib
+from dataclasses import replace
 
 from megbci_gui.core.limits import MAX_SETTINGS_BYTES
 from megbci_gui.simulation.mind import Briefing
@@ -17,9 +18,12 @@ MAX_BYTES = 65_000
 SHOW = b"S"
 WRITE = b"W"
 ASK = b"J"
+PLAY = b"P"
+DESK = b"D"  # Its body is a `JOYSTICK`.
 
 CODE = struct.Struct("<dI")  # time, code
 JOYSTICK = struct.Struct("<ddI")  # x, y, buttons
+SOUND = struct.Struct("<ddd")  # time, seconds, pitch in Hz
 _FLIP = struct.Struct("<d?")  # time, patch
 
 # Nobody follows every point of a long trace, and it would not fit in a datagram.
@@ -34,7 +38,7 @@ def pack_show(time: float, scene: Scene, patch: bool, briefing: Briefing | None)
         if not (isinstance(item, Line) and len(item.points) > _MOST_POINTS)
     )
     words = briefing.model_dump_json().encode() if briefing else b""
-    body = words + b"\n" + scene_to_json(Scene(items, scene.background))
+    body = words + b"\n" + scene_to_json(replace(scene, items=items))
     return SHOW + _FLIP.pack(time, patch) + zlib.compress(body, 1)
 
 

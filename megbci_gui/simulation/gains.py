@@ -10,7 +10,7 @@ from mne.transforms import apply_trans
 
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.fields import Coils
-from megbci_gui.simulation import anatomy, cortex
+from megbci_gui.simulation import anatomy, cortex, hearing
 from megbci_gui.simulation.anatomy import CENTRE, Dipoles, unit
 from megbci_gui.simulation.helmets import HPI_PLACES, make_info
 from megbci_gui.simulation.options import Helmet
@@ -91,6 +91,7 @@ class Gains:
     rhythms: FloatArray
     slow: FloatArray
     visual: FloatArray
+    auditory: FloatArray
     room: FloatArray  # the mains, then the drifts
     heart: FloatArray
     blink: FloatArray
@@ -113,9 +114,9 @@ def compute_gains(helmet: Helmet, dev_head_t: tuple[float, ...], person: int = 0
     info = make_info(helmet, 0.0)
     info["dev_head_t"]["trans"] = np.reshape(dev_head_t, (4, 4))
     sensors = mne.pick_info(info, mne.pick_types(info, meg=True))
-    groups = [BACKGROUND, ALPHA, IDLING, *cortex.DIPOLES]
+    groups = [BACKGROUND, ALPHA, IDLING, *cortex.DIPOLES, hearing.DIPOLES]
     groups = [own_dipoles(group, person, index) for index, group in enumerate(groups)]
-    background, alpha, idling, rhythms, slow, visual = brain_fields(sensors, groups)
+    background, alpha, idling, rhythms, slow, visual, auditory = brain_fields(sensors, groups)
     eyes = np.add(*np.split(free_space_fields(sensors, _EYES), 2, axis=1))
     return Gains(
         background=background,
@@ -124,6 +125,7 @@ def compute_gains(helmet: Helmet, dev_head_t: tuple[float, ...], person: int = 0
         rhythms=rhythms,
         slow=slow,
         visual=visual,
+        auditory=auditory,
         room=free_space_fields(sensors, _ROOM, in_room=True),
         heart=free_space_fields(sensors, _HEART),
         blink=eyes[:, :1],

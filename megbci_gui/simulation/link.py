@@ -4,15 +4,11 @@ import select
 import socket
 from contextlib import suppress
 from time import perf_counter, sleep
-from typing import TYPE_CHECKING
 
-from megbci_gui.core.types import Loop, Point
+from megbci_gui.core.types import Point
 from megbci_gui.simulation import datagrams
-from megbci_gui.simulation.mind import Briefing, make_briefing
+from megbci_gui.simulation.mind import Briefing
 from megbci_gui.tasks.scene import Scene
-
-if TYPE_CHECKING:
-    from megbci_gui.config.paradigm import Paradigm
 
 _RETRY_SECONDS = 0.05
 
@@ -33,13 +29,21 @@ class SimulatorLink:
         self._briefing: Briefing | None = None
         self._joystick: tuple[Point, int] = ((0.0, 0.0), 0)
 
-    def brief(self, paradigm: "Paradigm", loop: Loop) -> None:
+    def hear(self, briefing: Briefing) -> None:
         """Tell the person what to do, from the next scene on."""
-        self._briefing = make_briefing(paradigm, loop)
+        self._briefing = briefing
 
     def show(self, time: float, scene: Scene, patch: bool) -> None:
         """Report a flip, at `time` on `perf_counter`."""
         self._send(datagrams.pack_show(time, scene, patch, self._briefing))
+
+    def play(self, time: float, seconds: float, pitch_hz: float) -> None:
+        """Report a sound that starts at `time`."""
+        self._send(datagrams.PLAY + datagrams.SOUND.pack(time, seconds, pitch_hz))
+
+    def use_desk(self, position: Point, buttons: int) -> None:
+        """Report a real person's mouse and keys."""
+        self._send(datagrams.DESK + datagrams.JOYSTICK.pack(*position, buttons))
 
     def write(self, code: int) -> None:
         """Put `code` on the trigger lines, now."""

@@ -1,5 +1,6 @@
 """The simulator as a real-time source, which watches a presenter over loopback."""
 
+import math
 import socket
 import struct
 import threading
@@ -85,6 +86,15 @@ class LiveSimulator:
             stamp, code = datagrams.CODE.unpack(body)
             with self._lock:
                 self._simulator.set_trigger(self._own_time(stamp), code)
+        elif kind == datagrams.PLAY:
+            stamp, seconds, pitch_hz = datagrams.SOUND.unpack(body)
+            if math.isfinite(seconds + pitch_hz):
+                with self._lock:
+                    self._simulator.play(self._own_time(stamp), seconds, pitch_hz)
+        elif kind == datagrams.DESK:
+            x, y, buttons = datagrams.JOYSTICK.unpack(body)
+            if abs(x) <= 1 and abs(y) <= 1:
+                self._simulator.use_desk((x, y), buttons)
         elif kind == datagrams.ASK:
             with self._lock:
                 (x, y), buttons = self._simulator.joystick(self._now() + _FRAME_SECONDS)

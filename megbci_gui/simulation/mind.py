@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import Field
 
 from megbci_gui.core.settings import Settings
-from megbci_gui.core.types import Hand, Loop
+from megbci_gui.core.types import Hand, Loop, Point
+from megbci_gui.tasks import palette
 from megbci_gui.tasks.scene import Scene
 from megbci_gui.tasks.settings import JOYSTICK_DEGREES
 
@@ -56,10 +57,15 @@ class Briefing(Settings):
     imagined: bool = False
     loop: Loop = "open"
     sham: bool = False  # Nobody is told this. It decides only whether the person learns.
+    go_colour: str = palette.GREEN
     joystick_degrees: float = Field(JOYSTICK_DEGREES, gt=0)
     """How far a cursor moves when the joystick goes all the way."""
     threshold: float = Field(0.62, gt=0)
     """How far the joystick must go in a reach with no cursor."""
+
+
+# For a page that waits for the subject's buttons.
+ANSWERING = Briefing(kind="answering")
 
 
 def make_briefing(paradigm: "Paradigm", loop: Loop) -> Briefing:
@@ -71,7 +77,8 @@ def make_briefing(paradigm: "Paradigm", loop: Loop) -> Briefing:
         hand=paradigm.hand,
         imagined=paradigm.imagined,
         loop=loop,
-        sham=bool(paradigm.sham),
+        sham=bool(paradigm.sham) or task.hides_feedback,
+        go_colour=paradigm.look.go_colour,
         **learnt,
     )
 
@@ -83,6 +90,7 @@ class Mind:
         self.briefing = briefing
         self.rng = rng
         self.scene = Scene()
+        self.desk: tuple[Point, int] = ((0.0, 0.0), 0)  # the mouse and keys of a real person
         self.intent = Intent(briefing.hand, briefing.imagined)
 
     def do(self, **changes: Any) -> None:

@@ -69,6 +69,10 @@ class Options(Settings):
     """Minutes of true feedback so far. A session adds those that the study holds."""
     visual_feedback: float = Field(0.0, ge=0, le=10)
     """How strongly the visual cortex follows the moving hand or cursor, whatever `effect` is."""
+    hearing: float | None = Field(None, ge=0, le=10)
+    """How strongly the auditory cortex answers sounds. Left out, it is `effect`."""
+    keyboard: bool = False
+    """The person at the keyboard is the subject: the brain follows their keys and mouse."""
     empty: bool = False
     """Nobody is inside."""
 
@@ -122,6 +126,14 @@ def parse_spec(spec: str) -> tuple[Helmet, Options]:
     if helmet is None:
         raise MegbciError(f"{spec}: there is no helmet {name!r}. {suggest(name, HELMETS)}")
     return helmet, _validate(spec, _split_pairs(spec, pairs))
+
+
+def is_keyboard_subject(source: str) -> bool:
+    """Whether a source is a simulator whose brain follows the person at the keyboard."""
+    try:
+        return parse_spec(source)[1].keyboard
+    except MegbciError:
+        return False
 
 
 def _split_pairs(spec: str, pairs: list[str]) -> dict[str, str]:

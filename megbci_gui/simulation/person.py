@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from megbci_gui.core.types import Point
 from megbci_gui.simulation import reaching, responding
-from megbci_gui.simulation.mind import Behaviour, Briefing, Intent, Mind
+from megbci_gui.simulation.mind import ANSWERING, Behaviour, Briefing, Intent, Mind
 from megbci_gui.tasks.scene import Item, Scene
 
 # From light on the retina to the cortex. No scene can act on a sample sooner.
@@ -21,11 +22,16 @@ BEHAVIOURS: dict[str, Callable[[Mind], Behaviour]] = {
     "center_out": reaching.center_out,
     "center_out_free": reaching.center_out_free,
     "pentagon": reaching.pentagon,
+    ANSWERING.kind: responding.answering,
 }
 
 
 class Person:
-    def __init__(self, rng: np.random.Generator) -> None:
+    """With `keyboard`, a real person stands in for their will, and `desk` is what that one does."""
+
+    def __init__(self, rng: np.random.Generator, keyboard: bool = False) -> None:
+        self.desk: tuple[Point, int] = ((0.0, 0.0), 0)
+        self._keyboard = keyboard
         self._rng = rng
         self._on_the_way: deque[tuple[float, Scene, Briefing | None]] = deque()
         self._scene = Scene()
@@ -48,7 +54,7 @@ class Person:
                 self._begin(briefing)
         if self._mind is None:
             return Intent(), change
-        self._mind.scene = self._scene
+        self._mind.scene, self._mind.desk = self._scene, self.desk
         next(self._behaviour, None)
         return self._mind.intent, change
 
@@ -70,9 +76,11 @@ class Person:
 
     def _begin(self, briefing: Briefing | None) -> None:
         self._mind = None
-        if briefing is not None and briefing.kind in BEHAVIOURS:
+        if briefing is None:
+            return
+        if behaviour := responding.at_the_desk if self._keyboard else BEHAVIOURS.get(briefing.kind):
             self._mind = Mind(briefing, self._rng)
-            self._behaviour = BEHAVIOURS[briefing.kind](self._mind)
+            self._behaviour = behaviour(self._mind)
 
 
 def _changed_item(before: Scene, after: Scene) -> Item | None:

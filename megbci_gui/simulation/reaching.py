@@ -7,7 +7,6 @@ from itertools import cycle
 import numpy as np
 
 from megbci_gui.simulation.mind import REPEATED_EFFORT, TICK, Behaviour, Mind, phases
-from megbci_gui.tasks import palette
 from megbci_gui.tasks.directions import DIRECTIONS
 from megbci_gui.tasks.scene import Circle, Line
 
@@ -41,7 +40,7 @@ def _cued_trial(mind: Mind) -> Behaviour:
     yield from mind.wait(0.1)
     mind.do(plan=_unit(target), gaze=target if mind.happens(_GLANCES) else 0j)
     if mind.briefing.imagined:
-        yield from mind.wait_until(lambda: _colour_of(mind, "cursor") == palette.GREEN)
+        yield from mind.wait_until(lambda: _colour_of(mind, "cursor") == mind.briefing.go_colour)
         yield from mind.react(0.1)
     elif mind.sees("centre"):
         yield from _await_go(mind, lambda: not mind.sees("centre"))

@@ -1,4 +1,4 @@
-"""Behaviours that start and stop a hand, or move the eyes, on a cue."""
+"""Behaviours that start and stop a hand, move the eyes or press buttons."""
 
 import math
 from itertools import count
@@ -7,12 +7,15 @@ from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.types import Hand
 from megbci_gui.simulation.mind import REPEATED_EFFORT, TICK, Behaviour, Mind
 from megbci_gui.tasks.directions import DIRECTIONS, nearest_direction
+from megbci_gui.tasks.rating import CONFIRM_BUTTON, MOVE_BUTTON
 from megbci_gui.tasks.scene import Polygon
 
 _TRYING_HARDER = 1.2
 # Shares of yes/no trials.
 _WRONG_HAND = 0.005
 _WRONG_ANSWER = 0.005
+# The mouse as a joystick: its smoothing, how far counts as a reach, and the speed that it urges.
+_MOUSE_SECONDS, _AT_THE_CENTRE, _STEERING_SPEED = 0.04, 0.15, 2.0
 
 
 def grasp(mind: Mind) -> Behaviour:
@@ -88,3 +91,43 @@ def eye_calibration(mind: Mind) -> Behaviour:
         yield from mind.wait_until(lambda: mind.place_of("target") != mind.intent.gaze)
         yield from mind.react(0.15)
         mind.do(gaze=mind.place_of("target"))
+
+
+def answering(mind: Mind) -> Behaviour:
+    """Read a page and press a button. To a question, give any of its answers."""
+    while True:
+        yield from mind.wait_until(lambda: mind.sees("press", "option"))
+        yield from mind.wait(1 + mind.about(0.5, 0.3))
+        n_options = len(mind.reads("option"))
+        moves = [MOVE_BUTTON] * int(mind.rng.integers(n_options) + 1) if n_options else []
+        for button in (*moves, CONFIRM_BUTTON):
+            mind.do(buttons=button)
+            yield from mind.wait(0.12)
+            mind.do(buttons=0)
+            yield from mind.wait(0.15)
+
+
+def at_the_desk(mind: Mind) -> Behaviour:
+    """Do what a real person's mouse and keys do, whatever is on the screen.
+
+    The first button moves the task's hand, and the second the other hand.
+    """
+    briefing = mind.briefing
+    other_hand: Hand = "left" if briefing.hand == "right" else "right"
+    squeeze = 1.0 if briefing.kind == "grasp" else REPEATED_EFFORT
+    has_joystick = briefing.kind not in ("grasp", "rhythm", "yes_no", "resting")
+    steers = briefing.kind == "center_out" and briefing.loop == "closed"
+    while True:
+        (x, y), buttons = mind.desk
+        place = mind.intent.position
+        place += (complex(x, y) * has_joystick - place) * TICK / _MOUSE_SECONDS
+        is_reaching = abs(place) > _AT_THE_CENTRE
+        hand = other_hand if buttons == 2 else briefing.hand
+        mind.do(
+            hand=hand if buttons or is_reaching else mind.intent.hand,
+            effort=float(is_reaching) if has_joystick else squeeze * bool(buttons),
+            position=place,
+            push=_STEERING_SPEED * place * (steers and is_reaching),
+            buttons=buttons,
+        )
+        yield

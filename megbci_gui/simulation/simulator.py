@@ -40,7 +40,7 @@ class Simulator:
         person_rng, body_rng, scanner_rng = np.random.default_rng(
             [seed, options.person, options.day] if options.person or options.day else seed
         ).spawn(3)
-        self._person = Person(person_rng)
+        self._person = Person(person_rng, options.keyboard)
         self._body = Body(self._person, options, self._system.sfreq, body_rng)
         self._scanner = Scanner(helmet, options, self.info, self._body, scanner_rng)
         self.info["dev_head_t"]["trans"] = self._scanner.head_position
@@ -67,6 +67,14 @@ class Simulator:
         """Flip the screen to `scene`, with the photodiode's patch lit or dark."""
         self._person.show(time + self._options.light_delay / 1000, scene, self._briefing)
         self._scanner.light.set(time, patch)
+
+    def play(self, time: float, seconds: float, pitch_hz: float) -> None:
+        """Start a sound of this length and pitch."""
+        self._body.hearing.hear(time, seconds, pitch_hz)
+
+    def use_desk(self, position: Point, buttons: int) -> None:
+        """Take a real person's mouse and keys. Only the option `keyboard` heeds them."""
+        self._person.desk = position, buttons
 
     def set_trigger(self, time: float, code: int) -> None:
         """Put `code` on the trigger lines, where it stays until the next."""

@@ -9,6 +9,7 @@ import io
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 import numpy as np
@@ -20,8 +21,8 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.limits import MAX_SOUND_SECONDS, MAX_STIMULUS_BYTES
 from megbci_gui.core.resources import shipped_stimuli
 from megbci_gui.core.text import read_bytes
-from megbci_gui.storage.disk import write_whole
-from megbci_gui.storage.layout import bids_label
+from megbci_gui.storage.disk import explain_os_errors, file_lock, write_whole
+from megbci_gui.storage.layout import DERIVATIVES, bids_label
 
 # The content of each file, by its name in the study.
 Files = Mapping[str, bytes]
@@ -47,8 +48,20 @@ def picture_pixels(content: bytes) -> NDArray[np.uint8]:
     return np.ascontiguousarray(picture)
 
 
-def sound_samples(content: bytes) -> tuple[NDArray[np.float32], int]:
-    """A sound file's samples from -1 to 1, shape (n_samples, n_channels), and its rate in Hz."""
+@dataclass(frozen=True)
+class Clip:
+    """A sound: samples from -1 to 1, shape (n_samples, n_channels), at a rate in Hz."""
+
+    samples: NDArray[np.float32]
+    rate: int
+
+    @property
+    def seconds(self) -> float:
+        return len(self.samples) / self.rate
+
+
+def read_clip(content: bytes) -> Clip:
+    """The sound in a file."""
     import soundfile  # It loads a library that most sessions have no use for.
 
     with soundfile.SoundFile(io.BytesIO(content)) as file:
@@ -59,7 +72,7 @@ def sound_samples(content: bytes) -> tuple[NDArray[np.float32], int]:
             raise ValueError(f"it has {samples.shape[1]} channels, and may have two")
         if not (len(samples) and np.isfinite(samples).all()):
             raise ValueError("it has no samples, or some are not numbers")
-        return samples.clip(-1, 1), int(file.samplerate)
+        return Clip(samples.clip(-1, 1), int(file.samplerate))
 
 
 def find_stimulus(key: str, kind: StimulusKind, name: str) -> Path:
@@ -72,7 +85,8 @@ def find_stimulus(key: str, kind: StimulusKind, name: str) -> Path:
             return path
     advice = "Check the path, which starts from the paradigm file's folder."
     if not PurePath(name).suffix:
-        advice = f"Give a file's whole name, or a shipped {kind}. {suggest(PurePath(name).name, shipped)}"
+        near = suggest(PurePath(name).name, shipped)
+        advice = f"Give a file's whole name, or a shipped {kind}. {near}"
     raise MegbciError(f"{key} is {name}, and there is no such {kind}. {advice}")
 
 
@@ -102,11 +116,16 @@ def of_kind(paradigm: Paradigm | None, files: Files, kind: StimulusKind) -> dict
 
 
 def store_stimuli(study: Path, files: Files) -> None:
-    """Put the files into the study, unless it has them whole. The caller holds the study's lock."""
+    """Put the files into the study, unless it has them whole."""
     for name, content in files.items():
         if _stored(study, name) is None:
-            (study / FOLDER).mkdir(exist_ok=True)
-            write_whole(study / FOLDER / name, content)
+            with explain_os_errors(
+                f"{study / FOLDER} cannot be written to", "Mend its permissions."
+            ):
+                for folder in (FOLDER, DERIVATIVES):
+                    (study / folder).mkdir(parents=True, exist_ok=True)
+                with file_lock(study / DERIVATIVES / ".stimuli.lock"):
+                    write_whole(study / FOLDER / name, content)
 
 
 def stored_stimuli(study: Path, paradigm: Paradigm | None) -> tuple[dict[str, bytes], list[str]]:
@@ -135,7 +154,7 @@ def _check(key: str, kind: StimulusKind, path: Path, content: bytes) -> None:
         if kind == "picture":
             picture_pixels(content)
         else:
-            sound_samples(content)
+            read_clip(content)
     except Exception as error:  # Decoders fail on a damaged file in many ways.
         # Their own messages name the copy in memory.
         reason = f" ({error})" if "BytesIO" not in str(error) else ""

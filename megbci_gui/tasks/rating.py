@@ -107,6 +107,7 @@ class Rating:
         self._sheet, self._hint, self._picture_degrees = sheet, hint, picture_degrees
         self._patience_seconds = patience_seconds
         self._inputs = Inputs(0.0)
+        self._is_new = True  # whether the question's sound has yet to start
         self._begin_question()
         self.height = max(height_of(self._blocks(question)) for question in questions.values())
 
@@ -138,7 +139,8 @@ class Rating:
             self._follow_buttons(pressed)  # Deaf at first, if the joystick has just answered.
         if self.finished:
             return Frame(Scene())
-        sound, self._is_new = self._question.sound if self._is_new else None, False
+        sound = self._question.sound if self._is_new else None
+        self._is_new = False
         return Frame(Scene(stacked(self._blocks(self._question)), sounds=(sound,) if sound else ()))
 
     def progress(self) -> TaskProgress:

@@ -98,12 +98,12 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     @property
     def shows_live_feedback(self) -> bool:
         """Whether they see it while the trial goes on."""
-        return self.shows_feedback and not self.settings.delay_feedback
+        return self.shows_feedback and not self.settings.delays_feedback
 
     @property
     def delays_feedback(self) -> bool:
         """Whether they see it only at the trial's end."""
-        return self.shows_feedback and self.settings.delay_feedback
+        return self.shows_feedback and self.settings.delays_feedback
 
     @abstractmethod
     def plan(self) -> Iterable[str]:

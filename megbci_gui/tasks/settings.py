@@ -135,6 +135,11 @@ class TaskSettings(Settings):
         """Whether a closed-loop run with these settings is a transfer run."""
         return self.can_hide_feedback and not self.show_feedback
 
+    @property
+    def delays_feedback(self) -> bool:
+        """Whether it gives feedback only at the end of each trial."""
+        return self.can_hide_feedback and self.show_feedback and self.delay_feedback
+
     @model_validator(mode="after")
     def _feedback_can_be_hidden(self) -> Self:
         if self.can_hide_feedback or not self.output_types:

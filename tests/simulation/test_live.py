@@ -12,7 +12,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.simulation import datagrams
 from megbci_gui.simulation.link import SimulatorLink
 from megbci_gui.simulation.live import LiveSimulator
-from megbci_gui.simulation.mind import Briefing
+from megbci_gui.simulation.mind import Briefing, make_briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.tasks.scene import Line, Scene
 from tests.simulation.bench import BLANK, reach_scene
@@ -66,7 +66,7 @@ def test_triggers_and_light_cross_the_link_with_the_cables_fault(source, link):
 
 def test_the_person_reaches_for_a_target_shown_over_the_link(source, link):
     read_until(source, bool)
-    link.brief(load_paradigm("center_out"), "open")
+    link.hear(make_briefing(load_paradigm("center_out"), "open"))
     link.show(perf_counter(), TARGET_ABOVE, False)
     newest = read_until(source, lambda now: min(now["JOYSTICK_Y"], link.joystick()[0][1]) > 0.5)
     assert abs(newest["JOYSTICK_X"]) < 0.25

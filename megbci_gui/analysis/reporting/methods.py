@@ -7,7 +7,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from megbci_gui import __version__
+from megbci_gui.analysis.reporting.runs import run_kind
 from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.config.paradigm import STIMULUS_KINDS
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.storage.runs import StoredRun
@@ -47,7 +49,7 @@ def checklist(runs: Sequence[StoredRun], decoder: Decoder | None) -> Result | No
         ["3e", "Artifacts", "; ".join(f"{k} alone: {s.format(s.value)}" for k, s in controls)],
         ["4a", "Online features", _decoding(decoder) if decoder else None],
         ["4b", "Reinforcement schedule", _feedback(tasks)],
-        ["4c", "Feedback's form and content", _form(closed[0])],
+        ["4c", "Feedback's form and content", _form(closed)],
         ["4d", "Variables fed back", "All are stored: outputs.tsv and frames.tsv of each run."],
         ["4e", "Hardware and software", _recording(closed[0])],
         ["5a", "Regulation success", results],
@@ -83,10 +85,14 @@ def _task(runs: Sequence[StoredRun]) -> str:
     paradigm = runs[0].header.step_paradigm
     assert paradigm
     lengths = (
-        f"{run.header.loop} loop, {run.recording.n_samples / run.recording.sfreq:.0f} s"
-        for run in runs
+        f"{run_kind(run)}, {run.recording.n_samples / run.recording.sfreq:.0f} s" for run in runs
     )
-    settings = paradigm.task.model_dump(exclude={"lead_seconds", "tail_seconds"})
+    unused = {"lead_seconds", "tail_seconds"}
+    if not paradigm.task.break_after_trials and paradigm.task.kind != "center_out_free":
+        unused.add("break_seconds")
+    if not paradigm.task.delays_feedback and paradigm.task.kind in ("grasp", "pentagon"):
+        unused.add("outcome_seconds")
+    settings = paradigm.task.model_dump(exclude=unused)
     times = [
         f"{key.removesuffix('_seconds').replace('_', ' ')} "
         f"{' to '.join(f'{x:g}' for x in (value if isinstance(value, tuple) else [value]))} s"
@@ -135,7 +141,7 @@ def _decoding(decoder: Decoder) -> str:
 
 
 def _feedback(runs: Sequence[StoredRun]) -> str:
-    run = next((run for run in reversed(runs) if run.header.loop == "closed"), None)
+    run = next((run for run in reversed(runs) if run.header.gave_feedback), None)
     if run is None or (frame := next(run.frames(), None)) is None:
         return ""
     used, age = frame.inputs.feedback_settings, run.footer.timing.get("feedback_age_median_ms")
@@ -147,12 +153,17 @@ def _feedback(runs: Sequence[StoredRun]) -> str:
     )
 
 
-def _form(run: StoredRun) -> str:
+def _form(runs: Sequence[StoredRun]) -> str:
+    if (run := next((run for run in runs if run.header.gave_feedback), None)) is None:
+        return "None: these were transfer runs."
     paradigm = run.header.step_paradigm
     assert paradigm
     kind = paradigm.task.kind
     shown = {"grasp": "a hand that closes", "rhythm": f"a {getattr(paradigm.task, 'display', '')}"}
     what = shown.get(kind, "a cursor") if not TASKS.plugin_of(kind) else f"the task {kind}"
-    return f"Visual: {what}." + " An orthosis followed the hand." * bool(
-        run.header.rig.orthosis.is_present
-    )
+    parts = [f"Visual: {what}{', at the end of each trial' * paradigm.task.delays_feedback}."]
+    if run.header.rig.orthosis.is_present:
+        parts.append("An orthosis followed the hand.")
+    if given := [kind for kind in STIMULUS_KINDS if getattr(paradigm.reward, kind)]:
+        parts.append(f"Each success was rewarded with a {' and a '.join(given)}.")
+    return " ".join(parts)

@@ -7,6 +7,7 @@ from typing import Any
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.events import GAP, NOTE, PAUSE
+from megbci_gui.storage.ratings import read_ratings
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun
 from megbci_gui.tasks.base import measure_titles
@@ -27,7 +28,10 @@ _TIMING = {
 
 def run_name(recording: Recording) -> str:
     """A run's task and number, or an external file's name."""
-    name = recording.path.name
+    return _short_name(recording.path.name)
+
+
+def _short_name(name: str) -> str:
     if "_task-" not in name or not name.endswith("_meg.fif"):
         return name
     return name.partition("_task-")[2].removesuffix("_meg.fif").replace("_run-", " ")
@@ -59,7 +63,10 @@ def run_kind(run: StoredRun) -> str:
     if (paradigm := run.header.paradigm) is None:
         return "no task"
     steps = paradigm.steps[run.header.step : run.header.step + 1]
-    return "calibration" if any(s.calibration for s in steps) else f"{run.header.loop} loop"
+    for step in steps:
+        if step.is_aside:
+            return "calibration" if step.calibration else f"resting, eyes {step.eyes}"
+    return "transfer" if run.header.is_transfer else f"{run.header.loop} loop"
 
 
 def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
@@ -98,7 +105,42 @@ def closed_loop(runs: Sequence[StoredRun]) -> Result | None:
 
 
 def _feedback(run: StoredRun) -> str:
-    return f"sham, yoked to {run.header.sham}" if run.header.sham else "real"
+    if run.header.is_transfer:
+        return "none (transfer run)"
+    paradigm = run.header.step_paradigm
+    when = ", at each trial's end" if paradigm and paradigm.task.delays_feedback else ""
+    return (f"sham, yoked to {run.header.sham}" if run.header.sham else "real") + when
+
+
+def ratings(runs: Sequence[StoredRun]) -> Result | None:
+    """What the subject answered in the sessions of these runs."""
+    sittings = {
+        (
+            run.paths.study,
+            run.header.subject,
+            run.header.session,
+            "" if run.header.session else run.header.visit,
+        ): None
+        for run in runs
+    }
+    found = [read_ratings(*sitting) for sitting in sittings]
+    answers = [answer for own, _ in found for answer in own]
+    problems = tuple(problem for _, own in found for problem in own)
+    if not (answers or problems):
+        return None
+    rows: list[list[Cell]] = [
+        [
+            a.step,
+            a.after_run and _short_name(a.after_run),
+            a.question,
+            a.answer or "No answer",
+            a.by,
+        ]
+        for a in answers
+    ]
+    table = Table("Ratings", ("Step", "After", "Question", "Answer", "Entered by"), rows)
+    result = Result("Ratings", tables=(table,), warnings=problems)
+    return result.as_simulated() if any(answer.simulated for answer in answers) else result
 
 
 def _feedback_settings(runs: Sequence[StoredRun]) -> Table:
@@ -176,7 +218,9 @@ def _run_settings(run: StoredRun) -> Iterator[tuple[str, str]]:
     yield "source", header.source
     yield "seed", str(header.seed)
     if paradigm := header.step_paradigm:
-        yield from _flat("", paradigm.model_dump(exclude={"version", "steps", "demo"}))
+        yield from _flat(
+            "", paradigm.model_dump(exclude={"version", "steps", "demo", "page_words"})
+        )
     yield from _flat("rig.", header.rig.model_dump(exclude={"version", "source"}))
 
 

@@ -60,8 +60,10 @@ def _answer(runs: Sequence[StoredRun], decoder: Decoder | None) -> str:
         score = decoder.validation.score
         beats = "beats" if score.beats_chance else "does not beat"
         return f"No feedback was scored. The decoder {beats} chance: {score}."
-    run, result = scored[-1]
-    last = f"In the last closed-loop run: {result.headline}."
+    # A transfer run asks another question, whether the skill holds without the loop.
+    run, result = ([each for each in scored if each[0].header.gave_feedback] or scored)[-1]
+    kind = "transfer run" if run.header.is_transfer else "closed-loop run"
+    last = f"In the last {kind}: {result.headline}."
     false_closures = result.measures.get("false_closures_per_minute")
     if false_closures is not None:
         last += f" False closures a minute: {false_closures:.1f}."

@@ -19,6 +19,7 @@ from megbci_gui.console.parts.job_bar import JobBar
 from megbci_gui.console.parts.widgets import ElidedLabel, new_signal
 from megbci_gui.display.qt_painter import SceneWidget
 from megbci_gui.runtime.messages import ScreenView, Update, ViewData
+from megbci_gui.storage.stimuli import Files
 
 REDRAW_MS = 40
 
@@ -81,13 +82,15 @@ class LiveViews(QMainWindow):
         self._saved: QByteArray | None = None
         self._laid_out = False
 
-    def set_model(self, model: LiveModel, screen: Screen, has_cues: bool) -> None:
-        """Show another stream."""
+    def set_model(
+        self, model: LiveModel, screen: Screen, has_cues: bool, pictures: Files | None = None
+    ) -> None:
+        """Show another stream, whose scenes may name these pictures."""
         self.model = model
         # With no task there is no rest to measure a change from.
         self.head_map.mode.setCurrentText("Trials: ERD" if has_cues else "Now: band power")
         self.mirror.deleteLater()
-        self.mirror = SceneWidget(screen)
+        self.mirror = SceneWidget(screen, pictures)
         self.docks[_MIRROR].setWidget(self.mirror)
         self.invalidate()
 

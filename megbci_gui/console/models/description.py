@@ -28,6 +28,8 @@ def describe(recording: Recording, run: StoredRun | None) -> str:
         lines.insert(0, f"{run.header.loop.capitalize()} loop, {run.footer.ending}")
         if run.header.sham is not None:
             lines.append("The feedback was sham.")
+        if run.header.is_transfer:
+            lines.append("A transfer run: the subject saw no feedback.")
         if (result := run.footer.result) is not None:
             lines += [f"Result: {result.headline}", *result.details()]
     return "\n".join([*lines, *recording.notices])

@@ -8,6 +8,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.devices.joystick import list_joysticks
 from megbci_gui.devices.serial_ports import list_serial_ports
+from megbci_gui.devices.speaker import list_speakers
 from megbci_gui.simulation.options import HELMETS
 
 
@@ -20,11 +21,12 @@ class Device:
 
 
 def find_devices(progress: Progress = no_progress) -> list[Device]:
-    """LSL streams, serial ports and joysticks, with a line for each kind that has none."""
+    """Streams, serial ports, joysticks and sound devices, with a line for each that is missing."""
     searches: dict[str, Callable[[str], Iterator[Device]]] = {
         "LSL stream": _streams,
         "Serial port": _serial_ports,
         "Joystick": _joysticks,
+        "Sound device": _speakers,
     }
     devices = []
     for index, (kind, search) in enumerate(searches.items()):
@@ -70,3 +72,8 @@ def _joysticks(kind: str) -> Iterator[Device]:
         number = names[:index].count(name) if names.count(name) > 1 else None
         values = {"kind": "sdl", "name": name, "number": number}
         yield Device(kind, name, "USB", {("joystick", key): v for key, v in values.items()})
+
+
+def _speakers(kind: str) -> Iterator[Device]:
+    for name in dict.fromkeys(list_speakers()):
+        yield Device(kind, name, "For a paradigm's sounds", {("sound", "device"): name})

@@ -11,9 +11,11 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.resources import shipped_stimuli
+from megbci_gui.tasks.settings import Duration
 
 Key = tuple[str | int, ...]
-Kind = Literal["flag", "choice", "text", "paragraph", "value", "list", "numbers", "rows"]
+Kind = Literal["flag", "choice", "text", "paragraph", "value", "time", "list", "numbers", "rows"]
 
 _UNITS = {
     "degrees_per_second": "°/s",
@@ -55,6 +57,11 @@ _PLAIN_WORDS = {
     "heartbeat": "Remove the heartbeat",
     "paused": "Word for a pause",
     "score": "Word for the score",
+    "take_break": "Words for a break",
+    "break_seconds": "Length of a break",
+    "until": "Stays until",
+    "text_scale": "Size of text",
+    "picture_degrees": "Size of the picture",
 }
 _ANSWERS = ("no", "yes")
 
@@ -84,6 +91,14 @@ class Field:
         return self.label or words[:1].upper() + words[1:]
 
     @property
+    def shipped_files(self) -> tuple[str, ...]:
+        """The shipped names that it takes in place of a path, if it is a picture or a sound."""
+        name = self.key[-1]
+        if self.kind != "text" or name not in ("picture", "sound") or self.key[0] == "task":
+            return ()
+        return tuple(shipped_stimuli("picture" if name == "picture" else "sound"))
+
+    @property
     def _suffix(self) -> str:
         return next((end for end in _UNITS if f"_{self.key[-1]}".endswith(f"_{end}")), "")
 
@@ -104,6 +119,8 @@ class Field:
             return None
         if self.kind == "list":
             return _items(text, ",")
+        if self.kind == "time":
+            return self._time(text.strip())
         if self.kind == "numbers":
             return self._numbers(text)
         if self.kind == "rows":
@@ -117,6 +134,19 @@ class Field:
         if self.kind == "flag":
             return replace(self, kind="choice", choices=_ANSWERS, optional=True, default=inherited)
         return replace(self, optional=True, default=inherited)
+
+    def _time(self, text: str) -> float | list[float]:
+        """One time, or a range. `2,5` may be either, since half the world writes decimals so."""
+        if re.search(r"\d,\d", text):
+            raise MegbciError(
+                f"{self.title} is “{text}”; write a decimal with a point, as in 2.5, and a range "
+                "with a space after its comma, as in 2, 5."
+            )
+        times = [
+            _number(self, part.strip())
+            for part in re.split(r",|to|–|(?<=[\d ])-", text.strip("[]"))
+        ]
+        return times[0] if len(times) == 1 else times
 
     def _numbers(self, text: str) -> list[float]:
         return [_number(self, item) for item in _items(text, ",")]
@@ -173,7 +203,7 @@ def _unwrap(annotation: Any) -> tuple[Any, bool]:
     """The type without its constraints, and whether None is allowed too."""
     if get_origin(annotation) is Annotated:
         return _unwrap(get_args(annotation)[0])
-    if get_origin(annotation) in (Union, UnionType):
+    if annotation != Duration and get_origin(annotation) in (Union, UnionType):
         options = get_args(annotation)
         return _unwrap(next(o for o in options if o is not NoneType))[0], NoneType in options
     return annotation, False
@@ -181,6 +211,8 @@ def _unwrap(annotation: Any) -> tuple[Any, bool]:
 
 def _kind(name: str, annotation: Any) -> Kind:
     origin, arguments = get_origin(annotation), get_args(annotation)
+    if annotation == Duration or (name.endswith("seconds") and annotation == tuple[float, float]):
+        return "time"
     if annotation is bool:
         return "flag"
     if origin is Literal:

@@ -6,7 +6,7 @@ from typing import Literal
 from megbci_gui.console.models.scales import clock_text
 from megbci_gui.tasks.base import TaskProgress
 
-Action = Literal["wait", "start", "resume", "replay", "set up"]
+Action = Literal["wait", "start", "resume", "go on", "replay", "set up"]
 
 
 @dataclass(frozen=True, slots=True)

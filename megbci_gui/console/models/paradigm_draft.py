@@ -1,32 +1,45 @@
 """A paradigm while it is being edited: its fields depend on its task, recipe and steps."""
 
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from megbci_gui.config.paradigm import Cleaning, Paradigm
-from megbci_gui.config.steps import Step
+from megbci_gui.config.paradigm import COMMON_LABELS, Cleaning, Paradigm
+from megbci_gui.config.steps import STEP_KEYS, Step
 from megbci_gui.console.models.drafts import Draft, FormSection
 from megbci_gui.console.models.fields import Field, Key, fields_of
 from megbci_gui.core.control import FeedbackSettings
+from megbci_gui.core.events import BREAK, HAND_CLOSED
 from megbci_gui.decoding.recipes import RECIPES, check_options
+from megbci_gui.storage.stimuli import find_stimulus
+from megbci_gui.tasks.pages import PageWords
+from megbci_gui.tasks.rating import SHIPPED_QUESTIONS, Question
 from megbci_gui.tasks.scripted import TASKS
+from megbci_gui.tasks.staging import Look, Stimulus
 
 NEW_STEPS: dict[str, dict[str, Any]] = {
     "Instructions": {"kind": "instructions", "text": "Keep still."},
     "Open-loop run": {"kind": "open"},
     "Train the decoder": {"kind": "train"},
     "Closed-loop run": {"kind": "closed"},
-}
-_STEP_KEYS = {
-    "instructions": ("title", "text", "imagined_text", "seconds"),
-    "open": ("title", "calibration"),
-    "train": ("title",),
-    "closed": ("title",),
+    "Transfer run": {"kind": "closed", "task": {"show_feedback": False}},
+    "Resting run": {"kind": "resting", "seconds": 60},
+    "Rating": {"kind": "rating", "questions": ["fatigue", "effort"]},
+    "Summary of results": {"kind": "summary"},
 }
 _KIND = ("task", "kind")
-_KIND_HELP = "Another task resets the timings, codes and recipe. Rewrite the instructions too."
+_KIND_HELP = (
+    "Another task resets the timings, codes, cues and recipe. Rewrite the instructions too."
+)
 _TRIGGER_NOTE = "The code that each event sends, from 1 to 255. One with none is still recorded."
+_TIME_NOTE = "Any time may be a range, written as 2, 4. It is then drawn at random."
+_CUE_NOTE = "The picture and the sound that come with each event. Give all classes one sound."
+_REWARD_NOTE = "Given at each success in a run with feedback."
+_QUESTION_NOTE = (
+    f"The questions that the rating steps name. {', '.join(SHIPPED_QUESTIONS)} are shipped. For "
+    "one of your own, add its name to a step first."
+)
 _OVERRIDE_NOTE = "Grey values come from the task. Type over one to change it in this step alone."
 
 
@@ -36,6 +49,11 @@ def option_fields(recipe: str, key: Key) -> list[Field]:
     return [field.as_override(field.default) for field in fields]
 
 
+def _named(name: str, field: Field, default: Any) -> Field:
+    """The field of one among many tables, which may all be left out."""
+    return replace(field.as_override(default), label=f"{name}: {field.title.lower()}")
+
+
 class ParadigmDraft(Draft[Paradigm]):
     noun = "Paradigm"
 
@@ -43,6 +61,8 @@ class ParadigmDraft(Draft[Paradigm]):
         paradigm = super().settings()
         if paradigm.recipe_options:
             check_options(paradigm.recipe, paradigm.recipe_options)
+        for named in paradigm.stimulus_files():
+            find_stimulus(*named)
         return paradigm
 
     def sections(self) -> list[FormSection]:
@@ -58,8 +78,17 @@ class ParadigmDraft(Draft[Paradigm]):
             FormSection(
                 "General", [kind, *(own[name] for name in ("name", "title", "hand", "imagined"))]
             ),
-            FormSection("Task and timings", [field for field in task if "words" not in field.key]),
+            FormSection(
+                "Task and timings",
+                [field for field in task if "words" not in field.key],
+                note=_TIME_NOTE,
+            ),
             FormSection("The subject's words", [field for field in task if "words" in field.key]),
+            FormSection("Words between runs", fields_of(PageWords, ("page_words",))),
+            FormSection("Look", fields_of(Look, ("look",))),
+            FormSection("Pictures and sounds", [], self._cue_fields, _CUE_NOTE),
+            FormSection("Reward", fields_of(Stimulus, ("reward",)), note=_REWARD_NOTE),
+            FormSection("Questions", [], self._question_fields, _QUESTION_NOTE),
             FormSection("Trigger codes", self._trigger_fields(), note=_TRIGGER_NOTE),
             FormSection("Cleaning", fields_of(Cleaning, ("cleaning",))),
             FormSection("Decoder", [], lambda: [self._recipe_field(own["recipe"]), *options()]),
@@ -89,7 +118,9 @@ class ParadigmDraft(Draft[Paradigm]):
     def add_step(self, index: int, title: str) -> None:
         """Insert one of `NEW_STEPS` at `index`."""
         steps = self.table["steps"]
-        self._set_steps([*steps[:index], {"title": title, **NEW_STEPS[title]}, *steps[index:]])
+        self._set_steps(
+            [*steps[:index], {"title": title, **deepcopy(NEW_STEPS[title])}, *steps[index:]]
+        )
 
     def remove_step(self, index: int) -> None:
         self._set_steps([step for at, step in enumerate(self.table["steps"]) if at != index])
@@ -113,7 +144,9 @@ class ParadigmDraft(Draft[Paradigm]):
         for step in self.table["steps"]:
             if "kind" not in step.get("task", ()):
                 step["task"] = {}
-        labels = [field.label for field in self._trigger_fields(known_only=True)]
+        # A stimulator may hang on that code, so only the lab gives it one.
+        labels = [label for label in self._labels() if label != HAND_CLOSED]
+        self.table["cues"] = {}
         self.table["triggers"] = {label: code for code, label in enumerate(labels, start=1)}
         self._unread = {}
 
@@ -141,24 +174,51 @@ class ParadigmDraft(Draft[Paradigm]):
         return fields_of(TASKS[kind].settings_class, key, skip=("kind",))
 
     def _step_kind(self, index: int) -> str:
+        if self.table["steps"][index]["kind"] == "resting":
+            return "resting"
         return str(self.lookup(("steps", index, "task", "kind")) or self.table["task"]["kind"])
 
-    def _trigger_fields(self, known_only: bool = False) -> list[Field]:
+    def _labels(self) -> list[str]:
+        """The events of the steps' tasks."""
         kinds = [self.table["task"]["kind"], *map(self._step_kind, range(self.n_steps))]
-        labels = [label for kind in kinds for label in TASKS[kind].settings_class.labels]
+        return list(
+            dict.fromkeys(each for kind in kinds for each in TASKS[kind].settings_class.labels)
+        )
+
+    def _trigger_fields(self) -> list[Field]:
         return [
             Field(
                 ("triggers", label), "value", f"Sent at each {label}.", optional=True, label=label
             )
             for label in dict.fromkeys(
-                [*labels, *(() if known_only else self.table.get("triggers", ()))]
+                [*self._labels(), *COMMON_LABELS, *self.table.get("triggers", ())]
             )
+        ]
+
+    def _cue_fields(self) -> list[Field]:
+        """The events that have a picture or a sound come first."""
+        labels = dict.fromkeys([*self.table.get("cues", ()), *self._labels(), BREAK])
+        return [
+            _named(label, field, field.default)
+            for label in labels
+            for field in fields_of(Stimulus, ("cues", label))
+        ]
+
+    def _question_fields(self) -> list[Field]:
+        asked = [name for step in self.table["steps"] for name in step.get("questions", ())]
+        return [
+            _named(
+                name, field, getattr(SHIPPED_QUESTIONS.get(name), str(field.key[-1]), field.default)
+            )
+            for name in dict.fromkeys([*asked, *self.table.get("questions", ())])
+            for field in fields_of(Question, ("questions", name))
         ]
 
     def _step_section(self, index: int) -> FormSection:
         step, key = self.table["steps"][index], ("steps", index)
-        fields = [f for f in fields_of(Step, key) if f.key[-1] in _STEP_KEYS[step["kind"]]]
-        if runs_the_task := step["kind"] in ("open", "closed"):
+        own = ("title", *STEP_KEYS[step["kind"]])
+        fields = [field for field in fields_of(Step, key) if field.key[-1] in own]
+        if runs_the_task := "task" in own:
             for field in self._task_fields(self._step_kind(index), (*key, "task")):
                 inherited = self.lookup(field.key[len(key) :])
                 fields.append(field.as_override(field.default if inherited is None else inherited))

@@ -8,11 +8,20 @@ from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.geometry import head_position
-from megbci_gui.runtime.messages import Alert, KeyPressed, ScreenView, Status, Update, ViewData
+from megbci_gui.runtime.messages import (
+    Alert,
+    KeyPressed,
+    KeysHeld,
+    ScreenView,
+    Status,
+    Update,
+    ViewData,
+)
 from megbci_gui.runtime.session.orders import is_chosen
 from megbci_gui.runtime.session.plan import Plan, RunSummary, Summary
 from megbci_gui.runtime.session.session import Session
 from megbci_gui.runtime.session.unattended import STOPPED
+from megbci_gui.simulation.options import is_keyboard_subject
 from megbci_gui.storage.history import session_of, stored_runs, write_mark
 from megbci_gui.storage.layout import RunPaths
 from megbci_gui.storage.reading import open_recording
@@ -29,6 +38,8 @@ class ConsoleSession(Session):
         self.run_of: dict[int, RunSummary] = {}  # each step's latest run
         self.chosen: dict[Path, bool] = {}  # whether training takes each run
         self.suggested: int | None = None  # the step to repeat, when none is left
+        self.has_keyboard_subject = is_keyboard_subject(plan.rig.source)
+        self.held_keys = 0  # that subject's buttons, as the console sees them
         self._status = Status()
         self._n_reported = 0
         self._refit_due = False
@@ -121,6 +132,11 @@ class ConsoleSession(Session):
         step = self.steps[index]
         if step.state == "paused":
             return Guidance("resume", "Resume", can_stop=True)
+        if self.prompt and self.prompt.options:
+            return Guidance("wait", "Waiting for the answer…", can_stop=True)
+        if self.prompt:
+            whose = "Go on for the subject" if self.prompt.waits_for == "button" else "Go on"
+            return Guidance("go on", whose, can_stop=True)
         following = self.next_step
         if following is not None and self.ready and self.can_start(following):
             return Guidance("start", f"Start: {self.steps[following].title}")
@@ -128,8 +144,9 @@ class ConsoleSession(Session):
             return Guidance("wait", "Saving the run…")
         if step.step.kind == "train":
             return Guidance("wait", "Training…", can_stop=True)
-        if step.step.kind == "instructions":
-            return Guidance("wait", "Showing instructions…", can_stop=True)
+        if step.step.is_page:
+            what = "instructions" if step.step.kind == "instructions" else f"the {step.step.kind}"
+            return Guidance("wait", f"Showing {what}…", can_stop=True)
         return Guidance("wait", "Recording…", can_pause=True, can_stop=True)
 
     def poll(self) -> list[Update]:
@@ -172,6 +189,12 @@ class ConsoleSession(Session):
     def press(self, key: str) -> None:
         """Pass on a key of the subject's button box that was typed into the console."""
         self.rig.tell_presenter(KeyPressed(key))
+
+    def hold_keys(self, buttons: int) -> None:
+        """Pass on the buttons that a subject at the keyboard is holding in the console."""
+        if buttons != self.held_keys:
+            self.held_keys = buttons
+            self.rig.tell_presenter(KeysHeld(buttons))
 
     def retrain(self) -> None:
         """Start a training step on the chosen runs."""
@@ -233,7 +256,7 @@ class ConsoleSession(Session):
             if isinstance(update, Status):
                 self._status = update
             elif isinstance(update, ScreenView):
-                self.progress = update.progress
+                self.progress = None if update.prompt else update.progress
         if self.current is None:
             self.progress = None
 

@@ -35,7 +35,8 @@ def read_study(study: Path) -> list[StudyLine]:
         for run in (run for run in runs if run.header.subject == subject):
             summary, table = RunSummary.of(run, blind), run.paths.raw_file("events.tsv")
             result = summary.headline if summary.result or summary.shown else ""
-            kind = summary.calibration or f"{summary.loop} loop{', sham' * summary.sham}"
+            loop = "transfer" if summary.transfer else f"{summary.loop} loop"
+            kind = summary.calibration or f"{loop}{', sham' * summary.sham}"
             cells = (
                 run.paths.stem.partition("_task-")[2],
                 _time(run.started),

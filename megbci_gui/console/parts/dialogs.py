@@ -59,6 +59,11 @@ def ask_recordings(parent: QWidget, then: _Chosen, several: bool = False) -> Non
     _ask(dialog, modes.ExistingFiles if several else modes.ExistingFile, whole)
 
 
+def ask_file(parent: QWidget, title: str, then: _Chosen) -> None:
+    """Ask for a file of any kind without blocking, and pass its path to `then`."""
+    _ask(QFileDialog(parent, title), QFileDialog.FileMode.ExistingFile, then)
+
+
 def ask_new_file(parent: QWidget, title: str, name: str, then: _Chosen) -> None:
     """Ask where to save without blocking, and pass the path to `then`."""
     dialog = QFileDialog(parent, title)

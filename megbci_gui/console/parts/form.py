@@ -13,12 +13,14 @@ from PyQt6.QtWidgets import (
 
 from megbci_gui.console.models.drafts import Draft
 from megbci_gui.console.models.fields import Field, Key
+from megbci_gui.console.parts.dialogs import ask_file
 from megbci_gui.console.parts.lists import ItemList
 from megbci_gui.console.parts.widgets import (
     column,
     combo,
     hint,
     label,
+    menu_button,
     new_signal,
     present,
     row,
@@ -55,7 +57,8 @@ class FieldGrid(QWidget):
                 continue
             editor.setFixedWidth(_BOX_WIDTH)
             grid.addWidget(editor, index, 1)
-            grid.addWidget(label(field.unit), index, 2)
+            beside = self._chooser(field, editor) if field.shipped_files else label(field.unit)
+            grid.addWidget(beside, index, 2)
             repeated = index > 0 and fields[index - 1].help == field.help
             if not repeated:
                 grid.addWidget(hint(field.help), index, 3)
@@ -88,6 +91,22 @@ class FieldGrid(QWidget):
         line.setPlaceholderText(field.text(field.default) if field.optional else "")
         line.textEdited.connect(enter)
         return line
+
+    def _chooser(self, field: Field, line: QWidget) -> QWidget:
+        """A menu of the shipped pictures or sounds, and a way to a file of the lab's own."""
+
+        def choose(name: object) -> None:
+            assert isinstance(line, QLineEdit)
+            line.setText(str(name))
+            self._enter(field, str(name))
+
+        chooser = menu_button("Choose")
+        menu = present(chooser.menu())
+        menu.addAction("A file…", lambda: ask_file(self, f"Choose a {field.key[-1]}", choose))
+        menu.addSeparator()
+        for name in field.shipped_files:
+            menu.addAction(name, partial(choose, name))
+        return chooser
 
     def _enter(self, field: Field, entry: str | bool) -> None:
         self._draft.enter(field, entry)

@@ -114,7 +114,10 @@ class ReplayPage(Page):
         self.title.show_text(short_name(recording.path))
         self.about.setPlainText(describe(recording, playback.replay.run))
         self.events.set_rows(event_rows(recording)[:_MAX_EVENT_ROWS])
-        self.views.set_model(playback.live, playback.replay.screen, bool(playback.cues))
+        replay = playback.replay
+        self.views.set_model(playback.live, replay.screen, bool(playback.cues), replay.pictures)
+        for loss in replay.lost_stimuli:
+            self.warn(f"{loss} Copy a study with its stimuli folder.")
         if playback.replay.run:
             self.views.load_empty_room(playback.replay.run.paths.study)
         self.transport.set_playback(playback)

@@ -156,6 +156,8 @@ class Controls(Page):
             self.act(lambda session: session.start())
         elif action == "resume":
             self.act(lambda session: session.resume())
+        elif action == "go on":
+            self.act(lambda session: session.go_on())
         elif action == "replay":
             self.replay_wanted.emit(present(self._session).runs[-1].path)
         elif action == "set up":

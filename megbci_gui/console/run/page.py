@@ -13,7 +13,8 @@ from megbci_gui.console.decoders.card import DecoderCard
 from megbci_gui.console.live.views import REDRAW_MS, LiveViews
 from megbci_gui.console.models import jobs
 from megbci_gui.console.parts.page import Page
-from megbci_gui.console.parts.widgets import new_signal, present, row
+from megbci_gui.console.parts.widgets import column, new_signal, present, row
+from megbci_gui.console.run.answers import AnswerBar
 from megbci_gui.console.run.controls import Controls
 from megbci_gui.console.run.enough import EnoughDataView
 from megbci_gui.runtime.messages import Alert, Status
@@ -40,7 +41,10 @@ class RunPage(Page):
         self.card = DecoderCard()
         self.views = LiveViews({_ENOUGH: self.enough, _DECODER: self.card})
         self.controls = Controls()
-        self.setLayout(row(self.controls, (self.views, 1), margin=8, spacing=8))
+        self.answers = AnswerBar()
+        self.answers.answered.connect(lambda option: self.controls.act(lambda s: s.go_on(option)))
+        beside = column(self.answers, (self.views, 1))
+        self.setLayout(row(self.controls, (beside, 1), margin=8, spacing=8))
         self.views.bads_changed.connect(lambda bads: self.controls.act(lambda s: s.mark_bad(bads)))
         self._step: int | None = None
         self._products: object = None
@@ -76,6 +80,7 @@ class RunPage(Page):
         session, self.session = self.session, None
         self.summary = session.finish()
         self.controls.refresh(None)
+        self.answers.show_prompt(None)
         self.status_changed.emit(None, 0)
         self.session_changed.emit()
 
@@ -102,9 +107,8 @@ class RunPage(Page):
         assert session is not None
         updates = session.poll()
         if session.live is not None and session.live is not self.views.model:
-            self.views.set_model(
-                session.live, session.plan.rig.screen, session.plan.paradigm is not None
-            )
+            plan = session.plan
+            self.views.set_model(session.live, plan.rig.screen, bool(plan.paradigm), plan.pictures)
             self.views.load_empty_room(session.plan.study)
         for update in updates:
             if isinstance(update, Alert):
@@ -116,6 +120,7 @@ class RunPage(Page):
         self.views.set_suspects(frozenset(session.suspects))
         self.views.redraw()
         self.controls.refresh(session)
+        self.answers.show_prompt(session.prompt)
         self.enough.follow(session)
         self._notice_changes(session)
 

@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QDoubleSpinBox, QLayout, QTabWidget
 from megbci_gui.config.overrides import apply_demo
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.problems import validated
-from megbci_gui.config.rig import Joystick, Rig
+from megbci_gui.config.rig import Joystick
 from megbci_gui.console.models import jobs
 from megbci_gui.console.models.fields import Key
 from megbci_gui.console.models.joystick import Calibration
@@ -37,6 +37,7 @@ from megbci_gui.console.setup.joystick import JoystickDialog
 from megbci_gui.console.setup.session_form import SessionForm
 from megbci_gui.console.setup.stand_in import StandInPanel
 from megbci_gui.runtime.jobs import ThreadJob
+from megbci_gui.runtime.session.demo import demo_rig, with_keyboard_subject
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.storage.layout import EMPTY_ROOM, runs_under
 
@@ -98,6 +99,8 @@ class SetupPage(Page):
         self.shortcut(self.start, "F5", "Connect to the rig and list the paradigm's steps")
         tip = "A short version of the paradigm on the simulator, kept apart from the study"
         self.demo = button("Try a short demo", self._start_demo, tip)
+        tip = "The same demo, with your space bar as the grasp and your mouse as the joystick"
+        self.be_subject = button("Be the subject", lambda: self._start_demo(keyboard=True), tip)
         self.record = button("Record", self._start_recording, "Record with no task")
         self.content = combo(("Rest", _EMPTY_ROOM), "With the subject at rest, or nobody inside")
         self.seconds = QDoubleSpinBox()
@@ -105,7 +108,8 @@ class SetupPage(Page):
         self.seconds.setRange(1, 36_000)
         self.seconds.setValue(60)
         self.seconds.setSuffix(" s")
-        return column(self.start, self.demo, row(self.record, (self.content, 1), self.seconds))
+        recording = row(self.record, (self.content, 1), self.seconds)
+        return column(self.start, row(self.demo, self.be_subject), recording)
 
     @property
     def study(self) -> Path:
@@ -200,13 +204,14 @@ class SetupPage(Page):
 
         self._with_rig(start)
 
-    def _start_demo(self) -> None:
+    def _start_demo(self, keyboard: bool = False) -> None:
         def start(plan: Plan) -> None:
-            study, effect = plan.study.absolute(), present(plan.paradigm).demo_effect
-            rig = Rig() if effect == 1 else Rig(source=f"{Rig().source},effect={effect:g}")
-            apart = study.parent / f"{study.name}-demo"
+            study, paradigm = plan.study.absolute(), present(plan.paradigm)
+            rig, apart = demo_rig(paradigm), study.parent / f"{study.name}-demo"
             plan = replace(plan, rig=rig, study=apart, subject="demo", session=None, restore=False)
-            if effect != 1:
+            if keyboard:
+                plan = with_keyboard_subject(replace(plan, headless=False, fast=False))
+            if paradigm.demo_effect != 1:
                 self.tell("This demo is short, so its simulated subject is a strong one.")
             self._start(plan, True)
 

@@ -121,7 +121,7 @@ def warnings(
     paradigm = data.paradigm
     advice = {
         "EOG": "the brain. Ask the subject to keep their eyes on the centre, and record again",
-        NON_MOTOR: "the motor cortex. Look at its pattern for vision, the eyes or muscles",
+        NON_MOTOR: "the motor cortex. Look at its pattern for vision, hearing, the eyes or muscles",
     }
     if paradigm and paradigm.imagined:
         advice["EMG"] = "the brain. Ask the subject to keep the hand still, and record again"

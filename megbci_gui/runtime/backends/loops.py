@@ -11,6 +11,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -116,8 +117,11 @@ def run_presenter(
         from megbci_gui.simulation.link import SimulatorLink
 
         rig = plan.rig
-        hardware = Hardware(rig, lambda: _open_screen(plan, console, exits), exits, plan.outputs)
-        presenter = Presenter(hardware, rig.screen.refresh_hz, shared, engine.send, console.send)
+        screen = partial(_open_screen, plan, console, exits)
+        hardware = Hardware(rig, screen, exits, plan.outputs, plan.clips(), is_audible=True)
+        presenter = Presenter(hardware, rig.screen, plan.look, shared, engine.send, console.send)
+        if hardware.silence:
+            console.send(hardware.silence)
         console.send(messages.PresenterReady())
         _enter_real_time()
         leaving = False
@@ -141,7 +145,7 @@ def _open_screen(plan: Plan, console: Mailbox, exits: ExitStack) -> "Display":
 
     if plan.headless:
         return NoScreen(plan.rig.screen.refresh_hz)
-    screen = exits.enter_context(closing(open_screen(plan.rig.screen)))
+    screen = exits.enter_context(closing(open_screen(plan.rig.screen, plan.pictures)))
     if screen.notice:
         console.send(Alert("warning", screen.notice))
     return screen

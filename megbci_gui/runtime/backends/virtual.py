@@ -7,11 +7,10 @@ from contextlib import ExitStack
 import mne
 from threadpoolctl import threadpool_limits
 
-from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import is_simulator, is_stream
 from megbci_gui.core.channels import is_simulated
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.types import Loop, Point
+from megbci_gui.core.types import Point
 from megbci_gui.runtime import messages
 from megbci_gui.runtime.engine.engine import Engine
 from megbci_gui.runtime.presenter.hardware import Hardware
@@ -19,6 +18,7 @@ from megbci_gui.runtime.presenter.presenter import Presenter
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.shared_control import SharedControl
 from megbci_gui.runtime.sources import open_file, sends_triggers
+from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.sources.base import Block
 from megbci_gui.tasks.scene import Scene
@@ -63,8 +63,14 @@ class _VirtualLink:
         self._levels: deque[tuple[float, int]] = deque()
         self._lines_free = 0.0
 
-    def brief(self, paradigm: Paradigm, loop: Loop) -> None:
-        self._simulator.brief(paradigm, loop)
+    def hear(self, briefing: Briefing) -> None:
+        self._simulator.hear(briefing)
+
+    def play(self, time: float, seconds: float, pitch_hz: float) -> None:
+        self._simulator.play(time, seconds, pitch_hz)
+
+    def use_desk(self, position: Point, buttons: int) -> None:
+        """Nobody can keep up with a virtual clock."""
 
     def send(self, code: int) -> None:
         start = max(self._screen.now, self._lines_free)
@@ -104,7 +110,9 @@ class VirtualBackend:
         shared, triggers = SharedControl(), sends_triggers(rig, link is not None)
         self._engine = Engine(info, rig, shared, self._replies.append, triggers, 0.0)
         with ExitStack() as exits:
-            hardware = Hardware(rig, lambda: self._screen, exits, plan.outputs)
+            hardware = Hardware(
+                rig, lambda: self._screen, exits, plan.outputs, plan.clips(), is_audible=False
+            )
             # For all its life, since jobs in other threads set these too, and put them back.
             exits.enter_context(threadpool_limits(1))
             exits.enter_context(mne.use_log_level("error"))
@@ -113,7 +121,8 @@ class VirtualBackend:
             hardware.seat(link, link)
         self._presenter = Presenter(
             hardware,
-            rig.screen.refresh_hz,
+            rig.screen,
+            plan.look,
             shared,
             lambda order: self._engine.handle(order, self.now()),
             self._replies.append,

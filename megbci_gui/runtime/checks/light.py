@@ -27,22 +27,27 @@ LIGHT = "Light delay"
 
 LONGEST_LIGHT_MS = 100.0
 _SIMULATED_CHANNEL = "PHOTODIODE"
-_FLASHES = 10
-_LIT_SECONDS, _DARK_SECONDS = 0.08, 0.17
+FLASHES = 10
+LIT_SECONDS, _DARK_SECONDS = 0.08, 0.17
 _LAST_LIGHT_SECONDS = 2.5
 _LEAST_CONTRAST = 8.0  # in standard deviations of the dark
 
 
 class Flasher:
-    """Shows an empty scene with its patch lit or dark."""
+    """Shows an empty scene with its patch lit or dark. `also` is called at each flash's flip."""
 
     def __init__(
-        self, screen: Display, pulser: Pulser | None, person: SimulatorLink | None
+        self,
+        screen: Display,
+        pulser: Pulser | None,
+        person: SimulatorLink | None,
+        also: Callable[[], None] = lambda: None,
     ) -> None:
         self.simulated = person is not None
         self._screen = screen
         self._pulser = pulser
         self._person = person
+        self._also = also
 
     def darken(self, seconds: float) -> None:
         """Keep the patch dark for this long."""
@@ -50,13 +55,14 @@ class Flasher:
 
     def flash(self) -> float:
         """Light the patch once, with a trigger at its flip, and return the flip's time."""
-        flip = self._hold(True, _LIT_SECONDS, self._trigger)
+        flip = self._hold(True, LIT_SECONDS, self._trigger)
         self.darken(_DARK_SECONDS)
         return flip
 
     def _trigger(self) -> None:
         if self._pulser:
             self._pulser.send(0xFF)  # Every line, so that one bad wire does not hide it.
+        self._also()
 
     def _hold(self, patch: bool, seconds: float, on_flip: Callable[[], None]) -> float:
         first = flip = self._show(patch, on_flip)
@@ -98,10 +104,24 @@ def check_light(capture: Capture, flasher: Flasher, echoes: Echoes | None, rig: 
     if rig.screen.photodiode == "none" and not flasher.simulated:
         remedy = "Set screen.photodiode to the corner that the photodiode faces."
         return judged(LIGHT, "The screen shows no patch for the photodiode.", remedy)
+    n_seen, delays, origin = time_flashes(capture, row, flasher, echoes)
+    if n_seen != FLASHES:
+        remedy = "Put the photodiode squarely on the patch, shade it, and check its amplifier."
+        return judged(LIGHT, f"{name} saw {n_seen} flashes; {FLASHES} were shown.", remedy)
+    return _judge(delays, origin, rig)
+
+
+def time_flashes(
+    capture: Capture, row: int, flasher: Flasher, echoes: Echoes | None
+) -> tuple[int, FloatArray, str]:
+    """Flash `FLASHES` times, and find what follows each on a channel.
+
+    Gives the number found; if that is all, their delays in seconds; and what those count from.
+    """
     flasher.darken(2 * _DARK_SECONDS)
     start = capture.n_samples
     flasher.darken(2 * _DARK_SECONDS)
-    flips = [flasher.flash() for _ in range(_FLASHES)]
+    flips = [flasher.flash() for _ in range(FLASHES)]
 
     def lights() -> IntArray:
         values = capture.channel(row, start)
@@ -111,15 +131,15 @@ def check_light(capture: Capture, flasher: Flasher, echoes: Echoes | None, rig: 
         return [echo.sample for echo in echoes.since(start)] if echoes else []
 
     def all_seen() -> bool:
-        return len(lights()) >= _FLASHES and (echoes is None or len(triggers()) >= _FLASHES)
+        return len(lights()) >= FLASHES and (echoes is None or len(triggers()) >= FLASHES)
 
     capture.wait(_LAST_LIGHT_SECONDS, done=all_seen)
-    if len(seen := lights()) != _FLASHES:
-        remedy = "Put the photodiode squarely on the patch, shade it, and check its amplifier."
-        return judged(LIGHT, f"{name} saw {len(seen)} flashes; {_FLASHES} were shown.", remedy)
-    if len(sent := triggers()) == _FLASHES:
-        return _judge((seen - sent) / capture.sfreq, "trigger", rig)
-    return _judge((seen - _samples_at(flips, capture)) / capture.sfreq, "flip", rig)
+    seen, sent = lights(), triggers()
+    if len(seen) != FLASHES:
+        return len(seen), np.array([]), ""
+    if len(sent) == FLASHES:
+        return len(seen), (seen - sent) / capture.sfreq, "trigger"
+    return len(seen), (seen - _samples_at(flips, capture)) / capture.sfreq, "flip"
 
 
 def _samples_at(times: Sequence[float], capture: Capture) -> list[int]:

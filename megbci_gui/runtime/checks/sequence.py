@@ -1,7 +1,7 @@
 """Open each part of a rig in turn, and run the checks that it allows."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.devices.triggers import Pulser, open_port
 from megbci_gui.display.screen import SubjectScreen
-from megbci_gui.runtime.checks import equipment, light, lines, stream
+from megbci_gui.runtime.checks import equipment, light, lines, sound, stream
 from megbci_gui.runtime.checks.capture import Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, refused, skipped
 from megbci_gui.runtime.presenter.hardware import NoScreen, has_trigger_port
@@ -22,7 +22,7 @@ from megbci_gui.simulation.link import SimulatorLink
 
 NAMES = (
     *(stream.RATE, stream.BLOCKS, stream.CHANNELS, stream.HEAD, lines.LINES, lines.ECHO),
-    *(equipment.SCREEN, light.LIGHT, equipment.JOYSTICK, equipment.BUTTONS),
+    *(equipment.SCREEN, light.LIGHT, sound.SOUND, equipment.JOYSTICK, equipment.BUTTONS),
     *(equipment.ORTHOSIS, equipment.DISK),
 )
 
@@ -86,6 +86,8 @@ class _Bench:
             yield from self._open_screen()
             if capture:
                 yield self._check_light(capture)
+                self._progress(0.78, "Playing sounds")
+                yield sound.check_sound(capture, self._flasher, self._echoes, self._rig)
         # With the stream closed, for in a run the screen has a process to itself.
         if self._screen:
             self._progress(0.85, "Timing the screen")
@@ -162,11 +164,13 @@ class _Bench:
     def _check_light(self, capture: Capture) -> CheckResult:
         if not (self._screen or self._person):
             return skipped(light.LIGHT, "It needs the screen.")
+        self._progress(0.7, "Flashing the screen")
+        return light.check_light(capture, self._flasher(), self._echoes, self._rig)
+
+    def _flasher(self, also: Callable[[], None] = lambda: None) -> light.Flasher:
         # A simulated photodiode sees the patch whether or not it is drawn.
         screen = self._screen or NoScreen(self._rig.screen.refresh_hz)
-        self._progress(0.7, "Flashing the screen")
-        flasher = light.Flasher(screen, self._pulser, self._person)
-        return light.check_light(capture, flasher, self._echoes, self._rig)
+        return light.Flasher(screen, self._pulser, self._person, also)
 
 
 def _without_triggers(rig: Rig, info: mne.Info) -> CheckResult:

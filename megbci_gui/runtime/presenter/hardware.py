@@ -1,20 +1,24 @@
-"""The subject's hardware: the screen, the trigger output, the joystick, buttons and orthosis."""
+"""The subject's hardware: screen, sound, trigger output, joystick, buttons and orthosis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Protocol
 
-from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import JOYSTICKS, Rig
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.types import Loop, Point
+from megbci_gui.core.types import Point
 from megbci_gui.devices.buttons import SerialButtons
 from megbci_gui.devices.joystick import CalibratedJoystick, calibrated
 from megbci_gui.devices.orthosis import GuardedOrthosis
+from megbci_gui.devices.speaker import Speaker
 from megbci_gui.devices.triggers import Pulser, open_port
 from megbci_gui.display.desk import EXPERIMENTER_KEYS
 from megbci_gui.display.pacing import Pacer
 from megbci_gui.display.screen import Display
+from megbci_gui.runtime.messages import Alert
+from megbci_gui.simulation.hearing import pitch_hz
+from megbci_gui.simulation.mind import Briefing
+from megbci_gui.storage.stimuli import Clip
 from megbci_gui.tasks.scene import Scene
 
 _AT_REST: tuple[Point, int] = ((0.0, 0.0), 0)
@@ -23,8 +27,14 @@ _PATCH_SECONDS = 0.05
 
 
 class SimulatedPerson(Protocol):
-    def brief(self, paradigm: Paradigm, loop: Loop) -> None:
+    def hear(self, briefing: Briefing) -> None:
         """Tell the person the task."""
+
+    def play(self, time: float, seconds: float, pitch_hz: float) -> None:
+        """Let the person hear a sound, from a time in seconds."""
+
+    def use_desk(self, position: Point, buttons: int) -> None:
+        """Pass on the mouse and keys of a real person, who may be standing in for them."""
 
     def show(self, time: float, scene: Scene, patch: bool) -> None:
         """Show the person a scene, at a time in seconds."""
@@ -72,16 +82,26 @@ class Hardware:
         rig: Rig,
         open_screen: Callable[[], Display],
         exits: ExitStack,
-        outputs: Sequence[str] = (),
+        outputs: Sequence[str],
+        clips: Mapping[str, Clip],
+        is_audible: bool,
     ) -> None:
-        """`outputs` names the control value's parts, for an LSL stream of it."""
+        """`outputs` names the control value's parts, for an LSL stream of it.
+
+        `clips` are the sounds that scenes may name. Unless `is_audible`, only a simulated person
+        hears them.
+        """
+        self.sound_seconds = {name: clip.seconds for name, clip in clips.items()}
+        self._pitches = {name: pitch_hz(clip.samples, clip.rate) for name, clip in clips.items()}
+        self.silence: Alert | None = None  # why the sounds are not played, if they should be
+        self.held_in_console = 0  # the desk's buttons, while that window has the focus
         self._rig = rig
         self._person: SimulatedPerson | None = None
         self._triggers: TriggerSender | None = None
         self._joystick = self._orthosis = None
         self._buttons = None
         self._input_error: str | None = None
-        self._keys = self._n_forced_open = 0
+        self._keys = self._n_forced_open = self._n_dropouts = 0
         self.experimenter_keys: list[str] = []  # those pressed since the last frame
         self._flip = self._patch_until = 0.0
         if has_trigger_port(rig):
@@ -93,6 +113,7 @@ class Hardware:
             self._buttons = exits.enter_context(closing(SerialButtons(rig.buttons)))
         if rig.orthosis.is_present:
             self._orthosis = exits.enter_context(closing(GuardedOrthosis(rig.orthosis)))
+        self._speaker = self._open_speaker(clips, exits) if clips and is_audible else None
         self._outlet = None
         if rig.publish_lsl:
             from megbci_gui.sources.lsl.outlet import ControlOutlet  # Loads liblsl and MNE.
@@ -100,25 +121,43 @@ class Hardware:
             self._outlet = exits.enter_context(closing(ControlOutlet(rig.publish_lsl, outputs)))
         self._screen = open_screen()
 
+    def _open_speaker(self, clips: Mapping[str, Clip], exits: ExitStack) -> Speaker | None:
+        try:
+            return exits.enter_context(closing(Speaker(self._rig.sound, clips)))
+        except MegbciError as error:
+            if self._rig.sound.required:
+                raise MegbciError(
+                    f"The paradigm has sounds. {error} To rehearse in silence, set "
+                    "sound.required = false in the rig."
+                ) from error
+            self.silence = Alert("warning", f"The paradigm's sounds are not played. {error}")
+            return None
+
     @property
     def fault(self) -> str | None:
         """Why a device is not working, while it is not."""
-        errors = (device.error for device in (self._orthosis, self._triggers) if device)
+        devices = self._orthosis, self._triggers, self._speaker
+        errors = (device.error for device in devices if device)
         return next(filter(None, errors), self._input_error)
 
     @property
     def orthosis_failed(self) -> bool:
         return bool(self._orthosis and self._orthosis.error)
 
-    def take_alerts(self) -> list[str]:
-        """What the devices have had to do by themselves since the last call."""
-        if self._orthosis is None or self._orthosis.n_forced_open == self._n_forced_open:
-            return []
-        self._n_forced_open = self._orthosis.n_forced_open
-        return [
-            f"The orthosis was closed for {self._rig.orthosis.longest_closed_seconds:g} s, its "
-            "limit, so it has opened. It stays open until the virtual hand opens."
-        ]
+    def take_alerts(self) -> list[Alert]:
+        """What has befallen the devices since the last call."""
+        alerts = []
+        if self._orthosis and self._orthosis.n_forced_open != self._n_forced_open:
+            self._n_forced_open = self._orthosis.n_forced_open
+            text = (
+                f"The orthosis was closed for {self._rig.orthosis.longest_closed_seconds:g} s, its "
+                "limit, so it has opened. It stays open until the virtual hand opens."
+            )
+            alerts.append(Alert("error", text))
+        if self._speaker and self._speaker.n_dropouts != self._n_dropouts:
+            self._n_dropouts = self._speaker.n_dropouts
+            alerts.append(Alert("warning", "A sound broke up. Raise sound.buffer_ms in the rig."))
+        return alerts
 
     def wait_for_frame(self) -> None:
         """Return as late as still leaves time to draw, so that the frame's inputs are fresh."""
@@ -130,10 +169,15 @@ class Hardware:
         if self._rig.triggers.kind == "simulator":
             self._triggers = their_trigger_cable
 
-    def brief(self, paradigm: Paradigm, loop: Loop) -> None:
+    def brief(self, briefing: Briefing) -> None:
         """Tell a simulated person the task."""
         if self._person:
-            self._person.brief(paradigm, loop)
+            self._person.hear(briefing)
+
+    def hush(self) -> None:
+        """End every sound."""
+        if self._speaker:
+            self._speaker.hush()
 
     def press(self, key: str) -> None:
         """Take a key that was typed while the console had the focus."""
@@ -142,9 +186,13 @@ class Hardware:
     def read_inputs(self, analog_channels: Point, buttons: int) -> tuple[Point, int]:
         """The joystick's position and all the buttons, given what the scanner's channels say."""
         buttons, self._keys, self._input_error = buttons | self._keys, 0, None
+        pointer, keys = self._screen.desk()
+        keys |= self.held_in_console
+        if self._person:
+            self._person.use_desk(pointer, keys)
         try:
             buttons |= self._buttons.read() if self._buttons else 0
-            position, own = self._read_joystick(analog_channels)
+            position, own = self._read_joystick(analog_channels, (pointer, keys))
         except MegbciError as error:
             self._input_error = str(error)
             return _AT_REST
@@ -155,15 +203,15 @@ class Hardware:
                 buttons |= self._rig.buttons.bit_of(key)
         return position, buttons | own
 
-    def _read_joystick(self, analog_channels: Point) -> tuple[Point, int]:
+    def _read_joystick(self, analog_channels: Point, desk: tuple[Point, int]) -> tuple[Point, int]:
         match self._rig.joystick.kind:
             case "simulator" if self._person:
                 return self._person.joystick()
             case "channels":
                 # The channels carry no buttons, so the keyboard's, or a button box's, stand in.
-                return calibrated(self._rig.joystick, analog_channels), self._screen.desk()[1]
+                return calibrated(self._rig.joystick, analog_channels), desk[1]
             case "desk":
-                return self._screen.desk()
+                return desk
             case _ if self._joystick:
                 return self._joystick.read()
         return _AT_REST
@@ -180,19 +228,24 @@ class Hardware:
             self._outlet.push(values, closure, cursor, labels)
 
     def show(self, scene: Scene, codes: Sequence[int], closure: float | None) -> float:
-        """Flip to `scene`, with its triggers at the flip, and return the flip's time."""
+        """Flip to `scene`, with its triggers and sounds at the flip, and return the flip's time."""
 
-        def send_triggers() -> None:
+        def on_flip() -> None:
             if self._triggers:
                 for code in codes:
                     self._triggers.send(code)
+            if self._speaker:
+                for name in scene.sounds:
+                    self._speaker.play(name)
 
         patch = bool(codes) or self._flip < self._patch_until
-        self._flip = self._screen.show(scene, patch, send_triggers)
+        self._flip = self._screen.show(scene, patch, on_flip)
         if codes:
             self._patch_until = self._flip + _PATCH_SECONDS
         if self._person:
             self._person.show(self._flip, scene, patch)
+            for name in scene.sounds:
+                self._person.play(self._flip, self.sound_seconds[name], self._pitches[name])
         if self._orthosis:
             self._orthosis.set(closure)
         return self._flip

@@ -4,16 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from megbci_gui.config.paradigm import make_task
+from megbci_gui.config.rig import Screen
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.events import PAUSE, RESUME
 from megbci_gui.runtime import messages
 from megbci_gui.runtime.messages import ScreenView
 from megbci_gui.runtime.presenter.hardware import Hardware
+from megbci_gui.runtime.presenter.pages import make_page
 from megbci_gui.runtime.presenter.sham import Yoke
 from megbci_gui.runtime.shared_control import SharedControl
+from megbci_gui.simulation.mind import ANSWERING, make_briefing
 from megbci_gui.tasks.base import Inputs, Task, TaskEvent
+from megbci_gui.tasks.pages import Page
+from megbci_gui.tasks.rating import Rating
 from megbci_gui.tasks.scene import Circle, HandPicture
 from megbci_gui.tasks.scripted import IDLE
+from megbci_gui.tasks.staging import Look, StagedTask
 
 _MIRROR_SECONDS = 0.04
 
@@ -26,6 +32,10 @@ class _Showing:
     feedback_settings: FeedbackSettings
     paused: bool
     yoke: Yoke | None
+    page: Page | None  # what the task stages, if it is no run
+    is_transfer: bool
+    is_delayed: bool
+    n_answers: int = 0  # that the session has been told of
     started: float | None = None
     was_paused: bool = False
     stopping: bool = False
@@ -38,18 +48,20 @@ class Presenter:
     def __init__(
         self,
         hardware: Hardware,
-        refresh_hz: float,
+        screen: Screen,
+        look: Look,
         shared: SharedControl,
         tell_engine: Callable[[messages.EngineOrder], None],
         reply: Callable[[messages.Reply], None],
     ) -> None:
         self._hardware = hardware
-        self._refresh_hz = refresh_hz
+        self._screen = screen
+        self._look = look
         self._shared = shared
         self._tell_engine = tell_engine
         self._reply = reply
         self._showing: _Showing | None = None
-        self._idle = IDLE
+        self._idle = look.applied(IDLE)
         self._flip: float | None = None
         self._mirror_due = 0.0
 
@@ -67,11 +79,16 @@ class Presenter:
             case FeedbackSettings() if self._showing:
                 self._showing.feedback_settings = order
             case messages.ShowIdle(scene):
-                self._idle = scene or IDLE
+                self._idle = self._look.applied(scene or IDLE)
                 if not self._showing:
                     self._reply(ScreenView(self._idle))
             case messages.KeyPressed(key):
                 self._hardware.press(key)
+            case messages.KeysHeld(buttons):
+                self._hardware.held_in_console = buttons
+            case messages.Entry(step, number, option) if self._showing:
+                if self._showing.page and self._showing.order.step == step:
+                    self._showing.page.enter(number, option)
             case messages.Stop() if self._showing:
                 self._showing.stopping = True
 
@@ -81,8 +98,8 @@ class Presenter:
         joystick, buttons = self._hardware.read_inputs(state.joystick, state.buttons)
         for key in self._hardware.experimenter_keys:
             self._reply(messages.ExperimenterKey(key))
-        for text in self._hardware.take_alerts():  # The engine stores them with the run.
-            self._tell_engine(messages.Alert("error", text))
+        for alert in self._hardware.take_alerts():  # The engine stores them with the run.
+            self._tell_engine(alert)
         if (showing := self._showing) is None:
             self._flip = self._hardware.show(self._idle, (), None)
             self._hardware.publish(None, None, None, ())
@@ -98,45 +115,76 @@ class Presenter:
         time, feedback_settings = now - showing.started, showing.feedback_settings
         if feedback_settings.fade_trials:
             feedback_settings = feedback_settings.after(showing.task.progress().trials_done)
+        if showing.is_transfer and feedback_settings.assistance:  # Its hits must be the subject's.
+            feedback_settings = feedback_settings.model_copy(update={"assistance": 0.0})
         sham = showing.yoke.values(time) if showing.yoke and control else None
         inputs = Inputs(time, joystick, buttons, control, feedback_settings, paused, sham)
+        if paused and not showing.was_paused:
+            self._hardware.hush()
         self._show(showing, inputs)
         if showing.stopping or showing.task.finished:
             self._finish(showing)
 
     def _start(self, order: messages.StartTask) -> None:
         paradigm = order.paradigm.for_step(order.step)
-        task = make_task(order.paradigm, order.step, order.seed, order.output_type)
-        self._hardware.brief(paradigm, "closed" if order.output_type else "open")
-        yoke = Yoke(order.sham) if order.sham else None
+        briefing = make_briefing(paradigm, "closed" if order.output_type else "open")
+        if order.recorded:
+            page, task = None, make_task(order.paradigm, order.step, order.seed, order.output_type)
+        else:
+            lengths = self._hardware.sound_seconds
+            page = make_page(paradigm, order.step, self._screen, order.seed, order.results, lengths)
+            task = StagedTask(page, self._look, {}, order.seed)
+            briefing = ANSWERING if page.prompt else briefing
+        self._hardware.brief(briefing)
+        if self._hardware.silence and order.recorded:
+            self._tell_engine(self._hardware.silence)
         self._showing = _Showing(
-            order, task, dict(paradigm.triggers), order.feedback_settings, order.paused, yoke
+            order,
+            task,
+            dict(paradigm.triggers),
+            order.feedback_settings,
+            order.paused,
+            Yoke(order.sham) if order.sham else None,
+            page,
+            is_transfer=bool(order.output_type) and paradigm.task.hides_feedback,
+            is_delayed=paradigm.task.delays_feedback,
         )
-        self._flip, self._idle = None, IDLE
+        self._flip, self._idle = None, self._look.applied(IDLE)
+
+    def _tell_answers(self, showing: _Showing) -> None:
+        if isinstance(showing.page, Rating) and len(showing.page.answers) > showing.n_answers:
+            showing.n_answers = len(showing.page.answers)
+            self._hardware.hush()  # The question may still be being spoken.
+            self._reply(messages.Answered(tuple(showing.page.answers)))
 
     def _show(self, showing: _Showing, inputs: Inputs) -> None:
         frame = showing.task.step(inputs)
+        self._tell_answers(showing)
         if showing.yoke:
             showing.yoke.follow(frame.events, inputs.time)
         events = [(event, _code(event, showing.codes)) for event in frame.events]
         # Pulses go out one after another, so the cue, which has a duration, gets the flip.
-        events.sort(key=lambda pair: not pair[0].duration)
+        events.sort(key=lambda pair: not pair[0].is_cue)
         if showing.paused != showing.was_paused:
             showing.was_paused = showing.paused
             events.append((TaskEvent(PAUSE if showing.paused else RESUME), 0))
         hand = frame.scene.find("hand")
-        follows = inputs.control is not None and not inputs.paused
+        # Whether the orthosis, and the lab's own devices, may move.
+        follows = inputs.control is not None and not (inputs.paused or showing.is_transfer)
         closure = 0.0 if showing.order.output_type == "grasp" else None  # while no hand is drawn
         if isinstance(hand, HandPicture):
             closure = hand.closure
         codes = [code for _, code in events if code]
         flip = self._hardware.show(frame.scene, codes, closure if follows else None)
-        refreshes = 1 if self._flip is None else round((flip - self._flip) * self._refresh_hz)
+        refreshes = (
+            1 if self._flip is None else round((flip - self._flip) * self._screen.refresh_hz)
+        )
         self._flip = flip
         cursor = frame.scene.find("cursor")
         place = cursor.centre if isinstance(cursor, Circle) else None
-        values = (inputs.sham or inputs.control.values) if follows and inputs.control else None
-        labels = [event.label for event, _ in events]
+        is_live = follows and not showing.is_delayed
+        values = (inputs.sham or inputs.control.values) if is_live and inputs.control else None
+        labels = [event.label for event, _ in events if not event.hidden]
         self._hardware.publish(values, closure if follows else None, place, labels)
         if showing.order.recorded:
             digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
@@ -146,7 +194,8 @@ class Presenter:
             self._tell_engine(shown)
         if flip >= self._mirror_due:
             self._mirror_due = flip + _MIRROR_SECONDS
-            self._reply(ScreenView(frame.scene, showing.task.progress(), inputs.joystick))
+            prompt = showing.page.prompt if showing.page else None
+            self._reply(ScreenView(frame.scene, showing.task.progress(), inputs.joystick, prompt))
 
     def _finish(self, showing: _Showing) -> None:
         self._showing = None
@@ -155,8 +204,9 @@ class Presenter:
             ending: messages.Ending = "complete" if showing.task.finished else "stopped"
             self._tell_engine(messages.TaskEnded(ending, showing.task.result()))
         else:
+            self._hardware.hush()
             self._reply(messages.InstructionsEnded())
 
 
 def _code(event: TaskEvent, codes: dict[str, int]) -> int:
-    return 0 if event.seconds_ago else codes.get(event.label, 0)
+    return codes.get(event.label, 0) if event.is_presented else 0

@@ -36,7 +36,7 @@ class Yoke:
     def follow(self, events: Iterable[TaskEvent], time: float) -> None:
         """Take the events of the frame at `time`."""
         for event in events:
-            if event.duration:  # A cue. The donor may never have had its class.
+            if event.is_cue:  # The donor may never have had its class.
                 donors = self._trials.get(event.label) or [self._trial]
                 self._trial = donors[self._used[event.label] % len(donors)]
                 self._used[event.label] += 1

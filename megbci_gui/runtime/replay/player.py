@@ -17,6 +17,7 @@ from megbci_gui.runtime.replay.screens import DecodedHand, RecordedScreen, Repla
 from megbci_gui.storage.decoder_archive import stored_document
 from megbci_gui.storage.reading import open_recording
 from megbci_gui.storage.runs import open_run
+from megbci_gui.storage.stimuli import of_kind, stored_stimuli
 
 _Stamped = TypeVar("_Stamped", Event, Control)
 _SAMPLE = attrgetter("sample")
@@ -52,6 +53,11 @@ class Replay:
         self.run = open_run(path)
         self.position = 0
         self.screen = self.run.header.rig.screen if self.run else Screen()
+        paradigm = self.run.header.paradigm if self.run else None
+        files, self.lost_stimuli = (
+            stored_stimuli(self.run.paths.study, paradigm) if self.run else ({}, [])
+        )
+        self.pictures = of_kind(paradigm, files, "picture")
         self.output_names: tuple[str, ...] = ()
         self._decoded: list[_Outputs] = []
         self._screen: ReplayedScreen | None = None

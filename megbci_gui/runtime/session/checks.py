@@ -14,10 +14,14 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.recipes import check_options, find_recipe
+from megbci_gui.display.geometry import usual_height_degrees
+from megbci_gui.runtime.presenter.pages import make_page
 from megbci_gui.runtime.replay.screens import donor_trials
 from megbci_gui.runtime.session.plan import Plan, StepState, TrainedDecoder
+from megbci_gui.simulation.options import is_keyboard_subject
 from megbci_gui.storage.history import stored_runs
 from megbci_gui.storage.study import check_room
+from megbci_gui.tasks.instructions import Results, Tally
 
 
 def plan_steps(plan: Plan) -> list[StepState]:
@@ -29,6 +33,11 @@ def plan_steps(plan: Plan) -> list[StepState]:
             raise MegbciError(f"The length is {plan.record_seconds} seconds; it must be above 0.")
         return [StepState(Step(kind="open"), f"Record for {plan.record_seconds:g} s")]
     paradigm = plan.paradigm
+    if is_keyboard_subject(plan.rig.source) and (plan.headless or plan.fast):
+        raise MegbciError(
+            "A subject at the keyboard needs the subject's window, in real time. "
+            "Leave out --headless and --fast."
+        )
     output_type = find_recipe(paradigm.recipe).output_type
     _check_output_type(paradigm, f"The recipe {paradigm.recipe}", output_type, "recipe")
     check_options(paradigm.recipe, paradigm.recipe_options)
@@ -41,6 +50,32 @@ def plan_steps(plan: Plan) -> list[StepState]:
             "Add a train step before it, or give a decoder with --decoder."
         )
     return [StepState(step, step.title) for step in paradigm.steps]
+
+
+def staging_cautions(plan: Plan) -> list[str]:
+    """What speaks against the paradigm's sounds, and against its pages on this rig's screen."""
+    if (paradigm := plan.paradigm) is None:
+        return []
+    task, cautions = paradigm.task, []
+    outputs = (name for kind in task.output_types for name in task.output_names(kind))
+    classes = [name for name in dict.fromkeys(outputs) if name in task.labels]
+    if len({paradigm.cues[name].sound if name in paradigm.cues else None for name in classes}) > 1:
+        cautions.append(
+            f"The cues of {', '.join(classes)} do not sound alike, so a decoder can feed on the "
+            "auditory cortex. Give them one sound, or heed the non-motor control after training."
+        )
+    room = usual_height_degrees(plan.rig.screen) - 2 * abs(paradigm.look.offset_degrees[1])
+    some = Results(Tally(1, 2), ((None, Tally(1, 2)),))
+    for index, step in enumerate(paradigm.steps):
+        height = (
+            make_page(paradigm, index, plan.rig.screen, 0, some, {}).height if step.is_page else 0
+        )
+        if height > max(room, 0):
+            cautions.append(
+                f"The page of step {index + 1} is about {height:.0f}° high, and the screen has "
+                f"room for {room:.0f}°. Shorten it, or lower look.text_scale."
+            )
+    return cautions
 
 
 def check_decoder(paradigm: Paradigm, decoder: Decoder, path: Path) -> None:

@@ -13,8 +13,11 @@ from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
 from megbci_gui.storage.decoder_archive import stored_output_type
-from megbci_gui.storage.history import LastSettings, session_of, stored_runs
+from megbci_gui.storage.history import LastSettings, read_mark, session_of, stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, subject_label
+from megbci_gui.storage.runs import StoredRun
+from megbci_gui.tasks.instructions import Results, Tally
+from megbci_gui.tasks.settings import bounds
 
 
 class Remembered(NamedTuple):
@@ -66,8 +69,24 @@ class SubjectMemory:
                     return Remembered((), path, feedback)
         return Remembered(feedback=feedback)
 
+    def results(self) -> Results:
+        """The hits that the subject has been shown in this paradigm, so alike in both arms."""
+        days: dict[str, Tally] = {}
+        last_run = None
+        for run in stored_runs(self.plan.study, self.plan.subject):
+            tally = _shown_tally(run) if run.header.task_name == self._name else None
+            if tally:
+                before = days.get(session_of(run), Tally(0, 0))
+                days[session_of(run)] = Tally(
+                    before.hits + tally.hits, before.trials + tally.trials
+                )
+                last_run = tally if session_of(run) == self._day else last_run
+        today = days.pop(self._day, None)
+        numbered: list[tuple[int | None, Tally]] = list(enumerate(days.values(), start=1))
+        return Results(last_run, tuple([*numbered, (None, today)] if today else numbered))
+
     def store(self, settings: Remembered, runs: Sequence[RunSummary]) -> None:
-        """Keep the settings, with the assistance that the last closed-loop run has left."""
+        """Keep the settings, with the assistance that the last run with feedback has left."""
         study, subject = self.plan.study, self.plan.subject
         last = LastSettings.load(study, subject)
         decoders, feedback = dict(last.decoders), dict(last.feedback)
@@ -76,7 +95,8 @@ class SubjectMemory:
             if path.is_relative_to(study.resolve()):
                 path = path.relative_to(study.resolve())
             decoders[self._name], feedback[self._name] = path.as_posix(), settings.feedback
-            done = next((run.result for run in reversed(runs) if run.loop == "closed"), None)
+            helped = (run for run in reversed(runs) if run.loop == "closed" and not run.transfer)
+            done = next((run.result for run in helped), None)
             if done and done.measures.get("trials"):
                 feedback[self._name] = settings.feedback.after(int(done.measures["trials"]))
         now = LastSettings(
@@ -91,6 +111,16 @@ class SubjectMemory:
     @property
     def _day(self) -> str:
         return self.plan.session or datetime.now().astimezone().date().isoformat()
+
+
+def _shown_tally(run: StoredRun) -> Tally | None:
+    measures = run.footer.result.measures if run.footer.result else {}
+    if not (measures.get("trials") and run.header.gave_feedback):
+        return None
+    with suppress(MegbciError):  # A spoilt table of marks must not keep the subject waiting.
+        if read_mark(run.path) == "bad":
+            return None
+    return Tally(round(measures.get("shown_hits", measures["hits"])), round(measures["trials"]))
 
 
 def continued(plan: Plan, check: bool = False, kept: Collection[str] = ()) -> Plan:
@@ -112,13 +142,13 @@ def continued(plan: Plan, check: bool = False, kept: Collection[str] = ()) -> Pl
     all_steps, steps = paradigm.steps, []
     for index, step in enumerate(all_steps):
         following = next((s for s in all_steps[index:] if s.kind != "instructions"), step)
-        if following.kind in ("closed", "instructions"):
+        if following.kind not in ("open", "train"):
             steps.append(step)
     if not any(step.kind == "closed" for step in steps):
         raise MegbciError(f"{paradigm.name} has no closed-loop step to continue with. Add one.")
     if check:
         task = paradigm.task
-        short = {key: min(size, getattr(task, key)) for key, size in task.short.items()}
+        short = {key: min(size, *bounds(getattr(task, key))) for key, size in task.short.items()}
         steps[:0] = [
             Step(kind="open", title="Check the decoder", task=short),
             Step(kind="train", title="Recalibrate, with earlier days"),

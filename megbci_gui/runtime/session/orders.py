@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 from megbci_gui.config.rig import JOYSTICKS, ORTHOSES, TRIGGER_OUTPUTS, is_simulator
@@ -13,12 +13,15 @@ from megbci_gui.decoding.recipes import RECIPES
 from megbci_gui.runtime.messages import StartRun, StartTask
 from megbci_gui.runtime.replay.screens import donor_trials
 from megbci_gui.runtime.session.checks import arming_cautions
+from megbci_gui.runtime.session.memory import SubjectMemory
 from megbci_gui.runtime.session.plan import Plan, RunSummary, TrainedDecoder
 from megbci_gui.runtime.sources import SOURCES
 from megbci_gui.simulation.options import parse_spec
 from megbci_gui.storage.history import allocate, read_mark, stored_runs
 from megbci_gui.storage.layout import EMPTY_ROOM, session_label, subject_label
 from megbci_gui.storage.manifest import RunHeader
+from megbci_gui.storage.ratings import RatingFile
+from megbci_gui.storage.stimuli import read_stimuli
 from megbci_gui.storage.study import check_labels
 from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import REVISION
@@ -29,8 +32,9 @@ _EARLIER_RUNS = 3  # that a recalibration pools, so that it stays quick
 
 
 def for_today(plan: Plan) -> tuple[Plan, list[str]]:
-    """The plan with BIDS labels and the subject's arm, and notices about the labels."""
+    """The plan with its stimuli, BIDS labels and the subject's arm; and notices about labels."""
     subject, session, paradigm = plan.subject, plan.session, plan.paradigm
+    paradigm, stimuli = read_stimuli(paradigm, plan.stimuli) if paradigm else (None, {})
     subject, notice = subject_label(subject)
     if subject == EMPTY_ROOM and paradigm is None:
         session = session or f"{datetime.now().astimezone():%Y%m%d}"
@@ -40,7 +44,7 @@ def for_today(plan: Plan) -> tuple[Plan, list[str]]:
         arm = allocate(plan.study, subject, paradigm.sham_seed, paradigm.blind)
         if arm == "real":
             paradigm = paradigm.model_copy(update={"sham": None, "sham_seed": None})
-    plan = replace(plan, subject=subject, session=session, paradigm=paradigm)
+    plan = replace(plan, subject=subject, session=session, paradigm=paradigm, stimuli=stimuli)
     return plan, [text for text in (notice, other) if text]
 
 
@@ -59,7 +63,7 @@ def with_simulated_past(plan: Plan) -> Plan:
         options = parse_spec(source)[1]
     except MegbciError:
         return plan  # The engine reports it, like any source that cannot open.
-    practised = [run for run in runs if run.header.loop == "closed" and not run.header.sham]
+    practised = [run for run in runs if run.header.gave_feedback and not run.header.sham]
     if options.learns and practised and "practice" not in options.model_fields_set:
         source += f",practice={sum(run.seconds for run in practised) / 60:.2f}"
     if plan.subject == EMPTY_ROOM and "empty" not in options.model_fields_set:
@@ -76,14 +80,18 @@ def task_order(
     """The order for a step, which is the session's task number `n_tasks`."""
     paradigm, output_type = plan.paradigm, None
     assert paradigm is not None
-    kind = paradigm.steps[index].kind
-    if kind == "closed":
+    step = paradigm.steps[index]
+    if step.kind == "closed":
         if armed is None:
             raise MegbciError("No decoder is armed. Train one, or choose one, first.")
         output_type = armed.decoder.output_type
     seed = derived_seed(plan) if plan.seed is None else plan.seed * _SEEDS_PER_SESSION + n_tasks
-    donors = donor_trials(Path(paradigm.sham), output_type) if paradigm.sham and output_type else ()
-    return StartTask(paradigm, index, seed, output_type, feedback, kind != "instructions", donors)
+    order = StartTask(paradigm, index, seed, output_type, feedback, step.records)
+    if paradigm.sham and output_type and not paradigm.for_step(index).task.hides_feedback:
+        return replace(order, sham=donor_trials(Path(paradigm.sham), output_type))
+    return (
+        replace(order, results=SubjectMemory(plan).results()) if step.kind == "summary" else order
+    )
 
 
 def run_order(
@@ -116,7 +124,7 @@ def run_order(
         step=task.step if task else 0,
         seed=task.seed if task else 0,
         visit=began,
-        sham=task.paradigm.sham if task and armed else None,
+        sham=task.paradigm.sham if task and task.sham else None,
         revision=REVISION,
         session=plan.session,
         decoder=armed.path.name if armed else None,
@@ -126,6 +134,28 @@ def run_order(
         return StartRun(plan.study, header, seconds)
     cautions = tuple(arming_cautions(plan, armed, bads))
     return StartRun(plan.study, header, seconds, armed.path, cautions)
+
+
+def rating_file(
+    plan: Plan, index: int, runs: Sequence[RunSummary], visit: str, simulated: bool
+) -> RatingFile | None:
+    """Where a step's answers will go, if it asks any questions after these runs."""
+    assert plan.paradigm is not None
+    step = plan.paradigm.steps[index]
+    if not step.questions:
+        return None
+    return RatingFile(
+        plan.study,
+        plan.subject,
+        plan.session,
+        plan.paradigm.name,
+        plan.paradigm.questions_of(step),
+        step.title,
+        visit,
+        began=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}Z",
+        after_run=runs[-1].path.name if runs else None,
+        simulated=simulated,
+    )
 
 
 def is_chosen(run: RunSummary, runs: Sequence[RunSummary]) -> bool:

@@ -5,7 +5,7 @@ The console imports this before its first paint, so it must not import MNE.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -14,7 +14,9 @@ from megbci_gui.config.rig import Rig
 from megbci_gui.config.steps import Step
 from megbci_gui.core.types import Loop
 from megbci_gui.storage.decoder_archive import stored_output_type
+from megbci_gui.storage.stimuli import Clip, Files, of_kind, read_clip
 from megbci_gui.tasks.base import TaskResult
+from megbci_gui.tasks.staging import Look
 
 if TYPE_CHECKING:
     from megbci_gui.decoding.decoder import Decoder
@@ -33,7 +35,8 @@ class Plan:
     `headless` opens no subject's screen. `fast` also runs on a virtual clock, in one process.
     `decoder` is armed from the start. With no `seed`, each run's comes from the subject, the
     session and the run's number. `restore` takes up the runs, bad channels and decoder that this
-    session already has in the study. `checks_decoder` is set by `continued`.
+    session already has in the study. `checks_decoder` is set by `continued`, and `stimuli` by the
+    session, which reads the paradigm's pictures and sounds.
     """
 
     paradigm: Paradigm | None
@@ -49,6 +52,20 @@ class Plan:
     session: str | None = None
     restore: bool = False
     checks_decoder: bool = False
+    stimuli: Files = field(default_factory=dict, repr=False)
+
+    @property
+    def look(self) -> Look:
+        return self.paradigm.look if self.paradigm else Look()
+
+    @property
+    def pictures(self) -> Files:
+        return of_kind(self.paradigm, self.stimuli, "picture")
+
+    def clips(self) -> dict[str, Clip]:
+        """The paradigm's sounds, decoded."""
+        sounds = of_kind(self.paradigm, self.stimuli, "sound")
+        return {name: read_clip(content) for name, content in sounds.items()}
 
     @property
     def has_screen(self) -> bool:
@@ -78,8 +95,9 @@ class RunSummary:
     sham: bool = False
     feedback_age_ms: float | None = None
     step: int = 0
-    calibration: str | None = None  # the kind of its task, if it is a calibration run
+    calibration: str | None = None  # the kind of its task, if it is a calibration or resting run
     shown: str = ""  # all that a blind console is told of the result
+    transfer: bool = False
 
     @classmethod
     def of(cls, run: StoredRun, blind: bool = False) -> RunSummary:
@@ -87,11 +105,7 @@ class RunSummary:
         header, footer = run.header, run.footer
         age = footer.timing.get("feedback_age_median_ms")
         paradigm, calibration = header.step_paradigm, None
-        if (
-            paradigm
-            and header.step < len(paradigm.steps)
-            and paradigm.steps[header.step].calibration
-        ):
+        if paradigm and header.step < len(paradigm.steps) and paradigm.steps[header.step].is_aside:
             calibration = paradigm.task.kind
         summary = cls(
             run.path,
@@ -102,11 +116,12 @@ class RunSummary:
             age,
             header.step,
             calibration,
+            transfer=header.is_transfer,
         )
         if not (blind and footer.result):
             return summary
         measures, shown = footer.result.measures, "The result is hidden, to keep the study blind."
-        if footer.result.hits:
+        if footer.result.hits and header.gave_feedback:
             hits = measures.get("shown_hits", measures["hits"])
             shown = f"{hits:.0f} of {measures['trials']:.0f} hits, as the subject saw them"
         return replace(summary, result=None, sham=False, shown=shown)
@@ -142,7 +157,7 @@ class StepState:
 
     @property
     def records(self) -> bool:
-        return self.step.kind in ("open", "closed")
+        return self.step.records
 
     @property
     def is_over(self) -> bool:

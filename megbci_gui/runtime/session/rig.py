@@ -9,6 +9,7 @@ from megbci_gui.runtime.backends.virtual import VirtualBackend
 from megbci_gui.runtime.session.orders import with_simulated_past
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.tasks.guide import HeadOffset
+from megbci_gui.tasks.pages import PageWords
 
 
 class RigLink:
@@ -18,6 +19,7 @@ class RigLink:
         self.connected: messages.Connected | None = None
         self.guide: HeadOffset | None = None  # while the head is being guided
         self._guide_target: FloatArray | None = None
+        self._words = plan.paradigm.page_words if plan.paradigm else PageWords()
         self._presenter_ready = not plan.has_screen
         kind = VirtualBackend if plan.fast else ProcessBackend
         self._backend: Backend | None = kind(with_simulated_past(plan))
@@ -65,7 +67,7 @@ class RigLink:
                 case messages.Status() if reply.head and self._guide_target is not None:
                     head = np.reshape(reply.head, (4, 4))
                     self.guide = HeadOffset.between(head, self._guide_target)
-                    self.tell_presenter(messages.ShowIdle(self.guide.scene()))
+                    self.tell_presenter(messages.ShowIdle(self.guide.scene(self._words)))
         return replies
 
     def close(self) -> list[messages.Reply]:

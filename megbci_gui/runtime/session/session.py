@@ -5,7 +5,7 @@
 
 import shutil
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -37,10 +37,11 @@ from megbci_gui.runtime.session.checks import (
     check_decoder,
     check_source,
     plan_steps,
+    staging_cautions,
 )
 from megbci_gui.runtime.session.log import SessionLog
 from megbci_gui.runtime.session.memory import Remembered, SubjectMemory, steps_done
-from megbci_gui.runtime.session.orders import for_today, run_order, task_order
+from megbci_gui.runtime.session.orders import for_today, rating_file, run_order, task_order
 from megbci_gui.runtime.session.plan import (
     Plan,
     RunSummary,
@@ -54,7 +55,10 @@ from megbci_gui.runtime.session.training import HeadStart, TrainingOrder, train_
 from megbci_gui.storage.history import add_note
 from megbci_gui.storage.layout import RunPaths
 from megbci_gui.storage.runs import open_run
+from megbci_gui.storage.stimuli import store_stimuli
 from megbci_gui.storage.study import decoder_path, nearest_existing
+from megbci_gui.tasks.pages import Prompt
+from megbci_gui.tasks.rating import Answer
 
 # Saving a long run takes two cores for seconds. Its samples are safe in the journal meanwhile.
 _TRAINING_FIRST_SECONDS = 5.0
@@ -81,12 +85,14 @@ class Session:
         self.feedback_settings = paradigm.feedback if paradigm else FeedbackSettings()
         self.failure: str | None = None
         self.orthosis_fault: str | None = None  # while it holds the run paused
+        self.prompt: Prompt | None = None  # what the page that is up waits for
         self.activity = Activity()
         self.saving: Saving | None = None
         self._head_start = HeadStart()
         self._began = datetime.now(UTC).isoformat(timespec="milliseconds")
         self._n_tasks = 0
         self._updates: list[Update] = [Alert("info", text) for text in notices]
+        self._updates += [Alert("warning", text) for text in staging_cautions(self.plan)]
         self._closed = False
         if plan.restore:
             self._restore()
@@ -205,6 +211,11 @@ class Session:
             case Phase.RECORDING | Phase.INSTRUCTING:
                 self.rig.tell_presenter(messages.Stop())
 
+    def go_on(self, option: int | None = None) -> None:
+        """Leave a page that waits; or answer its question for the subject, with None passing."""
+        if self.prompt and self.activity.step is not None:
+            self.rig.tell_presenter(messages.Entry(self.activity.step, self.prompt.number, option))
+
     def note(self, text: str) -> None:
         """Store a note at this moment of the run or, between runs, with the subject."""
         if self.activity.phase is Phase.RECORDING:
@@ -305,9 +316,7 @@ class Session:
         step, journal = self.activity.step, self.activity.journal
         if step is None or journal is None or self.plan.checks_decoder:
             return
-        kinds = [
-            state.step.kind for state in self.steps[step:] if state.step.kind != "instructions"
-        ]
+        kinds = [state.step.kind for state in self.steps[step:] if not state.step.is_page]
         if kinds[:2] == ["open", "train"] and (self._is_long_run or not self.plan.fast):
             runs = [*self.runs, self._run_to_be(step, journal, "complete")]
             with suppress(MegbciError):  # It will come up again, when training is asked for.
@@ -319,7 +328,7 @@ class Session:
         paths, state = RunPaths.of_folder(journal.parent), self.steps[step]
         assert paths is not None
         calibration = None
-        if self.plan.paradigm and state.step.calibration:
+        if self.plan.paradigm and state.step.is_aside:
             calibration = self.plan.paradigm.for_step(step).task.kind
         loop: Loop = "closed" if state.step.kind == "closed" else "open"
         fif = paths.raw_file("meg.fif")
@@ -345,15 +354,18 @@ class Session:
         if plan.paradigm:
             task = task_order(plan, index, self._n_tasks + 1, self.armed, self.feedback_settings)
             self._n_tasks += 1
+        store_stimuli(plan.study, plan.stimuli)
         self.rig.guide_to(None)
+        simulated = self.rig.connected.simulated
         if task and not task.recorded:
-            self._enter(Activity(Phase.INSTRUCTING, index))
+            runs = [*self.runs, self.saving.run] if self.saving else self.runs
+            rating = rating_file(plan, index, runs, self._began, simulated)
+            self._enter(Activity(Phase.INSTRUCTING, index, rating=rating))
             self.rig.tell_presenter(task)
             return
         if task:
             whole_task = make_task(task.paradigm, index, task.seed, task.output_type)
             seconds = whole_task.progress().seconds_left
-        simulated = self.rig.connected.simulated
         order = run_order(plan, task, seconds, simulated, self.armed, self._began, self.bads)
         self._head_start.drop()
         self._enter(Activity(Phase.OPENING, index, task, seconds))
@@ -390,6 +402,8 @@ class Session:
             elif isinstance(update, ScreenView) and update.progress:
                 done, total = update.progress.trials_done, update.progress.trials_total
                 state.progress, state.detail = done / max(total, 1), f"{done} of {total} trials"
+        if isinstance(update, ScreenView) and self.activity.phase is Phase.INSTRUCTING:
+            self.prompt = update.prompt
         if isinstance(update, Status):
             with suppress(OSError):
                 folder = nearest_existing(self.plan.study)
@@ -412,16 +426,32 @@ class Session:
                 self._end_step("failed", reason)
             case messages.RunClosed(footer):
                 self._save(footer.ending)
+            case messages.ExperimenterKey("F5") if self.prompt and not self.prompt.options:
+                self.go_on()
             case messages.ExperimenterKey("F6"):
                 self.toggle_pause()
             case messages.ExperimenterKey("F8"):
                 self.stop()
-            case messages.InstructionsEnded() if phase is Phase.INSTRUCTING:
-                self._end_step("done")
+            case messages.Answered(answers):
+                self._store_answers(answers)
+            case messages.InstructionsEnded() if phase is Phase.INSTRUCTING and step is not None:
+                self._end_step("done", self.steps[step].detail)
             case messages.PausedByFault(reason, orthosis) if step is not None:
                 self.orthosis_fault = reason if orthosis else None
                 self.steps[step].state = "paused"
                 self._updates.append(Alert("error", f"Paused. {reason}"))
+
+    def _store_answers(self, answers: Sequence[Answer]) -> None:
+        rating, step = self.activity.rating, self.activity.step
+        if rating is None or step is None:
+            return
+        given = [f"{a.name}: {'none' if a.value is None else a.value}" for a in answers]
+        self.steps[step].detail = ", ".join(given)
+        try:
+            rating.write(answers)
+        except MegbciError as error:
+            text = f"The answers are not stored, so note them down: {', '.join(given)}. {error}"
+            self._updates.append(Alert("error", text))
 
     def _on_connected(self, connected: messages.Connected) -> None:
         if not self.plan.fast:
@@ -450,7 +480,7 @@ class Session:
     # From one phase to the next
 
     def _enter(self, activity: Activity) -> None:
-        self.activity = self.activity.then(activity)
+        self.activity, self.prompt = self.activity.then(activity), None
 
     def _become_idle(self) -> None:
         if self.activity.job:
@@ -489,10 +519,11 @@ class Session:
         if run.result and run.result.never_decoded:
             never = " or ".join(run.result.never_decoded)
             self._updates.append(Alert("warning", f"The decoder never chose {never}. Retrain it."))
+        is_check = run.loop == "open" and not run.calibration
         if saving.run.ending == "interrupted":
             text = f"The run was interrupted, and is saved as {run.path.name}."
             self._set_outcome(step, "failed", text)
-        elif self.plan.checks_decoder and run.loop == "open" and self.armed and not self._closed:
+        elif self.plan.checks_decoder and is_check and self.armed and not self._closed:
             check = self._job(work.check_decoder_on, run=run.path, decoder=self.armed.path)
             self._enter(Activity(Phase.CHECKING, step, job=check))
         elif saving.run.ending == "stopped":

@@ -7,11 +7,12 @@ from pathlib import Path
 from megbci_gui.runtime.jobs import Job
 from megbci_gui.runtime.messages import StartTask
 from megbci_gui.runtime.session.plan import RunSummary
+from megbci_gui.storage.ratings import RatingFile
 
 
 class Phase(Enum):
     IDLE = auto()
-    INSTRUCTING = auto()
+    INSTRUCTING = auto()  # A page is up: instructions, a rating or a summary.
     OPENING = auto()  # The engine is opening a run, and the task waits for it.
     RECORDING = auto()
     TRAINING = auto()
@@ -41,6 +42,7 @@ class Activity:
     seconds: float = 0.0  # that the run is expected to last
     journal: Path | None = None  # while RECORDING
     job: Job | None = None  # while TRAINING, CHECKING or REPORTING
+    rating: RatingFile | None = None  # while INSTRUCTING with questions
 
     def then(self, following: "Activity") -> "Activity":
         """The following activity, which must be one that can follow."""
@@ -50,7 +52,7 @@ class Activity:
 
 @dataclass(frozen=True)
 class Saving:
-    """A run on its way from the journal into BIDS. Training and instructions need not wait."""
+    """A run on its way from the journal into BIDS. Training and pages need not wait."""
 
     run: RunSummary  # as it will be
     journal: Path

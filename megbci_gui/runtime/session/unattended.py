@@ -26,6 +26,8 @@ def run_unattended(
             if session.orthosis_fault:  # Nobody is here to see that the hand is safe.
                 failure = f"{session.orthosis_fault} The run is stopped and saved."
                 break
+            if session.prompt and session.prompt.is_overdue:
+                session.go_on()
             if session.saving and session.can_start(session.next_step):
                 session.start()
             elif session.current is not None:
