@@ -49,11 +49,9 @@ def eyes(are_open):
                     corner = radius * (-1 + 1j)
                     pen.ellipse([at(middle + corner), at(middle - corner)], colour)
                 continue
-            pen.line([at(middle + 0.1j + p) for p in lid], LIGHT, 36, "curve")
+            pen.line([at(middle + 0.1j + p) for p in lid], BLUE, 36, "curve")
             for root in lid[5:-3:7] + 0.1j:
-                pen.line(
-                    [at(middle + root), at(middle + root + 0.3 * root.real - 0.17j)], LIGHT, 24
-                )
+                pen.line([at(middle + root), at(middle + root + 0.3 * root.real - 0.17j)], BLUE, 24)
 
     return paint
 

@@ -8,14 +8,13 @@ from typing import TypeVar
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
-from megbci_gui.tasks.scene import BLACK, WHITE, Cross, Polygon, Scene
+from megbci_gui.tasks.scene import BLACK, CROSS_THICKNESS, WHITE, Cross, Polygon, Scene
 
 MonitorT = TypeVar("MonitorT")
 
 WINDOW_TITLE = "megbci: subject's screen"
 _PATCH_DEGREES = 2.0
 _NARROWEST_DEGREES = 5.0
-_CROSS_THICKNESS = 0.07  # half a bar's width, as a share of the cross's
 
 
 def width_degrees(screen: Screen) -> float:
@@ -62,7 +61,7 @@ def with_patch(scene: Scene, screen: Screen, height_degrees: float, lit: bool) -
 
 def cross_bars(cross: Cross) -> list[tuple[Point, ...]]:
     """The corners of a cross's two bars."""
-    (x, y), long, short = cross.centre, cross.size / 2, cross.size * _CROSS_THICKNESS
+    (x, y), long, short = cross.centre, cross.size / 2, cross.size * CROSS_THICKNESS
     return [
         ((x - dx, y - dy), (x + dx, y - dy), (x + dx, y + dy), (x - dx, y + dy))
         for dx, dy in ((long, short), (short, long))

@@ -18,7 +18,16 @@ from megbci_gui.tasks.hand import (
     hand_speed,
     replay_hand,
 )
-from megbci_gui.tasks.scene import BLACK, Circle, Cross, HandPicture, Item, Scene
+from megbci_gui.tasks.scene import (
+    BLACK,
+    CROSS_THICKNESS,
+    Circle,
+    Cross,
+    HandPicture,
+    Item,
+    Line,
+    Scene,
+)
 from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask, outcome_mark
 from megbci_gui.tasks.settings import (
     Count,
@@ -33,7 +42,7 @@ from megbci_gui.tasks.settings import (
 
 _HOLD_STEP_SECONDS = 0.3  # A hit and a miss together change an adaptive hold by this much.
 _HOLD_SLACK_SECONDS = 0.1  # The longest hold leaves this much of the scored time.
-_BACKING_SHARE = 0.68  # The radius of the disc behind the cross, as a share of the cross's width.
+_BORDER_DEGREES = 0.18  # around the cross, where it lies on the hand
 
 
 class GraspSettings(TaskSettings):
@@ -195,7 +204,7 @@ class GraspTask(ScriptedTask[GraspSettings]):
             self.mark_success()
         colour = palette.GREEN if outcome == HIT else palette.RED
         marks = outcome_mark(colour, (0.0, 0.0), self.settings.cross_degrees / 2)
-        disc = Circle("fixation", (0.0, 0.0), self._backing_radius, colour)
+        disc = Circle("fixation", (0.0, 0.0), 0.7 * self.settings.cross_degrees, colour)
         for _ in self.frames(self.settings.outcome_seconds):
             step = self.frame_seconds / self._stroke_seconds
             self._move_shown(step if outcome == HIT else -step)
@@ -267,14 +276,13 @@ class GraspTask(ScriptedTask[GraspSettings]):
         height = self.settings.hand_degrees
         return HandPicture("hand", (0.0, -1.0), height, self._shown, self.setup.hand)
 
-    @property
-    def _backing_radius(self) -> float:
-        return _BACKING_SHARE * self.settings.cross_degrees
-
     def _before_the_hand(self, cue: tuple[Cross, ...]) -> tuple[Item, ...]:
-        """The cross on a disc of the background's colour. On the skin it could hardly be seen."""
-        rest = Cross("fixation", (0.0, 0.0), self.settings.cross_degrees, palette.GREY)
-        return Circle("backing", (0.0, 0.0), self._backing_radius, BLACK), *(cue or (rest,))
+        """The cross, with a border of the background's colour. Skin alone would hide it."""
+        size = self.settings.cross_degrees
+        end, width = size / 2 + _BORDER_DEGREES, 2 * (CROSS_THICKNESS * size + _BORDER_DEGREES)
+        bars = (((-end, 0.0), (end, 0.0)), ((0.0, -end), (0.0, end)))
+        rest = Cross("fixation", (0.0, 0.0), size, palette.GREY)
+        return *(Line("border", bar, width, BLACK) for bar in bars), *(cue or (rest,))
 
     def _cue(self) -> Cross:
         # At the centre, it asks for no eye movement.

@@ -11,7 +11,7 @@ from megbci_gui.tasks.scene import WHITE, Item, Line, Polygon, Scene, Text
 Until = Literal["time", "button", "experimenter"]
 
 _MOST_DAYS = 7
-_BAR_DEGREES, _LABEL_DEGREES = 4.5, 0.7  # their heights
+_BAR_DEGREES, _LABEL_DEGREES = 4.0, 0.7  # their heights
 
 
 class Instructions:

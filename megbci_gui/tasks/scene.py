@@ -11,6 +11,7 @@ from megbci_gui.core.types import Point
 
 BLACK = "#000000"
 WHITE = "#ffffff"
+CROSS_THICKNESS = 0.07  # half a bar's width, as a share of the cross's
 
 
 class LastingPoints(tuple[Point, ...]):

@@ -13,8 +13,8 @@ SOURCE = "sim:ctf151"
 
 
 class Driver:
-    def __init__(self, study, *overrides, rig=None, **options):
-        paradigm = load_paradigm("grasp_rest", ["blocks=2", *overrides])
+    def __init__(self, study, *overrides, rig=None, paradigm="grasp_rest", **options):
+        paradigm = load_paradigm(paradigm, ["blocks=2", *overrides])
         plan = Plan(paradigm, rig or Rig(source=SOURCE), study, **({"fast": True} | options))
         self.session = Session(plan)
         self.alerts, self.status = [], Status()

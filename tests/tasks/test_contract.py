@@ -21,6 +21,7 @@ SHORT = {
     "eye_calibration": {"looks_per_target": 1},
     "pentagon": {"draw_seconds": 3, "trials": 2},
     "yes_no": {"trials_per_class": 1},
+    "resting": {"resting_seconds": 2, "eyes": "closed"},
     "rhythm": {"blocks": 2, "lead_seconds": 2},
 }
 # The sum of a wild run's digests in the first release. Stored runs replay only while these hold.
