@@ -17,7 +17,7 @@ from megbci_gui.devices.triggers import TriggerPort
 from megbci_gui.sources.base import Block, Marker, Source
 from megbci_gui.tasks.scene import Circle, Cross, Line, Polygon, Scene, Text
 from megbci_gui.tasks.scripted import FIXATION, Script, ScriptedTask
-from megbci_gui.tasks.settings import TaskSettings
+from megbci_gui.tasks.settings import Seconds, TaskSettings
 
 __all__ = [
     "FIXATION",
@@ -42,6 +42,7 @@ __all__ = [
     "Scene",
     "Script",
     "ScriptedTask",
+    "Seconds",
     "Settings",
     "Source",
     "TaskSettings",

@@ -6,6 +6,7 @@ Run it as `xvfb-run -a -s "-screen 0 1600x1000x24" .venv/bin/python scripts/scre
 import os
 import tempfile
 from collections.abc import Callable
+from itertools import count, dropwhile, islice
 from pathlib import Path
 
 from PIL import Image, ImageQt
@@ -13,11 +14,20 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
 from megbci_gui.config.files import load_paradigm
-from megbci_gui.config.rig import Rig
+from megbci_gui.config.paradigm import make_task
+from megbci_gui.config.rig import Rig, Screen
 from megbci_gui.console.parts.theme import apply_theme
 from megbci_gui.console.window import Console
+from megbci_gui.core.control import Control
 from megbci_gui.display.qt_app import qt_application
+from megbci_gui.display.qt_painter import SceneWidget
+from megbci_gui.runtime.presenter.pages import make_page
 from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.storage.stimuli import of_kind, read_stimuli
+from megbci_gui.tasks.base import Inputs
+from megbci_gui.tasks.guide import HeadOffset
+from megbci_gui.tasks.instructions import Results, Tally
+from megbci_gui.tasks.scene import Scene
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 SIZE = (1366, 768)
@@ -82,11 +92,42 @@ def compare_recipes(console: Console) -> None:
     save(console, "decoders")
 
 
+def therapy_screens() -> None:
+    """Nine of the subject's screens. The summary's figures are made up."""
+    paradigm, files = read_stimuli(load_paradigm("grasp_therapy"), {})
+    screen = Screen(full_screen=True)
+    results = Results(
+        Tally(46, 60), ((1, Tally(35, 60)), (2, Tally(41, 60)), (None, Tally(46, 60)))
+    )
+
+    def page(index: int) -> Scene:
+        shown = make_page(paradigm, index, screen, 0, results, {})
+        return paradigm.look.applied(shown.step(Inputs(1.0, buttons=1)).scene)
+
+    def run(index: int, label: str, later: int = 0) -> Scene:
+        task = make_task(paradigm, index, 0, "grasp")
+        frames = (task.step(Inputs(n / 60, control=Control(0, (0.0, 1.0)))) for n in count())
+        since = dropwhile(lambda frame: label not in [e.label for e in frame.events], frames)
+        return next(islice(since, later, None)).scene
+
+    guide = paradigm.look.applied(HeadOffset(6, 0, 0, 0, 0, 0).scene(paradigm.page_words))
+    scenes = [guide, page(0), page(3), run(7, "grasp"), run(7, "reward_given", 30)]
+    scenes += [run(7, "rest"), run(7, "run_break"), page(8), run(11, "grasp")]
+    widget = SceneWidget(screen, of_kind(paradigm, files, "picture"))
+    widget.resize(400, 225)
+    sheet = Image.new("RGB", (3 * 404 - 4, 3 * 229 - 4), "white")
+    for index, scene in enumerate(scenes):
+        widget.set_scene(scene)
+        sheet.paste(ImageQt.fromqpixmap(widget.grab()), (404 * (index % 3), 229 * (index // 3)))
+    sheet.save(IMAGES / "therapy.png", optimize=True)
+
+
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["MEGBCI_CONSOLE_SETTINGS"] = str(Path(folder, "console.ini"))
         apply_theme(qt_application())
+        therapy_screens()
         console = Console()
         console.resize(*SIZE)
         console.show()

@@ -110,6 +110,11 @@ class Paradigm(Settings):
         """The types of decoder that can drive the task."""
         return self.task.output_types
 
+    @property
+    def sounds_in_runs(self) -> bool:
+        """Whether any event has a sound."""
+        return any(stimulus.sound for stimulus in (*self.cues.values(), self.reward))
+
     def for_step(self, index: int) -> "Paradigm":
         """The paradigm as one step runs it: that step's task keys applied, and none left over."""
         steps = tuple(step.model_copy(update={"task": {}}) for step in self.steps)

@@ -1,6 +1,7 @@
 """Sensors on a flat map of the head, and those over the sensorimotor cortex."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 from typing import Literal
 
@@ -85,9 +86,45 @@ def non_motor_picks(info: mne.Info) -> IntArray:
     if unknown or len(picks) < _FEWEST_CONTROL_SENSORS:
         return picks[:0]
     if type_picks(info, "mag", "grad").size:
-        picks = np.intersect1d(picks, type_picks(info, *set(info.get_channel_types(motor))))
-        nearness = hand_area_nearness(_directions(info)[picks])
-        picks = np.sort(picks[np.argsort(nearness)[: (len(picks) + len(motor)) // 3]])
+        picks = _highest(info, motor, picks, lambda way: -hand_area_nearness(way), one_in=3)
+    return _thinned(picks)
+
+
+def temporal_picks(info: mne.Info) -> IntArray:
+    """The fifth of the MEG sensors that lie nearest the auditory cortex, outside the hand areas.
+
+    Empty for electrodes, on which hearing shows over the hand areas too, and if places are unknown.
+    """
+    motor, unknown = sensorimotor_picks(info, "both")
+    picks = np.setdiff1d(type_picks(info, "mag", "grad"), motor)
+    if unknown or len(picks) < _FEWEST_CONTROL_SENSORS:
+        return picks[:0]
+    return _thinned(_highest(info, motor, picks, _ear_nearness, one_in=5))
+
+
+def _ear_nearness(directions: FloatArray) -> FloatArray:
+    """Largest straight to either side of the head, and a little above that."""
+    x, _, z = directions.T
+    return np.asarray(np.abs(x) + 0.1 * z)
+
+
+def _highest(
+    info: mne.Info,
+    motor: IntArray,
+    picks: IntArray,
+    merit: Callable[[FloatArray], FloatArray],
+    one_in: int,
+) -> IntArray:
+    """The best of `picks` that are of the `motor` sensors' types, as a share of them and those.
+
+    `merit` takes unit vectors from the middle of the head, shape (n, 3).
+    """
+    picks = np.intersect1d(picks, type_picks(info, *set(info.get_channel_types(motor))))
+    order = np.argsort(-merit(_directions(info)[picks]))
+    return np.sort(picks[order[: (len(picks) + len(motor)) // one_in]])
+
+
+def _thinned(picks: IntArray) -> IntArray:
     kept = np.linspace(0, len(picks) - 1, min(len(picks), _MOST_CONTROL_SENSORS)).astype(int)
     return np.asarray(picks[kept])
 

@@ -10,23 +10,20 @@ every_paradigm = pytest.mark.parametrize("name", shipped_paradigms())
 
 
 def planned_seconds(paradigm):
-    steps = [(index, step.kind) for index, step in enumerate(paradigm.steps)]
-    return sum(
-        make_task(paradigm, index, 0, paradigm.output_types[0] if kind == "closed" else None)
-        .progress()
-        .seconds_left
-        for index, kind in steps
-        if kind != "train"
-    )
+    seconds = sum(step.seconds for step in paradigm.steps if step.is_page)
+    for index, step in enumerate(paradigm.steps):
+        if step.records:
+            output_type = paradigm.output_types[0] if step.kind == "closed" else None
+            seconds += make_task(paradigm, index, 0, output_type).progress().seconds_left
+    return seconds
 
 
 @every_paradigm
 def test_each_goes_from_open_loop_to_closed_and_has_a_short_demo(name):
     full, demo = load_paradigm(name), load_paradigm(name, demo=True)
-    kinds = [
-        step.kind for step in demo.steps if step.kind != "instructions" and not step.calibration
-    ]
-    assert (full.name, kinds) == (name, ["open", "train", "closed"])
+    kinds = [step.kind for step in demo.steps if not (step.is_page or step.is_aside)]
+    transfer = ["closed"] * (name == "grasp_therapy")
+    assert (full.name, kinds) == (name, ["open", "train", "closed", *transfer])
     assert planned_seconds(demo) < min(planned_seconds(full), 400)
 
 
@@ -92,7 +89,7 @@ def test_the_open_steps_do_not_include_the_calibration():
         ("grasp_rest", "task.kind=centre_out", "Did you mean center_out?"),
         ("grasp_rest", "steps.closed.task.blocks=0", "steps.5.task.blocks is 0"),
         ("center_out", "delay_seconds=[2, 1]", "the shortest time must come first"),
-        ("center_out", "delay_seconds=1", "list in square brackets"),
+        ("grasp_rest", "offset_degrees=1", "list in square brackets"),
         ("center_out", "distance_degrees=9", "at most joystick_degrees"),
         ("pentagon", "imagined=true", "needs the joystick"),
         ("pentagon", "size_degrees=20", "twice joystick_degrees"),

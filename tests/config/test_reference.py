@@ -8,16 +8,25 @@ import pytest
 from pydantic import BaseModel
 
 from megbci_gui.config.files import load_paradigm, shipped_paradigms
-from megbci_gui.config.paradigm import Paradigm, Step
+from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.steps import Step
 from megbci_gui.core.control import FeedbackSettings
+from megbci_gui.core.resources import shipped_stimuli
+from megbci_gui.tasks.pages import PageWords
+from megbci_gui.tasks.rating import SHIPPED_QUESTIONS, Question
 from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import TaskSettings
+from megbci_gui.tasks.staging import Look, Stimulus
 
 MANUAL = Path(__file__).parents[2] / "docs" / "paradigms.md"
 MODELS = {
     "Top level": Paradigm,
     "`[[steps]]`": Step,
     "`[feedback]`": FeedbackSettings,
+    "`[cues.EVENT]` and `[reward]`": Stimulus,
+    "`[look]`": Look,
+    "`[questions.NAME]`": Question,
+    "`[page_words]`": PageWords,
     "`[task]`": TaskSettings,
     **{f"`{kind}`": task.settings_class for kind, task in TASKS.items()},
 }
@@ -77,3 +86,16 @@ def test_the_example_is_a_paradigm(tmp_path):
     example = re.search(r"(?s)```toml\n(.*?)```", MANUAL.read_text(encoding="utf-8"))[1]
     (tmp_path / "example.toml").write_text(example, encoding="utf-8")
     assert load_paradigm(tmp_path / "example.toml").task.words.paused == "Kurze Pause"
+
+
+def test_the_examples_for_patients_are_parts_of_a_paradigm_and_the_shipped_names_are_listed(
+    tmp_path,
+):
+    page = MANUAL.with_name("patients.md").read_text(encoding="utf-8")
+    start = "name = 'own'\nrecipe = 'grasp-auto'\n[task]\nkind = 'grasp'\n"
+    (tmp_path / "own.toml").write_text(start + "".join(re.findall(r"(?s)```toml\n(.*?)```", page)))
+    assert len(load_paradigm(tmp_path / "own.toml").steps) == 5
+    for kind in ("picture", "sound"):
+        [row] = re.findall(rf"(?m)^\| {kind.title()}s \|.*", page)
+        assert set(re.findall(r"`(\w+)`", row)) == set(shipped_stimuli(kind))
+    assert all(f"| `{name}` |" in page for name in SHIPPED_QUESTIONS)

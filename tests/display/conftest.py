@@ -59,14 +59,14 @@ def remote_screen(tmp_path_factory):
     root, home = Path(__file__).parents[2], tmp_path_factory.mktemp("home")
     with ExitStack() as exits:
 
-        def open_one(opengl=True, **screen):
+        def open_one(opengl=True, pictures=(), **screen):
             command = ["Xvfb", "-displayfd", "1", "-screen", "0", "800x600x24", "-noreset"]
             command += ["-nolisten", "tcp", "+extension" if opengl else "-extension", "GLX"]
             server = exits.enter_context(running(command, stderr=subprocess.DEVNULL))
             display = f":{server.stdout.readline().strip()}"
             env = os.environ | {"DISPLAY": display, "QT_QPA_PLATFORM": "xcb", "HOME": str(home)}
             command = [sys.executable, "-m", "tests.display.shower", json.dumps(screen)]
-            shower = running(command, stdin=subprocess.PIPE, env=env, cwd=root)
+            shower = running([*command, *pictures], stdin=subprocess.PIPE, env=env, cwd=root)
             return RemoteScreen(exits.enter_context(shower), display)
 
         yield open_one

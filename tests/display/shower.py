@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from contextlib import closing
+from pathlib import Path
 
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
@@ -32,7 +33,8 @@ def serve(screen):
 
 if __name__ == "__main__":
     try:
-        with closing(open_screen(Screen.model_validate_json(sys.argv[1]))) as opened:
+        pictures = {path.name: path.read_bytes() for path in map(Path, sys.argv[2:])}
+        with closing(open_screen(Screen.model_validate_json(sys.argv[1]), pictures)) as opened:
             serve(opened)
     except MegbciError as error:
         say(error=str(error))

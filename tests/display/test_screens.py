@@ -8,11 +8,12 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 
 from megbci_gui.display.hand import hand_poses
 from megbci_gui.display.pacing import keeps_pace
-from megbci_gui.tasks.scene import Circle, HandPicture, Line, Scene, Text
+from megbci_gui.tasks.scene import Circle, HandPicture, Line, Picture, Scene, Text
 from tests.tasks.bench import WAYS, start
 
 PIXELS_PER_DEGREE = 800 / 40 * 70 * math.tan(math.radians(1))
@@ -179,3 +180,53 @@ def test_with_no_display_qt_gives_our_error_and_does_not_abort():
     ended = run_python("from megbci_gui.display.qt_app import *; qt_application()", "")
     assert ended.returncode == 1
     assert "MegbciError: There is no display" in ended.stderr
+
+
+@pytest.fixture(scope="module", params=["psychopy", "qt"])
+def with_pictures(request, remote_screen, tmp_path_factory):
+    """A screen with a picture twice as wide as high: red above, and clear and blue below."""
+    pixels = np.zeros((100, 200, 4), np.uint8)
+    pixels[:50], pixels[50:, :100], pixels[50:, 100:] = (
+        (255, 0, 0, 255),
+        (0, 255, 0, 0),
+        (0, 0, 255, 255),
+    )
+    Image.fromarray(pixels).save(file := tmp_path_factory.mktemp("pictures") / "flag.png")
+    return remote_screen(painter=request.param, full_screen=True, pictures=[file], **RIG)
+
+
+def test_a_picture_is_upright_in_proportion_and_clear_where_its_file_is(with_pictures):
+    picture = with_pictures.picture(Scene((Picture("picture", "flag.png", (2.0, 3.0), 6.0),)))
+    red, blue = picture[..., 0] > 127, picture[..., 2] > 127
+    assert (*centre_of(red), *centre_of(blue)) == pytest.approx((2, 3.75, 3.5, 2.25), abs=0.06)
+    assert red.sum() / PIXELS_PER_DEGREE**2 == pytest.approx(6 * 1.5, rel=0.04)
+    assert picture[..., 1].max() < 10
+
+
+def test_an_offset_moves_everything_but_the_photodiodes_patch(with_pictures):
+    items = (
+        Picture("picture", "flag.png", (0.0, 4.0), 3.0),
+        Text("message", "Open", (0.0, 0.0), 1.0),
+        Circle("target", (0.0, -4.0), 1.0, "#ffffff"),
+        HandPicture("hand", (0.0, 0.0), 5.0, 0.0, "right"),
+    )
+    for item in items:
+        still, moved = (
+            with_pictures.picture(Scene((item,), offset=at)) for at in ((0, 0), (5, -2))
+        )
+        shift = np.subtract(centre_of(moved[..., 0] > 60), centre_of(still[..., 0] > 60))
+        assert shift == pytest.approx((5, -2), abs=0.08)
+    assert with_pictures.picture(Scene(offset=(5, -2)), patch=True)[-48:, -48:].all()
+    long = Text("message", "Close your hand. " * 9, (0.0, 0.0), 0.9)
+    assert not with_pictures.picture(Scene((long,), offset=(8, 0)))[:, -4:].any()
+
+
+def test_the_rest_cross_stands_out_on_the_closed_fist(screen):
+    bench = start("grasp", "grasp")
+    bench.decode(0.0, 1.0)
+    bench.next("rest")
+    assert bench.sees("hand").closure == 1
+    column = screen.picture(bench.scene)[300:330, round(400 - 0.6 * PIXELS_PER_DEGREE)].max(axis=1)
+    cross, border, skin = column[0], column[:9].min(), column[15]
+    assert (cross, border) == (0x9A, 0)
+    assert skin > 100

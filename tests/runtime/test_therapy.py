@@ -39,7 +39,7 @@ CODES = (
 def therapy(tmp_path_factory):
     study = tmp_path_factory.mktemp("therapy") / "study"
     paradigm = load_paradigm("grasp_therapy", ["questions.effort.text=<b>Hard?</b>"], demo=True)
-    plan = Plan(paradigm, Rig(source=f"{SOURCE},effect=2"), study, fast=True, session="01")
+    plan = Plan(paradigm, Rig(source=SOURCE), study, fast=True, session="01")
     summary = run_unattended(plan)
     assert summary.failure is None
     return plan, summary
@@ -207,9 +207,15 @@ def test_a_decoder_that_feeds_on_the_cues_sounds_is_caught_by_the_control(tmp_pa
     soundfile.write(tone := tmp_path / "tone.wav", np.sin(np.arange(24_000) / 2) / 2, 8000)
     sounds = f"cues.grasp.sound='{tone}'", f"cues.rest.sound='{'beep' if differ else tone}'"
     overrides = "blocks=24", "grasp_seconds=3", "rest_seconds=3", *sounds
-    rig = Rig(source=f"{SOURCE},effect=0,hearing=2")
+    rig = Rig(source=f"{SOURCE},effect=0,hearing=1")
     with closing(Driver(tmp_path / "study", *overrides, rig=rig)) as driver:
         assert bool(driver.said("do not sound alike")) is differ
         decoder = megbci.train(driver.start("open").finish().path, "grasp-auto")
     assert decoder.validation.score.beats_chance is differ
-    assert any("non-motor sensors alone" in caution for caution in decoder.cautions) is differ
+    assert any("temporal sensors alone" in caution for caution in decoder.cautions) is differ
+
+
+def test_a_decoder_of_the_motor_cortex_is_not_accused_of_hearing(therapy):
+    decoder = therapy[1].decoder.decoder
+    assert "temporal sensors" in decoder.validation.controls
+    assert not any("temporal" in caution for caution in decoder.cautions)

@@ -86,7 +86,7 @@ def test_logged_inputs_replay_the_same_frames(kind, output_type, imagined):
     for scene in {frame.scene for _, frame in bench.log}:
         assert "nan" not in repr(scene)
         assert scene_from_json(scene_to_json(scene)).digest() == scene.digest()
-    assert set(bench.labels()) <= set(TASKS[kind].settings_class.labels)
+    assert set(bench.labels()) <= {*TASKS[kind].settings_class.labels, "run_break"}
     progress = bench.task.progress()
     assert (progress.trials_done, progress.seconds_left) == (progress.trials_total, 0)
 

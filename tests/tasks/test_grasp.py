@@ -62,7 +62,7 @@ def test_the_hand_opens_while_the_signal_is_lost_whatever_the_bias(bias):
     bench.wait(0.65)
     assert closure(bench) == 0
     result = bench.finish()
-    assert bench.labels() == ["grasp", "timeout", "rest", "timeout"]
+    assert bench.labels() == ["grasp", "hand_closed", "timeout", "rest", "timeout"]
     assert (result.score.n, result.measures["unscored_trials"]) == (0, 2)
 
 

@@ -139,8 +139,8 @@ class Field:
         """One time, or a range. `2,5` may be either, since half the world writes decimals so."""
         if re.search(r"\d,\d", text):
             raise MegbciError(
-                f"{self.title} is “{text}”; write a decimal with a point, as in 2.5, and a range "
-                "with a space after its comma, as in 2, 5."
+                f"{self.title} is “{text}”; it must be a number with a point, as in 2.5, or a "
+                "range with a space after its comma, as in 2, 5."
             )
         times = [
             _number(self, part.strip())

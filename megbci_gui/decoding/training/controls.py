@@ -18,9 +18,9 @@ from megbci_gui.decoding.training.examples import Examples
 from megbci_gui.decoding.training.features import Features
 from megbci_gui.decoding.training.scores import balanced_accuracy
 from megbci_gui.decoding.training.validation import HeldOut, held_out, judge
-from megbci_gui.dsp.layout import non_motor_picks
+from megbci_gui.dsp.layout import non_motor_picks, temporal_picks
 
-NON_MOTOR = "non-motor sensors"
+NON_MOTOR, TEMPORAL = "non-motor sensors", "temporal sensors"
 # A control explains a score if it gets this share of the way there from chance.
 _EXPLAINING_SHARE = 0.75
 _BRAIN_LEAD_SECONDS = 0.1
@@ -58,12 +58,19 @@ def artifact_scores(features: Features, folds: IntArray) -> dict[str, Score]:
     return scores
 
 
-def non_motor_data(data: TrainingData) -> TrainingData | None:
-    """The same trials on the sensors that lie far from the hand areas, if any do."""
+def sensor_controls(data: TrainingData) -> dict[str, TrainingData]:
+    """The same trials on each set of sensors that should say little of the hand, by its name.
+
+    Few of the non-motor sensors see the auditory cortex, so runs with sounds get another set.
+    """
+    sets = {NON_MOTOR: non_motor_picks(data.info)}
+    if data.paradigm and data.paradigm.sounds_in_runs:
+        sets[TEMPORAL] = temporal_picks(data.info)
+    return {name: _on_sensors(data, picks) for name, picks in sets.items() if picks.size}
+
+
+def _on_sensors(data: TrainingData, picks: IntArray) -> TrainingData:
     info = data.info.copy()
-    picks = non_motor_picks(info)
-    if not picks.size:
-        return None
     others = np.setdiff1d(brain_picks(info, exclude_bads=False), picks)
     info["bads"] = [info["ch_names"][pick] for pick in others]
     # Mapping the head would mix the motor sensors in, and takes time.
@@ -121,7 +128,8 @@ def warnings(
     paradigm = data.paradigm
     advice = {
         "EOG": "the brain. Ask the subject to keep their eyes on the centre, and record again",
-        NON_MOTOR: "the motor cortex. Look at its pattern for vision, hearing, the eyes or muscles",
+        NON_MOTOR: "the motor cortex. Look at its pattern for vision, the eyes or muscles",
+        TEMPORAL: "the motor cortex, but hearing. Give all classes one sound, and record again",
     }
     if paradigm and paradigm.imagined:
         advice["EMG"] = "the brain. Ask the subject to keep the hand still, and record again"
@@ -129,7 +137,7 @@ def warnings(
         enough = control.value - control.chance >= _EXPLAINING_SHARE * (score.value - score.chance)
         if kind in advice and score.beats_chance and control.beats_chance and enough:
             text = (
-                f"The {kind} alone score{'' if kind == NON_MOTOR else 's'} "
+                f"The {kind} alone score{'' if kind in (NON_MOTOR, TEMPORAL) else 's'} "
                 f"{control.format(control.value)}, so the decoder may not be reading "
                 f"{advice[kind]}."
             )

@@ -144,14 +144,14 @@ class Training:
         # MNE's level of logging is set once for all threads, which would restore each other's.
         with threadpool_limits(1), mne.use_log_level("error"), collect_notices() as notices:
             name, data = self.trials(self.pool(recordings))
-            control = partial(self._non_motor_score, name, data, readers)
-            with meanwhile(control, find_recipe(name).is_ours) as non_motor_score:
+            control = partial(self._sensor_scores, name, data, readers)
+            with meanwhile(control, find_recipe(name).is_ours) as sensor_scores:
                 features = self.features(name, data, part_of(progress, 0.05, 0.4), readers)
                 found = self._held_out(features, part_of(progress, 0.4, 0.8))
                 progress(0.8, "Fitting on all the trials")
                 decoder = _decoder(name, features, found)
                 progress(0.9, "Scoring the controls")
-                scores = controls.artifact_scores(features, found.folds[0]) | non_motor_score()
+                scores = controls.artifact_scores(features, found.folds[0]) | sensor_scores()
         validation = decoder.validation
         warnings = controls.warnings(features.data, validation.score, scores, validation.confusion)
         progress(1.0, "Trained")
@@ -200,9 +200,9 @@ class Training:
         """Begin `fit` on a run under way. Another package's extractor may not bear that."""
         with threadpool_limits(1), suppress(MegbciError):
             name, data = self.trials(self.pool(recordings))
-            for own, control in ((data, False), (controls.non_motor_data(data), True)):
-                if own and find_recipe(name).is_ours:
-                    read_ahead(self._plan(name, own, control), own, progress, readers)
+            for own in (data, *controls.sensor_controls(data).values()):
+                if find_recipe(name).is_ours:
+                    read_ahead(self._plan(name, own, own is not data), own, progress, readers)
 
     def _plan(self, name: str, data: TrainingData, control: bool) -> Recipe[Any]:
         kind, options = find_recipe(name), dict(self.options)
@@ -221,21 +221,21 @@ class Training:
         folds = features.recipe.folds(features.examples, int(self.seed) % 2**32)[:n_repeats]
         return cross_validate(features.recipe, features.examples, folds, progress)
 
-    def _non_motor_score(
+    def _sensor_scores(
         self, name: str, data: TrainingData, readers: Readers | None, progress: Progress
     ) -> dict[str, Score]:
-        """The same recipe's score on the sensors that lie far from the hand areas."""
-        far = controls.non_motor_data(data)
-        if far is None:
-            return {}
-        try:
-            with collect_notices():
-                features = self.features(name, far, progress, readers, control=True)
-                found = self._held_out(features, progress, n_repeats=1)
-        except MegbciError as error:
-            notice(f"The non-motor sensors could not be scored. {error}")
-            return {}
-        return {controls.NON_MOTOR: judge(features.recipe, features.examples, found.outputs)}
+        """The same recipe's score on each set of sensors that lie away from the hand areas."""
+        scores = {}
+        for sensors, own in controls.sensor_controls(data).items():
+            try:
+                with collect_notices():
+                    features = self.features(name, own, progress, readers, control=True)
+                    found = self._held_out(features, progress, n_repeats=1)
+            except MegbciError as error:
+                notice(f"The {sensors} could not be scored. {error}")
+            else:
+                scores[sensors] = judge(features.recipe, features.examples, found.outputs)
+        return scores
 
 
 def _decoder(name: str, features: Features, found: HeldOut) -> Decoder:

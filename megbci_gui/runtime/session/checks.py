@@ -62,7 +62,7 @@ def staging_cautions(plan: Plan) -> list[str]:
     if len({paradigm.cues[name].sound if name in paradigm.cues else None for name in classes}) > 1:
         cautions.append(
             f"The cues of {', '.join(classes)} do not sound alike, so a decoder can feed on the "
-            "auditory cortex. Give them one sound, or heed the non-motor control after training."
+            "auditory cortex. Give them one sound, or heed the controls after training."
         )
     room = usual_height_degrees(plan.rig.screen) - 2 * abs(paradigm.look.offset_degrees[1])
     some = Results(Tally(1, 2), ((None, Tally(1, 2)),))
