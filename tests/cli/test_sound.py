@@ -68,7 +68,7 @@ def test_each_cues_sound_is_played_whole_at_its_pitch_and_the_rigs_volume(
 def test_with_no_sound_device_the_run_is_refused_and_a_demo_is_silent(
     start, run, tmp_path, monkeypatch
 ):
-    (tmp_path / "none.conf").write_text("")
+    (tmp_path / "none.conf").write_text("pcm.!default { type hw; card 31 }")
     use_alsa(monkeypatch, tmp_path / "none.conf")
     if Path("/dev/snd").exists():
         pytest.skip("PortAudio may find this computer's own sound card")
