@@ -64,8 +64,9 @@ def test_a_break_waits_for_the_rest_opens_the_hand_and_is_foretold():
     began = bench.next("run_break")
     assert (began.trial, began.duration, bench.task.progress().trials_done) == (None, 5, 4)
     assert (bench.sees("message").text, bench.sees("hand")) == ("A short break", None)
+    bench.until(lambda: bench.sees("hand"))
+    assert bench.sees("hand").closure == 0  # or the orthosis would snap shut as the break ends
     assert bench.next("grasp").time - began.time == pytest.approx(5 + 2, abs=0.03)
-    assert bench.sees("hand").closure < 0.1
     bench.finish()
     assert bench.labels().count("run_break") == 1  # and none after the last trial
 
