@@ -18,6 +18,7 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.decoding.recipes import RECIPES
+from megbci_gui.decoding.training.pooling import with_classes
 from megbci_gui.dsp.beamformer import why_no_beamformer
 from megbci_gui.storage.layout import subject_of
 from megbci_gui.storage.reading import open_recording
@@ -292,8 +293,7 @@ def _open(
     options: AnalysisOptions | None,
     progress: Progress,
 ) -> Dataset:
-    recordings = [open_recording(path) for path in paths]
-    recordings = [r for r in recordings if task_of(r) != "eye_calibration"] or recordings
+    recordings = with_classes([open_recording(path) for path in paths])
     if len(tasks := dict.fromkeys(task_of(each) or "no task" for each in recordings)) != 1:
         found = ", ".join(tasks) or "none"
         raise MegbciError(f"An analysis pools runs of one task, not of {found}. Choose such runs.")

@@ -40,7 +40,7 @@ COLUMNS = (
     *("n_runs", "n_trials", "n_sensors"),
     *(f"{name}{end}" for name in list(MEASURES)[:3] for end in ("", "_low", "_high")),
     *("open_loop_depth", "closed_loop_depth", "hits", "closed_loop_trials", "assistance"),
-    "head_offset_mm",
+    *("head_offset_mm", "transfer_loop_depth", "transfer_hits", "transfer_trials"),
 )
 _DRAWS = 2000
 
@@ -90,6 +90,10 @@ def _task(run: StoredRun) -> str | None:
     paradigm = run.header.step_paradigm
     usable = paradigm and paradigm.task.output_types and read_mark(run.path) != "bad"
     return run.header.task_name if usable else None
+
+
+def _loop(run: StoredRun) -> str:
+    return "transfer" if run.header.is_transfer else run.header.loop
 
 
 def _subject_rows(
@@ -142,8 +146,8 @@ class _Meter:
     def measure(self, runs: Sequence[StoredRun]) -> Row:
         row: Row = {"n_sensors": len(self._options.channels)}
         powers = {}
-        for loop in ("open", "closed"):
-            own = [run.recording for run in runs if run.header.loop == loop]
+        for loop in ("open", "closed", "transfer"):
+            own = [run.recording for run in runs if _loop(run) == loop]
             dataset = Dataset(own, None, self._options, motor_only=True, shared=self._pool)
             if own and not ANALYSES["modulation_depth"].final_obstacle(dataset):
                 powers[loop] = rhythm_power(dataset, dataset.layout.chosen_rows)[:2]
@@ -168,12 +172,17 @@ def _with_interval(name: str, value: float, low: float | None, high: float | Non
 
 def _results(runs: Sequence[StoredRun]) -> Row:
     """Hits, from the subject's own signal also under sham, and false closures."""
-    measures = [run.footer.result.measures for run in runs if run.footer.result]
-    hits, trials = (round(sum(m.get(key, 0) for m in measures)) for key in ("hits", "trials"))
+    measures, transfers = (
+        [run.footer.result.measures for run in runs if run.footer.result and _loop(run) == loop]
+        for loop in ("closed", "transfer")
+    )
     row: Row = {}
+    for key in ("hits", "trials") if transfers else ():
+        row[f"transfer_{key}"] = round(sum(m.get(key, 0) for m in transfers))
+    hits, trials = (round(sum(m.get(key, 0) for m in measures)) for key in ("hits", "trials"))
     if trials:
         score = proportion_score("hits", hits, trials, 0.5)
-        row = _with_interval("hit_rate", *(100 * x for x in (score.value, score.low, score.high)))
+        row |= _with_interval("hit_rate", *(100 * x for x in (score.value, score.low, score.high)))
         assistance = sum(m["assistance"] * m.get("trials", 0) for m in measures) / trials
         row |= {"hits": hits, "closed_loop_trials": trials, "assistance": assistance}
     name, rests = "false_closures_per_minute", [m for m in measures if "scored_rest_seconds" in m]

@@ -20,6 +20,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.files import load_decoder
+from megbci_gui.decoding.training.pooling import with_classes
 from megbci_gui.storage.disk import as_path
 from megbci_gui.storage.reading import Data, listed, open_recording
 from megbci_gui.storage.recording import Recording
@@ -159,8 +160,7 @@ class Report:
     def _datasets(self) -> Iterator[Dataset]:
         """For each task, its open-loop runs, or its closed-loop ones if it has no others."""
         closed = {run.path for run in self.stored if run.header.loop == "closed"}
-        tasks = dict.fromkeys(task_of(recording) for recording in self.recordings)
-        for task in [task for task in tasks if task not in ("eye_calibration", "resting")] or tasks:
+        for task in dict.fromkeys(map(task_of, with_classes(self.recordings))):
             own = [recording for recording in self.recordings if task_of(recording) == task]
             chosen = [recording for recording in own if recording.path not in closed] or own
             yield Dataset(chosen, self._decoder, progress=self._tell)

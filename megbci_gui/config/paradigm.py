@@ -32,8 +32,10 @@ from megbci_gui.tasks.staging import Look, StagedTask, Stimulus
 StimulusKind = Literal["picture", "sound"]
 STIMULUS_KINDS: tuple[StimulusKind, ...] = ("picture", "sound")
 COMMON_LABELS = (REWARD, BREAK)  # the events that any task can have
-# BIDS gives these columns a meaning of its own, and we add columns with these endings.
-_NO_QUESTION_NAME = re.compile(r"onset|duration|trial_type|response_time|stim_file|.*_(by|seconds)")
+# These columns of the answers have a meaning already, BIDS's or ours.
+_NO_QUESTION_NAME = re.compile(
+    r"onset|duration|trial_type|response_time|stim_file|acq_time|after_run|.*_(by|seconds)"
+)
 
 
 class Cleaning(Settings):
@@ -114,6 +116,11 @@ class Paradigm(Settings):
     def sounds_in_runs(self) -> bool:
         """Whether any event has a sound."""
         return any(stimulus.sound for stimulus in (*self.cues.values(), self.reward))
+
+    @property
+    def has_no_classes(self) -> bool:
+        """Whether its task is one that no decoder is trained on, as a step may run it."""
+        return self.task.kind in ("eye_calibration", "resting")
 
     def for_step(self, index: int) -> "Paradigm":
         """The paradigm as one step runs it: that step's task keys applied, and none left over."""
@@ -319,6 +326,8 @@ def make_task(
         )
     setup = Setup(seed, paradigm.hand, paradigm.imagined, output_type, revision)
     task = make(settings, setup)
-    if paradigm.look == Look() and paradigm.reward.is_empty and not paradigm.cues:
-        return task
-    return StagedTask(task, paradigm.look, paradigm.cues | {REWARD: paradigm.reward}, seed)
+    has_reward = not paradigm.reward.is_empty or REWARD in paradigm.triggers
+    stimuli = paradigm.cues | ({REWARD: paradigm.reward} if has_reward else {})
+    if stimuli or paradigm.look != Look():
+        return StagedTask(task, paradigm.look, stimuli, seed)
+    return task

@@ -48,10 +48,7 @@ class SceneWidget(QWidget):
         super().__init__()
         self.scene = Scene()
         self._screen = screen
-        self._pictures = {
-            name: _image(picture_pixels(file)) for name, file in (pictures or {}).items()
-        }
-        self._shrunk: dict[tuple[str, int], QImage] = {}
+        self._pictures = {name: _halvings(file) for name, file in (pictures or {}).items()}
         self._signs = (1, 1)  # Only the subject's own window is mirrored.
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setAccessibleName("The subject's screen")
@@ -106,22 +103,16 @@ class SceneWidget(QWidget):
                 self._paint_picture(painter, item)
 
     def _paint_picture(self, painter: QPainter, picture: Picture) -> None:
-        if (image := self._pictures.get(picture.file)) is None:  # The study has lost its file.
+        if (copies := self._pictures.get(picture.file)) is None:  # The study has lost its file.
             name = Text(picture.name, picture.file, picture.centre, 0.6, palette.RED)
             _paint_text(painter, name, width_degrees(self._screen))
             return
-        width, height = picture_sides(picture.size, image.width(), image.height())
-        key = (
-            picture.file,
-            min(max(round(2 * height * self.pixels_per_degree()), 1), image.height()),
-        )
-        if key not in self._shrunk:
-            if len(self._shrunk) > 4 * len(self._pictures):  # as when a window is being resized
-                self._shrunk.clear()
-            self._shrunk[key] = _shrunk(image, key[1])
+        width, height = picture_sides(picture.size, copies[0].width(), copies[0].height())
+        pixels_high = height * self.pixels_per_degree() * self.devicePixelRatioF()
+        image = next((copy for copy in copies if copy.height() <= 2 * pixels_high), copies[-1])
         painter.translate(*picture.centre)
         painter.scale(1, -1)
-        painter.drawImage(QRectF(-width / 2, -height / 2, width, height), self._shrunk[key])
+        painter.drawImage(QRectF(-width / 2, -height / 2, width, height), image)
 
 
 def _prepare(painter: QPainter, colour: str, line_width: float = 0.0) -> None:
@@ -174,6 +165,14 @@ def _paint_hand(painter: QPainter, hand: HandPicture, pixels_high: int) -> None:
 @lru_cache(maxsize=4)
 def _pose_image(pose: int, pixels_high: int) -> QImage:
     return _shrunk(_image(pose_pixels(pose)), pixels_high)
+
+
+def _halvings(file: bytes) -> list[QImage]:
+    """A picture at ever smaller sizes, so that no frame has to wait for it to be shrunk."""
+    copies = [_image(picture_pixels(file))]
+    while min(copies[-1].width(), copies[-1].height()) >= 16:
+        copies.append(_shrunk(copies[-1], copies[-1].height() // 2))
+    return copies
 
 
 def _image(rgba: NDArray[np.uint8]) -> QImage:

@@ -1,22 +1,17 @@
 """A scanner with a person in it, on the caller's clock."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.types import Loop, Point
+from megbci_gui.core.types import Point
 from megbci_gui.simulation.body import Body
 from megbci_gui.simulation.helmets import SYSTEMS, make_info
-from megbci_gui.simulation.mind import Briefing, make_briefing
+from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.options import parse_spec
 from megbci_gui.simulation.person import Person
 from megbci_gui.simulation.scanner import Scanner, received_code
 from megbci_gui.sources.base import Block
 from megbci_gui.tasks.scene import Scene
-
-if TYPE_CHECKING:
-    from megbci_gui.config.paradigm import Paradigm
 
 _HEAD_POSITION_SECONDS = 1.0
 
@@ -55,12 +50,8 @@ class Simulator:
         last_sample = self._scanner.n_samples + self._options.block - 1
         return last_sample / self._system.sfreq + self._options.stream_delay / 1000
 
-    def brief(self, paradigm: "Paradigm", loop: Loop) -> None:
-        """Tell the person what to do, from the next scene on."""
-        self.hear(make_briefing(paradigm, loop))
-
     def hear(self, briefing: Briefing | None) -> None:
-        """As `brief`, for instructions that have been put into words. None means rest."""
+        """Tell the person what to do, from the next scene on. None means rest."""
         self._briefing = briefing
 
     def show(self, time: float, scene: Scene, patch: bool) -> None:

@@ -207,7 +207,7 @@ def _meg_sidecar(
     points = {point["kind"] for point in info["dig"] or ()}
     makers = {_coil(info["chs"][pick]) // 1000 for pick in mne.pick_types(info, meg=True)}
     grade = raw.compensation_grade
-    what = f"{header.paradigm.title}, {header.loop} loop" if header.paradigm else "No task"
+    what = f"{header.paradigm.title}, {header.purpose}" if header.paradigm else "No task"
     return {
         "TaskName": header.task_name,
         "TaskDescription": f"{what}{', simulated' if header.simulated else ''}",

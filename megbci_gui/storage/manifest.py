@@ -64,6 +64,16 @@ class RunHeader:
         return self.loop == "closed" and not self.is_transfer
 
     @property
+    def purpose(self) -> str:
+        """What the run was for, in a few words."""
+        if self.paradigm is None:
+            return "no task"
+        for step in self.paradigm.steps[self.step : self.step + 1]:
+            if step.is_aside:
+                return "calibration" if step.calibration else f"resting, eyes {step.eyes}"
+        return "transfer" if self.is_transfer else f"{self.loop} loop"
+
+    @property
     def logs_head(self) -> bool:
         """Whether its events say where the head moved."""
         return self.revision > 1

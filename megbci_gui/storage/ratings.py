@@ -67,7 +67,7 @@ class RatingFile:
         folder.mkdir(parents=True, exist_ok=True)
         stem = "_".join([*entities, f"task-{bids_label(self.task_name, 'unnamed').lower()}"])
         paths = (folder / f"{stem}_run-{number:02}_beh.tsv" for number in itertools.count(1))
-        return next(path for path in paths if not path.with_suffix(".json").exists())
+        return next(path for path in paths if not any(folder.glob(f"{path.stem}.*")))
 
     def _description(self) -> dict[str, object]:
         content: dict[str, object] = {

@@ -28,7 +28,7 @@ from megbci_gui.tasks.scene import (
     Line,
     Scene,
 )
-from megbci_gui.tasks.scripted import ABORTED, TIMEOUT, Script, ScriptedTask, outcome_mark
+from megbci_gui.tasks.scripted import ABORTED, FIXATION, TIMEOUT, Script, ScriptedTask, outcome_mark
 from megbci_gui.tasks.settings import (
     Count,
     Degrees,
@@ -103,6 +103,7 @@ class GraspSettings(TaskSettings):
 
 class GraspTask(ScriptedTask[GraspSettings]):
     settings_class = GraspSettings
+    rewards_each_hit = False  # A grasp is rewarded as it succeeds, and a rest not at all.
 
     def __init__(self, settings: GraspSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
@@ -129,6 +130,11 @@ class GraspTask(ScriptedTask[GraspSettings]):
 
     def may_break_before(self, label: str) -> bool:
         return label == "grasp"
+
+    def scene_after_break(self) -> Scene:
+        # The hand that is judged stays as it was, or a break would clear the limit on a stuck one.
+        self._shown = 0.0
+        return self._scene("rest")
 
     def idle_scene(self) -> Scene:
         self._move_by(-1.0)
@@ -164,16 +170,13 @@ class GraspTask(ScriptedTask[GraspSettings]):
         if label == "grasp" and self.delays_feedback:
             yield from self._show_outcome(outcome)
 
-    def _on_hit(self) -> None:
-        """A grasp is rewarded as it succeeds, which is before its end. A rest is not rewarded."""
-
     def _drive_hand(self, label: str, seconds: float) -> Script[str]:
         """Let the decoder move the hand. Its score is for the class that it favoured most often."""
         wanted = 1.0 if label == "grasp" else -1.0
         scored_from = self.settings.scored_from(seconds, self._unscored_seconds)
         trial = HandTrial(label == "grasp", scored_from, self._closure, [], self._hold_seconds)
         votes, lost = [], 0
-        awaits_closure = awaits_success = trial.grasp
+        awaits_closure, awaits_success = trial.grasp, False
         for elapsed in self.frames(seconds):
             was_open = self._shown <= HALF_CLOSED
             self._move_by(self._speed(wanted), in_rest=not trial.grasp)
@@ -181,7 +184,7 @@ class GraspTask(ScriptedTask[GraspSettings]):
             # A stimulator may hang on these, so they follow only the hand that is seen to close.
             if self.shows_live_feedback and self._shown > HALF_CLOSED and self.feedback.smoothed:
                 if awaits_closure and was_open:
-                    awaits_closure = False
+                    awaits_closure, awaits_success = False, True
                     self.emit(HAND_CLOSED)
                 if awaits_success and elapsed >= scored_from and trial.is_hit(trial.closure):
                     awaits_success = False
@@ -199,15 +202,15 @@ class GraspTask(ScriptedTask[GraspSettings]):
         return HIT if self._judge(trial) else MISS
 
     def _show_outcome(self, outcome: str) -> Script[None]:
-        """Delayed feedback: after a hit the hand closes, and otherwise it stays open."""
-        if outcome == HIT:
+        """Delayed feedback: after a hit the hand closes, unless the signal is lost."""
+        if outcome == HIT and self._hand_trials[-1].passed_half_closed and self.feedback.smoothed:
             self.mark_success()
         colour = palette.GREEN if outcome == HIT else palette.RED
         marks = outcome_mark(colour, (0.0, 0.0), self.settings.cross_degrees / 2)
         disc = Circle("fixation", (0.0, 0.0), 0.7 * self.settings.cross_degrees, colour)
         for _ in self.frames(self.settings.outcome_seconds):
             step = self.frame_seconds / self._stroke_seconds
-            self._move_shown(step if outcome == HIT else -step)
+            self._move_shown(step if outcome == HIT and self.feedback.smoothed else -step)
             yield self.scene(self._hand_picture(), disc, *marks)
 
     def _judge(self, trial: HandTrial) -> bool:
@@ -277,12 +280,13 @@ class GraspTask(ScriptedTask[GraspSettings]):
         return HandPicture("hand", (0.0, -1.0), height, self._shown, self.setup.hand)
 
     def _before_the_hand(self, cue: tuple[Cross, ...]) -> tuple[Item, ...]:
-        """The cross, with a border of the background's colour. Skin alone would hide it."""
+        """The cross, on some of the background's colour, since skin would hide it."""
+        if not cue:
+            return Circle("border", (0.0, 0.0), FIXATION.size / 2 + 0.25, BLACK), FIXATION
         size = self.settings.cross_degrees
         end, width = size / 2 + _BORDER_DEGREES, 2 * (CROSS_THICKNESS * size + _BORDER_DEGREES)
         bars = (((-end, 0.0), (end, 0.0)), ((0.0, -end), (0.0, end)))
-        rest = Cross("fixation", (0.0, 0.0), size, palette.GREY)
-        return *(Line("border", bar, width, BLACK) for bar in bars), *(cue or (rest,))
+        return *(Line("border", bar, width, BLACK) for bar in bars), *cue
 
     def _cue(self) -> Cross:
         # At the centre, it asks for no eye movement.

@@ -59,6 +59,12 @@ class HandTrial:
     def scored(self) -> BoolArray:
         return self.times >= self.scored_from
 
+    @property
+    def passed_half_closed(self) -> bool:
+        """Whether the hand closed in this trial, and had not merely stayed so."""
+        closed = self.closure > HALF_CLOSED
+        return bool((closed[1:] & ~closed[:-1]).any())
+
     def n_closures(self, closure: FloatArray) -> FloatArray:
         """How often the hand passes half closed in the scored time; `closure` is as above."""
         closed = closure > HALF_CLOSED

@@ -19,12 +19,11 @@ class Instructions:
 
     def __init__(
         self,
-        page: str | Sequence[Block],
+        blocks: Sequence[Block],
         seconds: float,
         until: Until = "time",
         sound: str | None = None,
     ) -> None:
-        blocks = Sheet().heading(None, 0.0, page) if isinstance(page, str) else page
         self.height = height_of(blocks)
         self.finished = False
         self._items = stacked(blocks)

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from functools import cached_property
 from random import Random
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -70,6 +71,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     """Runs planned trials in order, and repeats the one that a pause interrupts."""
 
     settings_class: ClassVar[type[TaskSettings]]
+    rewards_each_hit: ClassVar[bool] = True  # Otherwise the task calls `mark_success` itself.
 
     def __init__(self, settings: SettingsT, setup: Setup) -> None:
         self.settings = settings
@@ -87,20 +89,22 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         self._events: list[TaskEvent] = []
         self._script: Script[None] | None = None
         self._due = usual(settings.lead_seconds)  # when the next trial is expected to start
-        self._trials_since_break = 0
-        self._succeeded = False
+        # Released plug-ins subclass this, so what it gains must not take or hide their names.
+        self.__trials_since_break = 0
+        self.__succeeded = False
+        self.__gives_feedback = setup.output_type is not None and not settings.hides_feedback
 
-    @property
+    @cached_property
     def shows_feedback(self) -> bool:
         """Whether the subject learns what the decoder made of a trial, during it or after."""
-        return self.setup.output_type is not None and not self.settings.hides_feedback
+        return self.__gives_feedback
 
-    @property
+    @cached_property
     def shows_live_feedback(self) -> bool:
         """Whether they see it while the trial goes on."""
         return self.shows_feedback and not self.settings.delays_feedback
 
-    @property
+    @cached_property
     def delays_feedback(self) -> bool:
         """Whether they see it only at the trial's end."""
         return self.shows_feedback and self.settings.delays_feedback
@@ -122,7 +126,11 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         return self.scene(FIXATION)
 
     def on_pause(self) -> None:
-        """Called on each frame of a pause, and at a break, to undo feedback that must not last."""
+        """Called on each frame of a pause, to undo feedback that must not outlast it."""
+
+    def scene_after_break(self) -> Scene:
+        """What is shown in the quiet time between a break and the next trial."""
+        return self.idle_scene()
 
     def may_break_before(self, label: str) -> bool:
         """Whether a break that is due may come before this trial."""
@@ -139,7 +147,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         self.scoreboard.sham |= inputs.sham is not None
         scene = self._pause() if inputs.paused else self._advance()
         events, self._events = tuple(self._events), []
-        succeeded, self._succeeded = self._succeeded, False
+        succeeded, self.__succeeded = self.__succeeded, False
         return Frame(self._finish_scene(scene), events, succeeded)
 
     def progress(self) -> TaskProgress:
@@ -147,8 +155,8 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         waiting = len(self._queue) - self._under_way
         left = max(self._due - self.inputs.time, 0.0) + waiting * self.trial_seconds()
         s = self.settings
-        if s.break_after_trials and self._queue:
-            n_breaks = (self._trials_since_break + len(self._queue) - 1) // s.break_after_trials
+        if s.trials_between_breaks and self._queue:
+            n_breaks = (self.__trials_since_break + len(self._queue) - 1) // s.trials_between_breaks
             left += n_breaks * usual(s.break_seconds, s.lead_seconds)
         left = 0.0 if self.finished else left + usual(s.tail_seconds)
         return TaskProgress(self._total - len(self._queue), self._total, left)
@@ -177,22 +185,19 @@ class ScriptedTask(ABC, Generic[SettingsT]):
         return message_scene(self.settings.words.paused, 2.0)
 
     def _run(self) -> Script[None]:
-        yield from self._idle(self.settings.lead_seconds)
+        yield from self.__idle(self.settings.lead_seconds)
         while self._queue:
             label = self._queue[0][0]
-            is_due = 0 < self.settings.break_after_trials <= self._trials_since_break
+            is_due = 0 < self.settings.trials_between_breaks <= self.__trials_since_break
             if is_due and self.may_break_before(label):
                 yield from self.take_break(message_scene(self.settings.words.take_break, 2.0))
             yield from self.trial(label)
-        yield from self._idle(self.settings.tail_seconds)
+        yield from self.__idle(self.settings.tail_seconds)
         self.finished = True
 
-    def _idle(self, seconds: Duration) -> Script[None]:
+    def __idle(self, seconds: Duration) -> Script[None]:
         for _ in self.frames(seconds):
             yield self.idle_scene()
-
-    def _on_hit(self) -> None:
-        self.mark_success()
 
     # What follows is the vocabulary of scripts.
 
@@ -206,23 +211,22 @@ class ScriptedTask(ABC, Generic[SettingsT]):
     def emit(self, label: str, duration: float = 0.0, at: float | None = None) -> None:
         """An event of this trial: now, or in hindsight at the time `at`."""
         seconds_ago = 0.0 if at is None else self.inputs.time - at
-        withheld = self.setup.output_type is not None and not self.shows_feedback
+        withheld = self.setup.output_type is not None and not self.__gives_feedback
         hidden = withheld and label in _FEEDBACK_LABELS
         self._events.append(TaskEvent(label, self.number, duration, seconds_ago, hidden))
 
     def mark_success(self) -> None:
         """Let the paradigm's reward come on this frame, if the run gives feedback."""
-        self._succeeded = self.shows_feedback
+        self.__succeeded = self.__gives_feedback
 
     def take_break(self, scene: Scene) -> Script[None]:
         """Show a scene for the length of a break, and then be quiet as at the start."""
-        seconds = self.draw(self.settings.break_seconds)
-        self._trials_since_break = 0
+        seconds = drawn(self.settings.break_seconds, self.random)
+        self.__trials_since_break = 0
         self._due = self.inputs.time + usual(seconds, self.settings.lead_seconds)
         self._events.append(TaskEvent(BREAK, duration=seconds))
-        self.on_pause()
         yield from self.show(scene, seconds)
-        yield from self._idle(self.settings.lead_seconds)
+        yield from self.show(self.scene_after_break(), self.settings.lead_seconds)
 
     def conclude(self, outcome: str | None = None, attempts: int = 1) -> None:
         """End the trial. It is queued again, last, if it has had fewer than `attempts`."""
@@ -230,9 +234,9 @@ class ScriptedTask(ABC, Generic[SettingsT]):
             self.emit(outcome)
         if outcome in (HIT, MISS):
             self.scoreboard.outcomes.append(outcome == HIT)
-        if outcome == HIT:
-            self._on_hit()
-        self._trials_since_break += 1
+        if outcome == HIT and self.rewards_each_hit:
+            self.__succeeded = self.__gives_feedback
+        self.__trials_since_break += 1
         label, attempt = self._queue.popleft()
         if attempt < attempts:
             self._queue.append((label, attempt + 1))
@@ -240,7 +244,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
 
     def frames(self, seconds: Duration = math.inf) -> Iterator[float]:
         """The time elapsed at each frame of a phase, which ends on the frame nearest `seconds`."""
-        start, seconds = self.inputs.time, self.draw(seconds)
+        start, seconds = self.inputs.time, drawn(seconds, self.random)
         while not self.has_passed(start, seconds):
             yield self.inputs.time - start
 
@@ -297,7 +301,7 @@ class ScriptedTask(ABC, Generic[SettingsT]):
 
     def scene(self, *items: Item) -> Scene:
         """The items, and with feedback the count of hits."""
-        if not self.shows_feedback:
+        if not self.__gives_feedback:
             return Scene(items)
         outcomes = self.scoreboard.outcomes
         text = f"{self.settings.words.score} {sum(outcomes)} / {len(outcomes)}"

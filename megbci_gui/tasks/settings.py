@@ -140,15 +140,24 @@ class TaskSettings(Settings):
         """Whether it gives feedback only at the end of each trial."""
         return self.can_hide_feedback and self.show_feedback and self.delay_feedback
 
+    @property
+    def trials_between_breaks(self) -> int:
+        return self.break_after_trials if self._is_inherited("break_after_trials") else 0
+
+    @classmethod
+    def _is_inherited(cls, key: str) -> bool:
+        """A plug-in may have had a key of this name first, with its own meaning."""
+        return cls.model_fields[key].description == TaskSettings.model_fields[key].description
+
     @model_validator(mode="after")
     def _feedback_can_be_hidden(self) -> Self:
         if self.can_hide_feedback or not self.output_types:
             return self
         for key in ("show_feedback", "delay_feedback"):
-            ours = TaskSettings.model_fields[key]
-            # A plug-in may have had a key of that name first, with its own meaning.
-            is_inherited = type(self).model_fields[key].description == ours.description
-            if is_inherited and getattr(self, key) != ours.default:
+            if (
+                self._is_inherited(key)
+                and getattr(self, key) != TaskSettings.model_fields[key].default
+            ):
                 raise ValueError(
                     f"the {self.kind} task cannot hold back its feedback; remove {key}"
                 )

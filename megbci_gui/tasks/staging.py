@@ -17,6 +17,10 @@ from megbci_gui.tasks.scene import BLACK, WHITE, HandPicture, Item, Picture, Sce
 from megbci_gui.tasks.settings import Degrees, Seconds, drawn
 
 _LEAST_CONTRAST = 24  # of 255, in the one of red, green and blue that differs most
+_MUST_DIFFER = (
+    *((key, "background") for key in ("foreground", "go_colour", "stop_colour", "rest_colour")),
+    *(("target_colour", "background"), ("go_colour", "rest_colour"), ("go_colour", "stop_colour")),
+)
 _USUAL_SECONDS = 1.0
 _ENDS_OF_TRIALS = SPOILING_LABELS | {HIT, MISS}
 
@@ -64,13 +68,13 @@ class Look(Settings):
 
     @model_validator(mode="after")
     def _can_be_seen(self) -> Self:
-        behind = ImageColor.getrgb(self.background)
-        for key in ("foreground", "go_colour", "rest_colour", "target_colour"):
-            pairs = zip(ImageColor.getrgb(getattr(self, key)), behind, strict=True)
-            if max(abs(own - other) for own, other in pairs) < _LEAST_CONTRAST:
+        for keys in _MUST_DIFFER:
+            one, other = (getattr(self, key) for key in keys)
+            parts = zip(ImageColor.getrgb(one), ImageColor.getrgb(other), strict=True)
+            if max(abs(a - b) for a, b in parts) < _LEAST_CONTRAST:
                 raise ValueError(
-                    f"{key} is {getattr(self, key)}, which cannot be seen on the background "
-                    f"{self.background}; change one of them"
+                    f"{keys[0]} is {one}, which cannot be told from the {keys[1]} {other}; "
+                    "change one of them"
                 )
         return self
 
@@ -125,8 +129,7 @@ class StagedTask:
     """A task with a paradigm's look, and its stimuli for each label. It is as pure as the task."""
 
     def __init__(self, task: Task, look: Look, stimuli: Mapping[str, Stimulus], seed: int) -> None:
-        self._task, self._look = task, look
-        self._stimuli = {label: each for label, each in stimuli.items() if not each.is_empty}
+        self._task, self._look, self._stimuli = task, look, stimuli
         self._random = Random(f"stimuli {seed}")  # Its own, so that the trials stay as they are.
         self._showing: list[_Showing] = []
         self._trial: int | None = None

@@ -45,9 +45,13 @@ def take_the_keyboard(command, desk):
     command.until(lambda: sees((255, 255, 255)))
     found = subprocess.check_output(["xdotool", "search", "--name", "subject's screen"], text=True)
     desk("mousemove {} {} windowfocus {}".format(*WINDOW_CENTRE, found.split()[-1]))
-    while sees((255, 255, 255)):
+
+    def has_gone():
         desk("key space")
         time.sleep(0.3)
+        return not sees((255, 255, 255))
+
+    command.until(has_gone)
 
 
 def paradigm_file(folder, task, recipe, step):

@@ -47,6 +47,13 @@ def test_the_reward_hides_the_cues_picture_for_its_time_and_a_pause_takes_both_a
         assert pictures(bench) == []
 
 
+def test_a_reward_that_is_only_a_trigger_code_is_given():
+    bench = bench_of("grasp_rest", "blocks=1", "triggers.reward_given=16", output_type="grasp")
+    bench.decode(0.0, 1.0)
+    bench.finish()
+    assert bench.labels().count("reward_given") == 1
+
+
 def test_a_transfer_run_gives_neither_the_reward_nor_what_goes_with_a_hit():
     overrides = "blocks=2", "show_feedback=false", "cues.hit.sound=beep", "reward.picture=star"
     bench = bench_of("grasp_rest", *overrides, output_type="grasp")
@@ -83,7 +90,9 @@ def test_a_scenes_digest_covers_its_sounds_and_its_offset():
 @pytest.mark.parametrize(
     ("override", "words"),
     [
-        ("background=white", "foreground is #ffffff, which cannot be seen on the background"),
+        ("background=white", "foreground is #ffffff, which cannot be told from the background"),
+        ("go_colour=#999", "cannot be told from the rest_colour"),
+        ("questions.after_run.text=When?", "after_run cannot name a column"),
         ("go_colour=greenish", 'go_colour is "greenish"; it must be a colour'),
         ("cues.gasp.sound=beep", "no task has an event gasp. Did you mean grasp?"),
         ("cues.grasp.pictur=fist", "Did you mean picture?"),

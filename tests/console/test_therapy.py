@@ -81,10 +81,13 @@ def test_be_the_subject_takes_the_space_bar_in_the_console_too(hands):
     hands.press("Be the subject")
     hands.wait(lambda: run.session and run.session.prompt)
     assert "space bar is your grasp" in run.views.mirror.scene.find("message").text
-    while run.session.current == 0:
+    for _ in range(100):
+        if run.session.current != 0:
+            break
         hands.qtbot.keyPress(run.controls.stop, Qt.Key.Key_Space)
         hands.qtbot.wait(300)
         hands.qtbot.keyRelease(run.controls.stop, Qt.Key.Key_Space)
         hands.qtbot.wait(100)
+    assert run.session.steps[0].state == "done"
     assert run.session.autorun  # The key went to the subject, and did not press Stop.
     assert run.session.plan.rig.source.endswith("keyboard=true")

@@ -226,7 +226,7 @@ def test_the_rest_cross_stands_out_on_the_closed_fist(screen):
     bench.decode(0.0, 1.0)
     bench.next("rest")
     assert bench.sees("hand").closure == 1
-    column = screen.picture(bench.scene)[300:330, round(400 - 0.6 * PIXELS_PER_DEGREE)].max(axis=1)
-    cross, border, skin = column[0], column[:9].min(), column[15]
+    column = screen.picture(bench.scene)[300:340, round(400 - 0.4 * PIXELS_PER_DEGREE)].max(axis=1)
+    cross, border, skin = column[0], column[5:15].max(), column[25:].max()
     assert (cross, border) == (0x9A, 0)
     assert skin > 100

@@ -12,6 +12,7 @@ import soundfile
 
 import megbci_gui as megbci
 from benchmarks.runs import simulate_run
+from megbci_gui.analysis.progress import measure_progress
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.devices.orthosis import GuardedOrthosis
@@ -22,7 +23,9 @@ from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.session.unattended import run_unattended
 from megbci_gui.storage.history import write_mark
 from megbci_gui.storage.runs import open_run
+from megbci_gui.tasks.grasp import GraspTask
 from megbci_gui.tasks.instructions import Tally
+from megbci_gui.tasks.scene import Circle, Scene
 from tests.devices.conftest import Terminal
 from tests.runtime.driver import SOURCE, Driver
 from tests.storage.test_bids import validator_errors
@@ -72,7 +75,32 @@ def test_the_new_events_are_no_classes_and_the_resting_run_is_not_trained_on(the
     [rest, _] = open_run(resting.path).recording.events
     assert (rest.label, rest.duration) == ("eyes_closed", 5 * 625)
     assert "run_break" in [event.label for event in open_run(trained.path).recording.events]
-    assert megbci.train([trained.path, closed.path], "grasp-lda").validation.n_trials == 24 + 8
+    pooled = megbci.train([resting.path, trained.path, closed.path], "grasp-lda")
+    assert (pooled.validation.n_trials, len(pooled.trained_on)) == (24 + 8, 2)
+
+
+def test_progress_keeps_transfer_runs_apart(therapy):
+    [row] = measure_progress(therapy[0].study).sessions
+    closed, transfer = (run.result.measures["hits"] for run in therapy[1].runs[2:])
+    assert (row["hits"], row["closed_loop_trials"]) == (closed, 8)
+    assert (row["transfer_hits"], row["transfer_trials"]) == (transfer, 8)
+
+
+def test_a_code_that_shares_the_stimulators_line_is_warned_of(tmp_path):
+    overrides = "triggers.hand_closed=32", "triggers.hit=33", "delay_feedback=true"
+    with closing(Driver(tmp_path, *overrides)) as driver:
+        assert driver.said("hand_closed, 32, shares a trigger line with that of hit.")
+        assert driver.said("With delayed feedback there is no hand_closed")
+
+
+def test_a_transfer_run_publishes_no_cursor(demo, tmp_path, monkeypatch):
+    published = []
+    monkeypatch.setattr(Hardware, "publish", lambda self, *frame: published.append(frame[:3]))
+    with closing(Driver(tmp_path, "show_feedback=false", decoder=demo.decoder.path)) as driver:
+        cursor = Scene((Circle("cursor", (1.0, 2.0), 0.3, "#ffffff"),))
+        monkeypatch.setattr(GraspTask, "_scene", lambda self, label: cursor)
+        assert any(frame.cursor for frame in driver.start("closed").finish().frames())
+    assert set(published) == {(None, None, None)}
 
 
 @pytest.mark.parametrize("hides", [False, True])
@@ -140,8 +168,11 @@ def test_each_answer_is_stored_at_once_and_a_disk_that_refuses_it_is_told_with_i
             session.go_on(option)
             driver.until(lambda: not session.prompt or session.prompt.number > number)
 
+        beh.mkdir(parents=True)
+        (theirs := beh / "sub-01_task-ask_run-01_beh.tsv").write_text("the lab's own")
         answer(0, 3)
-        [row] = rows(table := next(beh.glob("*.tsv")))
+        assert theirs.read_text() == "the lab's own"
+        [row] = rows(table := beh / "sub-01_task-ask_run-02_beh.tsv")
         assert (row["fatigue"], row["fatigue_by"], row["effort"]) == ("4", "experimenter", "n/a")
         (blocker := beh / f".{table.name}.draft").mkdir()
         answer(1, 0)

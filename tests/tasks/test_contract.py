@@ -8,10 +8,12 @@ import pytest
 from megbci_gui.core.control import OUTPUT_NAMES, FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.tasks.instructions import Instructions
+from megbci_gui.tasks.pages import Sheet
 from megbci_gui.tasks.reaching import movement_times
 from megbci_gui.tasks.scene import scene_from_json, scene_to_json
 from megbci_gui.tasks.scoring import bits_per_trial
-from megbci_gui.tasks.scripted import FIXATION, TASKS
+from megbci_gui.tasks.scripted import FIXATION, TASKS, ScriptedTask
+from megbci_gui.tasks.settings import Setup, TaskSettings
 from tests.tasks.bench import Bench, start
 
 SHORT = {
@@ -146,7 +148,7 @@ def test_the_time_left_is_foretold(kind):
 
 
 def test_a_pause_keeps_instructions_up():
-    bench = Bench(Instructions("Keep still.\n", 2))
+    bench = Bench(Instructions(Sheet().heading(None, 0, "Keep still.\n"), 2))
     bench.wait(1)
     bench.set(paused=True)
     bench.wait(5)
@@ -176,3 +178,37 @@ def test_bits_follow_wolpaw():
 def test_what_is_not_a_scene_is_refused(data):
     with pytest.raises(MegbciError, match="is not a scene"):
         scene_from_json(data)
+
+
+def test_a_released_plugin_may_have_had_the_names_that_tasks_have_gained():
+    class OwnSettings(TaskSettings):
+        kind: str = "own"
+        output_types = ("grasp",)
+        break_after_trials: int = 1
+        show_feedback: bool = False
+
+    class OwnTask(ScriptedTask):
+        settings_class = OwnSettings
+
+        def __init__(self, settings, setup):
+            super().__init__(settings, setup)
+            self._idle = self._succeeded = self.shows_feedback = self.mark_success = None
+
+        def draw(self):
+            return self.scene(FIXATION)
+
+        def plan(self):
+            return ["go"] * 3
+
+        def trial_seconds(self):
+            return 1.0
+
+        def trial(self, label):
+            self.begin()
+            yield from self.show(self.draw(), 1.0)
+            self.conclude("hit")
+
+    bench = Bench(OwnTask(OwnSettings(), Setup(output_type="grasp")))
+    bench.until(lambda: bench.task.finished)
+    assert (bench.labels(), bench.time) == (["hit"] * 3, pytest.approx(2 + 3 + 1))
+    assert bench.log[-2][1].scene.find("score").text == "Score 3 / 3"

@@ -39,7 +39,7 @@ def given(bench):
 
 
 def test_a_page_waits_for_a_new_press_and_not_for_a_button_that_was_held():
-    bench = Bench(Instructions("Ready?", 2, "button"))
+    bench = Bench(Instructions([Sheet().text("message", "Ready?")], 2, "button"))
     bench.set(buttons=1)
     bench.wait(60)
     bench.set(paused=True, buttons=0)
@@ -51,7 +51,7 @@ def test_a_page_waits_for_a_new_press_and_not_for_a_button_that_was_held():
 
 
 def test_a_page_for_the_experimenter_ignores_the_subject_and_a_key_that_was_struck_twice():
-    bench = Bench(Instructions("Ready?", 2, "experimenter"))
+    bench = Bench(Instructions([Sheet().text("message", "Ready?")], 2, "experimenter"))
     bench.wait(0.2)
     bench.task.enter(0, None)
     bench.wait(5)

@@ -55,7 +55,29 @@ def test_it_never_comes_in_a_rest_nor_for_a_hand_that_closed_there():
     bench.next("grasp")
     assert (bench.sees("hand").closure, successes(bench)) == (1, [])
     bench.finish()
-    assert "hand_closed" not in bench.labels()
+    assert ("hand_closed" in bench.labels(), successes(bench)) == (False, [])
+
+
+@pytest.mark.parametrize("keys", [{}, {"close_only_in_grasp": True}, {"delay_feedback": True}])
+def test_breaks_do_not_let_a_stuck_decoder_stimulate_for_ever(keys):
+    bench = start("grasp", "grasp", blocks=10, break_after_trials=2, **keys)
+    bench.decode(*CLOSE)
+    result = bench.finish()
+    [forced] = [event for event in bench.events if event.label == "forced_open"]
+    assert forced.trial == 6  # in the third rest of 2 s, as with no breaks
+    assert all(event.trial < 6 for event in bench.events if event.label == "hand_closed")
+    assert max(successes(bench)) < forced.time
+    assert result.measures["share_of_grasps_closed"] == 0.3
+
+
+def test_delayed_feedback_neither_closes_the_hand_nor_rewards_without_signal():
+    bench = start("grasp", "grasp", blocks=1, delay_feedback=True)
+    bench.decode(*CLOSE)
+    bench.next("grasp")
+    bench.wait(2.5)
+    bench.set(control=None)
+    bench.finish()
+    assert (bench.labels(1), max(closures(bench)), successes(bench)) == (["grasp", "hit"], 0, [])
 
 
 def test_it_never_comes_in_a_pause_or_before_the_first_cue():
@@ -120,7 +142,8 @@ def test_it_never_comes_while_feedback_is_held_back(keys):
     bench.finish()
     assert bench.labels(1) == ["grasp", "hit"]
     assert "hand_closed" not in bench.labels()
-    assert len(successes(bench)) == (2 if "delay_feedback" in keys else 0)
+    # The second grasp finds the hand closed already, which earns nothing.
+    assert len(successes(bench)) == (1 if "delay_feedback" in keys else 0)
 
 
 def test_a_grasp_is_rewarded_as_soon_as_it_is_a_hit_and_a_rest_is_not():

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from megbci_gui import __version__
-from megbci_gui.analysis.reporting.runs import run_kind
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.config.paradigm import STIMULUS_KINDS
 from megbci_gui.core.channels import brain_picks
@@ -85,7 +84,8 @@ def _task(runs: Sequence[StoredRun]) -> str:
     paradigm = runs[0].header.step_paradigm
     assert paradigm
     lengths = (
-        f"{run_kind(run)}, {run.recording.n_samples / run.recording.sfreq:.0f} s" for run in runs
+        f"{run.header.purpose}, {run.recording.n_samples / run.recording.sfreq:.0f} s"
+        for run in runs
     )
     unused = {"lead_seconds", "tail_seconds"}
     if not paradigm.task.break_after_trials and paradigm.task.kind != "center_out_free":

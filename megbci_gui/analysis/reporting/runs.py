@@ -47,7 +47,7 @@ def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Resu
         rows.append(
             [
                 recording.path.name,
-                f"{run_kind(run)}, {run.footer.ending}" if run else "not by megbci",
+                f"{run.header.purpose}, {run.footer.ending}" if run else "not by megbci",
                 recording.n_samples / recording.sfreq,
                 recording.sfreq,
                 ", ".join(f"{count} {kind}" for kind, count in kinds.most_common()),
@@ -56,17 +56,6 @@ def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Resu
     columns = ("File", "Run", "Length (s)", "Rate (Hz)", "Channels")
     notices = [f"{run_name(r)}: {text}" for r in recordings for text in r.notices]
     return Result("Recordings", tables=(Table("Recordings", columns, rows),), warnings=(*notices,))
-
-
-def run_kind(run: StoredRun) -> str:
-    """What a run was for, in a few words."""
-    if (paradigm := run.header.paradigm) is None:
-        return "no task"
-    steps = paradigm.steps[run.header.step : run.header.step + 1]
-    for step in steps:
-        if step.is_aside:
-            return "calibration" if step.calibration else f"resting, eyes {step.eyes}"
-    return "transfer" if run.header.is_transfer else f"{run.header.loop} loop"
 
 
 def closed_loop(runs: Sequence[StoredRun]) -> Result | None:

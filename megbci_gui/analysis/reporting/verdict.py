@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from megbci_gui.analysis.reporting.runs import run_kind, run_name
+from megbci_gui.analysis.reporting.runs import run_name
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.core.events import GAP
 from megbci_gui.decoding.decoder import Decoder
@@ -30,7 +30,7 @@ def verdict(
     rows: list[list[Cell]] = [
         [
             run_name(run.recording),
-            run_kind(run) + ", sham" * bool(run.header.sham),
+            run.header.purpose + ", sham" * bool(run.header.sham),
             decoder_name(run),
             run.footer.result.headline if run.footer.result else None,
         ]

@@ -49,10 +49,11 @@ def pool_recordings(
     """Fit one cleaning for all the recordings, as the first run's paradigm and rig set it.
 
     `cleaning` replaces those settings or, as a mapping, changes some. An eye calibration among
-    the recordings serves the cleaning, and is not trained on. A cleaning that is `fitted` is kept.
+    the recordings serves the cleaning, and is not trained on; nor is a resting run. A cleaning
+    that is `fitted` is kept.
     """
     looks = [each for each in recordings if is_eye_calibration(each.paradigm)]
-    recordings = [each for each in recordings if not is_eye_calibration(each.paradigm)] or looks
+    recordings = with_classes(recordings)
     _check_pool(recordings)
     first = recordings[0]
     settings = _settings(first, cleaning, bads)
@@ -86,6 +87,12 @@ def pool_recordings(
     ):
         notice(text)
     return Pool(recordings, info, settings, model)
+
+
+def with_classes(recordings: Sequence[Recording]) -> list[Recording]:
+    """The recordings less eye calibrations and resting runs, unless there are no others."""
+    kept = [each for each in recordings if not (each.paradigm and each.paradigm.has_no_classes)]
+    return kept or list(recordings)
 
 
 def is_eye_calibration(paradigm: Paradigm | None) -> bool:

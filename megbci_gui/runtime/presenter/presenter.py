@@ -185,7 +185,8 @@ class Presenter:
         is_live = follows and not showing.is_delayed
         values = (inputs.sham or inputs.control.values) if is_live and inputs.control else None
         labels = [event.label for event, _ in events if not event.hidden]
-        self._hardware.publish(values, closure if follows else None, place, labels)
+        steered = None if showing.is_transfer else place
+        self._hardware.publish(values, closure if follows else None, steered, labels)
         if showing.order.recorded:
             digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
             shown = messages.FrameShown(

@@ -1,6 +1,6 @@
 """What a session refuses or warns of before the subject is kept waiting: plan, source, decoder."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,9 +8,11 @@ import mne
 from pydantic_core import to_jsonable_python
 
 from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.rig import Screen
 from megbci_gui.config.steps import Step
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.events import HAND_CLOSED, REWARD
 from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.recipes import check_options, find_recipe
@@ -53,29 +55,48 @@ def plan_steps(plan: Plan) -> list[StepState]:
 
 
 def staging_cautions(plan: Plan) -> list[str]:
-    """What speaks against the paradigm's sounds, and against its pages on this rig's screen."""
-    if (paradigm := plan.paradigm) is None:
+    """What speaks against the paradigm's codes for a stimulator, its sounds and its pages."""
+    if plan.paradigm is None:
         return []
-    task, cautions = paradigm.task, []
+    paradigm = plan.paradigm
+    return [*_stimulation(paradigm), *_sounds(paradigm), *_pages(paradigm, plan.rig.screen)]
+
+
+def _stimulation(paradigm: Paradigm) -> Iterator[str]:
+    codes = paradigm.triggers
+    for label in (label for label in (HAND_CLOSED, REWARD) if label in codes):
+        if sharing := [other for other in codes if other != label and codes[other] & codes[label]]:
+            yield (
+                f"The code of {label}, {codes[label]}, shares a trigger line with that of "
+                f"{', '.join(sharing)}. A stimulator on that line would fire at those too. Give "
+                "it a power of two that is part of no other code."
+            )
+    closed = [paradigm.for_step(n).task for n, s in enumerate(paradigm.steps) if s.kind == "closed"]
+    if HAND_CLOSED in codes and any(task.delays_feedback for task in closed):
+        yield f"With delayed feedback there is no {HAND_CLOSED}. Give {REWARD} a code instead."
+
+
+def _sounds(paradigm: Paradigm) -> Iterator[str]:
+    task = paradigm.task
     outputs = (name for kind in task.output_types for name in task.output_names(kind))
     classes = [name for name in dict.fromkeys(outputs) if name in task.labels]
     if len({paradigm.cues[name].sound if name in paradigm.cues else None for name in classes}) > 1:
-        cautions.append(
+        yield (
             f"The cues of {', '.join(classes)} do not sound alike, so a decoder can feed on the "
             "auditory cortex. Give them one sound, or heed the controls after training."
         )
-    room = usual_height_degrees(plan.rig.screen) - 2 * abs(paradigm.look.offset_degrees[1])
+
+
+def _pages(paradigm: Paradigm, screen: Screen) -> Iterator[str]:
+    room = usual_height_degrees(screen) - 2 * abs(paradigm.look.offset_degrees[1])
     some = Results(Tally(1, 2), ((None, Tally(1, 2)),))
     for index, step in enumerate(paradigm.steps):
-        height = (
-            make_page(paradigm, index, plan.rig.screen, 0, some, {}).height if step.is_page else 0
-        )
+        height = make_page(paradigm, index, screen, 0, some, {}).height if step.is_page else 0
         if height > max(room, 0):
-            cautions.append(
+            yield (
                 f"The page of step {index + 1} is about {height:.0f}° high, and the screen has "
                 f"room for {room:.0f}°. Shorten it, or lower look.text_scale."
             )
-    return cautions
 
 
 def check_decoder(paradigm: Paradigm, decoder: Decoder, path: Path) -> None:
