@@ -33,7 +33,9 @@ def controls(folder: Path) -> None:
     }
     for title, (sound, options) in cases.items():
         overrides = ["blocks=30", "rest_seconds=3", f"cues.grasp.sound={sound}"]
-        paradigm = load_paradigm("grasp_rest", [*overrides, "cues.rest.sound=beep"])
+        paradigm = load_paradigm(
+            "grasp_rest", [*overrides, "cues.rest.sound=beep", "reward.sound=chime"]
+        )
         scores, warned = [], 0
         for helmet, person in PEOPLE:
             source = f"sim:{helmet},person={person},{options}"

@@ -77,7 +77,10 @@ def chosen_rig(name_or_path: str | None, source: str | None) -> Rig:
 @click.option("--headless", is_flag=True, help="Leave out the subject's screen.")
 @reporting
 def check(rig: str | None, source: str | None, out: Path, headless: bool) -> Outcome:
-    """Test the rig, and measure its delays."""
+    """Test the rig, and measure its delays.
+
+    It pulses every trigger line, so no stimulator may be on anybody.
+    """
     from megbci_gui.runtime.checks import check_rig
 
     settings = chosen_rig(rig, source)

@@ -18,7 +18,7 @@ from pydantic import (
 from megbci_gui.config.steps import Step
 from megbci_gui.core.control import FeedbackSettings, OutputType
 from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.core.events import BREAK, REWARD
+from megbci_gui.core.events import BREAK, HAND_CLOSED, REWARD
 from megbci_gui.core.settings import STORED, Settings
 from megbci_gui.core.types import Hand
 from megbci_gui.tasks.base import Task
@@ -113,9 +113,17 @@ class Paradigm(Settings):
         return self.task.output_types
 
     @property
-    def sounds_in_runs(self) -> bool:
-        """Whether any event has a sound."""
-        return any(stimulus.sound for stimulus in (*self.cues.values(), self.reward))
+    def cues_sound_different(self) -> bool:
+        """Whether the cues' sounds alone would tell one class from another."""
+        outputs = (name for kind in self.output_types for name in self.task.output_names(kind))
+        cues = (self.cues.get(name, Stimulus()) for name in outputs if name in self.task.labels)
+        return len({cue.sound for cue in cues}) > 1
+
+    @property
+    def sounds_go_with_classes(self) -> bool:
+        """The same, or whether a sound can come in the middle of a grasp, and not of a rest."""
+        in_grasps = self.reward.sound or self.cues.get(HAND_CLOSED, Stimulus()).sound
+        return self.cues_sound_different or bool(in_grasps and self.task.kind == "grasp")
 
     @property
     def has_no_classes(self) -> bool:

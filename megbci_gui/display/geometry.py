@@ -13,6 +13,7 @@ from megbci_gui.tasks.scene import BLACK, CROSS_THICKNESS, WHITE, Cross, Polygon
 MonitorT = TypeVar("MonitorT")
 
 WINDOW_TITLE = "megbci: subject's screen"
+USUAL_DEGREES = 17.0  # the height of the shipped paradigms' pictures
 _PATCH_DEGREES = 2.0
 _NARROWEST_DEGREES = 5.0
 

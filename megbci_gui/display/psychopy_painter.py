@@ -5,6 +5,7 @@ at each change, which a moving trace or hand cannot afford.
 """
 
 import ctypes
+import textwrap
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,7 @@ from megbci_gui.storage.stimuli import Files, picture_pixels
 from megbci_gui.tasks.scene import WHITE, Cross, HandPicture, Line, Picture, Scene, Text
 
 _outlines = lru_cache(maxsize=128)(outlines)
+_WIDE_LETTER = 0.65  # as a share of the text's height
 _WARM_UP = (
     Text("score", "Score 0123456789 /", (0.0, 0.0), 0.7),
     HandPicture("hand", (0.0, 0.0), 11.0, 0.0, "right"),
@@ -117,17 +119,18 @@ class PsychopyPainter:
     def _make_stimulus(self, text: Text, offset: Point) -> Any:
         scale = self._window.clientSize[0] / self._width
         axes = zip(text.centre, offset, self._signs, strict=True)
+        wrap, style = wrap_degrees(self._screen, offset), _language_style(text.text)
         return visual.TextStim(
             self._window,
-            text.text,
+            text.text if style == "LTR" else _in_lines(text, wrap),
             units="pix",
             pos=[round(scale * (at + shift) * sign) for at, shift, sign in axes],
             flipHoriz=self._signs[0] < 0,
             flipVert=self._signs[1] < 0,
             height=round(scale * text.height),
-            wrapWidth=2 * round(scale * wrap_degrees(self._screen, offset) / 2),
+            wrapWidth=2 * round(scale * wrap / 2),
             color=text.colour,
-            languageStyle=_language_style(text.text),
+            languageStyle=style,
             autoLog=False,
         )
 
@@ -174,6 +177,12 @@ def _make_texture(wide: int, high: int, pixels: int | None = None) -> Any:
 
 def _rgb(colour: str) -> list[float]:
     return [byte / 255 for byte in bytes.fromhex(colour.removeprefix("#"))]
+
+
+def _in_lines(text: Text, wrap: float) -> str:
+    """PsychoPy reverses a paragraph before it wraps it, which would put its first line last."""
+    n_letters = max(int(wrap / (_WIDE_LETTER * text.height)), 1)
+    return "\n".join(textwrap.fill(line, n_letters) for line in text.text.split("\n"))
 
 
 def _language_style(text: str) -> str:

@@ -7,11 +7,9 @@ from megbci_gui.config.rig import Screen
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Point
 from megbci_gui.display.desktop import choose_x_screen, hold_off_screen_saver, require_display
+from megbci_gui.display.geometry import USUAL_DEGREES
 from megbci_gui.storage.stimuli import Files
 from megbci_gui.tasks.scene import Scene
-
-# The height of the shipped paradigms' pictures.
-_USUAL_DEGREES = 17.0
 
 
 class Display(Protocol):
@@ -48,10 +46,10 @@ def open_screen(screen: Screen, pictures: Files | None = None) -> SubjectScreen:
     screen = choose_x_screen(screen)
     opened = (_open_qt if screen.painter == "qt" else _open_psychopy)(screen, pictures or {})
     hold_off_screen_saver()
-    if opened.height_degrees < _USUAL_DEGREES:
+    if opened.height_degrees < USUAL_DEGREES:
         opened.notice = (
             f"{opened.notice} The picture is {opened.height_degrees:.0f}° high, and the shipped "
-            f"paradigms use {_USUAL_DEGREES:.0f}°. Check screen.width_cm and screen.distance_cm, "
+            f"paradigms use {USUAL_DEGREES:.0f}°. Check screen.width_cm and screen.distance_cm, "
             "or make the paradigm's sizes smaller."
         ).strip()
     return opened

@@ -227,7 +227,9 @@ class Answered:
 
 @dataclass(frozen=True)
 class InstructionsEnded:
-    """An unrecorded task is over."""
+    """A page is over. `is_cut_short` if it was stopped with questions left to ask."""
+
+    is_cut_short: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from itertools import count
 
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.types import Hand
-from megbci_gui.simulation.mind import REPEATED_EFFORT, TICK, Behaviour, Mind
+from megbci_gui.simulation.mind import ANSWERING, REPEATED_EFFORT, TICK, Behaviour, Mind
 from megbci_gui.tasks.directions import DIRECTIONS, nearest_direction
 from megbci_gui.tasks.rating import CONFIRM_BUTTON, MOVE_BUTTON
 from megbci_gui.tasks.scene import Polygon
@@ -115,7 +115,8 @@ def at_the_desk(mind: Mind) -> Behaviour:
     briefing = mind.briefing
     other_hand: Hand = "left" if briefing.hand == "right" else "right"
     squeeze = 1.0 if briefing.kind == "grasp" else REPEATED_EFFORT
-    has_joystick = briefing.kind not in ("grasp", "rhythm", "yes_no", "resting")
+    # A mouse does not spring back, so where it lies must not answer a question.
+    has_joystick = briefing.kind not in ("grasp", "rhythm", "yes_no", "resting", ANSWERING.kind)
     steers = briefing.kind == "center_out" and briefing.loop == "closed"
     while True:
         (x, y), buttons = mind.desk

@@ -43,6 +43,9 @@ def picture_pixels(content: bytes) -> NDArray[np.uint8]:
         picture = ImageOps.exif_transpose(file)
         if picture.mode.startswith("I;16"):  # Pillow would clip these to white.
             picture = Image.fromarray((np.asarray(picture) >> 8).astype(np.uint8))
+        elif picture.mode in ("F", "I"):  # These have no fixed white, so their brightest is.
+            values = np.nan_to_num(np.asarray(picture, float)).clip(0)
+            picture = Image.fromarray((255 * values / (values.max() or 1)).astype(np.uint8))
         picture = picture.convert("RGBA")
     picture.thumbnail((_LARGEST_PIXELS, _LARGEST_PIXELS))
     return np.ascontiguousarray(picture)
@@ -100,7 +103,8 @@ def read_stimuli(paradigm: Paradigm, known: Files) -> tuple[Paradigm, dict[str, 
         if name in known:
             names[kind, name], files[name] = name, known[name]
         elif (kind, name) not in names:
-            path = find_stimulus(key, kind, name)
+            is_mirrored = paradigm.hand == "left" and f"{name}_left" in shipped_stimuli(kind)
+            path = find_stimulus(key, kind, f"{name}_left" if is_mirrored else name)
             content = read_bytes(path, MAX_STIMULUS_BYTES)
             _check(key, kind, path, content)
             stem, suffix = bids_label(path.stem, kind), bids_label(path.suffix, "bin").lower()

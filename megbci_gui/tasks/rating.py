@@ -132,9 +132,9 @@ class Rating:
     def step(self, inputs: Inputs) -> Frame:
         """Follow the buttons and the joystick for one frame."""
         pressed, self._inputs = inputs.buttons & ~self._inputs.buttons, inputs
-        if inputs.paused:
+        if inputs.paused:  # The page shows no pause, so the subject can go on answering.
             self._active_at = inputs.time
-        elif not self.finished:
+        if not self.finished:
             self._follow_joystick()
             self._follow_buttons(pressed)  # Deaf at first, if the joystick has just answered.
         if self.finished:
@@ -240,6 +240,13 @@ class Rating:
             return items
 
         ends = [Block(_SMALL_DEGREES * sheet.text_scale, draw_ends)]
+        if (
+            max(sheet.text_width(w, _SMALL_DEGREES) for w in (question.lowest, question.highest))
+            > half - 0.5
+        ):
+            # Side by side they could meet.
+            named = (f"{value}: {words}" for value, words in question.levels.items() if words)
+            ends = [sheet.text("end", line, _SMALL_DEGREES) for line in named]
         return [Block(apart, draw_points), *(ends if question.lowest or question.highest else ())]
 
     def _list(self, question: Question) -> list[Block]:

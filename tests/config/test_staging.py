@@ -152,6 +152,8 @@ def test_pictures_are_read_as_cameras_and_editors_save_them():
     assert picture_pixels(saved(Image.new("L", (6000, 3000)), "PNG")).shape == (1024, 2048, 4)
     deep = Image.fromarray(np.full((2, 2), 0x8000, np.uint16))
     assert picture_pixels(saved(deep, "PNG"))[0, 0].tolist() == [128, 128, 128, 255]
+    computed = Image.fromarray(np.array([[0.2, 1.0]], np.float32))
+    assert picture_pixels(saved(computed, "TIFF"))[0, :, 0].tolist() == [51, 255]
     printed = Image.new("CMYK", (2, 2), (0, 255, 255, 0))
     assert picture_pixels(saved(printed, "TIFF"))[0, 0].tolist() == [255, 0, 0, 255]
 
@@ -163,3 +165,11 @@ def test_sounds_are_read_in_each_usual_format(kind):
     clip = read_clip(file.getvalue())
     assert clip.seconds == pytest.approx(0.5, abs=0.06)
     assert clip.samples.std(axis=0) == pytest.approx([0.5 / np.sqrt(2), 0], abs=0.03)
+
+
+def test_the_shipped_hands_follow_the_paradigms_hand():
+    pictures = []
+    for hand in ("right", "left"):
+        paradigm, files = read_stimuli(load_paradigm("grasp_therapy", [f"hand={hand}"]), {})
+        pictures.append(picture_pixels(files[paradigm.cues["grasp"].picture]))
+    assert (pictures[0] == pictures[1][:, ::-1]).all()

@@ -91,3 +91,19 @@ def test_be_the_subject_takes_the_space_bar_in_the_console_too(hands):
     assert run.session.steps[0].state == "done"
     assert run.session.autorun  # The key went to the subject, and did not press Stop.
     assert run.session.plan.rig.source.endswith("keyboard=true")
+
+
+def test_a_choice_in_quotes_keeps_its_comma():
+    draft = ParadigmDraft(load_paradigm("grasp_therapy"))
+    field, typed = fields(draft)["questions", "arm_guess", "choices"], '"Ja, sehr", Nein'
+    draft.enter(field, typed)
+    assert draft.settings().questions["arm_guess"].choices == ("Ja, sehr", "Nein")
+    assert draft.shown(field) == typed
+
+
+def test_another_task_keeps_the_transfer_run_and_the_tone_that_ends_a_rest():
+    draft = ParadigmDraft(load_paradigm("grasp_therapy"))
+    draft.enter(fields(draft)["task", "kind"], "rhythm")
+    paradigm = draft.settings()
+    assert paradigm.for_step(11).task.hides_feedback
+    assert ("stop" in paradigm.cues, "grasp" in paradigm.cues) == (True, False)

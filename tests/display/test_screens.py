@@ -230,3 +230,11 @@ def test_the_rest_cross_stands_out_on_the_closed_fist(screen):
     cross, border, skin = column[0], column[5:15].max(), column[25:].max()
     assert (cross, border) == (0x9A, 0)
     assert skin > 100
+
+
+def test_text_that_runs_from_right_to_left_starts_on_the_top_line(screen):
+    text = Text("message", "שלום " * 14 + "יייי " * 14, (0.0, 0.0), 1.5)
+    ink = screen.picture(Scene((text,)))[..., 0] > 127
+    lines, n_lines = ndimage.label(ndimage.maximum_filter1d(ink.any(axis=1), 5))
+    assert n_lines > 2
+    assert (lines == 1).sum() > 1.3 * (lines == n_lines).sum()  # The last letter is the smallest.

@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ import soundfile
 
 import megbci_gui as megbci
 from benchmarks.runs import simulate_run
+from megbci_gui.analysis.dataset import Dataset
+from megbci_gui.analysis.enough import judge
 from megbci_gui.analysis.progress import measure_progress
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
@@ -131,7 +134,7 @@ def test_a_sham_run_sends_hand_closed_for_the_donors_hand_and_its_transfer_run_i
     options = {"rig": Rig(source=f"{SOURCE},effect=0"), "decoder": demo.decoder.path}
     with closing(Driver(tmp_path, *overrides, **options)) as driver:
         run = driver.start("closed").finish()
-        assert SubjectMemory(driver.session.plan).results().last_run == Tally(4, 4)
+        assert SubjectMemory(driver.session.plan).results().last_run == Tally(2, 2)
     assert run.footer.result.measures["hits"] < 4
     assert codes_on_the_wire(run).count(32) == 2
     with closing(Driver(tmp_path, *overrides, "show_feedback=false", **options)) as driver:
@@ -208,25 +211,49 @@ def test_a_moved_study_replays_its_pictures_and_a_lost_one_is_named(therapy, tmp
 
 
 def test_the_next_day_keeps_the_ratings_and_sums_up_only_what_the_subject_saw(therapy, tmp_path):
-    first, summary = therapy
+    first, _ = therapy
     study = shutil.copytree(first.study, tmp_path / "study")
     plan = continued(Plan(first.paradigm, first.rig, study, fast=True, session="02"))
     kinds = [step.kind for step in first.paradigm.steps]
     assert [step.kind for step in plan.paradigm.steps] == kinds[:3] + kinds[6:]
-    yesterday = Tally(summary.runs[2].result.measures["hits"], 8)
+    checked = continued(replace(first, study=study, session="02"), check=True).paradigm.steps
+    assert [step.kind for step in checked[:5]] == [*kinds[:3], "open", "train"]
+    yesterday = Tally(4, 4)
     assert SubjectMemory(plan).results() == (None, ((1, yesterday),))
     closed = tuple(step for step in plan.paradigm.steps if step.kind == "closed")[:1]
     paradigm = plan.paradigm.model_copy(update={"steps": closed})
     run = open_run(simulate_run(paradigm, study, first.rig.source, 1, plan.decoder))
     plan = Plan(paradigm, first.rig, study)
-    today = Tally(run.footer.result.measures["hits"], 8)
+    today = Tally(4, 4)
     assert SubjectMemory(plan).results() == (today, ((1, yesterday), (None, today)))
     write_mark(run.path, "bad")
     assert SubjectMemory(plan).results().last_run is None
 
 
+def test_a_hand_that_never_closed_gets_nothing_in_the_summary(demo, tmp_path):
+    with closing(Driver(tmp_path, "gain=0", decoder=demo.decoder.path)) as driver:
+        assert driver.start("closed").finish().footer.result.measures["hits"] == 2
+        assert SubjectMemory(driver.session.plan).results().last_run == Tally(0, 2)
+
+
+def test_a_rating_that_is_stopped_is_not_done(tmp_path):
+    with closing(Driver(tmp_path, paradigm="grasp_therapy")) as driver:
+        driver.start("rating").session.stop()
+        driver.until(lambda: driver.session.current is None)
+        assert (driver.step.state, driver.session.next_step) == ("stopped", 0)
+
+
+def test_enough_data_is_judged_while_a_block_is_only_half_recorded(therapy):
+    whole = open_run(therapy[1].runs[1].path).recording
+    stop = [event for event in whole.events if event.label == "grasp"][8].sample + 1250
+    raw = whole.raw.copy().crop(0, stop / whole.sfreq)
+    part = replace(whole, raw=raw, events=tuple(e for e in whole.events if e.sample < stop))
+    assert judge(Dataset([part], motor_only=True)).advice
+
+
 def test_a_page_that_will_not_fit_is_warned_of_before_the_session(tmp_path):
-    with closing(Driver(tmp_path, "text_scale=3")) as driver:
+    with closing(Driver(tmp_path, "text_scale=3", "offset_degrees=[12,0]")) as driver:
+        assert driver.said("which leaves 9° of the screen")
         assert driver.said("The page of step 1 is about")
     with closing(Driver(tmp_path, paradigm="grasp_therapy")) as driver:
         assert driver.alerts == []

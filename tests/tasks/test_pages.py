@@ -144,3 +144,12 @@ def test_the_head_guide_has_words_and_an_arrow_for_every_way_and_none_once_in_pl
     assert len({scene.find("arrow") for scene in scenes}) == 12
     there = HeadOffset(*[0] * 6).scene(PageWords(in_place="Gut so"))
     assert (there.find("message").text, there.find("arrow")) == ("Gut so", None)
+
+
+def test_the_ends_of_a_scale_go_on_lines_of_their_own_if_they_could_meet():
+    question = Question(text="Pain?", scale=(0, 10), lowest="None " * 5, highest="The worst " * 3)
+    bench = Bench(Rating({"pain": question}, Sheet(20, 1.6), "hint", 5.0, 10.0))
+    bench.step()
+    low, high = (item for item in bench.scene.items if item.name == "end")
+    assert (low.text[:3], high.text[:4]) == ("0: ", "10: ")
+    assert low.centre[1] - high.centre[1] > 1.6 * low.height

@@ -1,5 +1,6 @@
 """The fields of a form, read from a settings model, and their values as text."""
 
+import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -110,7 +111,8 @@ class Field:
             return _ANSWERS[value]
         if isinstance(value, list | tuple):
             separator = "; " if self.kind == "rows" else ", "
-            return separator.join(Field(self.key, "list").text(item) for item in value)
+            items = (_quoted(item) if isinstance(item, str) else item for item in value)
+            return separator.join(Field(self.key, "list").text(item) for item in items)
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
     def value(self, text: str) -> Any:
@@ -153,7 +155,15 @@ class Field:
 
 
 def _items(text: str, separator: str) -> list[str]:
-    return [item.strip() for item in text.split(separator) if item.strip()]
+    """An item that holds the separator stands in double quotes, as in a spreadsheet's file."""
+    items = next(
+        csv.reader([" ".join(text.splitlines())], delimiter=separator, skipinitialspace=True)
+    )
+    return [item.strip() for item in items if item.strip()]
+
+
+def _quoted(item: str) -> str:
+    return '"{}"'.format(item.replace('"', '""')) if "," in item or '"' in item else item
 
 
 def _number(field: Field, text: str) -> float:
@@ -162,7 +172,8 @@ def _number(field: Field, text: str) -> float:
             return float(read(text)) if read is float else int(read(text))
         except ValueError:
             continue
-    raise MegbciError(f"{field.title} is “{text}”; it must be a number, such as 2 or 0.5.")
+    several = ", or several with commas between them" if field.kind == "numbers" else ""
+    raise MegbciError(f"{field.title} is “{text}”; it must be a number, such as 2 or 0.5{several}.")
 
 
 def fields_of(model: type[BaseModel], key: Key = (), skip: tuple[str, ...] = ()) -> list[Field]:

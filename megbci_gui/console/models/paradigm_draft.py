@@ -29,6 +29,7 @@ NEW_STEPS: dict[str, dict[str, Any]] = {
     "Summary of results": {"kind": "summary"},
 }
 _KIND = ("task", "kind")
+_FEEDBACK_KEYS = ("show_feedback", "delay_feedback")
 _KIND_HELP = (
     "Another task resets the timings, codes, cues and recipe. Rewrite the instructions too."
 )
@@ -38,7 +39,7 @@ _CUE_NOTE = "The picture and the sound that come with each event. Give all class
 _REWARD_NOTE = "Given at each success in a run with feedback."
 _QUESTION_NOTE = (
     f"The questions that the rating steps name. {', '.join(SHIPPED_QUESTIONS)} are shipped. For "
-    "one of your own, add its name to a step first."
+    "one of your own, add its name to a step first. Put a choice that has a comma in quotes."
 )
 _OVERRIDE_NOTE = "Grey values come from the task. Type over one to change it in this step alone."
 
@@ -139,14 +140,17 @@ class ParadigmDraft(Draft[Paradigm]):
         self.table["recipe"] = min(
             recipes, key=lambda n: "auto" not in n, default=self.table["recipe"]
         )
-        self.table["task"], self.table["demo"] = {"kind": kind}, {}
+        kept = {key: self.table["task"][key] for key in _FEEDBACK_KEYS if key in self.table["task"]}
+        self.table["task"], self.table["demo"] = {"kind": kind, **kept}, {}
         self.table["imagined"] &= settings.can_be_imagined
         for step in self.table["steps"]:
             if "kind" not in step.get("task", ()):
-                step["task"] = {}
+                own = step.get("task", {}).items()  # A transfer run must stay one.
+                step["task"] = {key: value for key, value in own if key in _FEEDBACK_KEYS}
         # A stimulator may hang on that code, so only the lab gives it one.
         labels = [label for label in self._labels() if label != HAND_CLOSED]
-        self.table["cues"] = {}
+        cues = self.table.get("cues", {}).items()
+        self.table["cues"] = {label: cue for label, cue in cues if label in (*labels, BREAK)}
         self.table["triggers"] = {label: code for code, label in enumerate(labels, start=1)}
         self._unread = {}
 

@@ -83,6 +83,7 @@ class FieldGrid(QWidget):
         if field.kind == "paragraph":
             paragraph = QPlainTextEdit(str(value))
             paragraph.setFixedHeight(110)
+            paragraph.setPlaceholderText(field.text(field.default) if field.optional else "")
             paragraph.setTabChangesFocus(True)
             paragraph.textChanged.connect(lambda: enter(paragraph.toPlainText()))
             return paragraph

@@ -16,9 +16,9 @@ from megbci_gui.runtime.session.plan import Plan
 
 _OUTCOMES = {"pass": ("Pass", "good"), "fail": ("Fail", "error"), "skip": ("Skipped", "idle")}
 _ABOUT = (
-    "Tests the stream, the channels, every trigger line, the screen, the joystick and the disk, "
-    "and measures the delays. It takes about 20 seconds, and sends triggers and flashes the "
-    "subject's screen, so run it before the subject goes in."
+    "Tests the stream, the channels, every trigger line, the screen, sound, the joystick and the "
+    "disk, and measures the delays. It takes about 20 seconds, and sends triggers and flashes the "
+    "subject's screen, so run it before the subject goes in, and with no stimulator on anybody."
 )
 
 

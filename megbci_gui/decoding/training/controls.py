@@ -61,10 +61,10 @@ def artifact_scores(features: Features, folds: IntArray) -> dict[str, Score]:
 def sensor_controls(data: TrainingData) -> dict[str, TrainingData]:
     """The same trials on each set of sensors that should say little of the hand, by its name.
 
-    Few of the non-motor sensors see the auditory cortex, so runs with sounds get another set.
+    Few of the non-motor sensors see the auditory cortex, so sounds may call for another set.
     """
     sets = {NON_MOTOR: non_motor_picks(data.info)}
-    if data.paradigm and data.paradigm.sounds_in_runs:
+    if data.paradigm and data.paradigm.sounds_go_with_classes:
         sets[TEMPORAL] = temporal_picks(data.info)
     return {name: _on_sensors(data, picks) for name, picks in sets.items() if picks.size}
 
@@ -129,7 +129,7 @@ def warnings(
     advice = {
         "EOG": "the brain. Ask the subject to keep their eyes on the centre, and record again",
         NON_MOTOR: "the motor cortex. Look at its pattern for vision, the eyes or muscles",
-        TEMPORAL: "the motor cortex, but hearing. Give all classes one sound, and record again",
+        TEMPORAL: "the motor cortex, but hearing. Train on runs in which all classes sound alike",
     }
     if paradigm and paradigm.imagined:
         advice["EMG"] = "the brain. Ask the subject to keep the hand still, and record again"

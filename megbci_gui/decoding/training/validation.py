@@ -112,16 +112,17 @@ def smoothed(
         folds = np.where(tested, np.cumsum(tested) > tested.sum() // 2, -1)
     result = outputs.copy()
     for fold in np.unique(folds[tested]):
-        others = folds != fold
+        own = folds == fold
+        others = tested & ~own  # Examples that no fold tests have no outputs.
         smoother_for = calibrate(examples.subset(others), outputs[others])
-        for run in np.unique(examples.run[~others]).tolist():
+        for run in np.unique(examples.run[own]).tolist():
             smoother, in_run = smoother_for(run), tested & (examples.run == run)
             if type(smoother) is Smoother:  # which changes nothing
                 return outputs
-            last = np.flatnonzero(in_run & ~others)[-1]
+            last = np.flatnonzero(in_run & own)[-1]
             for row in np.flatnonzero(in_run[: last + 1]):
                 output = smoother.push(outputs[row].copy(), int(examples.sample[row]))
-                if not others[row]:
+                if own[row]:
                     result[row] = output
     return result
 

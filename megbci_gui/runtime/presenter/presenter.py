@@ -206,7 +206,8 @@ class Presenter:
             self._tell_engine(messages.TaskEnded(ending, showing.task.result()))
         else:
             self._hardware.hush()
-            self._reply(messages.InstructionsEnded())
+            is_cut_short = isinstance(showing.page, Rating) and not showing.page.finished
+            self._reply(messages.InstructionsEnded(is_cut_short))
 
 
 def _code(event: TaskEvent, codes: dict[str, int]) -> int:

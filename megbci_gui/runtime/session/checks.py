@@ -16,7 +16,7 @@ from megbci_gui.core.events import HAND_CLOSED, REWARD
 from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.recipes import check_options, find_recipe
-from megbci_gui.display.geometry import usual_height_degrees
+from megbci_gui.display.geometry import USUAL_DEGREES, usual_height_degrees, width_degrees
 from megbci_gui.runtime.presenter.pages import make_page
 from megbci_gui.runtime.replay.screens import donor_trials
 from megbci_gui.runtime.session.plan import Plan, StepState, TrainedDecoder
@@ -59,7 +59,7 @@ def staging_cautions(plan: Plan) -> list[str]:
     if plan.paradigm is None:
         return []
     paradigm = plan.paradigm
-    return [*_stimulation(paradigm), *_sounds(paradigm), *_pages(paradigm, plan.rig.screen)]
+    return [*_stimulation(paradigm), *_sounds(paradigm), *_fit_on_screen(paradigm, plan.rig.screen)]
 
 
 def _stimulation(paradigm: Paradigm) -> Iterator[str]:
@@ -77,17 +77,24 @@ def _stimulation(paradigm: Paradigm) -> Iterator[str]:
 
 
 def _sounds(paradigm: Paradigm) -> Iterator[str]:
-    task = paradigm.task
-    outputs = (name for kind in task.output_types for name in task.output_names(kind))
-    classes = [name for name in dict.fromkeys(outputs) if name in task.labels]
-    if len({paradigm.cues[name].sound if name in paradigm.cues else None for name in classes}) > 1:
+    if paradigm.cues_sound_different:
         yield (
-            f"The cues of {', '.join(classes)} do not sound alike, so a decoder can feed on the "
-            "auditory cortex. Give them one sound, or heed the controls after training."
+            "The classes' cues do not sound alike, so a decoder can feed on the auditory cortex. "
+            "Give them one sound, or heed the controls after training."
         )
 
 
-def _pages(paradigm: Paradigm, screen: Screen) -> Iterator[str]:
+def _fit_on_screen(paradigm: Paradigm, screen: Screen) -> Iterator[str]:
+    offset = paradigm.look.offset_degrees
+    for shift, side in zip(
+        offset, (width_degrees(screen), usual_height_degrees(screen)), strict=True
+    ):
+        left = max(side - 2 * abs(shift), 0)
+        if shift and left < USUAL_DEGREES:
+            yield (
+                f"look.offset_degrees is {list(offset)}, which leaves {left:.0f}° of the screen. "
+                f"The shipped tasks need {USUAL_DEGREES:.0f}°, so a part may be cut off."
+            )
     room = usual_height_degrees(screen) - 2 * abs(paradigm.look.offset_degrees[1])
     some = Results(Tally(1, 2), ((None, Tally(1, 2)),))
     for index, step in enumerate(paradigm.steps):

@@ -11,8 +11,10 @@ from typing import NamedTuple
 from megbci_gui.config.steps import Step
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import HIT, MISS
 from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
 from megbci_gui.storage.decoder_archive import stored_output_type
+from megbci_gui.storage.events import read_events
 from megbci_gui.storage.history import LastSettings, read_mark, session_of, stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, subject_label
 from megbci_gui.storage.runs import StoredRun
@@ -114,13 +116,20 @@ class SubjectMemory:
 
 
 def _shown_tally(run: StoredRun) -> Tally | None:
-    measures = run.footer.result.measures if run.footer.result else {}
-    if not (measures.get("trials") and run.header.gave_feedback):
+    if not run.header.gave_feedback:
         return None
-    with suppress(MegbciError):  # A spoilt table of marks must not keep the subject waiting.
+    try:
         if read_mark(run.path) == "bad":
             return None
-    return Tally(round(measures.get("shown_hits", measures["hits"])), round(measures["trials"]))
+        # Only their labels are wanted, so any sampling rate will do.
+        events, _ = read_events(run.paths.raw_file("events.tsv"), 1000.0)
+    except MegbciError:  # A spoilt table must not keep the subject waiting.
+        return None
+    # A hand that never moved would get every rest of the grasp task, and so half of the hits.
+    labels = {event.label for event in events}
+    rests = {event.trial for event in events if event.label == "rest" and "grasp" in labels}
+    outcomes = [e.label for e in events if e.label in (HIT, MISS) and e.trial not in rests]
+    return Tally(outcomes.count(HIT), len(outcomes)) if outcomes else None
 
 
 def continued(plan: Plan, check: bool = False, kept: Collection[str] = ()) -> Plan:
@@ -140,16 +149,21 @@ def continued(plan: Plan, check: bool = False, kept: Collection[str] = ()) -> Pl
             "session first, without --continue."
         )
     all_steps, steps = paradigm.steps, []
+    first_dropped = None  # its place among those that are kept
     for index, step in enumerate(all_steps):
         following = next((s for s in all_steps[index:] if s.kind != "instructions"), step)
         if following.kind not in ("open", "train"):
             steps.append(step)
+        elif first_dropped is None:
+            first_dropped = len(steps)
     if not any(step.kind == "closed" for step in steps):
         raise MegbciError(f"{paradigm.name} has no closed-loop step to continue with. Add one.")
     if check:
         task = paradigm.task
         short = {key: min(size, *bounds(getattr(task, key))) for key, size in task.short.items()}
-        steps[:0] = [
+        first_closed = [step.kind for step in steps].index("closed")
+        place = first_dropped if first_dropped is not None and first_dropped <= first_closed else 0
+        steps[place:place] = [
             Step(kind="open", title="Check the decoder", task=short),
             Step(kind="train", title="Recalibrate, with earlier days"),
         ]

@@ -434,8 +434,8 @@ class Session:
                 self.stop()
             case messages.Answered(answers):
                 self._store_answers(answers)
-            case messages.InstructionsEnded() if phase is Phase.INSTRUCTING and step is not None:
-                self._end_step("done", self.steps[step].detail)
+            case messages.InstructionsEnded(cut) if phase is Phase.INSTRUCTING and step is not None:
+                self._end_step("stopped" if cut else "done", self.steps[step].detail)
             case messages.PausedByFault(reason, orthosis) if step is not None:
                 self.orthosis_fault = reason if orthosis else None
                 self.steps[step].state = "paused"
