@@ -27,15 +27,10 @@ PEOPLE = [("vectorview", 1), ("ctf151", 2), ("ctf275", 4), ("magnes248", 5), ("v
 def controls(folder: Path) -> None:
     tone = folder / "tone.wav"
     soundfile.write(tone, np.sin(np.arange(24_000) / 2) / 2, 8000)
-    cases = {
-        "Hearing alone": (f"'{tone}'", "effect=0,hearing=1"),
-        "The motor cortex, with one beep for both cues": ("beep", "effect=1"),
-    }
-    for title, (sound, options) in cases.items():
-        overrides = ["blocks=30", "rest_seconds=3", f"cues.grasp.sound={sound}"]
-        paradigm = load_paradigm(
-            "grasp_rest", [*overrides, "cues.rest.sound=beep", "reward.sound=chime"]
-        )
+    cases = {"Hearing alone": "effect=0,hearing=1", "The motor cortex alone": "effect=1,hearing=0"}
+    for title, options in cases.items():
+        overrides = ["blocks=30", "rest_seconds=3", f"cues.grasp.sound='{tone}'"]
+        paradigm = load_paradigm("grasp_rest", [*overrides, "cues.rest.sound=beep"])
         scores, warned = [], 0
         for helmet, person in PEOPLE:
             source = f"sim:{helmet},person={person},{options}"

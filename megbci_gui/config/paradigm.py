@@ -120,10 +120,10 @@ class Paradigm(Settings):
         return len({cue.sound for cue in cues}) > 1
 
     @property
-    def sounds_go_with_classes(self) -> bool:
-        """The same, or whether a sound can come in the middle of a grasp, and not of a rest."""
-        in_grasps = self.reward.sound or self.cues.get(HAND_CLOSED, Stimulus()).sound
-        return self.cues_sound_different or bool(in_grasps and self.task.kind == "grasp")
+    def grasps_get_a_sound(self) -> bool:
+        """Whether, with feedback, a sound can come in the middle of a grasp and not of a rest."""
+        sound = self.reward.sound or self.cues.get(HAND_CLOSED, Stimulus()).sound
+        return bool(sound) and self.task.kind == "grasp"
 
     @property
     def has_no_classes(self) -> bool:

@@ -274,6 +274,7 @@ def test_a_decoder_that_feeds_on_the_cues_sounds_is_caught_by_the_control(tmp_pa
 
 
 def test_a_decoder_of_the_motor_cortex_is_not_accused_of_hearing(therapy):
-    decoder = therapy[1].decoder.decoder
+    assert "temporal sensors" not in therapy[1].decoder.decoder.validation.controls
+    decoder = megbci.train([run.path for run in therapy[1].runs[1:3]], "grasp-auto")  # with rewards
     assert "temporal sensors" in decoder.validation.controls
     assert not any("temporal" in caution for caution in decoder.cautions)

@@ -19,6 +19,7 @@ from megbci_gui.decoding.training.features import Features
 from megbci_gui.decoding.training.scores import balanced_accuracy
 from megbci_gui.decoding.training.validation import HeldOut, held_out, judge
 from megbci_gui.dsp.layout import non_motor_picks, temporal_picks
+from megbci_gui.storage.recording import Recording
 
 NON_MOTOR, TEMPORAL = "non-motor sensors", "temporal sensors"
 # A control explains a score if it gets this share of the way there from chance.
@@ -64,9 +65,16 @@ def sensor_controls(data: TrainingData) -> dict[str, TrainingData]:
     Few of the non-motor sensors see the auditory cortex, so sounds may call for another set.
     """
     sets = {NON_MOTOR: non_motor_picks(data.info)}
-    if data.paradigm and data.paradigm.sounds_go_with_classes:
+    if any(map(_sounds_go_with_classes, data.recordings)):
         sets[TEMPORAL] = temporal_picks(data.info)
     return {name: _on_sensors(data, picks) for name, picks in sets.items() if picks.size}
+
+
+def _sounds_go_with_classes(recording: Recording) -> bool:
+    if (paradigm := recording.paradigm) is None:
+        return False
+    had_feedback = recording.protected and not paradigm.task.hides_feedback
+    return paradigm.cues_sound_different or (had_feedback and paradigm.grasps_get_a_sound)
 
 
 def _on_sensors(data: TrainingData, picks: IntArray) -> TrainingData:
