@@ -46,7 +46,9 @@ class Desk:
         return typed
 
     def release(self, key: str) -> None:
-        """Take a key or a mouse button that went up."""
+        """Take a key or a mouse button that went up. It counts as down for one more reading."""
+        # X11 repeats a held key as a release and a press, and a frame can fall between the two.
+        self._tapped |= self._held & {key}
         self._held.discard(key)
 
     def release_all(self) -> None:

@@ -11,6 +11,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from megbci_gui.display.desk import Desk
 from megbci_gui.display.hand import hand_poses
 from megbci_gui.display.pacing import keeps_pace
 from megbci_gui.tasks.scene import Circle, HandPicture, Line, Picture, Scene, Text
@@ -238,3 +239,11 @@ def test_text_that_runs_from_right_to_left_starts_on_the_top_line(screen):
     lines, n_lines = ndimage.label(ndimage.maximum_filter1d(ink.any(axis=1), 5))
     assert n_lines > 2
     assert (lines == 1).sum() > 1.3 * (lines == n_lines).sum()  # The last letter is the smallest.
+
+
+def test_a_held_key_stays_down_when_a_frame_falls_within_one_of_its_repeats():
+    desk, readings = Desk(), []
+    for change in (desk.press, desk.release, desk.press, desk.release, str):
+        change("space")
+        readings.append(desk.read()[1])
+    assert readings == [1, 1, 1, 1, 0]
