@@ -15,12 +15,9 @@ from matplotlib.figure import Figure
 
 from megbci_gui.storage.disk import explain_os_errors
 from megbci_gui.storage.layout import without_accents
-from megbci_gui.storage.tables import format_table, tidy_cell
+from megbci_gui.storage.tables import format_table, guarded, tidy_cell
 
 Cell = str | int | float | None
-
-# A spreadsheet runs a cell that starts with one of these, in their full-width forms too.
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 # Sizes only: colours are left to the caller, so that a figure suits a dark window and a page.
 STYLE: dict[Any, Any] = {
@@ -109,8 +106,7 @@ def _shown(cell: Cell) -> str:
 
 def _exported(cell: Cell) -> str:
     if isinstance(cell, str):
-        text = tidy_cell(cell)
-        return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+        return guarded(tidy_cell(cell))
     if cell is None or not math.isfinite(cell):
         return ""
     return str(cell) if isinstance(cell, int) else f"{cell:.6g}"

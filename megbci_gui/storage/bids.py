@@ -20,7 +20,7 @@ from megbci_gui.storage.disk import file_lock, write_whole
 from megbci_gui.storage.events import SIDECAR, format_events
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths
 from megbci_gui.storage.manifest import Manifest, RunFooter, RunHeader, read_manifest
-from megbci_gui.storage.tables import MISSING, format_table, read_table, with_rows
+from megbci_gui.storage.tables import MISSING, format_table, read_rows, with_rows
 
 BIDS_VERSION = "1.10.0"
 
@@ -78,7 +78,7 @@ def run_sidecars(
 
 def describe_study(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
     """Add the files that make a folder a BIDS data set with this run, keeping what they hold."""
-    study, participant = paths.study, paths.participant
+    study = paths.study
     description = {
         "Name": study.name or "megbci study",
         "BIDSVersion": BIDS_VERSION,
@@ -101,15 +101,19 @@ def describe_study(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
             if not path.exists():
                 write_whole(path, text)
         # A table that a spreadsheet has spoilt or holds open must not keep a run from being saved.
-        # Whoever is missing from it is added with the first run after it is mended.
+        # The session tells of it, and whoever is missing is added with a later run.
         with suppress(MegbciError, PermissionError):
-            folders = (path.name for path in study.glob("sub-*") if path.is_dir())
-            names = sorted({participant, *folders})
-            update_table(study / "participants.tsv", [{"participant_id": name} for name in names])
+            list_participants(study)
         with suppress(MegbciError, PermissionError):
             began = manifest.started.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
             rows = [{"filename": f"meg/{part}", "acq_time": began} for part in manifest.parts]
             update_table(paths.scans, rows)
+
+
+def list_participants(study: Path) -> None:
+    """Give each subject's folder its row in `participants.tsv`. The caller holds the lock."""
+    names = sorted(path.name for path in study.glob("sub-*") if path.is_dir())
+    update_table(study / "participants.tsv", [{"participant_id": name} for name in names])
 
 
 def study_lock(study: Path) -> BaseFileLock:
@@ -120,7 +124,7 @@ def study_lock(study: Path) -> BaseFileLock:
 def update_table(path: Path, rows: Sequence[Mapping[str, str]]) -> None:
     """Set these cells, finding each row by its first. A table that has them is not touched."""
     key = next(iter(rows[0]))
-    held = {cells.get(key): cells for _, cells in read_table(path, key)} if path.exists() else {}
+    held = {cells.get(key): cells for cells in read_rows(path, key)}
     if any(
         row[key] not in held or held[row[key]].get(c, "") != row[c] for row in rows for c in row
     ):

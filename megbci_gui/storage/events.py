@@ -12,7 +12,7 @@ import mne
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event, Origin
-from megbci_gui.storage.tables import format_table, read_table, tidy_cell
+from megbci_gui.storage.tables import format_table, guarded, read_table, tidy_cell, unguarded
 
 COLUMNS = ("onset", "duration", "trial_type", "sample", "trial", "code", "origin", "text")
 ORIGINS: dict[str, Origin] = {origin: origin for origin in get_args(Origin)}
@@ -58,7 +58,7 @@ def format_events(events: Iterable[Event], sfreq: float) -> str:
     rows = (
         (
             *(seconds(event.sample), seconds(event.duration), event.label, event.sample),
-            *(event.trial, event.code or None, event.origin, event.text),
+            *(event.trial, event.code or None, event.origin, guarded(event.text)),
         )
         for event in events
     )
@@ -147,7 +147,7 @@ class _Row:
             code=self._whole("code") or 0,
             trial=self._whole("trial"),
             origin=ORIGINS.get(self.cells.get("origin", "").lower(), "file"),
-            text=self.cells.get("text", ""),
+            text=unguarded(self.cells.get("text", "")),
         )
 
     def counted_sample(self, sfreq: float) -> int | None:

@@ -109,7 +109,7 @@ def as_exported(journal: Journal, paths: RunPaths, bads: Sequence[str]) -> Recor
 
 def _finish(paths: RunPaths, progress: Progress, patience: float) -> Path:
     remedy = (
-        f"Nothing is lost: {paths.journal} opens like any recording. "
+        f"What was written is kept: {paths.journal} opens like any recording. "
         f'When this is mended, run: megbci recover "{paths.study}"'
     )
     with explain_os_errors(f"{paths.stem} cannot be saved", remedy):

@@ -10,13 +10,13 @@ from typing import Literal
 
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.storage.bids import study_lock, update_table
+from megbci_gui.storage.bids import list_participants, study_lock, update_table
 from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths, runs_under
 from megbci_gui.storage.manifest import Document
 from megbci_gui.storage.runs import StoredRun
 from megbci_gui.storage.study import subject_folder, writing_to
-from megbci_gui.storage.tables import read_table
+from megbci_gui.storage.tables import read_rows
 
 Mark = Literal["good", "bad"]
 Arm = Literal["real", "sham"]
@@ -57,8 +57,8 @@ def next_session(study: Path, subject: str) -> str:
 
 def read_mark(fif: Path) -> Mark | None:
     """The experimenter's verdict on a run, from the `status` column of `scans.tsv`."""
-    if (paths := RunPaths.of_fif(fif)) and paths.scans.exists():
-        for _, cells in read_table(paths.scans, "filename"):
+    if paths := RunPaths.of_fif(fif):
+        for cells in read_rows(paths.scans, "filename"):
             status = cells.get("status", "").lower()
             if cells.get("filename") == f"meg/{fif.name}" and status in ("good", "bad"):
                 return "good" if status == "good" else "bad"
@@ -75,14 +75,26 @@ def write_mark(fif: Path, mark: Mark) -> None:
 
 def participants(study: Path) -> dict[str, dict[str, str]]:
     """Each subject's fields in `participants.tsv`, by label."""
-    table = study / "participants.tsv"
-    rows = [cells for _, cells in read_table(table, "participant_id")] if table.exists() else []
+    rows = read_rows(study / "participants.tsv", "participant_id")
     found = {cells.pop("participant_id", ""): cells for cells in rows}
     return {
         name.removeprefix("sub-"): cells
         for name, cells in found.items()
         if name.startswith("sub-") and name != f"sub-{EMPTY_ROOM}"
     }
+
+
+def listing_fault(study: Path) -> str | None:
+    """Why `participants.tsv` cannot be given every subject, if it cannot."""
+    try:
+        with study_lock(study):
+            list_participants(study)
+    except (MegbciError, OSError) as error:
+        return (
+            f"The subject is not in participants.tsv. {str(error).rstrip('.')}. Close or mend that "
+            "file; the subject is added with the next run."
+        )
+    return None
 
 
 def set_participant(study: Path, subject: str, fields: Mapping[str, str]) -> None:
@@ -104,8 +116,7 @@ def add_note(study: Path, subject: str, session: str | None, text: str) -> None:
 
 def read_notes(study: Path, subject: str) -> list[dict[str, str]]:
     """The notes between runs, each with its `time`, `text` and any `session`."""
-    path = _notes_file(study, subject)
-    return [cells for _, cells in read_table(path, "time")] if path.exists() else []
+    return read_rows(_notes_file(study, subject), "time")
 
 
 def _notes_file(study: Path, subject: str) -> Path:
@@ -171,6 +182,5 @@ def is_blind(study: Path) -> bool:
 
 
 def _allocation_rows(study: Path) -> list[dict[str, str]]:
-    path = study / DERIVATIVES / "allocation.tsv"
-    rows = [cells for _, cells in read_table(path, "participant_id")] if path.exists() else []
+    rows = read_rows(study / DERIVATIVES / "allocation.tsv", "participant_id")
     return [cells for cells in rows if "participant_id" in cells]

@@ -1,6 +1,7 @@
 """A finished run of ours, with all that is needed to replay it."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from megbci_gui.storage.manifest import (
 )
 from megbci_gui.storage.recording import JoystickTrace, Recording
 from megbci_gui.storage.samples import samples_checksum
+from megbci_gui.storage.tables import guarded
 
 
 class StoredRun:
@@ -95,7 +97,9 @@ class StoredRun:
             events, doubts = self._events(raw)
         except MegbciError as error:
             return [*changes, str(error)]
-        if doubts or events_checksum(events) != stored.events:
+        # Earlier releases stored a note as it was, so its first apostrophe may be its own.
+        as_written = [replace(event, text=guarded(event.text)) for event in events]
+        if doubts or stored.events not in map(events_checksum, (events, as_written)):
             changes.append(f"The events in {self.paths.raw_file('events.tsv').name} have changed.")
         return changes
 

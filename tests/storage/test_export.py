@@ -244,7 +244,7 @@ def test_a_file_that_is_in_the_way_is_never_replaced(tmp_path):
     other = tmp_path / "sub-01/meg/sub-01_task-grasprest_run-01_meg.fif"
     other.parent.mkdir(parents=True)
     other.write_bytes(b"someone's data")
-    with pytest.raises(MegbciError, match=r"in the way.*Nothing is lost"):
+    with pytest.raises(MegbciError, match=r"in the way.*What was written is kept"):
         export_run(journal)
     assert other.read_bytes() == b"someone's data"
     other.unlink()

@@ -115,7 +115,7 @@ def test_a_full_disk_is_reported_and_costs_only_what_memory_cannot_hold(tmp_path
     assert_array_equal(all_samples(recording), expected)
 
     assert "what was written before opens" in lasting[2]
-    assert "Nothing is lost" in refusal
+    assert "What was written is kept" in refusal
     assert_array_equal(all_samples(open_recording(lasting[0])), samples(0, 300))
     (run,) = map(open_run, recover(tmp_path))
     assert (run.footer.ending, run.recording.n_samples) == ("interrupted", 300)

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 import pytest
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import Event
+from megbci_gui.storage import history
+from megbci_gui.storage.events import format_events, read_events
 from megbci_gui.storage.export import recover
 from megbci_gui.storage.journal.writer import JournalWriter
 from megbci_gui.storage.layout import subject_label
@@ -91,14 +94,54 @@ def test_a_labs_own_description_and_participants_are_kept(tmp_path):
     assert participants == "participant_id\tÂge\nsub-07\t31\nsub-01\tn/a\n"
 
 
-def test_a_spoilt_participants_table_is_left_alone_and_completed_once_mended(tmp_path):
-    table, text = tmp_path / "participants.tsv", "participant_id\ttown\nsub-00\tTübingen\n"
-    table.write_bytes(text.encode("cp1252"))
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "cp1250"])
+def test_adding_a_subject_keeps_every_byte_of_participants(tmp_path, encoding):
+    table = tmp_path / "participants.tsv"
+    text = (
+        "Our study, 2026\nparticipant_id\ttown\t\n# withdrawn:\tsub-03\n\n"
+        'sub-00\tTübingen\tcall first\nsub-09\t"two\nlines"\t\n'
+    )
+    table.write_bytes(text.encode(encoding))
+    write_run(tmp_path, subject="01")
+    assert table.read_bytes() == f"{text}sub-01\tn/a\t\n".encode(encoding)
+    history.set_participant(tmp_path, "00", {"age": "61"})
+    assert table.read_bytes().decode(encoding) == (
+        "Our study, 2026\nparticipant_id\ttown\t\tage\n# withdrawn:\tsub-03\n\n"
+        'sub-00\tTübingen\tcall first\t61\nsub-09\t"two\nlines"\t\tn/a\nsub-01\tn/a\t\tn/a\n'
+    )
+
+
+def test_accents_are_not_written_into_an_unknown_code_page(tmp_path):
+    table, content = tmp_path / "participants.tsv", "participant_id\ttown\nsub-00\tTübingen\n"
+    table.write_bytes(content.encode("cp1252"))
+    with pytest.raises(MegbciError, match="UTF-8"):
+        history.set_participant(tmp_path, "00", {"town": "Köln"})
+    assert table.read_bytes() == content.encode("cp1252")
+
+
+def test_a_spoilt_participants_table_is_told_of_and_completed_once_mended(tmp_path):
+    table, text = tmp_path / "participants.tsv", "participant_id\ttown\nsub-00\tUlm\n"
+    table.write_text(text.replace("participant_id", "who"))
     assert write_run(tmp_path, subject="01").exists()
-    assert table.read_bytes() == text.encode("cp1252")
-    table.write_bytes(text.encode())
+    assert "no column named participant_id" in history.listing_fault(tmp_path)
+    table.write_text(text)
     write_run(tmp_path, subject="02")
     assert table.read_text("utf-8") == f"{text}sub-01\tn/a\nsub-02\tn/a\n"
+    assert history.listing_fault(tmp_path) is None
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-tired", "@SUM(A1)", "'=as typed", "＝1"])
+def test_no_note_or_field_is_stored_as_a_formula(tmp_path, text):
+    history.add_note(tmp_path, "01", None, text)
+    history.set_participant(tmp_path, "01", {"group": text, "change": "-3.5"})
+    events = tmp_path / "events.tsv"
+    events.write_text(format_events([Event(0, "note", origin="clock", text=text)], 100.0), "utf-8")
+    tables = list(tmp_path.rglob("*.tsv"))
+    assert [f"\t'{text}" in table.read_text("utf-8") for table in tables] == [True] * 3
+    assert "\t-3.5" in (tmp_path / "participants.tsv").read_text("utf-8")
+    assert history.read_notes(tmp_path, "01")[0]["text"] == text
+    assert history.participants(tmp_path)["01"]["group"] == text
+    assert read_events(events, 100.0)[0][0].text == text
 
 
 def test_a_run_needs_room_for_its_journal_and_its_fif(tmp_path):
