@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from megbci_gui.analysis.dataset import Dataset
+from megbci_gui.analysis.dataset import AnalysisOptions, Dataset
 from megbci_gui.analysis.figures import ANALYSES, task_of
 from megbci_gui.analysis.reporting import files, runs
 from megbci_gui.analysis.reporting.methods import checklist, methods
@@ -21,7 +21,9 @@ from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.decoding.training.pooling import with_classes
+from megbci_gui.storage.blinding import refuse_hidden, seen
 from megbci_gui.storage.disk import as_path
+from megbci_gui.storage.patients import find_patient
 from megbci_gui.storage.reading import Data, listed, open_recording
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import open_run
@@ -53,6 +55,8 @@ def write_report(
 ) -> Path:
     """Write a report on recordings, or on the latest session in a study's or subject's folder.
 
+    While a study is blind, the report holds only the recordings' quality.
+
     Parameters
     ----------
     paths : Raw | Epochs | path | BIDSPath | Recording, or a list of them
@@ -76,6 +80,7 @@ def write_report(
     given = listed(paths)
     covered, notices = files.covered([each for each in given if isinstance(each, Path)])
     others = [each for each in given if not isinstance(each, Path)]
+    refuse_hidden(path for path in covered if path.suffix == ".journal")
     report = Report([*covered, *others], decoder, progress)
     html, last = report.html(notices), report.stored[-1] if report.stored else None
     return files.save(html, report.recordings[0].path, last, out)
@@ -89,8 +94,9 @@ class Report:
         self._cancelled = False
         self._problems: list[str] = []
         self.recordings = self._open(paths)
-        self.stored = [run for each in self.recordings if (run := open_run(each.path))]
-        self._decoder = decoder or self._last_decoder()
+        self.stored = [seen(run) for each in self.recordings if (run := open_run(each.path))]
+        self._is_blind = any(run.is_hidden for run in self.stored)
+        self._decoder = None if self._is_blind else decoder or self._last_decoder()
 
     def html(self, notices: Sequence[str]) -> str:
         """The whole page. A part that fails is replaced by its error."""
@@ -133,18 +139,25 @@ class Report:
 
     def _parts(self) -> Iterator[_Part]:
         recordings, stored, decoder = self.recordings, self.stored, self._decoder
+        quality: list[_Part] = [
+            ("Trials kept and dropped", partial(trial_counts, recordings, decoder)),
+            ("Signal quality", partial(signal_quality, recordings, self._tell)),
+            ("Timing", partial(runs.timing, stored)),
+            ("Notes", partial(runs.notes, recordings)),
+        ]
         yield "Verdict", partial(verdict, recordings, stored, decoder)
         yield "Recordings", partial(runs.overview, recordings, stored)
+        if self._is_blind:
+            yield "Ratings", partial(runs.ratings, stored)
+            yield from quality
+            return
         yield "Closed loop", partial(runs.closed_loop, stored)
         yield "Ratings", partial(runs.ratings, stored)
         if closed := [run.path for run in stored if run.header.loop == "closed"]:
             yield "Closed-loop paths", partial(self._steered, closed)
         if decoder:
             yield "Decoder", partial(ANALYSES["decoder"].run, Dataset(recordings, decoder))
-        yield "Trials kept and dropped", partial(trial_counts, recordings, decoder)
-        yield "Signal quality", partial(signal_quality, recordings, self._tell)
-        yield "Timing", partial(runs.timing, stored)
-        yield "Notes", partial(runs.notes, recordings)
+        yield from quality
         for dataset in self._datasets():
             yield from _analyses(dataset)
         yield "Methods", partial(methods, stored, decoder)
@@ -160,10 +173,13 @@ class Report:
     def _datasets(self) -> Iterator[Dataset]:
         """For each task, its open-loop runs, or its closed-loop ones if it has no others."""
         closed = {run.path for run in self.stored if run.header.loop == "closed"}
+        whose = {(run.paths.study, run.header.subject) for run in self.stored}
+        patient = find_patient(*whose.pop()) if len(whose) == 1 else None
+        anatomy = patient.anatomy if patient else None
         for task in dict.fromkeys(map(task_of, with_classes(self.recordings))):
             own = [recording for recording in self.recordings if task_of(recording) == task]
             chosen = [recording for recording in own if recording.path not in closed] or own
-            yield Dataset(chosen, self._decoder, progress=self._tell)
+            yield Dataset(chosen, self._decoder, AnalysisOptions(anatomy=anatomy), self._tell)
 
     def _tell(self, fraction: float = 0.0, activity: str = "") -> None:
         """Steps inside a part only give the caller its chance to cancel."""

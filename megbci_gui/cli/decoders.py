@@ -11,6 +11,7 @@ import click
 from megbci_gui.cli.output import (
     PATH,
     Outcome,
+    may_unblind,
     progress_bar,
     reporting,
     score_facts,
@@ -109,6 +110,7 @@ _movement_option = click.option(
 @rig_option
 @seed_option
 @reporting
+@may_unblind
 def train(
     paths: tuple[Path, ...],
     recipe: str,
@@ -157,6 +159,7 @@ def train(
 @rig_option
 @trust_option
 @reporting
+@may_unblind
 def evaluate(
     decoder: Path,
     paths: tuple[Path, ...],
@@ -179,12 +182,14 @@ def evaluate(
     return Outcome(facts, [str(result.score or "No score: the labels are not known."), count])
 
 
-def decoder_facts(path: Path, decoder: Decoder) -> dict[str, Any]:
-    """A decoder as `--json` describes it."""
+def decoder_facts(path: Path, decoder: Decoder, is_hidden: bool = False) -> dict[str, Any]:
+    """A decoder as `--json` describes it. A hidden one has no scores."""
     validation = decoder.validation
     about = {"path": path, "recipe": decoder.recipe, "outputs": decoder.outputs}
     remarks = {"warnings": validation.warnings, "notices": validation.notices}
     remarks["warning_kinds"] = tuple(warning.kind for warning in validation.warnings)
+    if is_hidden:
+        return about | score_facts(None) | {"other_scores": {}, "forecast": None} | remarks
     others = {name: score_facts(score) for name, score in _other_scores(decoder).items()}
     forecast = validation.forecast
     hand = {"forecast": forecast and asdict(forecast.at()) | asdict(forecast)}
@@ -204,7 +209,9 @@ def _other_scores(decoder: Decoder) -> dict[str, Score]:
 
 def _open_all(paths: tuple[Path, ...], rig: str | None, **options: Any) -> list[Recording]:
     from megbci_gui.runtime.sources import open_with_rig
+    from megbci_gui.storage.blinding import refuse_hidden
 
+    refuse_hidden(paths)
     settings = chosen_rig(rig, None)
     recordings = [open_with_rig(path, settings, **options) for path in paths]
     for recording in recordings:

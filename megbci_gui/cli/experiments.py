@@ -1,9 +1,10 @@
-"""Commands that record: `demo`, `run` and `record`."""
+"""Commands that record: `demo`, `run`, `visit` and `record`."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +19,10 @@ from megbci_gui.cli.output import (
     score_facts,
     tell,
     trust_option,
+    with_reason,
 )
 from megbci_gui.cli.rigs import chosen_rig, rig_option, source_option
+from megbci_gui.core.reasons import because
 from megbci_gui.display.desktop import has_display, require_display
 
 if TYPE_CHECKING:
@@ -36,6 +39,19 @@ _seed_option = click.option(
 _fast_option = click.option(
     "--fast", is_flag=True, help="Run a simulator or a file on a virtual clock, with no windows."
 )
+_set_option = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key of the paradigm, as in task.blocks=20.",
+)
+_headless_option = click.option("--headless", is_flag=True, help="Open no windows.")
+_stay_option = click.option(
+    "--stay/--no-stay",
+    default=lambda: bool(sys.stdin and sys.stdin.isatty()),
+    help="Keep the console open after the last step. The default when typed at a terminal.",
+)
 
 
 def _out_option(**settings: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -49,28 +65,18 @@ def _experiment_options(command: Callable[..., Any]) -> Callable[..., Any]:
         _subject_option,
         _session_option,
         _seed_option,
-        click.option(
-            "--set",
-            "overrides",
-            multiple=True,
-            metavar="KEY=VALUE",
-            help="Change a key of the paradigm, as in task.blocks=20.",
-        ),
+        _set_option,
         click.option("--decoder", type=PATH, metavar="FILE", help="Start with this decoder armed."),
         click.option(
             "--continue",
             "continues",
             is_flag=True,
-            help="Arm the subject's last decoder and feedback settings, and skip the training.",
+            help="Take up the subject's last decoder, hand and settings, and skip the training.",
         ),
         trust_option,
-        click.option("--headless", is_flag=True, help="Open no windows."),
+        _headless_option,
         _fast_option,
-        click.option(
-            "--stay/--no-stay",
-            default=lambda: bool(sys.stdin and sys.stdin.isatty()),
-            help="Keep the console open after the last step. The default when typed at a terminal.",
-        ),
+        _stay_option,
     )
     for option in reversed(options):
         command = option(command)
@@ -106,6 +112,45 @@ def run(paradigm: str, **options: Any) -> Outcome:
     PARADIGM is a shipped name or the path of a paradigm file.
     """
     return _experiment(paradigm, demo=False, **options)
+
+
+@click.command()
+@click.argument("study", type=PATH)
+@click.argument("patient")
+@source_option
+@rig_option
+@_set_option
+@click.option("--number", type=click.IntRange(1), metavar="N", help="Hold this visit instead.")
+@click.option("--repeat", type=click.IntRange(1), metavar="STEP", help="Do this step again.")
+@_headless_option
+@_fast_option
+@_stay_option
+@reporting
+@with_reason
+def visit(
+    study: Path,
+    patient: str,
+    source: str | None,
+    rig: str | None,
+    headless: bool,
+    fast: bool,
+    stay: bool,
+    **choices: Any,
+) -> Outcome:
+    """Hold a patient's next visit, or finish one that was cut short.
+
+    The study's protocol decides what is run. Whatever departs from it needs --reason.
+    """
+    from megbci_gui.runtime.session.plan import Plan
+    from megbci_gui.runtime.session.visits import plan_visit
+
+    chosen = chosen_rig(rig, source)
+    plan = Plan(None, chosen, study.expanduser(), patient, None, headless or fast, fast)
+    plan = plan_visit(plan, **choices)
+    assert plan.visit is not None
+    tell(f"sub-{plan.subject}. {plan.visit.title}")
+    outcome = _carry_out(plan, stay)
+    return replace(outcome, facts={"visit": plan.visit.stamp.visit} | outcome.facts)
 
 
 @click.command()
@@ -185,16 +230,22 @@ def _experiment(
     )
     if continues:
         named = {text.partition("=")[0].strip().removeprefix("feedback.") for text in overrides}
-        plan = continued(plan, kept=named & set(type(paradigm.feedback).model_fields))
-        tell(f"Continuing with {plan.decoder}.")
+        plan = continued(plan, kept=named)
+        assert plan.paradigm is not None
+        tell(f"Continuing with {plan.decoder}, for the {plan.paradigm.hand} hand.")
     if keyboard:
         plan = with_keyboard_subject(plan)
-    if headless:
+    return _carry_out(plan, stay)
+
+
+def _carry_out(plan: Plan, stay: bool) -> Outcome:
+    if plan.headless:
         return _outcome(_unattended(plan))
     require_display()
     from megbci_gui.console.app import open_console
 
-    summary = open_console(plan, autorun=True, close_when_done=not stay)
+    with because(None):  # The command's reason does not cover what is done at the console.
+        summary = open_console(plan, autorun=True, close_when_done=not stay)
     assert summary is not None
     return _outcome(summary)
 
@@ -210,13 +261,13 @@ def _outcome(summary: Summary) -> Outcome:
     trained = summary.decoder
     facts = {
         "runs": [run_facts(run) for run in summary.runs],
-        "decoder": trained and decoder_facts(trained.path, trained.decoder),
+        "decoder": trained and decoder_facts(trained.path, trained.decoder, trained.is_hidden),
         "report": summary.report,
     }
     lines = [line for run in summary.runs for line in _run_lines(run)]
-    if trained:
+    lines += [f"Decoder: {trained.path}"] if trained else []
+    if trained and not trained.is_hidden:
         lines += [
-            f"Decoder: {trained.path}",
             f"  cross-validated {trained.decoder.validation.score}",
             *(f"  {line}" for line in forecast_lines(trained.decoder)),
         ]
@@ -253,4 +304,4 @@ def _run_lines(run: RunSummary) -> list[str]:
     return lines
 
 
-COMMANDS = (demo, run, record)
+COMMANDS = (demo, run, visit, record)

@@ -7,7 +7,7 @@ import sys
 import click
 
 from megbci_gui import __version__
-from megbci_gui.cli import decoders, experiments, recordings, rigs, shipped
+from megbci_gui.cli import decoders, experiments, recordings, rigs, shipped, studies
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.display.desktop import has_display
 
@@ -28,7 +28,7 @@ def megbci(context: click.Context) -> None:
             raise click.ClickException(str(error)) from None
 
 
-for _module in (experiments, decoders, recordings, rigs, shipped):
+for _module in (experiments, decoders, recordings, studies, rigs, shipped):
     for _command in _module.COMMANDS:
         megbci.add_command(_command)
 

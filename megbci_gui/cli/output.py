@@ -6,7 +6,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.reasons import ReasonNeededError, because
 from megbci_gui.core.scores import Score
 
 PATH = click.Path(path_type=Path)
@@ -55,6 +56,8 @@ def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
         try:
             with redirect_stdout(sys.stderr):
                 outcome = command(**arguments)
+        except ReasonNeededError as error:
+            outcome = Outcome({}, [], f'{error} If it is meant, add --reason "…".')
         except MegbciError as error:
             outcome = Outcome({}, [], str(error))
         except OSError as error:
@@ -69,6 +72,33 @@ def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
             raise click.ClickException(outcome.failure)
 
     return run
+
+
+def with_reason(command: Callable[..., Outcome]) -> Callable[..., Outcome]:
+    """Give a command `--reason`, for whatever it does that the study's logbook must explain."""
+
+    @click.option("--reason", metavar="TEXT", help="Why, for the study's logbook.")
+    @functools.wraps(command)
+    def run(reason: str | None, **arguments: Any) -> Outcome:
+        with because(reason):
+            return command(**arguments)
+
+    return run
+
+
+def may_unblind(command: Callable[..., Outcome]) -> Callable[..., Outcome]:
+    """Give a command `--unblind`, which lets it look behind a study's blind, and logs that."""
+
+    @click.option("--unblind", is_flag=True, help="Show what a blind study hides. It is logged.")
+    @functools.wraps(command)
+    def run(unblind: bool, **arguments: Any) -> Outcome:
+        from megbci_gui.storage.blinding import looking
+
+        name = click.get_current_context().command_path
+        with looking(f"`{name} --unblind`") if unblind else nullcontext():
+            return command(**arguments)
+
+    return with_reason(run)
 
 
 def tell(text: str, level: str = "info") -> None:

@@ -1,14 +1,21 @@
-"""Commands for what has been recorded: `info`, `replay`, `report`, `progress`, `recover`."""
+"""Commands for what has been recorded: `info`, `replay`, `report`, `recover`."""
 
 from collections import Counter
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
 from megbci_gui.cli.experiments import run_facts
-from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell, trust_option
+from megbci_gui.cli.output import (
+    PATH,
+    Outcome,
+    may_unblind,
+    progress_bar,
+    reporting,
+    tell,
+    trust_option,
+)
 from megbci_gui.cli.rigs import chosen_rig, rig_option, trigger_options
 from megbci_gui.display.desktop import require_display
 
@@ -59,10 +66,14 @@ def _tally(counts: Counter[str]) -> str:
 @click.option("--verify", is_flag=True, help="Recompute the run and compare, with no window.")
 @trust_option
 @reporting
+@may_unblind
 def replay(run: Path, decoder: Path | None, verify: bool) -> Outcome:
     """Play a run or any recording in the console."""
     if verify:
         return _verify(run, decoder)
+    from megbci_gui.storage.blinding import refuse_hidden
+
+    refuse_hidden([run])
     require_display("Add --verify to recompute the run with no window.")
     from megbci_gui.console.app import open_console
 
@@ -93,6 +104,7 @@ def _verify(run: Path, decoder: Path | None) -> Outcome:
 @click.option("--out", type=PATH, metavar="FILE", help="Where to write it.")
 @trust_option
 @reporting
+@may_unblind
 def report(path: Path, decoder: Path | None, out: Path | None) -> Outcome:
     """Write the HTML report of a recording, or of a folder's runs."""
     from megbci_gui.analysis.report import write_report
@@ -120,39 +132,4 @@ def recover(study: Path) -> Outcome:
     return Outcome({"runs": [run_facts(run) for run in summaries]}, lines)
 
 
-@click.command("progress")
-@click.argument("study", type=PATH)
-@click.option("--out", type=PATH, metavar="DIR", help="Where to write the report and the table.")
-@click.option("--unblind", is_flag=True, help="Show the arms and the hits of a blind study.")
-@reporting
-def study_progress(study: Path, out: Path | None, unblind: bool) -> Outcome:
-    """Follow each subject of a study from session to session."""
-    from megbci_gui.analysis.progress import measure_progress
-    from megbci_gui.analysis.reporting.study import progress_result, write_progress
-    from megbci_gui.storage.layout import DERIVATIVES
-
-    study = study.expanduser()
-    with progress_bar() as progress:
-        found = measure_progress(study, unblind, progress)
-    page, table = write_progress(found, out or study / DERIVATIVES, study.resolve().name)
-    for notice in found.notices:
-        tell(notice)
-    lines = [*map(_session_line, found.sessions), progress_result(found).caption]
-    facts = asdict(found) | {"report": page, "table": table}
-    return Outcome(facts, [*lines, f"Report: {page}", f"Table: {table}"])
-
-
-def _session_line(row: dict[str, Any]) -> str:
-    figures = {
-        "modulation_depth": "depth {modulation_depth:.1f} % "
-        "({modulation_depth_low:.1f} to {modulation_depth_high:.1f})",
-        "hits": "{hits} of {closed_loop_trials} hits",
-        "false_closures_per_minute": "{false_closures_per_minute:.1f} false closures a minute",
-        "head_offset_mm": "head {head_offset_mm:.1f} mm from its first place",
-    }
-    known = [text.format(**row) for key, text in figures.items() if row[key] is not None]
-    known += ["assisted"] * bool(row["assistance"]) + ["sham"] * (row["arm"] == "sham")
-    return f"sub-{row['subject']}, session {row['session']}: {'; '.join(known) or 'no trials'}"
-
-
-COMMANDS = (info, replay, report, study_progress, recover)
+COMMANDS = (info, replay, report, recover)

@@ -1,4 +1,4 @@
-"""Load, copy and save paradigm and rig files."""
+"""Load, copy and save paradigm and rig files, and find the shipped ones."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from megbci_gui.config.overrides import Table, apply_demo, apply_override
-from megbci_gui.config.paradigm import STIMULUS_KINDS, Paradigm
+from megbci_gui.config.paradigm import RANDOM_SHAM, STIMULUS_KINDS, Paradigm
 from megbci_gui.config.problems import validated
 from megbci_gui.config.rig import Rig, is_simulator, is_stream
 from megbci_gui.config.toml import read_toml, write_toml
@@ -14,7 +14,7 @@ from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.resources import shipped_folder, shipped_stimuli
 from megbci_gui.core.settings import Settings
 
-_Folder = Literal["paradigms", "rigs"]
+_Folder = Literal["paradigms", "rigs", "protocols"]
 _STREAM_FILES = ("geometry_from", "calibration_file", "cross_talk_file")
 
 
@@ -28,18 +28,18 @@ def shipped_rigs() -> list[str]:
     return _shipped("rigs")
 
 
+def shipped_protocols() -> list[str]:
+    """The names of the example protocols."""
+    return _shipped("protocols")
+
+
 def load_paradigm(
     name_or_path: str | Path, overrides: Sequence[str] = (), demo: bool = False
 ) -> Paradigm:
     """A shipped paradigm or a file, shortened if `demo`, then changed by each `KEY=VALUE`."""
-    path = _find(name_or_path, "paradigms")
+    path = find_file(name_or_path, "paradigms")
     table = read_toml(path)
-    _resolve(table, "sham", path)
-    if isinstance(options := table.get("recipe_options"), dict):
-        for key in options:
-            if key.endswith("_file") or (key == "anatomy" and options[key] != "fsaverage"):
-                _resolve(options, key, path)
-    _resolve_stimuli(table, path)
+    resolve_paths(table, path)
     paradigm = validated(Paradigm, table, path.name)
     # Checked even when unused, so that a slip there is not left for the day of the demo.
     short = _demo_table(table, f"{path.name}, [demo]")
@@ -57,7 +57,7 @@ def load_rig(name_or_path: str | Path | None) -> Rig:
     """A shipped rig or a file; the simulator if None. Paths in a file start from its folder."""
     if name_or_path is None:
         return Rig()
-    path = _find(name_or_path, "rigs")
+    path = find_file(name_or_path, "rigs")
     table = read_toml(path)
     source = str(table.get("source"))
     if not (is_simulator(source) or is_stream(source) or source.lower() == "sim"):
@@ -70,12 +70,17 @@ def load_rig(name_or_path: str | Path | None) -> Rig:
 
 def copy_paradigm(name: str | Path, destination: str | Path) -> Path:
     """Copy a paradigm, comments and all, to a new file or into a folder."""
-    return _copy(_find(name, "paradigms"), Path(destination))
+    return _copy(find_file(name, "paradigms"), Path(destination))
 
 
 def copy_rig(name: str | Path, destination: str | Path) -> Path:
     """Copy a rig, comments and all, to a new file or into a folder."""
-    return _copy(_find(name, "rigs"), Path(destination))
+    return _copy(find_file(name, "rigs"), Path(destination))
+
+
+def copy_protocol(name: str | Path, destination: str | Path) -> Path:
+    """Copy a protocol, comments and all, to a new file or into a folder."""
+    return _copy(find_file(name, "protocols"), Path(destination))
 
 
 def _copy(source: Path, target: Path) -> Path:
@@ -103,7 +108,8 @@ def _shipped(folder: _Folder) -> list[str]:
     return sorted(path.stem for path in shipped_folder(folder).glob("*.toml"))
 
 
-def _find(name_or_path: str | Path, folder: _Folder) -> Path:
+def find_file(name_or_path: str | Path, folder: _Folder) -> Path:
+    """A shipped file by its name, or the user's by its path."""
     name, path = str(name_or_path), Path(name_or_path)
     if name in _shipped(folder):
         return shipped_folder(folder) / f"{name}.toml"
@@ -133,6 +139,17 @@ def _demo_table(table: Table, where: str) -> Table:
     return short
 
 
+def resolve_paths(table: Table, file: Path) -> None:
+    """Make the paths in a paradigm's table start from the folder of `file`."""
+    if table.get("sham") != RANDOM_SHAM:
+        _resolve(table, "sham", file)
+    if isinstance(options := table.get("recipe_options"), dict):
+        for key in options:
+            if key.endswith("_file") or (key == "anatomy" and options[key] != "fsaverage"):
+                _resolve(options, key, file)
+    _resolve_stimuli(table, file)
+
+
 def _resolve_stimuli(table: Table, file: Path) -> None:
     holders: list[Any] = [table.get("reward")]
     for key in ("steps", "cues", "questions"):
@@ -147,14 +164,17 @@ def _resolve_stimuli(table: Table, file: Path) -> None:
 
 
 def _resolve(table: Table, key: str, file: Path) -> None:
-    """Make the path under `key` independent of the working folder."""
     value = table.get(key)
-    if not (isinstance(value, str) and value):
-        return
+    if isinstance(value, str) and value:
+        table[key] = resolved_path(value, key, file)
+
+
+def resolved_path(value: str, key: str, file: Path) -> str:
+    """The path that `file` gives under `key`, made independent of the working folder."""
     if any(character < " " for character in value):
         raise MegbciError(
             f"{file.name}: {key} is {value!r}, where a backslash has become a control character. "
             "Put the path in single quotes, or write it with forward slashes."
         )
     path = Path.home() / value[2:] if value.startswith(("~/", "~\\")) else Path(value)
-    table[key] = str(file.absolute().parent / path)
+    return str(file.absolute().parent / path)

@@ -1,4 +1,4 @@
-"""Change keys of a paradigm's table, for `--set` and for `[demo]`."""
+"""Change keys of a paradigm's table, for `--set`, for `[demo]` and for a protocol."""
 
 import tomllib
 from collections.abc import Iterator
@@ -24,12 +24,30 @@ def apply_demo(table: Table) -> None:
         _assign(table, path, value)
 
 
+def apply_keys(table: Table, keys: Table) -> None:
+    """Apply a protocol's `set`. As in a paradigm, a step's own task keys hold in that step."""
+    for path, value in _flattened(keys):
+        path = _full_path(table, path)
+        if path[0] == "task" and len(path) > 1:
+            _put(table, path, value)
+        else:
+            _change(table, path, value)
+
+
 def apply_override(table: Table, override: str) -> None:
     """Apply `KEY=VALUE`. The key is dotted, or bare where only one table has it."""
     key, equals, text = (part.strip() for part in override.partition("="))
     if not (key and equals):
         raise MegbciError(f"{override} is not KEY=VALUE. Write it as in hand=left.")
-    path, value = _full_path(table, tuple(key.split("."))), typed_value(text)
+    _change(table, _full_path(table, tuple(key.split("."))), typed_value(text))
+
+
+def full_key(table: Table, key: str) -> str:
+    """The dotted key that a bare or dotted one means."""
+    return ".".join(_full_path(table, tuple(key.strip().split("."))))
+
+
+def _change(table: Table, path: KeyPath, value: Any) -> None:
     if path == ("recipe",) and value != table.get("recipe"):
         table["recipe_options"] = {}  # They were the other recipe's.
     _assign(table, path, value)
@@ -85,7 +103,7 @@ def _chosen_steps(steps: list[Table], path: KeyPath) -> list[Table]:
 
 
 def _kind(step: Table) -> Any:
-    return "calibration" if step.get("calibration") else step["kind"]
+    return "calibration" if step.get("calibration") else step.get("kind")
 
 
 def _put(table: Table, path: KeyPath, value: Any) -> None:

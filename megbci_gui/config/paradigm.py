@@ -31,6 +31,7 @@ from megbci_gui.tasks.staging import Look, StagedTask, Stimulus
 
 StimulusKind = Literal["picture", "sound"]
 STIMULUS_KINDS: tuple[StimulusKind, ...] = ("picture", "sound")
+RANDOM_SHAM = "random"  # in place of a donor
 COMMON_LABELS = (REWARD, BREAK)  # the events that any task can have
 # These columns of the answers have a meaning already, BIDS's or ours.
 _NO_QUESTION_NAME = re.compile(
@@ -95,11 +96,12 @@ class Paradigm(Settings):
     cleaning: Cleaning = Cleaning()
     feedback: FeedbackSettings = FeedbackSettings()
     sham: str | None = None
-    """A closed-loop run whose trials give the feedback, as a control condition."""
+    """A control condition: a closed-loop run whose trials give the feedback, a folder of such runs
+    to take in turn, or `"random"` for a hand that needs no donor."""
     sham_seed: int | None = Field(None, ge=0)
     """Give the sham to half of the subjects only, by a list that is drawn from this seed."""
     blind: bool = False
-    """With `sham_seed`, hide from the console who gets the sham."""
+    """With `sham_seed`, make the study blind until it is unblinded."""
     steps: tuple[Step, ...] = Field(min_length=1, max_length=1000)
     """What happens, in order."""
     demo: dict[str, Any] = Field(default_factory=dict)
@@ -124,6 +126,12 @@ class Paradigm(Settings):
         """Whether, with feedback, a sound can come in the middle of a grasp and not of a rest."""
         sound = self.reward.sound or self.cues.get(HAND_CLOSED, Stimulus()).sound
         return bool(sound) and self.task.kind == "grasp"
+
+    @property
+    def feedback_steps(self) -> list[int]:
+        """The indices of the steps that give feedback."""
+        closed = (index for index, step in enumerate(self.steps) if step.kind == "closed")
+        return [index for index in closed if not self.for_step(index).task.hides_feedback]
 
     @property
     def has_no_classes(self) -> bool:

@@ -64,7 +64,8 @@ class FeedbackSettings(Settings):
     assistance: float = Field(0.0, ge=0, le=1)
     """Share of the movement that the program makes toward the right answer."""
     fade_trials: int = Field(0, ge=0, le=10_000)
-    """Trials in which the assistance falls steadily to 0. With 0 it stays as it is."""
+    """Trials with feedback in which the assistance falls steadily to 0, over runs and continued
+    sessions. With 0 it stays as it is."""
 
     def after(self, n_trials: int) -> "FeedbackSettings":
         """The settings in force once this many trials of a run are done."""
@@ -72,3 +73,8 @@ class FeedbackSettings(Settings):
             return self
         assistance = self.assistance * max(1 - n_trials / self.fade_trials, 0.0)
         return self.model_copy(update={"assistance": assistance, "fade_trials": 0})
+
+    def going_on_from(self, n_trials: int) -> "FeedbackSettings":
+        """The settings with which a later run goes on fading, after this many trials."""
+        left = max(self.fade_trials - n_trials, 0)
+        return self.after(n_trials).model_copy(update={"fade_trials": left})

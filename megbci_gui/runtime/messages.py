@@ -122,6 +122,7 @@ class StartTask:
     feedback_settings: FeedbackSettings
     recorded: bool
     sham: tuple[DonorTrial, ...] = ()
+    donor: str | None = None  # the name of its source
     paused: bool = False
     results: Results = field(default_factory=Results)  # for a summary
 

@@ -68,7 +68,7 @@ class Briefing(Settings):
 ANSWERING = Briefing(kind="answering")
 
 
-def make_briefing(paradigm: "Paradigm", loop: Loop) -> Briefing:
+def make_briefing(paradigm: "Paradigm", loop: Loop, sham: bool = False) -> Briefing:
     """What a person would be told of the task, or learn in practice."""
     task = paradigm.task
     learnt = task.model_dump(include=_LEARNT_IN_PRACTICE)
@@ -77,7 +77,7 @@ def make_briefing(paradigm: "Paradigm", loop: Loop) -> Briefing:
         hand=paradigm.hand,
         imagined=paradigm.imagined,
         loop=loop,
-        sham=bool(paradigm.sham) or task.hides_feedback,
+        sham=sham or task.hides_feedback,
         go_colour=paradigm.look.go_colour,
         **learnt,
     )

@@ -1,26 +1,26 @@
 """What a study remembers between sessions: its subjects' runs, marks, notes and last settings."""
 
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from random import Random
 from typing import Literal
 
+from megbci_gui.config.protocol import PATIENT_FIELDS
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.storage.bids import list_participants, study_lock, update_table
+from megbci_gui.storage.bids import list_participants, update_table
 from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths, runs_under
+from megbci_gui.storage.logbook import deviation
 from megbci_gui.storage.manifest import Document
+from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.storage.runs import StoredRun
-from megbci_gui.storage.study import subject_folder, writing_to
+from megbci_gui.storage.study import editing, subject_folder
 from megbci_gui.storage.tables import read_rows
 
 Mark = Literal["good", "bad"]
-Arm = Literal["real", "sham"]
-_ARMS: tuple[Arm, ...] = ("real", "real", "sham", "sham")  # one block of the allocation
 
 
 def stored_runs(study: Path, subject: str | None = None) -> list[StoredRun]:
@@ -31,6 +31,22 @@ def stored_runs(study: Path, subject: str | None = None) -> list[StoredRun]:
             with suppress(MegbciError):
                 runs.append(StoredRun(paths))
     return sorted((run for run in runs if run.path.exists()), key=lambda run: run.started)
+
+
+def missing_runs(study: Path) -> list[str]:
+    """A sentence for each run that `stored_runs` leaves out, though something of it is there."""
+    sentences = []
+    for paths in runs_under(study) if (study / DERIVATIVES).is_dir() else ():
+        try:
+            if paths.manifest.exists() and StoredRun(paths).path.exists():
+                continue
+            fault = "Its FIF file is missing." * paths.manifest.exists()
+        except MegbciError as error:
+            fault = str(error)
+        if paths.journal.exists():
+            fault = f'It is unfinished. Unless it is being recorded, run: megbci recover "{study}"'
+        sentences += [f"{paths.stem} is left out. {fault}"] * bool(fault)
+    return sentences
 
 
 def session_of(run: StoredRun) -> str:
@@ -66,10 +82,15 @@ def read_mark(fif: Path) -> Mark | None:
 
 
 def write_mark(fif: Path, mark: Mark) -> None:
-    """Store the experimenter's verdict on a run in `scans.tsv`."""
+    """Store the experimenter's verdict on a run in `scans.tsv`. Under a protocol it deviates."""
     if (paths := RunPaths.of_fif(fif)) is None:
         raise MegbciError(f"{fif} is not a run in a study, so it cannot be marked.")
-    with writing_to(paths.study), study_lock(paths.study):
+    header = StoredRun(paths).header if paths.manifest.exists() else None
+    logged: AbstractContextManager[None] = nullcontext()
+    if header and header.protocol:
+        text = f"{paths.stem} is marked {mark}."
+        logged = deviation(paths.study, header.subject, header.protocol.visit, text)
+    with logged, editing(paths.study):
         update_table(paths.scans, [{"filename": f"meg/{fif.name}", "status": mark}])
 
 
@@ -87,30 +108,42 @@ def participants(study: Path) -> dict[str, dict[str, str]]:
 def listing_fault(study: Path) -> str | None:
     """Why `participants.tsv` cannot be given every subject, if it cannot."""
     try:
-        with study_lock(study):
+        with editing(study):
             list_participants(study)
-    except (MegbciError, OSError) as error:
+    except MegbciError as error:
         return (
-            f"The subject is not in participants.tsv. {str(error).rstrip('.')}. Close or mend that "
-            "file; the subject is added with the next run."
+            f"The subject is not in participants.tsv. {error} Close or mend that "
+            "file, and the subject is added with the next run."
         )
     return None
 
 
 def set_participant(study: Path, subject: str, fields: Mapping[str, str]) -> None:
     """Set a subject's fields in `participants.tsv`, adding any new column."""
-    if wrong := [name for name in fields if not re.fullmatch(r"[a-z][a-z0-9_]*", name)]:
+    check_field_names(fields)
+    stored = read_protocol(study)
+    fixed = (*PATIENT_FIELDS, *stored.protocol.allocation.strata) if stored else ()
+    if taken := [name for name in fields if name in fixed]:
+        raise MegbciError(
+            f"{taken[0]} is part of a patient's enrolment. Correct it with `megbci enrol`."
+        )
+    with editing(study):
+        update_table(study / "participants.tsv", [{"participant_id": f"sub-{subject}", **fields}])
+
+
+def check_field_names(names: Iterable[str]) -> None:
+    """Refuse a name that BIDS would not take for a column."""
+    if wrong := [name for name in names if not re.fullmatch(r"[a-z][a-z0-9_]*", name)]:
         raise MegbciError(
             f"{wrong[0]!r} cannot name a column. Use small letters, digits and _, as in age."
         )
-    with writing_to(study), study_lock(study):
-        update_table(study / "participants.tsv", [{"participant_id": f"sub-{subject}", **fields}])
 
 
 def add_note(study: Path, subject: str, session: str | None, text: str) -> None:
     """Store a note that belongs to no run."""
     row = {"time": datetime.now(UTC).isoformat(), "session": session or "", "text": text}
-    with writing_to(study), study_lock(subject_folder(study, subject).parents[2]):
+    with editing(study):
+        subject_folder(study, subject)
         update_table(_notes_file(study, subject), [row])
 
 
@@ -140,47 +173,10 @@ class LastSettings(Document):
 
     def save(self, study: Path, subject: str) -> None:
         """Replace the subject's stored settings in one step."""
-        with writing_to(study), study_lock(subject_folder(study, subject).parents[2]):
+        with editing(study):
+            subject_folder(study, subject)
             write_whole(_settings_file(study, subject), self.to_json())
 
 
 def _settings_file(study: Path, subject: str) -> Path:
     return study / DERIVATIVES / f"sub-{subject}" / f"sub-{subject}_settings.json"
-
-
-def allocate(study: Path, subject: str, seed: int, blind: bool) -> Arm:
-    """The subject's arm. A new subject takes the next place on the seeded list, for good."""
-    with writing_to(study), study_lock(subject_folder(study, subject).parents[2]):
-        known = allocations(study)
-        if subject not in known:
-            random, arms = Random(seed), list[Arm]()
-            while len(arms) <= len(known):
-                arms += sorted(_ARMS, key=lambda _: random.random())
-            known[subject] = arms[len(known)]
-        row = {
-            "participant_id": f"sub-{subject}",
-            "arm": known[subject],
-            "blind": str(blind).lower(),
-        }
-        update_table(study / DERIVATIVES / "allocation.tsv", [row])
-    return known[subject]
-
-
-def allocations(study: Path) -> dict[str, Arm]:
-    """Each allocated subject's arm, in the order of enrolment."""
-    arms: dict[str, Arm] = {}
-    for cells in _allocation_rows(study):
-        if (arm := cells.get("arm", "").lower()) not in _ARMS:
-            raise MegbciError(f"allocation.tsv gives the arm {arm!r}; it must be real or sham.")
-        arms[cells["participant_id"].removeprefix("sub-")] = "real" if arm == "real" else "sham"
-    return arms
-
-
-def is_blind(study: Path) -> bool:
-    """Whether the console must hide who gets sham feedback."""
-    return any(cells.get("blind", "").lower() == "true" for cells in _allocation_rows(study))
-
-
-def _allocation_rows(study: Path) -> list[dict[str, str]]:
-    rows = read_rows(study / DERIVATIVES / "allocation.tsv", "participant_id")
-    return [cells for cells in rows if "participant_id" in cells]

@@ -9,6 +9,7 @@ from typing import Self
 from megbci_gui.core.errors import MegbciError
 
 DERIVATIVES = Path("derivatives", "megbci")
+PROTOCOL = DERIVATIVES / "protocol"
 EMPTY_ROOM = "emptyroom"  # the subject under which BIDS files recordings with nobody in the room
 
 _STEM = re.compile(r"sub-[A-Za-z0-9]+(?:_ses-[A-Za-z0-9]+)?_task-[A-Za-z0-9]+_run-\d+")

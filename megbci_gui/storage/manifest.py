@@ -25,6 +25,16 @@ _MAX_MANIFEST_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
+class ProtocolStamp:
+    """The visit that a run belongs to, and the version of the protocol that it followed."""
+
+    version: int
+    visit: int
+    phase: str
+    period: int
+
+
+@dataclass(frozen=True)
 class RunHeader:
     """What is known when a run starts.
 
@@ -41,11 +51,13 @@ class RunHeader:
     step: int = 0
     seed: int = 0
     visit: str = ""  # when the program was started; shared by the runs of one sitting
-    sham: str | None = None  # the run whose decoder outputs gave the feedback
+    sham: str | None = None  # the donor that gave the feedback, or "random" and its rates
     revision: int = 1  # of the feedback's behaviour; version 1 of the format did not store it
     session: str | None = None  # its BIDS label
     decoder: str | None = None  # the name of the file that was armed
     plugins: dict[str, str] = field(default_factory=dict)  # the package of each part not ours
+    blind: bool = False  # whether the arm was hidden while it ran
+    protocol: ProtocolStamp | None = None
 
     @property
     def protected(self) -> bool:
@@ -62,6 +74,11 @@ class RunHeader:
     def gave_feedback(self) -> bool:
         """Whether the subject got feedback, true or sham."""
         return self.loop == "closed" and not self.is_transfer
+
+    @property
+    def feedback(self) -> Literal["real", "sham"] | None:
+        """The feedback that the run really gave, whatever its subject's arm."""
+        return None if not self.gave_feedback else "sham" if self.sham else "real"
 
     @property
     def purpose(self) -> str:
@@ -142,7 +159,8 @@ class Document(BaseModel):
         except ValidationError as error:
             problem = error.errors()[0]
             if problem["loc"] == ("version",) and isinstance(problem["input"], int):
-                raise newer_format(path, problem["input"]) from error
+                known = cls.model_fields["version"].default
+                raise newer_format(path, problem["input"], known) from error
             where = ".".join(map(str, problem["loc"])) or "its text"
             raise MegbciError(
                 f"{path} is damaged ({where}: {problem['msg']}). Restore it from a backup."
@@ -192,11 +210,10 @@ class Manifest(Document):
     checksums: Checksums
 
 
-def newer_format(path: Path, version: int) -> MegbciError:
+def newer_format(path: Path, version: int, known: int = FORMAT_VERSION) -> MegbciError:
     """The error for a file from a later release."""
     return MegbciError(
-        f"{path} has format version {version}, and this megbci reads up to {FORMAT_VERSION}. "
-        "Upgrade megbci."
+        f"{path} has format version {version}, and this megbci reads up to {known}. Upgrade megbci."
     )
 
 

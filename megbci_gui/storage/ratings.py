@@ -10,10 +10,9 @@ from typing import Any
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.text import read_text
-from megbci_gui.storage.bids import study_lock
 from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.layout import bids_label
-from megbci_gui.storage.study import subject_folder, writing_to
+from megbci_gui.storage.study import editing, subject_folder
 from megbci_gui.storage.tables import format_table, read_table
 from megbci_gui.tasks.rating import Answer, Question
 
@@ -52,10 +51,8 @@ class RatingFile:
             cells[name] = answer and answer.value
             cells[f"{name}_seconds"] = answer and f"{answer.seconds:.2f}"
             cells[f"{name}_by"] = answer and answer.by
-        with (
-            writing_to(self.study),
-            study_lock(subject_folder(self.study, self.subject).parents[2]),
-        ):
+        with editing(self.study):
+            subject_folder(self.study, self.subject)
             path = self.path = self.path or self._free_path()
             description = json.dumps(self._description(), indent=2, ensure_ascii=False)
             write_whole(path.with_suffix(".json"), description + "\n")
@@ -93,6 +90,8 @@ class StoredAnswer:
     answer: str | None  # in words
     by: str | None
     simulated: bool
+    name: str
+    value: int | None
 
 
 def read_ratings(
@@ -137,6 +136,8 @@ def _read_answers(path: Path, about: dict[str, Any]) -> list[StoredAnswer]:
                     about[name].get("Levels", {}).get(value, value),
                     cells.get(f"{name}_by"),
                     bool(about.get("Simulated")),
+                    name,
+                    int(value) if value and value.removeprefix("-").isdecimal() else None,
                 )
             )
     return answers

@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 
+from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import Control
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.events import Event
+from megbci_gui.core.events import HIT, MISS, Event
+from megbci_gui.storage.decoder_archive import stored_output_type
 from megbci_gui.storage.events import annotated_events, read_events
 from megbci_gui.storage.external.vendors import read_raw
 from megbci_gui.storage.layout import RunPaths
@@ -24,6 +27,13 @@ from megbci_gui.storage.manifest import (
 from megbci_gui.storage.recording import JoystickTrace, Recording
 from megbci_gui.storage.samples import samples_checksum
 from megbci_gui.storage.tables import guarded
+from megbci_gui.tasks.base import Task
+
+
+class ShownOutcome(NamedTuple):
+    trial: int
+    label: str  # of its cue
+    is_hit: bool
 
 
 class StoredRun:
@@ -34,9 +44,11 @@ class StoredRun:
         self._manifest = read_manifest(paths.manifest)
         self.path = paths.raw_folder / self._manifest.parts[0]
         self.started = self._manifest.started
+        self.n_samples = self._manifest.n_samples
         self.header = self._manifest.header
         self.footer = self._manifest.footer
         self.decoder_file = paths.decoder if self._manifest.checksums.decoder else None
+        self.is_hidden = False  # by the study's blind, which has taken out its arm and its result
 
     @property
     def seconds(self) -> float:
@@ -62,6 +74,29 @@ class StoredRun:
             protected=self.header.protected,
             notices=(*raw_notices, *notices, *self.header.missing_plugins),
         )
+
+    def shown_outcomes(self) -> list[ShownOutcome]:
+        """Each trial that ended in a hit or a miss, as the subject saw it. It opens no samples."""
+        try:  # Only the labels are wanted, so any sampling rate will do.
+            events, _ = read_events(self.paths.raw_file("events.tsv"), 1000.0)
+        except MegbciError:  # A spoilt table must not keep the subject waiting.
+            return []
+        cues = {event.trial: event.label for event in reversed(events) if event.duration}
+        return [
+            ShownOutcome(event.trial, cues.get(event.trial, ""), event.label == HIT)
+            for event in events
+            if event.label in (HIT, MISS) and event.trial is not None
+        ]
+
+    def rebuild_task(self) -> Task:
+        """The run's task as it was before its first frame."""
+        header = self.header
+        if header.paradigm is None:
+            raise MegbciError(f"{self.path.name} was recorded with no task, so it has no screen.")
+        if missing := header.missing_plugins:
+            raise MegbciError(missing[0])
+        output_type = stored_output_type(self.decoder_file) if self.decoder_file else None
+        return make_task(header.paradigm, header.step, header.seed, output_type, header.revision)
 
     def frames(self) -> Iterator[FrameRecord]:
         """Each frame of the subject's screen, in order."""

@@ -3,13 +3,15 @@
 import itertools
 import shutil
 import uuid
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 import mne
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.storage.bids import study_lock
 from megbci_gui.storage.disk import explain_os_errors
 from megbci_gui.storage.layout import DERIVATIVES, RunPaths, bids_label, runs_under, subject_label
 from megbci_gui.storage.manifest import read_manifest
@@ -24,6 +26,15 @@ def writing_to(study: Path) -> AbstractContextManager[None]:
         f"The study folder {study} cannot be written to",
         "Choose another folder, or mend this one's permissions or free space.",
     )
+
+
+@contextmanager
+def editing(study: Path) -> Iterator[None]:
+    """Hold the study's lock, to rewrite a file that all its runs share. It does not nest."""
+    with writing_to(study):
+        (study / DERIVATIVES).mkdir(parents=True, exist_ok=True)
+        with study_lock(study):
+            yield
 
 
 def bytes_per_second(info: mne.Info) -> float:

@@ -45,7 +45,7 @@ class Scoreboard:
         score = proportion_score("accuracy", correct, n, self._chance(n_classes))
         # Luck alone gives a positive rate half the time, so claim none without evidence.
         bits = n * self._bits(score.value, n_classes) if score.beats_chance else 0.0
-        outcomes = self._own_outcomes() if self.sham else self.outcomes
+        outcomes = self.own() if self.sham else self.outcomes
         measures = {
             "hits": float(sum(outcomes)),
             "trials": float(len(outcomes)),
@@ -68,7 +68,8 @@ class Scoreboard:
         never = tuple(name for name in classes if asked[name] > 2 and name not in given)
         return TaskResult(score, measures, hits, never)
 
-    def _own_outcomes(self) -> list[bool]:
+    def own(self) -> list[bool]:
+        """Hit or miss for each trial, by the subject's own signal."""
         if self.own_outcomes is None:
             return [asked == decoded for asked, decoded in self.decisions]
         return self.own_outcomes

@@ -129,18 +129,18 @@ class StagedTask:
     """A task with a paradigm's look, and its stimuli for each label. It is as pure as the task."""
 
     def __init__(self, task: Task, look: Look, stimuli: Mapping[str, Stimulus], seed: int) -> None:
-        self._task, self._look, self._stimuli = task, look, stimuli
+        self.task, self._look, self._stimuli = task, look, stimuli
         self._random = Random(f"stimuli {seed}")  # Its own, so that the trials stay as they are.
         self._showing: list[_Showing] = []
         self._trial: int | None = None
 
     @property
     def finished(self) -> bool:
-        return self._task.finished
+        return self.task.finished
 
     def step(self, inputs: Inputs) -> Frame:
         """The task's frame, with the pictures that are up and the sounds that start."""
-        frame = self._task.step(inputs)
+        frame = self.task.step(inputs)
         events, sounds = list(frame.events), list(frame.scene.sounds)
         self._trial = next((e.trial for e in reversed(events) if e.trial), self._trial)
         if frame.succeeded and REWARD in self._stimuli:
@@ -160,10 +160,10 @@ class StagedTask:
         return Frame(self._look.applied(scene), tuple(events), frame.succeeded)
 
     def progress(self) -> TaskProgress:
-        return self._task.progress()
+        return self.task.progress()
 
     def result(self) -> TaskResult | None:
-        return self._task.result()
+        return self.task.result()
 
     def _put_up(self, stimulus: Stimulus, event: TaskEvent, time: float) -> None:
         if stimulus.picture is None:

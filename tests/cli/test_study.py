@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from megbci_gui import verify
-from megbci_gui.analysis.progress import StudyProgress, _add_group, _trend
+from megbci_gui.analysis.study.progress import StudyProgress, _add_group, _trend
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.dsp.layout import sensorimotor_picks

@@ -15,7 +15,7 @@ import megbci_gui as megbci
 from benchmarks.runs import simulate_run
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.enough import judge
-from megbci_gui.analysis.progress import measure_progress
+from megbci_gui.analysis.study.progress import measure_progress
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.devices.orthosis import GuardedOrthosis

@@ -3,17 +3,29 @@
 CRED-nf is the checklist for neurofeedback studies of Ros et al. (2020), Brain 143, 1674.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from megbci_gui import __version__
+from megbci_gui.analysis.dataset import Dataset
+from megbci_gui.analysis.reporting.runs import sham_name
 from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.analysis.study.trials import artifact_sizes, mean_of
 from megbci_gui.config.paradigm import STIMULUS_KINDS
 from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.control import CLOSING_PROBABILITY
 from megbci_gui.decoding.decoder import Decoder
+from megbci_gui.storage.allocation import places
 from megbci_gui.storage.runs import StoredRun
+from megbci_gui.tasks.grasp import GraspSettings
 from megbci_gui.tasks.scripted import TASKS
+from megbci_gui.tasks.settings import usual
 
+NOT_UPLOADED = (
+    "Not met by the program, which uploads nothing. `megbci share` makes an anonymised BIDS copy "
+    "to put in an open repository, with the protocol and the analysis scripts."
+)
+_NO_FEEDBACK = "None: no run gave feedback."
 _KINDS = {"grad": "planar gradiometers", "mag": "magnetometers or axial gradiometers"}
 
 
@@ -31,29 +43,36 @@ def checklist(runs: Sequence[StoredRun], decoder: Decoder | None) -> Result | No
     tasks = _task_runs(runs)
     if not (closed := [run for run in tasks if run.header.loop == "closed"]):
         return None
-    paradigm, sham = closed[0].header.paradigm, any(run.header.sham for run in closed)
+    paradigm, sham = (
+        closed[0].header.paradigm,
+        next((r.header.sham for r in closed if r.header.sham), None),
+    )
     assert paradigm
     pages = [
         " ".join(((paradigm.imagined and step.imagined_text) or step.text).split())
         for step in paradigm.steps
         if step.text
     ]
-    controls = decoder.validation.controls.items() if decoder else ()
+    was_blind = all(map(_was_blind, closed))
     results = "; ".join(run.footer.result.headline for run in closed if run.footer.result)
     rows: list[list[Cell]] = [
-        ["2a", "Control group or condition", "Yoked sham." if sham else "None in this session."],
-        ["2b", "Blinding", f"The console was {'' if paradigm.blind else 'not '}blind to the arm."],
+        [
+            "2a",
+            "Control group or condition",
+            f"Sham, {sham_name(sham)}." if sham else "None in this session.",
+        ],
+        ["2b", "Blinding", f"The console was {'' if was_blind else 'not '}blind to the arm."],
         ["3b", "Strategy given", " / ".join(pages) or "None on the screen."],
         ["3d", "Online processing", _cleaning(decoder) if decoder else None],
-        ["3e", "Artifacts", "; ".join(f"{k} alone: {s.format(s.value)}" for k, s in controls)],
+        ["3e", "Artifacts by condition and group", _artifacts(tasks)],
         ["4a", "Online features", _decoding(decoder) if decoder else None],
-        ["4b", "Reinforcement schedule", _feedback(tasks)],
-        ["4c", "Feedback's form and content", _form(closed)],
+        ["4b", "Reinforcement schedule", schedule(closed)],
+        ["4c", "Feedback's form and content", feedback_form(closed)],
         ["4d", "Variables fed back", "All are stored: outputs.tsv and frames.tsv of each run."],
         ["4e", "Hardware and software", _recording(closed[0])],
         ["5a", "Regulation success", results],
         ["5b", "Course of regulation", "Within the session, above; across, `megbci progress`."],
-        ["7a", "Data", "The study folder is a BIDS data set."],
+        ["7a", "Open upload", NOT_UPLOADED],
     ]
     return Result(
         "CRED-nf checklist",
@@ -61,6 +80,57 @@ def checklist(runs: Sequence[StoredRun], decoder: Decoder | None) -> Result | No
         "preregistration and clinical outcomes, are for the authors.",
         (Table("CRED-nf items", ("Item", "Topic", "In this session"), rows),),
     )
+
+
+def _was_blind(run: StoredRun) -> bool:
+    """Earlier releases stored only the paradigm's wish, which took effect with an allocation."""
+    header = run.header
+    wished = bool(header.paradigm and header.paradigm.blind)
+    return header.blind or (wished and header.subject in places(run.paths.study))
+
+
+def _artifacts(runs: Sequence[StoredRun]) -> str:
+    sizes: dict[str, list[dict[str, float]]] = defaultdict(list)
+    for run in runs:
+        trials = [trial for trial in Dataset([run.recording]).cued[0] if not trial.dropped]
+        for trial, size in zip(trials, artifact_sizes(run.recording, trials), strict=True):
+            sizes[f"{run.header.purpose}, {trial.label}"].append(size)
+    sentences = []
+    for key, name in (("emg_uv", "EMG (root mean square)"), ("eog_uv", "EOG (peak to peak)")):
+        means = {condition: mean_of(own, key) for condition, own in sizes.items()}
+        listed = "; ".join(f"{c}: {mean:.3g} µV" for c, mean in means.items() if mean is not None)
+        sentences.append(f"{name} in {listed}." if listed else f"No {name[:3]} was recorded.")
+    return " ".join([*sentences, "For the groups, see `megbci results`."])
+
+
+def schedule(runs: Sequence[StoredRun]) -> str:
+    """When and by what rule the last run with feedback reinforced the subject."""
+    if (run := next((run for run in reversed(runs) if run.header.gave_feedback), None)) is None:
+        return _NO_FEEDBACK
+    paradigm = run.header.step_paradigm
+    assert paradigm
+    task, outcomes = paradigm.task, run.shown_outcomes()
+    at_the_end = task.delays_feedback or any(output.trial for output in run.outputs()[:1])
+    parts = [f"Feedback came {'once in each trial' if at_the_end else 'continuously'}."]
+    if isinstance(task, GraspSettings):
+        hold = f" for {usual(task.hold_seconds):g} s" * bool(usual(task.hold_seconds))
+        parts.append(
+            f"The hand closed while the probability of a grasp was over {CLOSING_PROBABILITY:g}. "
+            f"A grasp was a hit if the hand was over half closed{hold}, and a rest if it "
+            "stayed open."
+        )
+        if task.target_success:
+            parts.append(f"That time adapted, toward {100 * task.target_success:.0f} % hits.")
+    rewards = "a reward" if not paradigm.reward.is_empty else "no other reward"
+    parts.append(f"Every hit raised the score on the screen, and a success brought {rewards}.")
+    if paradigm.feedback.assistance:
+        fade = paradigm.feedback.fade_trials
+        ending = f", and fell to 0 over {fade} trials" * bool(fade)
+        parts.append(f"Assistance began at {100 * paradigm.feedback.assistance:.0f} %{ending}.")
+    if outcomes:
+        n_hits = sum(outcome.is_hit for outcome in outcomes)
+        parts.append(f"The last run showed {n_hits} hits in {len(outcomes)} trials.")
+    return " ".join(parts)
 
 
 def _task_runs(runs: Sequence[StoredRun]) -> list[StoredRun]:
@@ -146,16 +216,17 @@ def _feedback(runs: Sequence[StoredRun]) -> str:
         return ""
     used, age = frame.inputs.feedback_settings, run.footer.timing.get("feedback_age_median_ms")
     return (
-        f"The last run's {'yoked sham ' * bool(run.header.sham)}feedback began with a gain of "
+        f"The last run's {'sham ' * bool(run.header.sham)}feedback began with a gain of "
         f"{used.gain:g}, {used.smoothing_seconds:g} s of added smoothing, a bias of {used.bias:g} "
         f"and {100 * used.assistance:.0f} % assistance."
         + (f" Its newest sample was {age:.0f} ms old when shown (median)." if age else "")
     )
 
 
-def _form(runs: Sequence[StoredRun]) -> str:
+def feedback_form(runs: Sequence[StoredRun]) -> str:
+    """What the subject saw, heard and felt as feedback."""
     if (run := next((run for run in runs if run.header.gave_feedback), None)) is None:
-        return "None: these were transfer runs."
+        return _NO_FEEDBACK
     paradigm = run.header.step_paradigm
     assert paradigm
     kind = paradigm.task.kind

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.config.paradigm import RANDOM_SHAM
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.events import GAP, NOTE, PAUSE
 from megbci_gui.storage.ratings import read_ratings
@@ -28,10 +29,11 @@ _TIMING = {
 
 def run_name(recording: Recording) -> str:
     """A run's task and number, or an external file's name."""
-    return _short_name(recording.path.name)
+    return short_name(recording.path.name)
 
 
-def _short_name(name: str) -> str:
+def short_name(name: str) -> str:
+    """The task and the number in a run's file name."""
     if "_task-" not in name or not name.endswith("_meg.fif"):
         return name
     return name.partition("_task-")[2].removesuffix("_meg.fif").replace("_run-", " ")
@@ -98,7 +100,12 @@ def _feedback(run: StoredRun) -> str:
         return "none (transfer run)"
     paradigm = run.header.step_paradigm
     when = ", at each trial's end" if paradigm and paradigm.task.delays_feedback else ""
-    return (f"sham, yoked to {run.header.sham}" if run.header.sham else "real") + when
+    return (f"sham, {sham_name(run.header.sham)}" if run.header.sham else "real") + when
+
+
+def sham_name(sham: str) -> str:
+    """Where a run's sham came from, in words."""
+    return sham if sham.startswith(f"{RANDOM_SHAM}:") else f"yoked to {sham}"
 
 
 def ratings(runs: Sequence[StoredRun]) -> Result | None:
@@ -120,7 +127,7 @@ def ratings(runs: Sequence[StoredRun]) -> Result | None:
     rows: list[list[Cell]] = [
         [
             a.step,
-            a.after_run and _short_name(a.after_run),
+            a.after_run and short_name(a.after_run),
             a.question,
             a.answer or "No answer",
             a.by,

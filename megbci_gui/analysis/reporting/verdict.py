@@ -36,7 +36,8 @@ def verdict(
         ]
         for run in runs
     ]
-    table = Table("Runs and their decoders", ("Run", "Kind", "Decoder", "Result"), rows)
+    columns = ("Run", "Kind", "Decoder", "Result")[: 3 if any(r.is_hidden for r in runs) else 4]
+    table = Table("Runs and their decoders", columns, [row[: len(columns)] for row in rows])
     answer = _answer(runs, decoder)
     if not (faults or doubts):
         answer += " No gap, bad channel, head movement or loss of frames was found."
@@ -52,6 +53,8 @@ def decoder_name(run: StoredRun) -> str | None:
 
 
 def _answer(runs: Sequence[StoredRun], decoder: Decoder | None) -> str:
+    if any(run.is_hidden for run in runs):
+        return "The study is blind, so this report judges only the quality of the recordings."
     results = [(run, run.footer.result) for run in runs if read_mark(run.path) != "bad"]
     scored = [(run, result) for run, result in results if result and result.score.n]
     if not scored:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from megbci_gui.decoding.decoder import Decoder
 
 _NOTHING = "Once a decoder is trained or chosen, its score and its pattern on the head show here."
+_HIDDEN = "The study is blind, so the decoder's scores are hidden."
 _NO_FORECAST = "It holds no forecast. Train it again, on continuous runs, to get one."
 _TRAJECTORY_SECONDS = 20.0
 _WIDTH_FOR_ALL = 760
@@ -74,21 +75,25 @@ class DecoderCard(QFrame):
             head, self.interval, self.forecast, self.warnings, self.details, None, spacing=4
         )
         pictures = ((self.confusion, 3), (self.trajectory, 4), (self.pattern, 7))
-        nothing = hint(_NOTHING)
-        nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.nothing = hint(_NOTHING)
+        self.nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._stack = QStackedWidget()
-        self._stack.addWidget(nothing)
+        self._stack.addWidget(self.nothing)
         self._stack.addWidget(boxed(row((scrolling(boxed(words)), 6), *pictures, spacing=12)))
         self.setLayout(row(self._stack, margin=8))
         self.trajectory.hide()
 
-    def show_decoder(self, decoder: Decoder | None) -> None:
-        """Show a decoder's score and pattern, or with None an empty card."""
+    def show_decoder(self, decoder: Decoder | None, is_hidden: bool = False) -> None:
+        """Show a decoder's score and pattern; if hidden, only its warnings; with None, nothing."""
         if decoder is self.decoder:
             return
         self.decoder = decoder
-        self._stack.setCurrentIndex(int(decoder is not None))
-        if decoder is not None:
+        self._stack.setCurrentIndex(int(decoder is not None and not is_hidden))
+        self.nothing.setText(_NOTHING)
+        if decoder is not None and is_hidden:
+            warnings = (f"▲ {text}" for text in decoder.validation.warnings)
+            self.nothing.setText("\n".join([_HIDDEN, *warnings]))
+        elif decoder is not None:
             self._show_words(decoder)
             self._show_pictures(decoder)
 

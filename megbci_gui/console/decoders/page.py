@@ -110,7 +110,8 @@ class DecodersPage(Page):
             self.table.set_rows([self._row(entry) for entry in entries])
             self.table.setColumnWidth(_BAR, 190)
             for index, entry in enumerate(entries):
-                self.table.setCellWidget(index, _BAR, IntervalBar(entry.decoder.validation.score))
+                bar = None if entry.is_hidden else IntervalBar(entry.decoder.validation.score)
+                self.table.setCellWidget(index, _BAR, bar)
             if self.chosen is not None:
                 self.table.selectRow(entries.index(self.chosen))
         self._select()
@@ -124,12 +125,16 @@ class DecodersPage(Page):
         )
         score = validation.score.format(validation.score.value)
         score += ", simulated" * validation.score.simulated + "  ▲" * bool(validation.warnings)
+        score = "Hidden" if entry.is_hidden else score
         return ("● Armed" * armed, entry.path.stem, entry.decoder.recipe, score, "", entry.verdict)
 
     def _select(self) -> None:
         rows = present(self.table.selectionModel()).selectedRows()
         self._library.decoder = self.entries[rows[0].row()].path if rows else None
-        self.card.show_decoder(None if self.chosen is None else self.chosen.decoder)
+        chosen = self.chosen
+        self.card.show_decoder(
+            chosen.decoder if chosen else None, bool(chosen and chosen.is_hidden)
+        )
         self._show_tools()
 
     def _show_tools(self) -> None:

@@ -83,7 +83,9 @@ class DecoderOutput(QFrame):
         self.first.draw(history.outputs, history)
         self.second.draw(history.other_outputs, history)
         self.plot.mark_cues(history, shaded=model.cue_names or self._names)
-        if len(model.decoder_names) > 1:
+        if model.hides_outputs:
+            self.remark.show_text("Hidden, to keep the study blind")
+        elif len(model.decoder_names) > 1:
             self.remark.show_text("Solid: {} · Dashed or hollow: {}".format(*model.decoder_names))
         else:
             running = history.outputs or model.decoder_names

@@ -21,6 +21,7 @@ _NEWEST = 30
 class Entry:
     path: Path
     decoder: Decoder
+    is_hidden: bool = False  # Its scores are, in a blind study.
     test: Evaluation | None = None
     tested_on: str = ""
 
@@ -44,11 +45,12 @@ def study_decoders(study: Path, subject: str | None) -> list[Path]:
 def load_entries(paths: Sequence[Path]) -> dict[Path, Entry | str]:
     """Each decoder, or why it cannot be opened."""
     from megbci_gui.decoding.files import load_decoder
+    from megbci_gui.storage.blinding import hides_decoder
 
     entries: dict[Path, Entry | str] = {}
     for path in paths:
         try:
-            entries[path] = Entry(path, load_decoder(path))
+            entries[path] = Entry(path, load_decoder(path), hides_decoder(path))
         except MegbciError as error:
             entries[path] = str(error)
     return entries

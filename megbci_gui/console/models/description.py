@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 def describe(recording: Recording, run: StoredRun | None) -> str:
     """A recording's rate, channels and events, in words."""
+    from megbci_gui.storage.blinding import seen
+
     kinds = Counter(recording.info.get_channel_types())
     labels = Counter(event.label for event in recording.events)
     lines = [
@@ -25,6 +27,7 @@ def describe(recording: Recording, run: StoredRun | None) -> str:
     if bads := recording.info["bads"]:
         lines.append(f"Bad: {', '.join(bads)}")
     if run is not None:
+        run = seen(run)
         lines.insert(0, f"{run.header.loop.capitalize()} loop, {run.footer.ending}")
         if run.header.sham is not None:
             lines.append("The feedback was sham.")

@@ -58,6 +58,7 @@ class LiveModel:
         self.history = History(len(info["ch_names"]), info["sfreq"])
         self.bads = frozenset(info["bads"])
         self.output_names: tuple[str, ...] = ()
+        self.hides_outputs = False  # in a blind study
         self.decoder_names: tuple[str, ...] = ()  # in replay, behind the two series of outputs
         self.cue_names: tuple[str, ...] = ()  # in the order of their colours, where known ahead
         self._picks = np.sort(np.concatenate([group.picks for group in self.groups]))

@@ -6,6 +6,7 @@ from pathlib import Path
 from megbci_gui.console.models.guidance import Guidance
 from megbci_gui.console.models.live import LiveModel
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.reasons import because
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.geometry import head_position
 from megbci_gui.runtime.messages import (
@@ -64,7 +65,7 @@ class ConsoleSession(Session):
     def report_due(self) -> bool:
         """Whether the task has been run, and the last run is in no report."""
         has_task = self.plan.paradigm is not None and not all(r.calibration for r in self.runs)
-        return has_task and not self.blind and self._n_reported < len(self.runs)
+        return has_task and self._n_reported < len(self.runs)
 
     @property
     def recording(self) -> bool:
@@ -252,6 +253,7 @@ class ConsoleSession(Session):
             self.live.bads |= {*self.bads, *(paradigm.cleaning.bad_channels if paradigm else ())}
         if self.live is not None and self.armed is not None:
             self.live.output_names = tuple(self.armed.decoder.outputs)
+            self.live.hides_outputs = self.blind
         for update in updates:
             if isinstance(update, Status):
                 self._status = update
@@ -263,6 +265,7 @@ class ConsoleSession(Session):
     def _start_what_is_due(self) -> None:
         if self._refit_due and self.guidance().idle:
             self._refit_due = False
-            self.retrain()
+            with because("Channels were marked bad."):
+                self.retrain()
         elif self.autorun and self.ready and self.can_start(self.next_step) and not self.fault:
             self.start()

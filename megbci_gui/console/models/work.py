@@ -5,17 +5,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from megbci_gui.analysis import figures
-from megbci_gui.analysis.progress import measure_progress
-from megbci_gui.analysis.reporting.study import progress_result, write_progress
 from megbci_gui.analysis.result import Result, Table
+from megbci_gui.analysis.study.progress import measure_progress
+from megbci_gui.analysis.study.progress_page import progress_result, write_progress
 from megbci_gui.console.models.spectra import Spectra, mean_spectra
 from megbci_gui.console.models.training import Training
+from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress
 from megbci_gui.decoding import evaluation
 from megbci_gui.decoding.evaluation import Answer, Evaluation
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.decoding.training.trials import Classes
 from megbci_gui.runtime.session.work import train_for_subject
+from megbci_gui.storage.blinding import hides_decoder, refuse_hidden
 from megbci_gui.storage.history import stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, subject_of
 from megbci_gui.storage.reading import open_recording
@@ -62,6 +64,9 @@ def analyse(
     progress: Progress,
 ) -> Result:
     """Run one analysis on the recordings."""
+    refuse_hidden(paths)
+    if name == "decoder" and decoder and hides_decoder(decoder):
+        raise MegbciError("The study is blind, so the scores of its decoders are hidden.")
     return figures.analyse(
         name, paths, decoder, figures.AnalysisOptions(channels, classes, anatomy), progress
     )
@@ -94,6 +99,7 @@ def evaluate(
     decoder: Path, paths: Sequence[Path], classes: Classes | None, progress: Progress
 ) -> Evaluation:
     """Score a decoder file on the recordings."""
+    refuse_hidden(paths)
     return evaluation.evaluate(load_decoder(decoder), paths, classes=classes, progress=progress)
 
 

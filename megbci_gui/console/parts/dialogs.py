@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import Qt, QUrl
 from PyQt6.QtGui import QDesktopServices
-from PyQt6.QtWidgets import QFileDialog, QMessageBox, QWidget
+from PyQt6.QtWidgets import QFileDialog, QInputDialog, QLabel, QMessageBox, QWidget
 
 from megbci_gui.console.parts.widgets import present
 from megbci_gui.core.errors import MegbciError
@@ -29,6 +29,21 @@ def confirm(parent: QWidget, text: str, yes: str, no: str, then: Callable[[], ob
     box.setDefaultButton(box.addButton(no, QMessageBox.ButtonRole.RejectRole))
     agree.clicked.connect(lambda: then())
     box.open()
+
+
+def ask_reason(parent: QWidget, text: str, then: Callable[[str], object]) -> None:
+    """Ask why something is to be done, and pass the answer to `then`."""
+    dialog = QInputDialog(parent)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.setWindowTitle("Why?")
+    dialog.setLabelText(text)
+    dialog.setOkButtonText("Log it and go on")
+    question = present(dialog.findChild(QLabel))
+    question.setTextFormat(Qt.TextFormat.PlainText)
+    question.setWordWrap(True)
+    question.setMinimumWidth(420)
+    dialog.textValueSelected.connect(then)
+    dialog.open()
 
 
 def ask_settings(parent: QWidget, title: str, then: _Chosen) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +22,6 @@ from megbci_gui.console.parts.widgets import (
     row,
     tip_text,
 )
-from megbci_gui.core.errors import MegbciError
 
 if TYPE_CHECKING:
     from megbci_gui.console.models.session import ConsoleSession
@@ -76,18 +74,6 @@ class Library(QObject):
     def classes_for(self, recordings: list[Path]) -> Classes | None:
         """The classes that were chosen for any of these recordings."""
         return next(filter(None, map(self._classes.get, recordings)), None)
-
-    def check_not_blind(self, paths: Sequence[Path]) -> None:
-        """Refuse to show a closed-loop run of a blind study, which would give its arm away."""
-        from megbci_gui.storage.history import is_blind
-        from megbci_gui.storage.runs import open_run
-
-        for run in filter(None, map(open_run, paths)):
-            if run.header.loop == "closed" and is_blind(run.paths.study):
-                raise MegbciError(
-                    f"The study is blind, and {run.path.name} would show its arm. Use the command "
-                    "line for it, or set blind to false in allocation.tsv when the study is over."
-                )
 
     def recordings(self) -> list[Path]:
         """The study's runs, and the recordings that were opened."""

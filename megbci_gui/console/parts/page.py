@@ -7,9 +7,11 @@ from pathlib import Path
 from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QPushButton, QWidget
 
+from megbci_gui.console.parts.dialogs import ask_reason
 from megbci_gui.console.parts.job_bar import JobBar
 from megbci_gui.console.parts.widgets import new_signal, set_tip, waiting
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.reasons import ReasonNeededError, because
 from megbci_gui.runtime.messages import Alert
 
 
@@ -36,6 +38,14 @@ class Page(QWidget):
                 yield
         except (MegbciError, OSError) as error:
             self.complain(str(error))
+
+    def explained(self, action: Callable[[], object], reason: str | None = None) -> None:
+        """Do something, as in `reporting`. If it needs a reason, ask for one and try again."""
+        with self.reporting(), because(reason):
+            try:
+                action()
+            except ReasonNeededError as error:
+                ask_reason(self, str(error), lambda given: self.explained(action, given))
 
     def saving(self, save: Callable[[Path], object]) -> Callable[[Path], None]:
         """`save`, followed by a word on how it went."""

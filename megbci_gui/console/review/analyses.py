@@ -140,9 +140,7 @@ class AnalysesPage(Page):
         )
 
     def _write_report(self) -> None:
-        with self.reporting():
-            self._library.check_not_blind(self.recordings.ticked)
-            self.writing.run(self._written, jobs.report, self.recordings.ticked, self._decoder)
+        self.writing.run(self._written, jobs.report, self.recordings.ticked, self._decoder)
 
     def _written(self, report: Path) -> None:
         self.tell(f"The report is {report}.")

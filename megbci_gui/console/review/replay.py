@@ -90,12 +90,13 @@ class ReplayPage(Page):
     def open(self, path: Path, decoder: Path | None = None) -> None:
         """Open a recording in a job, and play it."""
         with self.reporting():
-            self._library.check_not_blind([path])
+            _refuse_hidden(path)
             read = partial(open_playback, path, decoder, parse_mask(self.mask_box.text()))
             self.job.read(partial(self._begin, decoder), read)
 
     def open_now(self, path: Path, decoder: Path | None = None) -> None:
         """Open a recording, waiting for it."""
+        _refuse_hidden(path)
         self._begin(decoder, open_playback(path, decoder))
 
     def showEvent(self, event: QShowEvent | None) -> None:
@@ -177,3 +178,9 @@ class ReplayPage(Page):
             self.complain(" ".join(verdict.differences))
         set_tone(self.verdict, "good" if verdict.identical else "error")
         self.verdict.show()
+
+
+def _refuse_hidden(path: Path) -> None:
+    from megbci_gui.storage.blinding import refuse_hidden
+
+    refuse_hidden([path])

@@ -1,4 +1,4 @@
-"""The study: its subjects, sessions, runs and notes, and their progress."""
+"""The study: its visits at a glance, its sessions, runs and notes, and their progress."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QLineEdit, QTabWidget, QTreeWidget, QTreeWidgetItem
 
 from megbci_gui.console.models import jobs
-from megbci_gui.console.parts.dialogs import open_in_browser
+from megbci_gui.console.parts.dialogs import ask_settings, open_in_browser
 from megbci_gui.console.parts.library import Library
 from megbci_gui.console.parts.page import Page
 from megbci_gui.console.parts.widgets import (
@@ -27,10 +27,13 @@ from megbci_gui.console.parts.widgets import (
     tip_text,
 )
 from megbci_gui.console.review.figure import ResultView
+from megbci_gui.console.review.grid import VisitGrid
+from megbci_gui.core.errors import MegbciError
 
 if TYPE_CHECKING:
     from megbci_gui.analysis.result import Result
-    from megbci_gui.console.models.study import StudyLine
+    from megbci_gui.analysis.study.report import Written
+    from megbci_gui.console.models.study import Grid, StudyLine
     from megbci_gui.storage.history import Mark
 
 _COLUMNS = ("", "Started", "Run", "Mark", "Decoder", "Result, note or fields")
@@ -65,7 +68,10 @@ class StudyPage(Page):
         self.job, self._reading = self.job_bar(), self.job_bar(shown=False)
         self.job.failed.disconnect()
         self.job.failed.connect(self.view.show_message)
+        self.grid = VisitGrid()
+        self._make_study_tools()
         self.tabs = QTabWidget()
+        self.tabs.addTab(boxed(column((self.grid, 1), self.results_job)), "Visits")
         self.tabs.addTab(boxed(column((self.tree, 1), tools)), "Sessions and runs")
         self.tabs.addTab(
             boxed(column((self.view, 1), self.job, row(None, self.report))), "Progress"
@@ -74,6 +80,17 @@ class StudyPage(Page):
         self.setLayout(column(self.title, (self.tabs, 1), margin=8))
         library.changed.connect(self._refresh)
         self._show_tools()
+
+    def _make_study_tools(self) -> None:
+        tip = "Store a protocol file in this study, or amend the one that it has"
+        self.protocol = button(
+            "Protocol…", lambda: ask_settings(self, "Protocol", self._adopt), tip
+        )
+        self.withdraw = button("Withdraw…", self._withdraw, "End the selected patient's visits")
+        self.results = button("Results", self._write_results, "The study's report and its tables")
+        self.results_job = self.job_bar()
+        for tool in (self.protocol, self.withdraw, self.results):
+            self.grid.tools.addWidget(tool)
 
     def showEvent(self, event: QShowEvent | None) -> None:
         self._refresh()
@@ -88,11 +105,47 @@ class StudyPage(Page):
         study = self._library.study
         self.title.show_text(str(study))
         if self.tabs.currentIndex() == 0:
+            self._reading.read(self._show_grid, partial(jobs.read_grid, study))
+        elif self.tabs.currentIndex() == 1:
             self._reading.read(self._show_lines, partial(jobs.read_study, study))
         else:
             self.report.setEnabled(False)
             self.view.show_message("Measuring every session…")
             self.job.run(self._show_progress, jobs.study_progress, study)
+
+    def _show_grid(self, grid: Grid) -> None:
+        self.grid.show_grid(grid)
+        self.withdraw.setEnabled(grid.has_protocol)
+
+    def _adopt(self, file: Path) -> None:
+        from megbci_gui.runtime.adoption import adopt
+
+        def store() -> None:
+            self.tell(f"Version {adopt(study, file).number} of the protocol is stored.")
+            self._refresh()
+
+        study = self._library.study
+        self.explained(store)
+
+    def _withdraw(self) -> None:
+        from megbci_gui.storage.patients import withdraw
+
+        def store() -> None:
+            if subject is None:
+                raise MegbciError("No patient is selected. Click their row first.")
+            withdraw(study, subject)
+            self._refresh()
+
+        study, subject = self._library.study, self.grid.chosen
+        self.explained(store)
+
+    def _write_results(self) -> None:
+        def written(found: Written) -> None:
+            self.tell(f"The report and its tables are in {found.report.parent}.")
+            with self.reporting():
+                open_in_browser(found.report)
+
+        self.results_job.run(written, jobs.results, self._library.study)
 
     def _show_lines(self, subjects: list[StudyLine]) -> None:
         def add(parent: QTreeWidget | QTreeWidgetItem, line: StudyLine) -> None:
@@ -123,11 +176,14 @@ class StudyPage(Page):
     def _mark(self, mark: Mark) -> None:
         from megbci_gui.storage.history import write_mark
 
-        with self.reporting():
-            write_mark(present(present(self._chosen).run), mark)
+        def store() -> None:
+            write_mark(run, mark)
             if self._library.session:
                 self._library.session.read_marks()
-        self._refresh()
+            self._refresh()
+
+        run = present(present(self._chosen).run)
+        self.explained(store)
 
     def _store_field(self) -> None:
         from megbci_gui.storage.history import set_participant

@@ -119,8 +119,7 @@ class Controls(Page):
     def act(self, action: Callable[[ConsoleSession], object]) -> None:
         """Do something to the session, if there is one, and show what came of it."""
         if self._session is not None:
-            with self.reporting():
-                action(self._session)
+            self.explained(partial(action, self._session))
             self.refresh(self._session)
 
     def refresh(self, session: ConsoleSession | None) -> None:
@@ -173,7 +172,8 @@ class Controls(Page):
 
     def _show_session(self, session: ConsoleSession) -> None:
         plan, selected, current = session.plan, self.steps.currentRow(), session.current
-        self.title.show_text("Recording" if plan.paradigm is None else plan.paradigm.title)
+        title = "Recording" if plan.paradigm is None else plan.paradigm.title
+        self.title.show_text(plan.visit.title if plan.visit else title)
         day = f" · session {plan.session}" if plan.session else ""
         self.subtitle.show_text(f"Subject {plan.subject}{day} · {plan.rig.source}")
         self.steps.show_steps(session)
@@ -194,8 +194,8 @@ class Controls(Page):
         if session.feedback_settings != self.feedback_settings.feedback_settings:
             self.feedback_settings.show_feedback_settings(session.feedback_settings)
         has_hand = plan.paradigm is not None and "grasp" in plan.paradigm.output_types
-        forecast = session.armed.decoder.validation.forecast if session.armed else None
-        self.feedback_settings.show_hand(has_hand, forecast)
+        forecast = session.armed.forecast if session.armed else None
+        self.feedback_settings.show_hand(has_hand, forecast, session.blind)
         if session.suspects:
             self._show_suspects(session)
 

@@ -24,6 +24,7 @@ _EVERY_SECONDS = 15.0
 # An estimate that is still running when the run ends would hold up its saving.
 _LAST_SECONDS = 8.0
 _TONES = {"wait": "idle", "more": "info", "enough": "good", "no signal": "warning"}
+_HIDDEN = "The study is blind, so the scores of a decoder are hidden."
 _WAITING = "During an open-loop run, this says when more blocks have stopped helping."
 
 
@@ -68,6 +69,9 @@ class EnoughDataView(Page):
 
     def follow(self, session: ConsoleSession) -> None:
         """Keep up with the training run under way, and judge it once more when it is saved."""
+        if session.blind:
+            self._advise(_HIDDEN, "idle")
+            return
         journal = session.journal if session.gathers_training_data else None
         if journal != self._journal:
             self.job.cancel()

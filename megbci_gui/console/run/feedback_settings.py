@@ -70,12 +70,12 @@ class FeedbackPanel(QWidget):
         self.show_feedback_settings(self.feedback_settings)
         self.show_hand(False, None)
 
-    def show_hand(self, has_hand: bool, forecast: "Forecast | None") -> None:
+    def show_hand(self, has_hand: bool, forecast: "Forecast | None", blind: bool = False) -> None:
         """For the hand, the bias is the sensitivity, and the forecast follows it."""
         title, *_, step = _SENSITIVITY if has_hand else _SETTINGS["bias"]
         self._titles["bias"].setText(title)
         self.boxes["bias"].setSingleStep(step)
-        self.forecast.setVisible(has_hand)
+        self.forecast.setVisible(has_hand and not blind)
         bias = self.feedback_settings.bias
         self.forecast.setText(forecast.summary(bias) if forecast else _NO_FORECAST)
 

@@ -148,5 +148,5 @@ class RunPage(Page):
     def _show_decoder(self, session: ConsoleSession) -> None:
         armed = session.armed
         if armed is not None and armed.decoder is not self.card.decoder:
-            self.card.show_decoder(armed.decoder)
+            self.card.show_decoder(armed.decoder, armed.is_hidden)
             self.views.docks[_DECODER].raise_()

@@ -1,9 +1,12 @@
 """Setting up a session: the study, the subject, the paradigm and the rig."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QDoubleSpinBox, QLayout, QTabWidget
 
@@ -36,12 +39,14 @@ from megbci_gui.console.setup.editor import ParadigmEditor, RigEditor
 from megbci_gui.console.setup.joystick import JoystickDialog
 from megbci_gui.console.setup.session_form import SessionForm
 from megbci_gui.console.setup.stand_in import StandInPanel
+from megbci_gui.console.setup.visit_form import VisitForm
 from megbci_gui.runtime.jobs import ThreadJob
 from megbci_gui.runtime.session.demo import demo_rig, with_keyboard_subject
 from megbci_gui.runtime.session.plan import Plan
-from megbci_gui.storage.layout import EMPTY_ROOM, runs_under
+from megbci_gui.storage.layout import EMPTY_ROOM, PROTOCOL, runs_under
 
 _EMPTY_ROOM = "Empty room"
+_CONNECT = "Connect and go to Run"
 
 
 class SetupPage(Page):
@@ -56,6 +61,8 @@ class SetupPage(Page):
         super().__init__()
         self._free_rig = free_rig
         self.form = SessionForm(preferences)
+        self.visits = VisitForm()
+        self.visits.hide()
         self.paradigm = ParadigmEditor(preferences)
         self.rig = RigEditor(preferences)
         self.devices = DevicesPanel()
@@ -76,6 +83,7 @@ class SetupPage(Page):
         editors = boxed(column(self.tabs, margin=4), "panel")
         self.setLayout(row(boxed(side, width=SIDEBAR_WIDTH), (editors, 1), margin=8, spacing=12))
         self.form.study_changed.connect(self._change_study)
+        self.visits.changed.connect(self._name_start)
         self.devices.chosen.connect(self._change_rig)
         self.stand_in.source_wanted.connect(lambda source: self._change_rig({("source",): source}))
         self.paradigm.changed.connect(lambda: self._describe(self.paradigm, "title"))
@@ -83,11 +91,12 @@ class SetupPage(Page):
         self.rig.changed.connect(lambda: self.check.compare(self.rig.draft))
 
     def _choices(self) -> QLayout:
-        layout = column(label("Set up a session", "title"), self.form, spacing=4)
+        layout = column(label("Set up a session", "title"), self.form, self.visits, spacing=4)
         for title, editor in (("Paradigm", self.paradigm), ("Rig", self.rig)):
-            layout.addWidget(label(title, "heading"))
-            layout.addLayout(row((editor.choice, 1), editor.open))
-            layout.addWidget(self._about[editor])
+            choice = row((editor.choice, 1), editor.open)
+            part = boxed(column(label(title, "heading"), choice, self._about[editor], spacing=4))
+            layout.addWidget(part)
+            self.form.free_choices += [part] * (editor is self.paradigm)
             editor.choice.activated.connect(lambda _, e=editor: self.tabs.setCurrentWidget(e))
         layout.addWidget(label("Options", "heading"))
         layout.addLayout(self.form.options)
@@ -95,7 +104,7 @@ class SetupPage(Page):
         return layout
 
     def _actions(self) -> QLayout:
-        self.start = button("Connect and go to Run", self._start_experiment, role="primary")
+        self.start = button(_CONNECT, self._start_experiment, role="primary")
         self.shortcut(self.start, "F5", "Connect to the rig and list the paradigm's steps")
         tip = "A short version of the paradigm on the simulator, kept apart from the study"
         self.demo = button("Try a short demo", self._start_demo, tip)
@@ -116,15 +125,24 @@ class SetupPage(Page):
         return self.form.study
 
     @property
+    def has_protocol(self) -> bool:
+        return os.path.isdir(self.study / PROTOCOL)  # noqa: PTH112  It must not raise for any text.
+
+    @property
     def unsaved(self) -> list[str]:
         """The forms whose changes are in no file."""
         return [editor.noun for editor in (self.paradigm, self.rig) if editor.draft.changed]
 
     def showEvent(self, event: QShowEvent | None) -> None:
         self.form.describe_subject()  # There may be new runs.
+        QTimer.singleShot(0, self._follow_protocol)  # Reading one must not delay the first paint.
 
     def ask_for_subject(self) -> None:
         """Clear the subject, and put the cursor there."""
+        if self.has_protocol:
+            self.visits.show_study(self.study, "")
+            self.visits.patient.setFocus()
+            return
         self.form.forget_subject()
         self.form.subject.setFocus()
         self.form.subject.selectAll()
@@ -136,10 +154,12 @@ class SetupPage(Page):
 
     def show_plan(self, plan: Plan) -> None:
         """Fill the forms from a plan."""
-        if plan.paradigm is not None:
+        if plan.paradigm is not None and plan.visit is None:
             self.paradigm.show_settings(plan.paradigm)
         self.rig.show_settings(plan.rig)
         self.form.show_plan(plan)
+        if plan.visit:
+            self.visits.show_study(plan.study, plan.subject)
 
     def recover(self) -> None:
         """Finish any run of the study that a crash left as a journal."""
@@ -155,7 +175,23 @@ class SetupPage(Page):
 
     def _change_study(self) -> None:
         self.study_changed.emit(self.study)
+        self._follow_protocol()
         self.recover()
+
+    def _follow_protocol(self) -> None:
+        """With a protocol, the patient takes the place of all that it decides."""
+        has_protocol = self.has_protocol
+        self.visits.setVisible(has_protocol)
+        for widget in self.form.free_choices:
+            widget.setVisible(not has_protocol)
+        self.tabs.setTabVisible(self.tabs.indexOf(self.paradigm), not has_protocol)
+        if has_protocol:
+            self.visits.show_study(self.study)
+        self._name_start()
+
+    def _name_start(self) -> None:
+        visit = self.visits.visit.currentText().partition(":")[0] if self.has_protocol else ""
+        self.start.setText(f"Connect for {visit.lower()}" if visit else _CONNECT)
 
     def _describe(self, editor: ParadigmEditor | RigEditor, key: str) -> None:
         draft, about = editor.draft, self._about[editor]
@@ -193,13 +229,27 @@ class SetupPage(Page):
             self._start(plan, self.form.autorun.isChecked())
 
         with self.reporting():
-            self._with_rig(start, self.paradigm.draft.settings())
+            if self.has_protocol:
+                self._with_rig(partial(self._start_visit, self.visits.subject, self.visits.number))
+            else:
+                self._with_rig(start, self.paradigm.draft.settings())
+
+    def _start_visit(self, subject: str, number: int | None, plan: Plan) -> None:
+        from megbci_gui.runtime.session.visits import plan_visit
+
+        self.form.remember()
+        plan, autorun = replace(plan, subject=subject, seed=None), self.form.autorun.isChecked()
+        self.explained(lambda: self._start(plan_visit(plan, number), autorun))
 
     def _start_recording(self) -> None:
         def start(plan: Plan) -> None:
             self.form.remember()
             if self.content.currentText() == _EMPTY_ROOM:
                 plan = replace(plan, subject=EMPTY_ROOM, session=None, headless=True)
+            elif self.has_protocol:
+                number = self.visits.number
+                session = f"{number:02}" if number else None
+                plan = replace(plan, subject=self.visits.subject, session=session)
             self._start(replace(plan, record_seconds=self.seconds.value()), True)
 
         self._with_rig(start)

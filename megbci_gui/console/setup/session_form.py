@@ -11,6 +11,7 @@ from megbci_gui.config.rig import Rig
 from megbci_gui.console.parts.dialogs import ask_decoder, ask_folder
 from megbci_gui.console.parts.preferences import Preferences
 from megbci_gui.console.parts.widgets import (
+    boxed,
     button,
     column,
     hint,
@@ -45,16 +46,12 @@ class SessionForm(QWidget):
         self.session.setPlaceholderText("None")
         set_tip(self.session, "The BIDS session. The next one is offered; leave it empty for none.")
         self.about_subject = hint()
-        self.setLayout(
-            column(
-                label("Study folder", "heading"),
-                row((self.folder, 1), self.browse),
-                row((label("Subject", "heading"), 1), (label("Session", "heading"), 1)),
-                row((self.subject, 1), (self.session, 1)),
-                self.about_subject,
-                spacing=4,
-            )
-        )
+        titles = row((label("Subject", "heading"), 1), (label("Session", "heading"), 1))
+        fields = row((self.subject, 1), (self.session, 1))
+        who = boxed(column(titles, fields, self.about_subject, spacing=4))
+        folder = row((self.folder, 1), self.browse)
+        self.setLayout(column(label("Study folder", "heading"), folder, who, spacing=4))
+        self.free_choices: list[QWidget] = [who]  # which a protocol makes instead
         self._make_options()
         QTimer.singleShot(0, self._offer_unless_given)
         self.describe_subject()
@@ -85,8 +82,10 @@ class SessionForm(QWidget):
         rows = named_rows(
             ("Random seed", row(self.seed)), ("Decoder file", row((self.decoder, 1), browse))
         )
+        last = boxed(rows)
+        self.free_choices += [self.continues, self.checks, last]
         self.options = column(
-            self.continues, self.checks, self.autorun, self.headless, self.fast, rows, spacing=4
+            self.continues, self.checks, self.autorun, self.headless, self.fast, last, spacing=4
         )
 
     @property

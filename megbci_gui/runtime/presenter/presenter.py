@@ -7,6 +7,7 @@ from megbci_gui.config.paradigm import make_task
 from megbci_gui.config.rig import Screen
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.events import PAUSE, RESUME
+from megbci_gui.core.types import Loop
 from megbci_gui.runtime import messages
 from megbci_gui.runtime.messages import ScreenView
 from megbci_gui.runtime.presenter.hardware import Hardware
@@ -127,7 +128,8 @@ class Presenter:
 
     def _start(self, order: messages.StartTask) -> None:
         paradigm = order.paradigm.for_step(order.step)
-        briefing = make_briefing(paradigm, "closed" if order.output_type else "open")
+        loop: Loop = "closed" if order.output_type else "open"
+        briefing = make_briefing(paradigm, loop, sham=bool(order.sham))
         if order.recorded:
             page, task = None, make_task(order.paradigm, order.step, order.seed, order.output_type)
         else:

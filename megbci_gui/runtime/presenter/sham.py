@@ -1,12 +1,23 @@
-"""Sham feedback, yoked trial by trial: each trial shows what one of a donor's trials showed."""
+"""Sham feedback: each trial shows what one of a donor's showed. The donor may be made up."""
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from random import Random
 
 from megbci_gui.core.events import GO, ONSET
 from megbci_gui.tasks.base import TaskEvent
+from megbci_gui.tasks.grasp import GraspSettings
+from megbci_gui.tasks.hand import hand_speed
+from megbci_gui.tasks.settings import bounds
+
+# A made-up donor's probability of a grasp wanders around these levels.
+_CLOSING, _OPEN, _STRUGGLING = 0.93, 0.3, 0.62
+_SPREAD, _MEMORY = 0.09, 0.8  # of that wandering, and its correlation from step to step
+_STEP_SECONDS = 0.05
+_REACTION = (0.12, 0.3)  # as shares of the shortest such trial
+_FURTHEST_IN_A_MISS = 0.25  # of the hand's stroke
 
 
 @dataclass(frozen=True)
@@ -48,3 +59,39 @@ class Yoke:
         """The donor's output at this point of the trial; past its end, the last one."""
         trial = self._trial
         return trial.values[max(bisect_right(trial.times, time - self._cue_time + 1e-3) - 1, 0)]
+
+
+def random_trials(
+    task: GraspSettings, rates: Mapping[str, float], seed: int
+) -> tuple[DonorTrial, ...]:
+    """Grasps and rests for a run of the hand. Each is a hit by the chance that `rates` gives."""
+    random, trials, level = Random(f"sham {seed}"), [], _OPEN
+    for label in ["grasp", "rest"] * task.blocks:
+        is_hit = random.random() < rates[label]
+        span = bounds(task.grasp_seconds if label == "grasp" else task.rest_seconds)
+        reaction = min(*span, 3.0) * random.uniform(*_REACTION)
+        if label == "rest":
+            before, level = level, _OPEN if is_hit else _CLOSING
+        elif is_hit:
+            before, level = level, _CLOSING
+        else:  # The hand first opens from any false closure, and then barely stirs.
+            before, level, reaction = _OPEN, _STRUGGLING, max(bounds(task.close_seconds))
+        times = [_STEP_SECONDS * step for step in range(int(max(span) / _STEP_SECONDS) + 1)]
+        levels = [before if time < reaction else level for time in times]
+        trials.append(DonorTrial(label, {}, times, _wandering(levels, task, random)))
+        level = _OPEN if level == _STRUGGLING else level
+    return tuple(trials)
+
+
+def _wandering(levels: list[float], task: GraspSettings, random: Random) -> list[tuple[float, ...]]:
+    """The probabilities of rest and of grasp. A struggling hand is kept well under half closed."""
+    values: list[tuple[float, ...]] = []
+    noise, closure, stroke = random.gauss(0, _SPREAD), 0.0, min(bounds(task.close_seconds))
+    for level in levels:
+        noise = _MEMORY * noise + random.gauss(0, _SPREAD * (1 - _MEMORY**2) ** 0.5)
+        grasp = min(max(level + noise * (2 if level == _STRUGGLING else 1), 0.0), 1.0)
+        if level == _STRUGGLING:
+            grasp = _OPEN if closure > _FURTHEST_IN_A_MISS else grasp
+            closure = max(closure + float(hand_speed(grasp)) * _STEP_SECONDS / stroke, 0.0)
+        values.append((1 - grasp, grasp))
+    return values

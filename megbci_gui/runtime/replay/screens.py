@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Protocol
 
-from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import Control, OutputType
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import SPOILING_LABELS, Event
@@ -14,7 +13,6 @@ from megbci_gui.runtime.messages import ScreenView
 from megbci_gui.runtime.presenter.sham import DonorTrial
 from megbci_gui.storage.decoder_archive import stored_output_type
 from megbci_gui.storage.runs import StoredRun, open_run
-from megbci_gui.tasks.base import Task
 from megbci_gui.tasks.grasp import GraspSettings
 from megbci_gui.tasks.hand import hand_speed
 from megbci_gui.tasks.scene import HandPicture, Scene, Text
@@ -31,17 +29,6 @@ class ReplayedScreen(Protocol):
         """The screen at `sample`, or None if that takes more than `max_frames` from here."""
 
 
-def rebuild_task(run: StoredRun) -> Task:
-    """The run's task as it was before its first frame."""
-    header = run.header
-    if header.paradigm is None:
-        raise MegbciError(f"{run.path.name} was recorded with no task, so it has no screen.")
-    if missing := header.missing_plugins:
-        raise MegbciError(missing[0])
-    output_type = stored_output_type(run.decoder_file) if run.decoder_file else None
-    return make_task(header.paradigm, header.step, header.seed, output_type, header.revision)
-
-
 def donor_trials(path: Path, output_type: OutputType) -> tuple[DonorTrial, ...]:
     """The feedback of each finished trial of a closed-loop run, for a sham run to show."""
     run = open_run(path)
@@ -55,7 +42,7 @@ def donor_trials(path: Path, output_type: OutputType) -> tuple[DonorTrial, ...]:
             f"sham is {path}, which was driven by a {theirs} decoder; this run needs the "
             f"outputs of a {output_type} decoder. Name a closed-loop run of the same paradigm."
         )
-    task, trials, spoiled = rebuild_task(run), {}, set()
+    task, trials, spoiled = run.rebuild_task(), {}, set()
     number, cue_time = None, 0.0
     for frame in run.frames():
         inputs = frame.inputs
@@ -91,7 +78,7 @@ class RecordedScreen:
         self.rewind()
 
     def rewind(self) -> None:
-        self._task = rebuild_task(self._run)
+        self._task = self._run.rebuild_task()
         self._frames = self._run.frames()
         self._next = next(self._frames, None)
         self._scene = Scene()

@@ -13,7 +13,7 @@ from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.evaluation import decode
 from megbci_gui.decoding.files import load_decoder
-from megbci_gui.runtime.replay.screens import rebuild_task
+from megbci_gui.storage.blinding import seen
 from megbci_gui.storage.reading import Data, listed, open_recording, run_behind
 from megbci_gui.storage.recording import Recording
 from megbci_gui.storage.runs import StoredRun, open_run
@@ -50,7 +50,7 @@ def in_frames(frames: list[int], what: str) -> list[str]:
 
 
 def _redraw(run: StoredRun, tampering: list[str]) -> Audit:
-    task, n_frames, wrong, controls = rebuild_task(run), 0, [], {}
+    task, n_frames, wrong, controls = run.rebuild_task(), 0, [], {}
     for n_frames, frame in enumerate(run.frames(), start=1):
         if task.step(frame.inputs).scene.digest() != frame.digest:
             wrong.append(n_frames)
@@ -60,7 +60,8 @@ def _redraw(run: StoredRun, tampering: list[str]) -> Audit:
     if (result := task.result()) and run.footer.result:
         score = replace(result.score, simulated=run.header.simulated)
         if score != run.footer.result.score:
-            differences.append(f"The score is {score}, but {run.footer.result.score} was stored.")
+            both = f"The score is {score}, but {run.footer.result.score} was stored."
+            differences.append("The score is not the stored one." if seen(run).is_hidden else both)
     return Audit(tampering, differences, controls, n_frames)
 
 

@@ -10,7 +10,7 @@ from pydantic_core import to_jsonable_python
 from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.rig import Screen
 from megbci_gui.config.steps import Step
-from megbci_gui.core.channels import match_channels
+from megbci_gui.core.channels import is_simulated, match_channels
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import HAND_CLOSED, REWARD
 from megbci_gui.decoding.cautions import Caution, TrainedFor
@@ -18,8 +18,8 @@ from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.recipes import check_options, find_recipe
 from megbci_gui.display.geometry import USUAL_DEGREES, usual_height_degrees, width_degrees
 from megbci_gui.runtime.presenter.pages import make_page
-from megbci_gui.runtime.replay.screens import donor_trials
 from megbci_gui.runtime.session.plan import Plan, StepState, TrainedDecoder
+from megbci_gui.runtime.session.visits import NO_REHEARSAL
 from megbci_gui.simulation.options import is_keyboard_subject
 from megbci_gui.storage.history import stored_runs
 from megbci_gui.storage.study import check_room
@@ -43,8 +43,6 @@ def plan_steps(plan: Plan) -> list[StepState]:
     output_type = find_recipe(paradigm.recipe).output_type
     _check_output_type(paradigm, f"The recipe {paradigm.recipe}", output_type, "recipe")
     check_options(paradigm.recipe, paradigm.recipe_options)
-    if paradigm.sham:
-        donor_trials(Path(paradigm.sham), output_type)
     kinds = [step.kind for step in paradigm.steps]
     if "closed" in kinds and "train" not in kinds[: kinds.index("closed")] and not plan.decoder:
         raise MegbciError(
@@ -130,6 +128,8 @@ def _check_output_type(paradigm: Paradigm, subject: str, output_type: str, kind:
 def check_source(plan: Plan, armed: TrainedDecoder | None, info: mne.Info) -> None:
     """Refuse now what would otherwise fail only after the first run."""
     check_room(plan.study, info, 0)
+    if plan.visit and is_simulated(info) and not plan.visit.stored.rehearsal:
+        raise MegbciError(f"The source is a simulator. {NO_REHEARSAL}")
     if armed:
         armed.decoder.start(info)
     names = plan.paradigm.cleaning.bad_channels if plan.paradigm else ()

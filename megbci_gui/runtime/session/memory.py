@@ -8,13 +8,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.steps import Step
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.events import HIT, MISS
+from megbci_gui.core.types import Hand
 from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
 from megbci_gui.storage.decoder_archive import stored_output_type
-from megbci_gui.storage.events import read_events
 from megbci_gui.storage.history import LastSettings, read_mark, session_of, stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, subject_label
 from megbci_gui.storage.runs import StoredRun
@@ -34,11 +34,11 @@ class SubjectMemory:
 
     plan: Plan
 
-    def todays_runs(self, blind: bool) -> list[RunSummary]:
+    def todays_runs(self) -> list[RunSummary]:
         """The runs that this session already has."""
         runs = stored_runs(self.plan.study, self.plan.subject)
         own = (r for r in runs if (session_of(r), r.header.task_name) == (self._day, self._name))
-        return [RunSummary.of(run, blind) for run in own]
+        return [RunSummary.of(run) for run in own]
 
     def todays_settings(self) -> Remembered:
         """Those that this session left, if it was the subject's last."""
@@ -87,8 +87,16 @@ class SubjectMemory:
         numbered: list[tuple[int | None, Tally]] = list(enumerate(days.values(), start=1))
         return Results(last_run, tuple([*numbered, (None, today)] if today else numbered))
 
-    def store(self, settings: Remembered, runs: Sequence[RunSummary]) -> None:
-        """Keep the settings, with the assistance that the last run with feedback has left."""
+    def last_hand(self) -> Hand | None:
+        """The hand of the subject's latest run of a task like this paradigm's."""
+        assert self.plan.paradigm is not None
+        wanted = set(self.plan.paradigm.output_types)
+        runs = reversed(stored_runs(self.plan.study, self.plan.subject))
+        paradigms = (run.header.step_paradigm for run in runs)
+        return next((p.hand for p in paradigms if p and wanted & set(p.output_types)), None)
+
+    def store(self, settings: Remembered) -> None:
+        """Keep the settings."""
         study, subject = self.plan.study, self.plan.subject
         last = LastSettings.load(study, subject)
         decoders, feedback = dict(last.decoders), dict(last.feedback)
@@ -97,10 +105,6 @@ class SubjectMemory:
             if path.is_relative_to(study.resolve()):
                 path = path.relative_to(study.resolve())
             decoders[self._name], feedback[self._name] = path.as_posix(), settings.feedback
-            helped = (run for run in reversed(runs) if run.loop == "closed" and not run.transfer)
-            done = next((run.result for run in helped), None)
-            if done and done.measures.get("trials"):
-                feedback[self._name] = settings.feedback.after(int(done.measures["trials"]))
         now = LastSettings(
             session=self._day, bads=settings.bads, decoders=decoders, feedback=feedback
         )
@@ -118,29 +122,26 @@ class SubjectMemory:
 def _shown_tally(run: StoredRun) -> Tally | None:
     if not run.header.gave_feedback:
         return None
-    try:
+    with suppress(MegbciError):  # A spoilt table must not keep the subject waiting.
         if read_mark(run.path) == "bad":
             return None
-        # Only their labels are wanted, so any sampling rate will do.
-        events, _ = read_events(run.paths.raw_file("events.tsv"), 1000.0)
-    except MegbciError:  # A spoilt table must not keep the subject waiting.
-        return None
+    outcomes = run.shown_outcomes()
     # A hand that never moved would get every rest of the grasp task, and so half of the hits.
-    labels = {event.label for event in events}
-    rests = {event.trial for event in events if event.label == "rest" and "grasp" in labels}
-    outcomes = [e.label for e in events if e.label in (HIT, MISS) and e.trial not in rests]
-    return Tally(outcomes.count(HIT), len(outcomes)) if outcomes else None
+    if any(outcome.label == "grasp" for outcome in outcomes):
+        outcomes = [outcome for outcome in outcomes if outcome.label != "rest"]
+    return Tally(sum(outcome.is_hit for outcome in outcomes), len(outcomes)) if outcomes else None
 
 
 def continued(plan: Plan, check: bool = False, kept: Collection[str] = ()) -> Plan:
-    """The plan with the subject's last decoder and feedback settings, and no training.
+    """The plan with the subject's last decoder, hand and feedback settings, and no training.
 
-    `kept` names the feedback settings that the paradigm decides all the same. With `check`, a
-    short run tests the decoder first, and a recalibration is offered if it fails.
+    `kept` names the feedback settings, or `hand`, that the paradigm decides all the same. For
+    `check`, see `without_training`.
     """
     assert plan.paradigm is not None
     paradigm, subject = plan.paradigm, subject_label(plan.subject)[0]
-    _, decoder, feedback = SubjectMemory(replace(plan, subject=subject)).last_used()
+    memory = SubjectMemory(replace(plan, subject=subject))
+    _, decoder, feedback = memory.last_used()
     decoder = plan.decoder or decoder
     if decoder is None:
         raise MegbciError(
@@ -148,29 +149,43 @@ def continued(plan: Plan, check: bool = False, kept: Collection[str] = ()) -> Pl
             "nothing to continue from. Check the subject and the folder, or run a whole "
             "session first, without --continue."
         )
-    all_steps, steps = paradigm.steps, []
-    first_dropped = None  # its place among those that are kept
-    for index, step in enumerate(all_steps):
-        following = next((s for s in all_steps[index:] if s.kind != "instructions"), step)
-        if following.kind not in ("open", "train"):
-            steps.append(step)
-        elif first_dropped is None:
-            first_dropped = len(steps)
-    if not any(step.kind == "closed" for step in steps):
+    own = {name: value for name, value in paradigm.feedback if name in kept}
+    feedback = (feedback or paradigm.feedback).model_copy(update=own)
+    hand = paradigm.hand if "hand" in kept else memory.last_hand() or paradigm.hand
+    paradigm = without_training(paradigm, check)
+    paradigm = paradigm.model_copy(update={"feedback": feedback, "hand": hand})
+    return replace(plan, paradigm=paradigm, decoder=decoder, checks_decoder=check)
+
+
+def without_training(paradigm: Paradigm, check: bool = False) -> Paradigm:
+    """The paradigm less its training, and the open-loop runs that only lead up to that.
+
+    The task's instructions stay, and so does every run after the first in closed loop. With
+    `check`, a short run tests the decoder first, and a recalibration is offered if it fails.
+    """
+    kinds = [step.kind for step in paradigm.steps]
+    if "closed" not in kinds:
         raise MegbciError(f"{paradigm.name} has no closed-loop step to continue with. Add one.")
+    first_closed = kinds.index("closed")
+    steps: list[Step] = []
+    place = None  # of the check
+    for index, step in enumerate(paradigm.steps):
+        if step.kind == "open" and "train" in kinds[index:first_closed]:
+            while step.calibration and steps and steps[-1].kind == "instructions":
+                steps.pop()  # They tell of a run that is not held.
+            place = len(steps) if place is None and not step.calibration else place
+        elif step.kind != "train":
+            steps.append(step)
     if check:
         task = paradigm.task
         short = {key: min(size, *bounds(getattr(task, key))) for key, size in task.short.items()}
-        first_closed = [step.kind for step in steps].index("closed")
-        place = first_dropped if first_dropped is not None and first_dropped <= first_closed else 0
+        latest = [step.kind for step in steps].index("closed")
+        place = latest if place is None else min(place, latest)
         steps[place:place] = [
             Step(kind="open", title="Check the decoder", task=short),
             Step(kind="train", title="Recalibrate, with earlier days"),
         ]
-    own = {name: getattr(paradigm.feedback, name) for name in kept}
-    feedback = (feedback or paradigm.feedback).model_copy(update=own)
-    paradigm = paradigm.model_copy(update={"steps": tuple(steps), "feedback": feedback})
-    return replace(plan, paradigm=paradigm, decoder=decoder, checks_decoder=check)
+    return paradigm.model_copy(update={"steps": tuple(steps)})
 
 
 def steps_done(

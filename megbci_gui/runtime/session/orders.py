@@ -10,16 +10,18 @@ from megbci_gui.config.rig import JOYSTICKS, ORTHOSES, TRIGGER_OUTPUTS, is_simul
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.recipes import RECIPES
-from megbci_gui.runtime.messages import StartRun, StartTask
-from megbci_gui.runtime.replay.screens import donor_trials
+from megbci_gui.runtime.messages import Alert, StartRun, StartTask
+from megbci_gui.runtime.session.arms import Assignment, assign
 from megbci_gui.runtime.session.checks import arming_cautions
 from megbci_gui.runtime.session.memory import SubjectMemory
 from megbci_gui.runtime.session.plan import Plan, RunSummary, TrainedDecoder
 from megbci_gui.runtime.sources import SOURCES
 from megbci_gui.simulation.options import parse_spec
-from megbci_gui.storage.history import allocate, read_mark, stored_runs
+from megbci_gui.storage.blinding import Blind
+from megbci_gui.storage.history import read_mark, stored_runs
 from megbci_gui.storage.layout import EMPTY_ROOM, session_label, subject_label
 from megbci_gui.storage.manifest import RunHeader
+from megbci_gui.storage.patients import patients
 from megbci_gui.storage.ratings import RatingFile
 from megbci_gui.storage.stimuli import read_stimuli
 from megbci_gui.storage.study import check_labels
@@ -31,21 +33,19 @@ _SEEDS_PER_SESSION = 1000
 _EARLIER_RUNS = 3  # that a recalibration pools, so that it stays quick
 
 
-def for_today(plan: Plan) -> tuple[Plan, list[str]]:
-    """The plan with its stimuli, BIDS labels and the subject's arm; and notices about labels."""
-    subject, session, paradigm = plan.subject, plan.session, plan.paradigm
-    paradigm, stimuli = read_stimuli(paradigm, plan.stimuli) if paradigm else (None, {})
-    subject, notice = subject_label(subject)
-    if subject == EMPTY_ROOM and paradigm is None:
+def for_today(plan: Plan) -> tuple[Plan, Assignment, list[Alert]]:
+    """The plan with its BIDS labels, hand and stimuli; the subject's arm; and what to tell."""
+    subject, notice = subject_label(plan.subject)
+    session = plan.session
+    if subject == EMPTY_ROOM and plan.paradigm is None:
         session = session or f"{datetime.now().astimezone():%Y%m%d}"
     session, other = session_label(session) if session is not None else (None, None)
     check_labels(plan.study, subject, session)
-    if paradigm and paradigm.sham_seed is not None:
-        arm = allocate(plan.study, subject, paradigm.sham_seed, paradigm.blind)
-        if arm == "real":
-            paradigm = paradigm.model_copy(update={"sham": None, "sham_seed": None})
-    plan = replace(plan, subject=subject, session=session, paradigm=paradigm, stimuli=stimuli)
-    return plan, [text for text in (notice, other) if text]
+    plan, assignment, warnings = assign(replace(plan, subject=subject, session=session))
+    paradigm, stimuli = read_stimuli(plan.paradigm, plan.stimuli) if plan.paradigm else (None, {})
+    alerts = [Alert("info", text) for text in (notice, other) if text]
+    alerts += [Alert("warning", text) for text in warnings]
+    return replace(plan, paradigm=paradigm, stimuli=stimuli), assignment, alerts
 
 
 def derived_seed(plan: Plan) -> int:
@@ -63,7 +63,11 @@ def with_simulated_past(plan: Plan) -> Plan:
         options = parse_spec(source)[1]
     except MegbciError:
         return plan  # The engine reports it, like any source that cannot open.
-    practised = [run for run in runs if run.header.gave_feedback and not run.header.sham]
+    if plan.visit and not options.model_fields_set & {"person", "day"}:
+        number = list(patients(plan.study)).index(plan.subject) + 1
+        source += f",person={number},day={plan.visit.stamp.visit}"
+        options = parse_spec(source)[1]
+    practised = [run for run in runs if run.header.feedback == "real"]
     if options.learns and practised and "practice" not in options.model_fields_set:
         source += f",practice={sum(run.seconds for run in practised) / 60:.2f}"
     if plan.subject == EMPTY_ROOM and "empty" not in options.model_fields_set:
@@ -87,11 +91,19 @@ def task_order(
         output_type = armed.decoder.output_type
     seed = derived_seed(plan) if plan.seed is None else plan.seed * _SEEDS_PER_SESSION + n_tasks
     order = StartTask(paradigm, index, seed, output_type, feedback, step.records)
-    if paradigm.sham and output_type and not paradigm.for_step(index).task.hides_feedback:
-        return replace(order, sham=donor_trials(Path(paradigm.sham), output_type))
     return (
         replace(order, results=SubjectMemory(plan).results()) if step.kind == "summary" else order
     )
+
+
+def with_sham(task: StartTask, assignment: Assignment, runs: Sequence[RunSummary]) -> StartTask:
+    """The order with what the subject's arm is shown, after these runs of the session."""
+    paradigm = task.paradigm.for_step(task.step)
+    if task.output_type is None or paradigm.task.hides_feedback:
+        return task
+    n_earlier = sum(run.loop == "closed" and not run.transfer for run in runs)
+    donor = assignment.sham(paradigm, task.seed, n_earlier)
+    return replace(task, sham=donor.trials, donor=donor.name) if donor else task
 
 
 def run_order(
@@ -102,6 +114,7 @@ def run_order(
     armed: TrainedDecoder | None,
     began: str,
     bads: Sequence[str] = (),
+    blind: bool = False,
 ) -> StartRun:
     """The order that starts a recording, with the header that it will store."""
     armed = armed if task and task.output_type else None
@@ -124,11 +137,13 @@ def run_order(
         step=task.step if task else 0,
         seed=task.seed if task else 0,
         visit=began,
-        sham=task.paradigm.sham if task and task.sham else None,
+        sham=task.donor if task and task.sham else None,
         revision=REVISION,
         session=plan.session,
         decoder=armed.path.name if armed else None,
         plugins={name: found for known, name in parts if (found := known.plugin_of(name))},
+        blind=blind,
+        protocol=plan.visit.stamp if plan.visit else None,
     )
     if armed is None:
         return StartRun(plan.study, header, seconds)
@@ -183,7 +198,10 @@ def training_runs(plan: Plan, runs: Sequence[RunSummary]) -> list[Path]:
             for r in stored_runs(plan.study, plan.subject)
             if r.header.task_name == plan.paradigm.name
         )
-        others = [RunSummary.of(run) for run in stored if all(run.path != r.path for r in runs)]
+        blind = Blind.of(plan.study)
+        others = [
+            RunSummary.of(run, blind) for run in stored if all(run.path != r.path for r in runs)
+        ]
         usable = [run for run in others if not run.calibration and is_chosen(run, others)]
         paths += [run.path for run in usable[-_EARLIER_RUNS:]]
     return paths + [run.path for run in chosen if run.calibration == "eye_calibration"][-1:]

@@ -20,6 +20,11 @@ from megbci_gui.tasks.staging import Look
 
 if TYPE_CHECKING:
     from megbci_gui.decoding.decoder import Decoder
+    from megbci_gui.decoding.results import Forecast
+    from megbci_gui.storage.blinding import Blind
+    from megbci_gui.storage.manifest import ProtocolStamp
+    from megbci_gui.storage.patients import VisitRecord
+    from megbci_gui.storage.protocols import StoredProtocol
     from megbci_gui.storage.runs import StoredRun
 
 State = Literal["waiting", "running", "paused", "saving", "done", "stopped", "failed"]
@@ -29,14 +34,26 @@ _ENOUGH_SHARE = 0.25
 
 
 @dataclass(frozen=True)
+class VisitPlan:
+    """What makes a session a visit. Its `deviations` are logged, with `reason`, once it begins."""
+
+    title: str
+    stamp: ProtocolStamp
+    record: VisitRecord
+    stored: StoredProtocol = field(repr=False)
+    deviations: tuple[str, ...] = ()
+    reason: str = ""
+
+
+@dataclass(frozen=True)
 class Plan:
     """One subject's session. With no paradigm, it records for `record_seconds` with no task.
 
     `headless` opens no subject's screen. `fast` also runs on a virtual clock, in one process.
     `decoder` is armed from the start. With no `seed`, each run's comes from the subject, the
     session and the run's number. `restore` takes up the runs, bad channels and decoder that this
-    session already has in the study. `checks_decoder` is set by `continued`, and `stimuli` by the
-    session, which reads the paradigm's pictures and sounds.
+    session already has in the study. `checks_decoder` is set by `continued`, `visit` by
+    `plan_visit`, and `stimuli` by the session, which reads the paradigm's pictures and sounds.
     """
 
     paradigm: Paradigm | None
@@ -53,6 +70,7 @@ class Plan:
     restore: bool = False
     checks_decoder: bool = False
     stimuli: Files = field(default_factory=dict, repr=False)
+    visit: VisitPlan | None = None
 
     @property
     def look(self) -> Look:
@@ -100,8 +118,11 @@ class RunSummary:
     transfer: bool = False
 
     @classmethod
-    def of(cls, run: StoredRun, blind: bool = False) -> RunSummary:
-        """A stored run's summary. With `blind`, it gives nothing away."""
+    def of(cls, run: StoredRun, blind: Blind | None = None) -> RunSummary:
+        """A stored run's summary, through the blind of its study. Giving that saves reading it."""
+        from megbci_gui.storage.blinding import seen
+
+        run = blind.seen(run) if blind else seen(run)
         header, footer = run.header, run.footer
         age = footer.timing.get("feedback_age_median_ms")
         paradigm, calibration = header.step_paradigm, None
@@ -118,13 +139,13 @@ class RunSummary:
             calibration,
             transfer=header.is_transfer,
         )
-        if not (blind and footer.result):
+        if not (run.is_hidden and header.loop == "closed"):
             return summary
-        measures, shown = footer.result.measures, "The result is hidden, to keep the study blind."
-        if footer.result.hits and header.gave_feedback:
-            hits = measures.get("shown_hits", measures["hits"])
-            shown = f"{hits:.0f} of {measures['trials']:.0f} hits, as the subject saw them"
-        return replace(summary, result=None, sham=False, shown=shown)
+        shown = "The result is hidden, to keep the study blind."
+        if header.gave_feedback and (outcomes := run.shown_outcomes()):
+            hits = sum(outcome.is_hit for outcome in outcomes)
+            shown = f"{hits} of {len(outcomes)} hits, as the subject saw them"
+        return replace(summary, shown=shown)
 
     @property
     def headline(self) -> str:
@@ -133,8 +154,19 @@ class RunSummary:
 
 @dataclass(frozen=True)
 class TrainedDecoder:
+    """In a blind study its scores are hidden: they would say what hits real feedback must give."""
+
     path: Path
     decoder: Decoder
+    is_hidden: bool = False
+
+    @property
+    def forecast(self) -> Forecast | None:
+        return None if self.is_hidden else self.decoder.validation.forecast
+
+    @property
+    def headline(self) -> str:
+        return "The decoder is trained." if self.is_hidden else str(self.decoder.validation.score)
 
 
 @dataclass(frozen=True)

@@ -39,9 +39,16 @@ from megbci_gui.runtime.session.checks import (
     plan_steps,
     staging_cautions,
 )
+from megbci_gui.runtime.session.conduct import Conduct
 from megbci_gui.runtime.session.log import SessionLog
 from megbci_gui.runtime.session.memory import Remembered, SubjectMemory, steps_done
-from megbci_gui.runtime.session.orders import for_today, rating_file, run_order, task_order
+from megbci_gui.runtime.session.orders import (
+    for_today,
+    rating_file,
+    run_order,
+    task_order,
+    with_sham,
+)
 from megbci_gui.runtime.session.plan import (
     Plan,
     RunSummary,
@@ -52,11 +59,13 @@ from megbci_gui.runtime.session.plan import (
 from megbci_gui.runtime.session.rig import RigLink
 from megbci_gui.runtime.session.states import Activity, Phase, Saving
 from megbci_gui.runtime.session.training import HeadStart, TrainingOrder, train_on_runs
-from megbci_gui.storage.history import add_note
+from megbci_gui.storage.allocation import store_place
+from megbci_gui.storage.blinding import Blind
+from megbci_gui.storage.history import add_note, listing_fault
 from megbci_gui.storage.layout import RunPaths
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.stimuli import store_stimuli
-from megbci_gui.storage.study import decoder_path, nearest_existing
+from megbci_gui.storage.study import decoder_path, editing, nearest_existing
 from megbci_gui.tasks.pages import Prompt
 from megbci_gui.tasks.rating import Answer
 
@@ -73,9 +82,9 @@ class Session:
 
     def __init__(self, plan: Plan) -> None:
         self.steps = plan_steps(plan)
-        paradigm = plan.paradigm
-        self.blind = bool(paradigm and paradigm.blind and paradigm.sham_seed is not None)
-        self.plan, notices = for_today(plan)
+        self.plan, self._assignment, alerts = for_today(plan)
+        self._conduct = Conduct(self.plan)
+        self.blind, paradigm = self._assignment.blind, plan.paradigm
         self.log = SessionLog(self.plan)
         self.runs: list[RunSummary] = []
         self.decoders: list[TrainedDecoder] = []
@@ -91,7 +100,7 @@ class Session:
         self._head_start = HeadStart()
         self._began = datetime.now(UTC).isoformat(timespec="milliseconds")
         self._n_tasks = 0
-        self._updates: list[Update] = [Alert("info", text) for text in notices]
+        self._updates: list[Update] = [*alerts]
         self._updates += [Alert("warning", text) for text in staging_cautions(self.plan)]
         self._closed = False
         if plan.restore:
@@ -167,23 +176,23 @@ class Session:
         return updates
 
     def start(self, index: int | None = None) -> None:
-        """Start or repeat a step, by default the next."""
+        """Start or repeat a step, by default the next. In a visit, any other needs a reason."""
         index = self.next_step if index is None else index
         if index is None or not self.can_start(index):
             raise MegbciError("No step can start: all are done, or one is still under way.")
         state = self.steps[index]
         if state.step.kind != "train" and not self.ready:
             raise MegbciError(self.failure or "The source and the screen are not ready yet.")
-        self._become_idle()  # Only a report can be under way, and it will be out of date.
-        if state.step.kind == "train":
-            runs = [*self.runs, self.saving.run] if self.saving else self.runs
-            order = TrainingOrder.of(self.plan, runs, self.bads)
-            job = self._head_start.take(order) or self._job(train_on_runs, order=order)
-            self._enter(Activity(Phase.TRAINING, index, job=job))
-        else:
-            self._present(index)
-        self.log.write("info", f"Step {index + 1} starts: {state.title or state.step.kind}")
-        state.state, state.detail, state.progress = "running", "", 0.0
+        with self._conduct.starting(self.steps, index, self.next_step):
+            self._become_idle()  # Only a report can be under way, and it will be out of date.
+            if state.step.kind == "train":
+                order = TrainingOrder.of(self.plan, self._runs_so_far, self.bads)
+                job = self._head_start.take(order) or self._job(train_on_runs, order=order)
+                self._enter(Activity(Phase.TRAINING, index, job=job))
+            else:
+                self._present(index)
+            self.log.write("info", f"Step {index + 1} starts: {state.title or state.step.kind}")
+            state.state, state.detail, state.progress = "running", "", 0.0
 
     def pause(self) -> None:
         """Pause the task. The recording goes on, and the hand opens."""
@@ -225,9 +234,11 @@ class Session:
 
     def set_feedback_settings(self, feedback_settings: FeedbackSettings) -> None:
         """Change the feedback at once."""
-        self.feedback_settings = feedback_settings
-        self._change_waiting_task(feedback_settings=feedback_settings)
-        self.rig.tell_presenter(feedback_settings)
+        with self._conduct.changing(self.feedback_settings, feedback_settings):
+            self._conduct.note_changes(self.feedback_settings, feedback_settings)
+            self.feedback_settings = feedback_settings
+            self._change_waiting_task(feedback_settings=feedback_settings)
+            self.rig.tell_presenter(feedback_settings)
 
     def set_bads(self, names: Iterable[str]) -> None:
         """Mark channels bad in the runs to come, and leave them out of training."""
@@ -238,9 +249,8 @@ class Session:
 
     def arm(self, path: Path) -> None:
         """Choose the decoder of the next closed-loop run."""
-        self._arm(path, self.info)
-        self._remember()
-        self._compare_head()
+        self._conduct.check_arming()
+        self._take_up(path)
 
     def close(self) -> None:
         """Stop, save the run under way, and leave no process behind."""
@@ -258,11 +268,16 @@ class Session:
 
     # The decoder, and what is remembered of it
 
+    def _take_up(self, path: Path) -> None:
+        self._arm(path, self.info)
+        self._remember()
+        self._compare_head()
+
     def _arm(self, path: Path, source: mne.Info | None = None) -> None:
         if self.plan.paradigm is None:
             raise MegbciError("A recording with no task has no use for a decoder.")
         known = next((trained for trained in self.decoders if trained.path == path), None)
-        trained = known or TrainedDecoder(path, load_decoder(path))
+        trained = known or TrainedDecoder(path, load_decoder(path), self.blind)
         check_decoder(self.plan.paradigm, trained.decoder, path)
         if source is not None:
             trained.decoder.start(source)
@@ -272,8 +287,7 @@ class Session:
         self._updates += [
             Alert("warning", t) for t in arming_cautions(self.plan, trained, self.bads)
         ]
-        forecast = trained.decoder.validation.forecast
-        if forecast:
+        if forecast := trained.forecast:
             self._updates.append(Alert("info", forecast.summary(self.feedback_settings.bias)))
 
     def _compare_head(self) -> None:
@@ -284,24 +298,39 @@ class Session:
         decoder = self.armed.path if self.armed else None
         try:
             settings = Remembered(self.bads, decoder, self.feedback_settings)
-            SubjectMemory(self.plan).store(settings, self.runs)
+            SubjectMemory(self.plan).store(settings)
         except MegbciError as error:
             self._updates.append(Alert("warning", f"The settings are not stored. {error}"))
 
+    def _store_visit(self) -> None:
+        # A run that the program's closing cut short is offered again.
+        done = [
+            index
+            for index, state in enumerate(self.steps)
+            if state.state == "done" or (state.is_over and not self._closed)
+        ]
+        decoder = self.armed.path if self.armed else None
+        try:
+            self._conduct.store(done, decoder, self.feedback_settings)
+        except MegbciError as error:
+            self._updates.append(Alert("error", f"The visit's record is not stored. {error}"))
+
     def _restore(self) -> None:
-        memory = SubjectMemory(self.plan)
-        self.runs = memory.todays_runs(self.blind)
+        memory, is_visit = SubjectMemory(self.plan), self.plan.visit is not None
+        self.runs = memory.todays_runs()
         try:
             self.bads, decoder, feedback_settings = memory.todays_settings()
-            if decoder and self.runs:
+            if decoder and self.runs and not is_visit:  # A visit's plan has its own.
                 self.feedback_settings = feedback_settings or self.feedback_settings
                 self._arm(decoder)
         except MegbciError as error:
             self._updates.append(Alert("warning", f"The last settings are not restored. {error}"))
-        for state in steps_done(self.steps, self.runs, self.armed is not None):
+        done = steps_done(self.steps, self.runs, self.armed is not None)
+        for state in self._conduct.steps_done(self.steps) if is_visit else done:
             state.state, state.detail, state.progress = "done", "Done before the restart", 1.0
         if self.runs or self.bads:
-            name = f"the decoder {self.armed.path.name}" if self.armed else "no decoder"
+            decoder = self.armed.path if self.armed else self.plan.decoder
+            name = f"the decoder {decoder.name}" if decoder else "no decoder"
             kept = f"{len(self.runs)} runs, {len(self.bads)} bad channels and {name}"
             self._updates.append(Alert("info", f"This session goes on: {kept}."))
 
@@ -323,6 +352,10 @@ class Session:
                 self._head_start.begin(TrainingOrder.of(self.plan, runs, self.bads))
             if not self.plan.fast:
                 prepare_worker()  # to save the run
+
+    @property
+    def _runs_so_far(self) -> list[RunSummary]:
+        return [*self.runs, self.saving.run] if self.saving else self.runs
 
     def _run_to_be(self, step: int, journal: Path, ending: str) -> RunSummary:
         paths, state = RunPaths.of_folder(journal.parent), self.steps[step]
@@ -353,20 +386,22 @@ class Session:
         assert self.rig.connected
         if plan.paradigm:
             task = task_order(plan, index, self._n_tasks + 1, self.armed, self.feedback_settings)
+            task = with_sham(task, self._assignment, self.runs)
             self._n_tasks += 1
         store_stimuli(plan.study, plan.stimuli)
         self.rig.guide_to(None)
         simulated = self.rig.connected.simulated
         if task and not task.recorded:
-            runs = [*self.runs, self.saving.run] if self.saving else self.runs
-            rating = rating_file(plan, index, runs, self._began, simulated)
+            rating = rating_file(plan, index, self._runs_so_far, self._began, simulated)
             self._enter(Activity(Phase.INSTRUCTING, index, rating=rating))
             self.rig.tell_presenter(task)
             return
         if task:
             whole_task = make_task(task.paradigm, index, task.seed, task.output_type)
             seconds = whole_task.progress().seconds_left
-        order = run_order(plan, task, seconds, simulated, self.armed, self._began, self.bads)
+        order = run_order(
+            plan, task, seconds, simulated, self.armed, self._began, self.bads, self.blind
+        )
         self._head_start.drop()
         self._enter(Activity(Phase.OPENING, index, task, seconds))
         self.rig.tell_engine(order)
@@ -419,7 +454,10 @@ class Session:
                 task = self.activity.task
                 self._enter(Activity(Phase.RECORDING, step, None, self.activity.seconds, journal))
                 self.log.open()
-                if task and self.rig.is_open:
+                self._store_visit()
+                if not self._store_place():
+                    self.rig.tell_engine(messages.Stop())
+                elif task and self.rig.is_open:
                     self.rig.tell_presenter(task)
                     self._begin_training_early()
             case messages.RunRefused(reason):
@@ -440,6 +478,19 @@ class Session:
                 self.orthosis_fault = reason if orthosis else None
                 self.steps[step].state = "paused"
                 self._updates.append(Alert("error", f"Paused. {reason}"))
+
+    def _store_place(self) -> bool:
+        """A place in the allocation is taken by a run that has begun, and by nothing less."""
+        try:
+            if self._assignment.place:
+                with editing(self.plan.study):
+                    store_place(self.plan.study, self.plan.subject, self._assignment.place)
+        except MegbciError as error:
+            self.failure = f"The run is stopped, since its subject cannot be allocated. {error}"
+            self._updates.append(Alert("error", self.failure))
+            return False
+        self._assignment = replace(self._assignment, place=None)
+        return True
 
     def _store_answers(self, answers: Sequence[Answer]) -> None:
         rating, step = self.activity.rating, self.activity.step
@@ -512,19 +563,25 @@ class Session:
             return
         stored = open_run(job.result)
         assert stored is not None
-        run = RunSummary.of(stored, self.blind)
+        run = RunSummary.of(stored, Blind(self.blind))
         self.runs.append(run)
+        if fault := listing_fault(self.plan.study):
+            self._updates.append(Alert("warning", fault))
+        if stored.header.gave_feedback and self.feedback_settings.fade_trials:
+            n_trials = len(stored.shown_outcomes())
+            self.feedback_settings = self.feedback_settings.going_on_from(n_trials)
         if self.armed:
             self._remember()
         if run.result and run.result.never_decoded:
             never = " or ".join(run.result.never_decoded)
             self._updates.append(Alert("warning", f"The decoder never chose {never}. Retrain it."))
-        is_check = run.loop == "open" and not run.calibration
+        is_check = [state.step.kind for state in self.steps[step : step + 2]] == ["open", "train"]
         if saving.run.ending == "interrupted":
             text = f"The run was interrupted, and is saved as {run.path.name}."
             self._set_outcome(step, "failed", text)
         elif self.plan.checks_decoder and is_check and self.armed and not self._closed:
-            check = self._job(work.check_decoder_on, run=run.path, decoder=self.armed.path)
+            files = {"run": run.path, "decoder": self.armed.path}
+            check = self._job(work.check_decoder_on, blind=self.blind, **files)
             self._enter(Activity(Phase.CHECKING, step, job=check))
         elif saving.run.ending == "stopped":
             self._set_outcome(step, "stopped", f"Stopped early. {run.headline}", saving.share_done)
@@ -560,14 +617,13 @@ class Session:
             path = write_decoder(
                 content, decoder_path(plan.study, plan.subject, plan.paradigm.recipe)
             )
-            self.decoders.append(TrainedDecoder(path, load_decoder(path)))
-            validation = self.decoders[-1].decoder.validation
-            self._updates += [Alert("info", text) for text in validation.notices]
-            self.arm(path)
+            self.decoders.append(trained := TrainedDecoder(path, load_decoder(path), self.blind))
+            self._updates += [Alert("info", text) for text in trained.decoder.validation.notices]
+            self._take_up(path)
         except MegbciError as error:
             self._end_step("failed", f"{error} The recordings are kept.")
         else:
-            self._end_step("done", str(validation.score))
+            self._end_step("done", trained.headline)
 
     def _add_report(self, path: Path) -> None:
         self.report = path
@@ -585,9 +641,10 @@ class Session:
         self.log.write("info", f"The step is {outcome}. {detail}")
         if outcome == "failed":
             self._updates.append(Alert("error", detail))
+        if state.is_over:
+            self._store_visit()
         is_over = self.current is None and self.next_step is None and self.plan.paradigm
-        # A blind session gets none, since the report says which runs were sham.
-        if is_over and self.runs and not (self._closed or self.blind):
+        if is_over and self.runs and not self._closed:
             self._start_report()
 
     def _start_report(self) -> None:

@@ -33,13 +33,14 @@ def train_for_subject(
 
 
 def check_decoder_on(
-    run: Path, decoder: Path, progress: Progress = no_progress
+    run: Path, decoder: Path, blind: bool = False, progress: Progress = no_progress
 ) -> tuple[bool, str]:
-    """Whether a decoder still works on a new run, and a sentence that says how well."""
+    """Whether a decoder still works on a new run, and a sentence; unless `blind`, with scores."""
     loaded = load_decoder(decoder)
     then, now = loaded.validation.score, evaluate(loaded, run, progress=progress).score
     if now is None:
         return False, "The run has no trial to score the decoder on. Repeat it, or recalibrate."
     works = now.beats_chance and now.value - now.chance >= _STILL_GOOD * (then.value - then.chance)
     verdict = "It still works" if works else "Recalibrate it"
-    return works, f"{verdict}: {now}; in training {then.format(then.value)}."
+    scores = "" if blind else f": {now}; in training {then.format(then.value)}"
+    return works, f"{verdict}{scores}."

@@ -17,18 +17,17 @@ from megbci_gui.analysis.dataset import AnalysisOptions, Dataset
 from megbci_gui.analysis.figures import ANALYSES
 from megbci_gui.analysis.rhythms import rhythm_power
 from megbci_gui.analysis.statistics import modulation_depth
-from megbci_gui.config.paradigm import Cleaning
+from megbci_gui.analysis.study.tidy import BLIND_NOTICE, feedback_given, runs_by_subject
+from megbci_gui.analysis.study.trials import Row, subject_pool
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.scores import proportion_score
 from megbci_gui.core.types import Progress, no_progress, part_of
-from megbci_gui.decoding.training.pooling import pool_recordings
 from megbci_gui.dsp.geometry import distance_mm, head_position
-from megbci_gui.storage.history import allocations, is_blind, read_mark, session_of, stored_runs
-from megbci_gui.storage.layout import EMPTY_ROOM
-from megbci_gui.storage.recording import Recording
+from megbci_gui.storage.allocation import places
+from megbci_gui.storage.blinding import Blind
+from megbci_gui.storage.history import missing_runs, read_mark, session_of
 from megbci_gui.storage.runs import StoredRun
 
-Row = dict[str, Any]
 MEASURES = {
     "modulation_depth": "Modulation depth (%)",
     "hit_rate": "Hits (%)",
@@ -56,26 +55,27 @@ class StudyProgress:
     notices: list[str] = field(default_factory=list)
 
 
-def measure_progress(
-    study: Path, unblind: bool = False, progress: Progress = no_progress
-) -> StudyProgress:
-    """Measure every session of a study. A blind study's arms and hits need `unblind`."""
-    by_subject = defaultdict(list)
-    for run in stored_runs(study):
-        by_subject[run.header.subject].append(run)
-    by_subject.pop(EMPTY_ROOM, None)
-    if not by_subject:
-        raise MegbciError(f"{study} holds no finished run. Name a study's folder.")
-    found, blind = StudyProgress(), is_blind(study) and not unblind
-    arms = allocations(study)
-    if blind:
-        found.notices.append("The study is blind, so arms and hits are left out; see --unblind.")
-    for index, (subject, runs) in enumerate(sorted(by_subject.items())):
+def measure_progress(study: Path, progress: Progress = no_progress) -> StudyProgress:
+    """Measure every session of a study. While it is blind, arms and hits are left out."""
+    found, blind, allocated = StudyProgress(), Blind.of(study), places(study)
+    by_subject = runs_by_subject(study, blind)
+    found.notices += [BLIND_NOTICE] * blind.holds + missing_runs(study)
+    for index, (subject, runs) in enumerate(by_subject.items()):
         told = part_of(progress, index / len(by_subject), (index + 1) / len(by_subject))
-        arm = arms.get(subject, "sham" if any(r.header.sham for r in runs) else "real")
-        rows = _subject_rows(runs, blind, found.notices, told)
-        common = {"subject": subject, "arm": None if blind else arm}
-        found.sessions += [dict.fromkeys(COLUMNS) | common | row for row in rows]
+        rows = _subject_rows(runs, found.notices, told)
+        arm = feedback_given(runs)
+        if arm == "none":
+            arm = allocated[subject].arm if subject in allocated else "real"
+        if arm == "mixed" and not blind.holds:
+            found.notices.append(
+                f"sub-{subject} has had both real and sham feedback. Each session counts as it "
+                "was given, and their trend stays out of the comparison of the arms."
+            )
+        for row in rows:
+            given = arm if row["arm"] == "none" else row["arm"]
+            row |= {"subject": subject, "arm": None if blind.holds else given}
+        found.sessions += [dict.fromkeys(COLUMNS) | row for row in rows]
+        common = {"subject": subject, "arm": None if blind.holds else arm}
         alike = [row for row in rows if row["task"] == _commonest(row["task"] for row in rows)]
         found.trends += [common | trend for name in MEASURES if (trend := _trend(alike, name))]
     _add_group(found)
@@ -96,9 +96,7 @@ def _loop(run: StoredRun) -> str:
     return "transfer" if run.header.is_transfer else run.header.loop
 
 
-def _subject_rows(
-    runs: Sequence[StoredRun], blind: bool, notices: list[str], progress: Progress
-) -> list[Row]:
+def _subject_rows(runs: Sequence[StoredRun], notices: list[str], progress: Progress) -> list[Row]:
     sessions, tasks = defaultdict(list), {run.path: _task(run) for run in runs}
     for run in runs:
         sessions[session_of(run)].append(run)
@@ -113,15 +111,15 @@ def _subject_rows(
         row |= {"date": own[0].started.astimezone().date().isoformat(), "task": task}
         row |= {"n_runs": len(chosen), "simulated": any(run.header.simulated for run in own)}
         try:
-            places = [head_position(run.recording.info) for run in (runs[0], (chosen or own)[0])]
-            if places[0] is not None and places[1] is not None:
-                row["head_offset_mm"] = distance_mm(places[0], places[1])
+            heads = [head_position(run.recording.info) for run in (runs[0], (chosen or own)[0])]
+            if heads[0] is not None and heads[1] is not None:
+                row["head_offset_mm"] = distance_mm(heads[0], heads[1])
             if task and task not in meters:
                 meters[task] = _Meter([run for run in runs if tasks[run.path] == task], notices)
             row |= meters[task].measure(chosen) if task else {}
         except MegbciError as error:
             notices.append(f"{row['participant_id']}, session {label}: {error}")
-        rows.append(row | ({} if blind else _results(chosen)))
+        rows.append(row | {"arm": feedback_given(own)} | _results(chosen))
     return rows
 
 
@@ -129,18 +127,8 @@ class _Meter:
     """Measures modulation as the subject's first run was laid out, less any sensor ever bad."""
 
     def __init__(self, runs: Sequence[StoredRun], notices: list[str]) -> None:
-        recordings: list[Recording] = []
-        for run in runs:
-            try:
-                info = run.recording.info
-            except MegbciError as error:
-                notices.append(str(error))
-            else:
-                alike = not recordings or info["ch_names"] == recordings[0].info["ch_names"]
-                if alike and run.recording.n_samples > run.recording.sfreq:
-                    recordings.append(run.recording)
-        self._pool = pool_recordings(recordings, Cleaning())
-        layout = Dataset(recordings[:1], motor_only=True, shared=self._pool).layout
+        self._pool = subject_pool(runs, notices)
+        layout = Dataset(self._pool.recordings[:1], motor_only=True, shared=self._pool).layout
         self._options = AnalysisOptions(tuple(layout.names[row] for row in layout.chosen_rows))
 
     def measure(self, runs: Sequence[StoredRun]) -> Row:

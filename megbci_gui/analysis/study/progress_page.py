@@ -10,20 +10,34 @@ from matplotlib.figure import Figure
 
 from megbci_gui.analysis.drawing import GREY, SERIES, ink, legend, row_of_axes
 from megbci_gui.analysis.epochs import band_name
-from megbci_gui.analysis.progress import COLUMNS, MEASURES, Row, StudyProgress
 from megbci_gui.analysis.reporting.files import check_destination
 from megbci_gui.analysis.reporting.page import Section, render
-from megbci_gui.analysis.result import Result, Table
+from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.rhythms import RHYTHM_BAND
+from megbci_gui.analysis.study.progress import COLUMNS, MEASURES, StudyProgress
+from megbci_gui.analysis.study.tidy import table_of
+from megbci_gui.analysis.study.trials import Row
 from megbci_gui.storage.disk import explain_os_errors, write_whole
 
 _METHOD = (
     f"Modulation depth is the change in {band_name(RHYTHM_BAND)} power from rest, on the same "
     "sensorimotor sensors in every session and with the head mapped to its first place; negative "
-    "is desynchronisation. Bars are 95 % intervals. Hits come from the subject's own signal, and "
-    "include any assistance. Runs that are marked bad are left out."
+    "is desynchronisation. Bars and brackets are 95 % intervals. Hits come from the subject's own "
+    "signal, and include any assistance. Runs that are marked bad are left out."
 )
 _MOST_NAMED = len(SERIES)
+_TITLES = {
+    "subject": "Subject",
+    "arm": "Arm",
+    "measure": "Measure",
+    "number": "Session",
+    "date": "Date",
+    **MEASURES,
+    "n": "n",
+    "mean": "Mean",
+    "slope": "Change a session",
+    "p_value": "p",
+}
 
 
 def progress_result(found: StudyProgress, subject: str | None = None) -> Result:
@@ -57,19 +71,25 @@ def write_progress(found: StudyProgress, folder: Path, name: str) -> tuple[Path,
         folder.mkdir(parents=True, exist_ok=True)
         check_destination(report)
         write_whole(report, render(f"Progress in {name}", about, simulated, [], sections))
-    _table("Sessions", found.sessions, COLUMNS).save(table)
+    table_of("Sessions", found.sessions, COLUMNS).save(table)
     return report, table
 
 
-def _table(title: str, rows: list[Row], columns: tuple[str, ...] = ()) -> Table:
-    filled = (key for key in (rows[0] if rows else ()) if any(r[key] is not None for r in rows))
-    columns = columns or tuple(filled)
-    cells = ([row[key] for key in columns] for row in rows)
-    return Table(
-        title,
-        columns,
-        [[str(c).upper() if isinstance(c, bool) else c for c in row] for row in cells],
-    )
+def _table(title: str, rows: list[Row]) -> Table:
+    """The columns that people read, under their titles, with each interval beside its value."""
+    keys = [key for key in _TITLES if any(row.get(key) is not None for row in rows)]
+    cells = [[_cell(row, key) for key in keys] for row in rows]
+    return Table(title, [_TITLES[key] for key in keys], cells)
+
+
+def _cell(row: Row, key: str) -> Cell:
+    value: Cell = row[key]
+    prefix = "" if key in ("slope", "mean") else f"{key}_"
+    if key == "measure":
+        return MEASURES[row[key]]
+    if row.get(f"{prefix}low") is None:
+        return value
+    return f"{value:.3g} ({row[f'{prefix}low']:.3g} to {row[f'{prefix}high']:.3g})"
 
 
 def _trend_text(trends: list[Row]) -> str:

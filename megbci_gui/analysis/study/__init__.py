@@ -1,0 +1,1 @@
+"""A whole study: its progress, its tidy tables and report, and a copy for sharing."""

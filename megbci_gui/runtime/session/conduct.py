@@ -1,0 +1,99 @@
+"""Holds a session to its protocol, and keeps the record of its visit."""
+
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+from megbci_gui.core.control import FeedbackSettings
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.runtime.session.plan import Plan, StepState
+from megbci_gui.storage.layout import EMPTY_ROOM
+from megbci_gui.storage.logbook import deviation, log
+from megbci_gui.storage.patients import require_patient, store_visit
+from megbci_gui.storage.protocols import read_protocol
+
+
+class Conduct:
+    """With no protocol it allows everything, and stores nothing.
+
+    `starting` and `changing` give a context to act in. If the act is a deviation, the context
+    needs a reason before it, and logs it afterwards.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._visit = plan, plan.visit
+        self._record = plan.visit.record if plan.visit else None
+        self._unlogged = list(plan.visit.deviations) if plan.visit else []
+        if plan.visit is None and plan.subject != EMPTY_ROOM and read_protocol(plan.study):
+            if plan.paradigm:
+                raise MegbciError(
+                    f"{plan.study} follows a protocol, which decides what is run. Start the "
+                    "patient's visit with `megbci visit`, or choose another folder."
+                )
+            require_patient(plan.study, plan.subject)
+
+    def steps_done(self, steps: Sequence[StepState]) -> list[StepState]:
+        """The steps that a visit goes on after. A run's instructions are shown again."""
+        done = set(self._record.done if self._record else ())
+        for index in reversed(range(len(steps) - 1)):
+            if steps[index].step.kind == "instructions" and index + 1 not in done:
+                done.discard(index)
+        return [steps[index] for index in sorted(done)]
+
+    def starting(
+        self, steps: Sequence[StepState], index: int, due: int | None
+    ) -> AbstractContextManager[None]:
+        """For any step but the one that is `due`. Instructions can be shown at any time."""
+        state = steps[index]
+        if index == due or state.step.kind in ("instructions", "summary"):
+            return nullcontext()
+        what = "is repeated" if state.is_over else "is started out of turn"
+        return self._deviating(f"Step {index + 1}, {state.title or state.step.kind}, {what}.")
+
+    def changing(
+        self, before: FeedbackSettings, after: FeedbackSettings
+    ) -> AbstractContextManager[None]:
+        """For a change of the feedback settings."""
+        allowed = self._visit.stored.protocol.assistant_may_change if self._visit else ()
+        changes = [
+            f"feedback.{key} changes from {value:g} to {getattr(after, key):g}."
+            for key, value in before
+            if value != getattr(after, key) and f"feedback.{key}" not in allowed
+        ]
+        return self._deviating(" ".join(changes)) if changes else nullcontext()
+
+    def note_changes(self, before: FeedbackSettings, after: FeedbackSettings) -> None:
+        """Remember which settings are the assistant's, and no longer the protocol's."""
+        if self._record:
+            changed = {key: value for key, value in after if value != getattr(before, key)}
+            self._update(feedback=self._record.feedback | changed)
+
+    def check_arming(self) -> None:
+        """Refuse a decoder that is chosen by hand."""
+        if self._visit:
+            raise MegbciError("The protocol decides which decoder a patient has. Retrain it here.")
+
+    def store(self, done: Sequence[int], decoder: Path | None, feedback: FeedbackSettings) -> None:
+        """Keep how far the visit has come. The first time, log what was irregular in its plan."""
+        if self._visit is None or self._record is None:
+            return
+        study, subject, number = self._plan.study, self._plan.subject, self._visit.stamp.visit
+        self._update(
+            done=tuple(sorted({*self._record.done, *done})),
+            decoder=decoder and Path(os.path.relpath(decoder, study)).as_posix(),
+            feedback={key: getattr(feedback, key) for key in self._record.feedback},
+        )
+        while self._unlogged:
+            log(study, "deviation", self._unlogged[0], self._visit.reason, subject, number)
+            del self._unlogged[0]
+        store_visit(study, subject, number, self._record)
+
+    def _update(self, **changes: object) -> None:
+        assert self._record is not None
+        self._record = self._record.model_copy(update=changes)
+
+    def _deviating(self, text: str) -> AbstractContextManager[None]:
+        if self._visit is None:
+            return nullcontext()
+        return deviation(self._plan.study, self._plan.subject, self._visit.stamp.visit, text)
