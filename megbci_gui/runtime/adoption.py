@@ -139,16 +139,16 @@ def _donors(loaded: ProtocolFile, files: dict[str, bytes]) -> Iterator[str]:
     fed_back = (own for own in loaded.paradigms[protocol.language] if own.feedback_steps)
     output_types = {find_recipe(paradigm.recipe).output_type for paradigm in fed_back}
     paths = [path for name in protocol.sham.donors for path in donor_runs(name)]
-    if len(paths) == 1 and protocol.blind:
-        raise MegbciError(
-            f"{loaded.path.name}: sham.donors gives one run, whose score would come back at every "
-            "visit and give the arm away. Name several, or none for random feedback."
-        )
     for number, path in enumerate(paths, start=1):
         for output_type in output_types:  # A donor has one, so it refuses any second.
             content = DONOR_FILE.dump_json(donor_trials(path, output_type))
             files[name := name_for(content, f"donor-{number:02}.json")] = content
             yield name
+    if len(paths) == 1 and protocol.blind:
+        raise MegbciError(
+            f"{loaded.path.name}: sham.donors gives one run, whose score would come back at every "
+            "visit and give the arm away. Name several, or none for random feedback."
+        )
 
 
 def _check_amendment(study: Path, old: StoredProtocol, new: StoredProtocol) -> None:

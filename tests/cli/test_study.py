@@ -18,6 +18,7 @@ from megbci_gui.runtime.session import session as session_module
 from megbci_gui.runtime.session.orders import derived_seed
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.storage import history
+from megbci_gui.storage.allocation import Place, store_place
 from megbci_gui.storage.runs import open_run
 from tests.cli.commands import facts, invoke, refusal
 from tests.storage.test_bids import validator_errors
@@ -99,21 +100,12 @@ def test_progress_gives_the_depth_that_mne_finds_and_its_trend(days, tmp_path):
 
 def test_a_blind_study_hides_hits_and_a_bad_run_does_not_count(days, tmp_path):
     study = shutil.copytree(days[0], tmp_path / "study")
-    history.allocate(study, "01", 0, blind=True)
+    store_place(study, "01", Place("real", blind=True))
     history.write_mark(next(study.glob("sub-01/ses-02/meg/*.fif")), "bad")
     rows = facts("progress", study)["sessions"]
     assert [(row["hits"], row["arm"]) for row in rows] == [(None, None)] * 3
     assert [row["modulation_depth"] is None for row in rows] == [False, True, False]
     assert " hits" in invoke("progress", study, "--unblind").stdout
-
-
-def test_arms_are_balanced_fixed_by_the_seed_and_kept(tmp_path):
-    def arms(study, seed):
-        return [history.allocate(tmp_path / study, f"{n:02}", seed, False) for n in range(12)]
-
-    first = arms("a", 1)
-    assert [first[n : n + 4].count("sham") for n in (0, 4, 8)] == [2, 2, 2]
-    assert first == arms("b", 1) == arms("a", 2) != arms("c", 2)
 
 
 def test_the_group_compares_the_arms_slopes_as_welch_does():

@@ -16,6 +16,15 @@ class Driver:
     def __init__(self, study, *overrides, rig=None, paradigm="grasp_rest", **options):
         paradigm = load_paradigm(paradigm, ["blocks=2", *overrides])
         plan = Plan(paradigm, rig or Rig(source=SOURCE), study, **({"fast": True} | options))
+        self._connect(plan)
+
+    @classmethod
+    def of(cls, plan):
+        driver = cls.__new__(cls)
+        driver._connect(plan)
+        return driver
+
+    def _connect(self, plan):
         self.session = Session(plan)
         self.alerts, self.status = [], Status()
         self.until(lambda: self.session.ready or self.session.failure)

@@ -6,18 +6,20 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from random import Random
 
+from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.events import GO, ONSET
 from megbci_gui.tasks.base import TaskEvent
 from megbci_gui.tasks.grasp import GraspSettings
 from megbci_gui.tasks.hand import hand_speed
-from megbci_gui.tasks.settings import bounds
+from megbci_gui.tasks.settings import bounds, usual
 
 # A made-up donor's probability of a grasp wanders around these levels.
-_CLOSING, _OPEN, _STRUGGLING = 0.93, 0.3, 0.62
+_CLOSING, _OPEN, _STRUGGLING = 0.95, 0.25, 0.63
 _SPREAD, _MEMORY = 0.09, 0.8  # of that wandering, and its correlation from step to step
 _STEP_SECONDS = 0.05
 _REACTION = (0.12, 0.3)  # as shares of the shortest such trial
-_FURTHEST_IN_A_MISS = 0.25  # of the hand's stroke
+_NEARLY_OPEN, _WELL_CLOSED = 0.3, 0.65  # of the hand's stroke
+_EARLIEST_SLIP = 0.6  # seconds into a rest, so that the hand passes half closed while it is scored
 
 
 @dataclass(frozen=True)
@@ -62,36 +64,56 @@ class Yoke:
 
 
 def random_trials(
-    task: GraspSettings, rates: Mapping[str, float], seed: int
+    task: GraspSettings, feedback: FeedbackSettings, rates: Mapping[str, float], seed: int
 ) -> tuple[DonorTrial, ...]:
     """Grasps and rests for a run of the hand. Each is a hit by the chance that `rates` gives."""
-    random, trials, level = Random(f"sham {seed}"), [], _OPEN
-    for label in ["grasp", "rest"] * task.blocks:
-        is_hit = random.random() < rates[label]
-        span = bounds(task.grasp_seconds if label == "grasp" else task.rest_seconds)
-        reaction = min(*span, 3.0) * random.uniform(*_REACTION)
-        if label == "rest":
-            before, level = level, _OPEN if is_hit else _CLOSING
-        elif is_hit:
-            before, level = level, _CLOSING
-        else:  # The hand first opens from any false closure, and then barely stirs.
-            before, level, reaction = _OPEN, _STRUGGLING, max(bounds(task.close_seconds))
-        times = [_STEP_SECONDS * step for step in range(int(max(span) / _STEP_SECONDS) + 1)]
-        levels = [before if time < reaction else level for time in times]
-        trials.append(DonorTrial(label, {}, times, _wandering(levels, task, random)))
-        level = _OPEN if level == _STRUGGLING else level
-    return tuple(trials)
+    random = Random(f"sham {seed}")
+    donor = _MadeUpDonor(task, random)
+    return tuple(
+        donor.trial(label, random.random() < rates[label], feedback.after(number))
+        for number, label in enumerate(["grasp", "rest"] * task.blocks)
+    )
 
 
-def _wandering(levels: list[float], task: GraspSettings, random: Random) -> list[tuple[float, ...]]:
-    """The probabilities of rest and of grasp. A struggling hand is kept well under half closed."""
-    values: list[tuple[float, ...]] = []
-    noise, closure, stroke = random.gauss(0, _SPREAD), 0.0, min(bounds(task.close_seconds))
-    for level in levels:
-        noise = _MEMORY * noise + random.gauss(0, _SPREAD * (1 - _MEMORY**2) ** 0.5)
-        grasp = min(max(level + noise * (2 if level == _STRUGGLING else 1), 0.0), 1.0)
-        if level == _STRUGGLING:
-            grasp = _OPEN if closure > _FURTHEST_IN_A_MISS else grasp
-            closure = max(closure + float(hand_speed(grasp)) * _STEP_SECONDS / stroke, 0.0)
-        values.append((1 - grasp, grasp))
-    return values
+class _MadeUpDonor:
+    """Watches the hand that its outputs will give, with any help, to hit or miss as it is told."""
+
+    def __init__(self, task: GraspSettings, random: Random) -> None:
+        self._task, self._random = task, random
+        self._closure, self._level, self._noise = 0.0, _OPEN, 0.0
+
+    def trial(self, label: str, is_hit: bool, feedback: FeedbackSettings) -> DonorTrial:
+        is_grasp = label == "grasp"
+        span = self._task.grasp_seconds if is_grasp else self._task.rest_seconds
+        reaction = min(*bounds(span), 3.0) * self._random.uniform(*_REACTION)
+        trial, end = DonorTrial(label, {}, [], []), (self._closure, self._level)
+        slip = "to come"  # the false closure that makes a rest a miss
+        for step in range(int(max(bounds(span)) / _STEP_SECONDS) + 1):
+            time = step * _STEP_SECONDS
+            if is_grasp and not is_hit:
+                self._level = _OPEN if self._closure > _NEARLY_OPEN else _STRUGGLING
+            elif time >= reaction:
+                if slip == "to come" and self._closure < _NEARLY_OPEN and time >= _EARLIEST_SLIP:
+                    slip = "under way"
+                elif slip == "under way" and self._closure > _WELL_CLOSED:
+                    slip = "over"
+                self._level = (
+                    _CLOSING if is_grasp or (slip == "under way" and not is_hit) else _OPEN
+                )
+            grasp = self._move(1.0 if is_grasp else -1.0, feedback)
+            trial.times.append(time)
+            trial.values.append((1 - grasp, grasp))
+            end = (self._closure, self._level) if time <= usual(span) else end
+        self._closure, self._level = end
+        return trial
+
+    def _move(self, wanted: float, feedback: FeedbackSettings) -> float:
+        """The next probability of a grasp, by which the hand is moved as the task will move it."""
+        step = self._random.gauss(0, _SPREAD * (1 - _MEMORY**2) ** 0.5)
+        self._noise = _MEMORY * self._noise + step
+        grasp = min(max(self._level + self._noise, 0.0), 1.0)
+        speed = float(hand_speed(grasp, feedback.bias))
+        speed *= (1 - feedback.assistance) * (feedback.gain if speed > 0 else 1)
+        change = (speed + feedback.assistance * wanted) * _STEP_SECONDS
+        self._closure = min(max(self._closure + change / usual(self._task.close_seconds), 0.0), 1.0)
+        return grasp

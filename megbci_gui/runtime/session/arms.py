@@ -17,6 +17,7 @@ from megbci_gui.config.protocol import Allocation, Arm, Sham, arm_in
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.recipes import find_recipe
+from megbci_gui.runtime.messages import StartTask
 from megbci_gui.runtime.presenter.sham import DonorTrial, random_trials
 from megbci_gui.runtime.replay.screens import donor_trials
 from megbci_gui.runtime.session.plan import Plan
@@ -32,8 +33,8 @@ DONOR_FILE = TypeAdapter(tuple[DonorTrial, ...])
 _FEWEST_TRIALS = 20  # of a class, for a rate of success
 _MOST_RUNS = 40  # the latest, that a rate is taken from
 _ONE_DONOR = (
-    "With one donor, the control arm sees the same score every day, which can give it away. "
-    "Name a folder of donors, or use random feedback."
+    "The control arm is shown the same run every day, and its score can give that arm away. "
+    "Name a folder of runs instead; see “A study over days” in the manual."
 )
 
 
@@ -52,13 +53,15 @@ class Assignment:
     rates: Mapping[str, float] = field(default_factory=dict)  # of a random hand, by class
     place: Place | None = None
 
-    def sham(self, paradigm: Paradigm, seed: int, n_earlier: int) -> Donor | None:
-        """What a step's paradigm shows after this many runs with feedback today, if it is sham."""
+    def sham(self, order: StartTask, n_earlier: int) -> Donor | None:
+        """What a run shows after this many with feedback today, if it is a sham."""
+        task = order.paradigm.for_step(order.step).task
         if self.donors:
             donor = self.donors[n_earlier % len(self.donors)]
-        elif self.rates and isinstance(paradigm.task, GraspSettings):
+        elif self.rates and isinstance(task, GraspSettings):
             rates = ", ".join(f"{label} {100 * rate:.0f} %" for label, rate in self.rates.items())
-            donor = Donor(f"{RANDOM_SHAM}: {rates}", random_trials(paradigm.task, self.rates, seed))
+            trials = random_trials(task, order.feedback_settings, self.rates, order.seed)
+            donor = Donor(f"{RANDOM_SHAM}: {rates}", trials)
         else:
             return None
         return donor if self.arm == "sham" else None

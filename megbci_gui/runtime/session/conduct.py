@@ -14,6 +14,19 @@ from megbci_gui.storage.patients import require_patient, store_visit
 from megbci_gui.storage.protocols import read_protocol
 
 
+def check_within_protocol(plan: Plan) -> None:
+    """Beside its visits, a study with a protocol takes only an empty room, or a patient's rest."""
+    if plan.visit or not read_protocol(plan.study):
+        return
+    if plan.paradigm:
+        raise MegbciError(
+            f"{plan.study} follows a protocol, which decides what is run. Start the patient's "
+            "visit with `megbci visit`, or choose another folder."
+        )
+    if plan.subject != EMPTY_ROOM:
+        require_patient(plan.study, plan.subject)
+
+
 class Conduct:
     """With no protocol it allows everything, and stores nothing.
 
@@ -25,13 +38,6 @@ class Conduct:
         self._plan, self._visit = plan, plan.visit
         self._record = plan.visit.record if plan.visit else None
         self._unlogged = list(plan.visit.deviations) if plan.visit else []
-        if plan.visit is None and plan.subject != EMPTY_ROOM and read_protocol(plan.study):
-            if plan.paradigm:
-                raise MegbciError(
-                    f"{plan.study} follows a protocol, which decides what is run. Start the "
-                    "patient's visit with `megbci visit`, or choose another folder."
-                )
-            require_patient(plan.study, plan.subject)
 
     def steps_done(self, steps: Sequence[StepState]) -> list[StepState]:
         """The steps that a visit goes on after. A run's instructions are shown again."""

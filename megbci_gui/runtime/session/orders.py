@@ -13,6 +13,7 @@ from megbci_gui.decoding.recipes import RECIPES
 from megbci_gui.runtime.messages import Alert, StartRun, StartTask
 from megbci_gui.runtime.session.arms import Assignment, assign
 from megbci_gui.runtime.session.checks import arming_cautions
+from megbci_gui.runtime.session.conduct import check_within_protocol
 from megbci_gui.runtime.session.memory import SubjectMemory
 from megbci_gui.runtime.session.plan import Plan, RunSummary, TrainedDecoder
 from megbci_gui.runtime.sources import SOURCES
@@ -41,7 +42,9 @@ def for_today(plan: Plan) -> tuple[Plan, Assignment, list[Alert]]:
         session = session or f"{datetime.now().astimezone():%Y%m%d}"
     session, other = session_label(session) if session is not None else (None, None)
     check_labels(plan.study, subject, session)
-    plan, assignment, warnings = assign(replace(plan, subject=subject, session=session))
+    plan = replace(plan, subject=subject, session=session)
+    check_within_protocol(plan)
+    plan, assignment, warnings = assign(plan)
     paradigm, stimuli = read_stimuli(plan.paradigm, plan.stimuli) if plan.paradigm else (None, {})
     alerts = [Alert("info", text) for text in (notice, other) if text]
     alerts += [Alert("warning", text) for text in warnings]
@@ -102,7 +105,7 @@ def with_sham(task: StartTask, assignment: Assignment, runs: Sequence[RunSummary
     if task.output_type is None or paradigm.task.hides_feedback:
         return task
     n_earlier = sum(run.loop == "closed" and not run.transfer for run in runs)
-    donor = assignment.sham(paradigm, task.seed, n_earlier)
+    donor = assignment.sham(task, n_earlier)
     return replace(task, sham=donor.trials, donor=donor.name) if donor else task
 
 

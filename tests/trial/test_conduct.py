@@ -1,0 +1,103 @@
+"""What a session allows, refuses and logs during a visit."""
+
+import shutil
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+
+from megbci_gui.config.rig import Rig
+from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.reasons import ReasonNeededError, because
+from megbci_gui.runtime.session.unattended import run_unattended
+from megbci_gui.storage import history
+from megbci_gui.storage.logbook import read_logbook
+from megbci_gui.storage.patients import patients
+from tests.runtime.driver import Driver
+from tests.trial.protocols import SOURCE, new_study, visit_plan
+
+
+@pytest.fixture(scope="module")
+def baseline(tmp_path_factory):
+    def keep(table):
+        table["visits"][1]["decoder"] = "keep"
+
+    study = new_study(tmp_path_factory.mktemp("baseline"), keep)
+    assert run_unattended(visit_plan(study, "P1")).failure is None
+    return study
+
+
+@pytest.fixture
+def study(baseline, tmp_path):
+    return shutil.copytree(baseline, tmp_path / "study")
+
+
+def deviations(study):
+    return [(e.visit, e.text, e.reason) for e in read_logbook(study) if e.kind == "deviation"]
+
+
+def test_what_departs_from_the_protocol_is_refused_or_logged_with_its_reason(study, demo):
+    with closing(Driver.of(visit_plan(study, "P1"))) as driver:
+        session, settings = driver.session, driver.session.feedback_settings
+        session.set_feedback_settings(settings.model_copy(update={"bias": 0.2}))
+        stronger = session.feedback_settings.model_copy(update={"gain": 2.0})
+        first = history.stored_runs(study)[0].path
+        for act in (
+            lambda: session.set_feedback_settings(stronger),
+            lambda: history.write_mark(first, "bad"),
+            lambda: driver.start("closed"),
+        ):
+            before = session.feedback_settings, history.read_mark(first), session.current
+            with pytest.raises(ReasonNeededError):
+                act()
+            assert (session.feedback_settings, history.read_mark(first), session.current) == before
+            with because("Tired"):
+                act()
+        driver.finish()
+        with because("Tired"), pytest.raises(MegbciError, match="The protocol decides"):
+            session.arm(demo.decoder.path)
+    assert deviations(study) == [
+        ("2", "feedback.gain changes from 1 to 2.", "Tired"),
+        ("1", f"{first.name.removesuffix('_meg.fif')} is marked bad.", "Tired"),
+        ("2", "Step 4, Run with feedback, is started out of turn.", "Tired"),
+    ]
+    with because("No time"):
+        later = visit_plan(study, "P1", number=3).paradigm.feedback
+    assert (later.bias, later.gain) == (0.2, 1.0)
+    assert visit_plan(study, "P1").paradigm.feedback.gain == 2.0
+
+
+def test_a_visit_that_never_began_leaves_no_trace(study):
+    with because("A shorter day"):
+        plan = visit_plan(study, "P1", overrides=["blocks=2"])
+    with closing(Driver.of(plan)) as driver:
+        assert driver.session.ready
+    assert (deviations(study), list(patients(study)["P1"].visits)) == ([], [1])
+    assert run_unattended(plan).failure is None
+    assert [reason for _, _, reason in deviations(study)] == ["A shorter day"]
+
+
+def test_a_kept_decoder_is_the_last_visits_and_not_the_newest_file(study, demo):
+    (own,) = study.glob("derivatives/megbci/sub-P1/*.decoder")
+    shutil.copy(demo.decoder.path, own.with_name("sub-P1_recipe-graspauto_09.decoder"))
+    assert visit_plan(study, "P1").decoder == own
+    with because("Late"), pytest.raises(MegbciError, match="no visit has trained"):
+        visit_plan(study, "P2", number=2)
+
+
+def test_a_run_that_closing_cut_short_is_offered_again_after_its_instructions(study):
+    with closing(Driver.of(visit_plan(study, "P2"))) as driver:
+        driver.start("instructions").until(lambda: driver.session.prompt)
+        driver.session.go_on()
+        driver.until(lambda: driver.session.current is None)
+        driver.start("open").reach(20)
+    with closing(Driver.of(visit_plan(study, "P2"))) as driver:
+        assert [state.state for state in driver.session.steps] == ["waiting"] * 3
+        assert len(driver.session.runs) == 1
+
+
+def test_a_simulator_behind_a_stream_is_no_patient(tmp_path):
+    study = new_study(tmp_path, rehearsal=False)
+    plan = visit_plan(study, "P1", "fieldtrip://127.0.0.1:1")
+    summary = run_unattended(replace(plan, rig=Rig(source=SOURCE), fast=True, headless=True))
+    assert ("is a simulator" in summary.failure, summary.runs) == (True, ())
