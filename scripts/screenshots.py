@@ -6,6 +6,7 @@ Run it as `xvfb-run -a -s "-screen 0 1600x1000x24" .venv/bin/python scripts/scre
 import os
 import tempfile
 from collections.abc import Callable
+from datetime import UTC, datetime
 from itertools import count, dropwhile, islice
 from pathlib import Path
 
@@ -19,10 +20,14 @@ from megbci_gui.config.rig import Rig, Screen
 from megbci_gui.console.parts.theme import apply_theme
 from megbci_gui.console.window import Console
 from megbci_gui.core.control import Control
+from megbci_gui.core.reasons import because
 from megbci_gui.display.qt_app import qt_application
 from megbci_gui.display.qt_painter import SceneWidget
+from megbci_gui.runtime.adoption import adopt
 from megbci_gui.runtime.presenter.pages import make_page
 from megbci_gui.runtime.session.plan import Plan
+from megbci_gui.storage.logbook import log
+from megbci_gui.storage.patients import VisitRecord, enrol, store_visit, withdraw
 from megbci_gui.storage.stimuli import of_kind, read_stimuli
 from megbci_gui.tasks.base import Inputs
 from megbci_gui.tasks.guide import HeadOffset
@@ -122,6 +127,31 @@ def therapy_screens() -> None:
     sheet.save(IMAGES / "therapy.png", optimize=True)
 
 
+def trial_pages(console: Console, study: Path) -> None:
+    """The example protocol, with made-up records of visits in place of their runs."""
+    adopt(study, "stroke_hand", rehearsal=True)
+    for index, n_visits in enumerate((12, 12, 9, 7, 5, 3, 3, 1, 0)):
+        subject, fields = f"P{index + 1:02}", {"severity": ("severe", "moderate")[index % 3 > 0]}
+        enrol(study, subject, ("left", "right")[index % 2], fields=fields)
+        for number in set(range(1, n_visits + 1)) - ({6} if subject == "P03" else set()):
+            done = () if (subject, number) == ("P07", 3) else (0,)
+            record = VisitRecord(protocol=1, began=datetime.now(UTC), n_steps=1, done=done)
+            store_visit(study, subject, number, record)
+    log(study, "deviation", "Step 6, Run with feedback, is repeated.", "A cough", "P02", 4)
+    with because("Moved away"):
+        withdraw(study, "P05")
+    console.run.end()
+    console.resize(SIZE[0], 560)
+    console.pages.setCurrentWidget(console.setup)
+    console.setup.form.set_study(study)
+    console.setup.visits.show_study(study, "P06")
+    QTest.qWait(300)
+    save(console, "visit")
+    console.pages.setCurrentWidget(console.study)
+    wait(console, lambda: console.study.grid.table.rowCount())
+    save(console, "study")
+
+
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
@@ -134,6 +164,7 @@ def main() -> None:
         try:
             run_experiment(console, Path(folder, "study"))
             compare_recipes(console)
+            trial_pages(console, Path(folder, "trial"))
         finally:
             console.shut_down()
 

@@ -31,7 +31,9 @@ def waits_for_a_person(arguments):
     """Such commands are only parsed here; the console's and the whole-run tests run them."""
     name = arguments[0] if arguments else "console"
     unattended = {"--fast", "--verify"} & set(arguments)
-    return name in ("console", "serve", "check", "demo", "run", "replay") and not unattended
+    return (
+        name in ("console", "serve", "check", "demo", "run", "visit", "replay") and not unattended
+    )
 
 
 @pages

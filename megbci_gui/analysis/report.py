@@ -21,7 +21,7 @@ from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.decoding.training.pooling import with_classes
-from megbci_gui.storage.blinding import refuse_hidden, seen
+from megbci_gui.storage.blinding import folder_for_looks, refuse_hidden, seen
 from megbci_gui.storage.disk import as_path
 from megbci_gui.storage.patients import find_patient
 from megbci_gui.storage.reading import Data, listed, open_recording
@@ -83,6 +83,7 @@ def write_report(
     refuse_hidden(path for path in covered if path.suffix == ".journal")
     report = Report([*covered, *others], decoder, progress)
     html, last = report.html(notices), report.stored[-1] if report.stored else None
+    out = out or (folder_for_looks(last.paths.study) if last else None)
     return files.save(html, report.recordings[0].path, last, out)
 
 

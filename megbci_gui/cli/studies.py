@@ -176,11 +176,13 @@ def study_progress(study: Path, out: Path | None) -> Outcome:
     """Follow each subject of a study from session to session."""
     from megbci_gui.analysis.study.progress import measure_progress
     from megbci_gui.analysis.study.progress_page import progress_result, write_progress
+    from megbci_gui.storage.blinding import folder_for_looks
     from megbci_gui.storage.layout import DERIVATIVES
 
     with progress_bar() as progress:
         found = measure_progress(study, progress)
-    page, table = write_progress(found, out or study / DERIVATIVES, study.resolve().name)
+    folder = out or folder_for_looks(study) or study / DERIVATIVES
+    page, table = write_progress(found, folder, study.resolve().name)
     for notice in found.notices:
         tell(notice)
     lines = [*map(_session_line, found.sessions), progress_result(found).caption]

@@ -19,6 +19,7 @@ from megbci_gui.storage.layout import DERIVATIVES, RunPaths
 from megbci_gui.storage.logbook import log, read_logbook
 from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.storage.runs import StoredRun, open_run
+from megbci_gui.storage.study import editing
 
 
 @dataclass
@@ -112,6 +113,16 @@ def looking(what: str) -> Iterator[None]:
         yield
     finally:
         _look.reset(token)
+
+
+def folder_for_looks(study: Path) -> Path | None:
+    """Where to write what a look has shown, apart from the reports that a trial's team reads."""
+    look = _look.get()
+    if look is None or study.resolve() not in look.logged or not read_protocol(study):
+        return None
+    with editing(study):
+        (folder := study / DERIVATIVES / "unblinded").mkdir(exist_ok=True)
+    return folder
 
 
 def unblind(study: Path, subject: str | None = None) -> dict[str, Arm]:

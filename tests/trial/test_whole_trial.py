@@ -179,8 +179,11 @@ def test_a_look_behind_the_blind_needs_a_reason_is_logged_and_does_not_last(tria
     assert {row["subject"]: row["arm"] for row in rows} == ARMS
     (look,) = (entry for entry in read_logbook(study) if entry.kind == "look")
     assert ("progress --unblind" in look.text, look.reason) == (True, "The safety board")
-    assert {row["arm"] for row in facts("progress", study)["sessions"]} == {None}
     assert "sham" not in (study / "derivatives/megbci/progress.tsv").read_text()
+    assert {row["arm"] for row in facts("progress", study)["sessions"]} == {None}
+    run = feedback_runs(study, "P2")[-1]
+    report = Path(facts("report", run.path, "--unblind", "--reason", "A fault")["report"])
+    assert (report.parent.name, "sham session" in words_of(report)) == ("unblinded", True)
 
 
 def test_the_tables_hold_own_hits_apart_from_those_shown(unblinded):

@@ -22,6 +22,7 @@ from megbci_gui.analysis.study.trials import Row, mean_of
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.storage.allocation import places
+from megbci_gui.storage.blinding import folder_for_looks
 from megbci_gui.storage.disk import explain_os_errors, write_whole
 from megbci_gui.storage.history import stored_runs
 from megbci_gui.storage.layout import DERIVATIVES
@@ -62,7 +63,7 @@ def write_results(
     """Write the tidy tables and the report, in place of earlier ones."""
     tidy = measure_study(study, progress)
     report = StudyReport(study, tidy, read_protocol(study))
-    folder = folder or study / DERIVATIVES / "results"
+    folder = folder or folder_for_looks(study) or study / DERIVATIVES / "results"
     page, sections = folder / "results.html", [Section.of(part) for part in report.parts()]
     title = report.stored.protocol.title if report.stored else study.resolve().name
     about = f"Sessions: {len(tidy.rows['sessions'])}. The tidy tables lie beside this page."

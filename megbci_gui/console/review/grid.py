@@ -33,7 +33,7 @@ class VisitGrid(QWidget):
         super().__init__()
         self._rows: list[GridRow] = []
         self.search = QLineEdit()
-        self.search.setPlaceholderText("Filter by ID or field, such as: left severe")
+        self.search.setPlaceholderText("Filter by ID or field, such as affected_hand=left")
         self.search.setClearButtonEnabled(True)
         self.state = combo([_ANY_STATE])
         self.state.setMinimumWidth(170)
@@ -78,7 +78,7 @@ class VisitGrid(QWidget):
     def _filter(self) -> None:
         words, n_shown = self.search.text().lower().split(), 0
         for y, own in enumerate(self._rows):
-            text = f"sub-{own.subject} {own.fields}".lower()
+            text = f"sub-{own.subject} {own.fields}".lower().replace(": ", "=")
             is_shown = (
                 all(word in text for word in words)
                 and self.state.currentText() in (_ANY_STATE, own.state)
