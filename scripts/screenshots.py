@@ -6,6 +6,7 @@ Run it as `xvfb-run -a -s "-screen 0 1600x1000x24" .venv/bin/python scripts/scre
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import chdir
 from datetime import UTC, datetime
 from itertools import count, dropwhile, islice
 from pathlib import Path
@@ -141,7 +142,7 @@ def trial_pages(console: Console, study: Path) -> None:
     with because("Moved away"):
         withdraw(study, "P05")
     console.run.end()
-    console.resize(SIZE[0], 560)
+    console.resize(SIZE[0], 640)
     console.pages.setCurrentWidget(console.setup)
     console.setup.form.set_study(study)
     console.setup.visits.show_study(study, "P06")
@@ -164,7 +165,8 @@ def main() -> None:
         try:
             run_experiment(console, Path(folder, "study"))
             compare_recipes(console)
-            trial_pages(console, Path(folder, "trial"))
+            with chdir(folder):
+                trial_pages(console, Path("stroke-trial"))
         finally:
             console.shut_down()
 

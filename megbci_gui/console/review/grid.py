@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from megbci_gui.console.parts import theme
 from megbci_gui.console.parts.lists import TextTable
-from megbci_gui.console.parts.widgets import column, combo, hint, row, tip_text
+from megbci_gui.console.parts.widgets import column, combo, hint, label, present, row, tip_text
 
 if TYPE_CHECKING:
     from megbci_gui.console.models.study import Grid, GridRow
@@ -39,7 +39,7 @@ class VisitGrid(QWidget):
         self.state.setMinimumWidth(170)
         self.irregular = QCheckBox("Only those that need a look")
         self.table = TextTable(("Patient", "State"), "Nobody is in this study yet.")
-        self.count = hint()
+        self.count = label(role="hint")
         self.search.textChanged.connect(self._filter)
         self.state.currentTextChanged.connect(self._filter)
         self.irregular.toggled.connect(self._filter)
@@ -64,6 +64,10 @@ class VisitGrid(QWidget):
                 for r in grid.rows
             ]
         )
+        for x in range(_N_BEFORE_VISITS, _N_BEFORE_VISITS + len(grid.visits)):
+            present(self.table.horizontalHeaderItem(x)).setTextAlignment(
+                Qt.AlignmentFlag.AlignCenter
+            )
         for y, own in enumerate(grid.rows):
             for x, cell in enumerate(own.cells, start=_N_BEFORE_VISITS):
                 item = self.table.cell(y, x)
