@@ -136,7 +136,9 @@ def trial_pages(console: Console, study: Path) -> None:
         enrol(study, subject, ("left", "right")[index % 2], fields=fields)
         for number in set(range(1, n_visits + 1)) - ({6} if subject == "P03" else set()):
             done = () if (subject, number) == ("P07", 3) else (0,)
-            record = VisitRecord(protocol=1, began=datetime.now(UTC), n_steps=1, done=done)
+            record = VisitRecord(
+                protocol=1, began=datetime.now(UTC), n_steps=1, hand="left", done=done
+            )
             store_visit(study, subject, number, record)
     log(study, "deviation", "Step 6, Run with feedback, is repeated.", "A cough", "P02", 4)
     with because("Moved away"):

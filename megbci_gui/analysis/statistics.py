@@ -1,16 +1,38 @@
 """The papers' measures, as plain functions of arrays."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.decoding.training import scores
 
 STABLE_SHARE = 0.1
 _BOOTSTRAP_DRAWS = 500
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value over `n` subjects, with its 95 % interval where one can be had."""
+
+    name: str
+    n: int
+    value: float
+    low: float | None = None
+    high: float | None = None
+    p_value: float | None = None
+
+
+def mean_estimate(name: str, values: Sequence[float]) -> Estimate:
+    """The mean over subjects. If they differ, also Student's interval and test against 0."""
+    if len(set(values)) < 2:
+        return Estimate(name, len(values), float(np.mean(values)))
+    test = stats.ttest_1samp(values, 0)
+    figures = np.mean(values), *test.confidence_interval(), test.pvalue
+    return Estimate(name, len(values), *map(float, figures))
 
 
 def percent_change(power: FloatArray, reference: FloatArray) -> FloatArray:

@@ -125,6 +125,7 @@ def train(
     """Fit a decoder, and cross-validate it."""
     from megbci_gui.decoding.files import save_decoder
     from megbci_gui.decoding.training import fit
+    from megbci_gui.storage.blinding import hides_scores
 
     if out.exists():
         raise MegbciError(f"{out} exists, and nothing is overwritten. Give --out a new file name.")
@@ -140,6 +141,9 @@ def train(
         tell(notice)
     for warning in decoder.validation.warnings:
         tell(warning, "warning")
+    if hides_scores(paths):
+        lines = ["The study is blind, so the scores are hidden.", f"Decoder: {path}"]
+        return Outcome(decoder_facts(path, decoder, is_hidden=True), lines)
     others = _other_scores(decoder).items()
     lines = [
         f"Cross-validated {decoder.validation.score}",
@@ -170,7 +174,9 @@ def evaluate(
     """Score a decoder on other data."""
     from megbci_gui.decoding import evaluation
     from megbci_gui.decoding.files import load_decoder
+    from megbci_gui.storage.blinding import refuse_scoring
 
+    refuse_scoring(paths)
     loaded, recordings = load_decoder(decoder), _open_all(paths, rig, **reading)
     with progress_bar() as progress:
         result = evaluation.evaluate(loaded, recordings, classes=classes, progress=progress)

@@ -231,8 +231,7 @@ def _experiment(
     if continues:
         named = {text.partition("=")[0].strip().removeprefix("feedback.") for text in overrides}
         plan = continued(plan, kept=named)
-        assert plan.paradigm is not None
-        tell(f"Continuing with {plan.decoder}, for the {plan.paradigm.hand} hand.")
+        tell(f"Continuing with {plan.decoder}.")
     if keyboard:
         plan = with_keyboard_subject(plan)
     return _carry_out(plan, stay)

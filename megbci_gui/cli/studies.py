@@ -178,10 +178,13 @@ def study_progress(study: Path, out: Path | None) -> Outcome:
     from megbci_gui.analysis.study.progress_page import progress_result, write_progress
     from megbci_gui.storage.blinding import folder_for_looks
     from megbci_gui.storage.layout import DERIVATIVES
+    from megbci_gui.storage.protocols import read_protocol
 
     with progress_bar() as progress:
         found = measure_progress(study, progress)
-    folder = out or folder_for_looks(study) or study / DERIVATIVES
+    # With no protocol, scripts expect the files in one place, with --unblind or without.
+    apart = folder_for_looks(study) if read_protocol(study) else None
+    folder = out or apart or study / DERIVATIVES
     page, table = write_progress(found, folder, study.resolve().name)
     for notice in found.notices:
         tell(notice)

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from operator import attrgetter
 from pathlib import Path
 
 from megbci_gui.analysis.study.dictionary import outcome_columns
@@ -84,7 +85,7 @@ def _check_visits(loaded: ProtocolFile) -> None:
                 raise MegbciError(f'decoder is "{wanted}", but no earlier visit trains one.')
             kinds = [step.kind for step in paradigm.steps]
             if wanted != "train":
-                paradigm = without_training(paradigm, wanted == "check")
+                paradigm = _without_training(paradigm, wanted, protocol.outcome.step)
             elif "closed" in kinds and "train" not in kinds[: kinds.index("closed")]:
                 raise MegbciError(
                     'a closed step comes before any train step. Add one, or set decoder = "keep".'
@@ -94,6 +95,17 @@ def _check_visits(loaded: ProtocolFile) -> None:
         except MegbciError as error:
             raise MegbciError(f"{loaded.path.name}, visits.{index + 1}: {error}") from None
         has_decoder |= "train" in kinds
+
+
+def _without_training(paradigm: Paradigm, wanted: str, outcome_step: str) -> Paradigm:
+    shorter = without_training(paradigm, wanted == "check")
+    before, after = ({step.title for step in each.steps} for each in (paradigm, shorter))
+    if outcome_step and outcome_step in before - after:
+        raise MegbciError(
+            f'decoder = "{wanted}" drops the step {outcome_step}, which measures the outcome. '
+            "Move it behind the closed step."
+        )
+    return shorter
 
 
 def _check_control(protocol: Protocol, paradigm: Paradigm) -> None:
@@ -153,11 +165,11 @@ def _donors(loaded: ProtocolFile, files: dict[str, bytes]) -> Iterator[str]:
 
 def _check_amendment(study: Path, old: StoredProtocol, new: StoredProtocol) -> None:
     enrolled, before, after = patients(study).values(), old.protocol, new.protocol
-    for key in ("blind", "allocation") if enrolled else ():
-        if getattr(before, key) != getattr(after, key):
+    for key in ("blind", "allocation", "outcome.measure") if enrolled else ():
+        if attrgetter(key)(before) != attrgetter(key)(after):
             raise MegbciError(
                 f"{key} cannot be amended once a patient is enrolled. Put it back as in version "
-                f"{old.number}. To lift the blind, use `megbci unblind`."
+                f"{old.number}." + " To lift the blind, use `megbci unblind`." * (key == "blind")
             )
     for patient in enrolled:
         if patient.language not in after.languages:

@@ -21,6 +21,8 @@ from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.storage.runs import StoredRun, open_run
 from megbci_gui.storage.study import editing
 
+_HOW_TO_SEE = "For more, use `megbci unblind`, or a command's --unblind; both are logged."
+
 
 @dataclass
 class _Look:
@@ -89,6 +91,17 @@ def hides_decoder(path: Path) -> bool:
     return Blind.of(folder.parents[2]).hides(folder.name.removeprefix("sub-"))
 
 
+def hides_scores(paths: Iterable[Path]) -> bool:
+    """Whether any is a hidden subject's run, on which a decoder's score must stay unseen."""
+    return any(seen(run).is_hidden for run in map(open_run, paths) if run)
+
+
+def refuse_scoring(paths: Iterable[Path]) -> None:
+    """Refuse what gives nothing but a decoder's score on hidden runs."""
+    if hides_scores(paths):
+        raise MegbciError(f"The study is blind, so decoders' scores are hidden. {_HOW_TO_SEE}")
+
+
 def refuse_hidden(paths: Iterable[Path]) -> None:
     """Refuse a hidden closed-loop run, or its journal, whose signal would show its arm."""
     for path in paths:
@@ -100,8 +113,7 @@ def refuse_hidden(paths: Iterable[Path]) -> None:
         if is_hidden:
             raise MegbciError(
                 f"The study is blind, and {path.name} would show its arm. Its quality report is "
-                "open to all. For more, use `megbci unblind`, or a command's --unblind; both are "
-                "logged."
+                f"open to all. {_HOW_TO_SEE}"
             )
 
 
@@ -118,7 +130,7 @@ def looking(what: str) -> Iterator[None]:
 def folder_for_looks(study: Path) -> Path | None:
     """Where to write what a look has shown, apart from the reports that a trial's team reads."""
     look = _look.get()
-    if look is None or study.resolve() not in look.logged or not read_protocol(study):
+    if look is None or study.resolve() not in look.logged:
         return None
     with editing(study):
         (folder := study / DERIVATIVES / "unblinded").mkdir(exist_ok=True)

@@ -20,6 +20,7 @@ from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, subject_label
 from megbci_gui.storage.logbook import deviation, log
 from megbci_gui.storage.manifest import Document
 from megbci_gui.storage.protocols import require_protocol
+from megbci_gui.storage.runs import StoredRun
 from megbci_gui.storage.study import check_labels, editing, subject_folder
 
 STATES = ("not begun", "under way", "completed", "finished with gaps", "withdrawn")
@@ -31,6 +32,8 @@ class VisitRecord(Document):
     protocol: int
     began: AwareDatetime
     n_steps: int
+    hand: Hand
+    trains_anew: bool = False  # in place of keeping a decoder that is for the other hand
     done: tuple[int, ...] = ()  # the indices of its steps that are over
     decoder: str | None = None  # the one last armed, named from the study's folder
     overrides: tuple[str, ...] = ()  # as given to --set
@@ -60,6 +63,11 @@ class Patient(Document):
     def columns(self) -> dict[str, str]:
         """What `participants.tsv` says of them."""
         return {name: getattr(self, name) for name in PATIENT_FIELDS} | self.fields
+
+    def follows_protocol(self, run: StoredRun) -> bool:
+        """Whether a run of theirs is a visit's, with the hand that is now known as theirs."""
+        paradigm = run.header.paradigm
+        return bool(run.header.protocol and paradigm and paradigm.hand == self.affected_hand)
 
     def next_visit(self, protocol: Protocol) -> Visit | None:
         """The furthest visit that has begun if it is unfinished, and otherwise the one after it."""

@@ -6,15 +6,18 @@ from dataclasses import replace
 
 import pytest
 
+from megbci_gui.analysis.study.tidy import measure_study
 from megbci_gui.config.rig import Rig
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.reasons import ReasonNeededError, because
+from megbci_gui.decoding.files import load_decoder
+from megbci_gui.runtime.adoption import adopt
 from megbci_gui.runtime.session.unattended import run_unattended
 from megbci_gui.storage import history
 from megbci_gui.storage.logbook import read_logbook
-from megbci_gui.storage.patients import patients
+from megbci_gui.storage.patients import enrol, patients
 from tests.runtime.driver import Driver
-from tests.trial.protocols import SOURCE, new_study, visit_plan
+from tests.trial.protocols import SOURCE, new_study, visit_plan, write_protocol
 
 
 @pytest.fixture(scope="module")
@@ -56,11 +59,13 @@ def test_what_departs_from_the_protocol_is_refused_or_logged_with_its_reason(stu
         driver.finish()
         with because("Tired"), pytest.raises(MegbciError, match="The protocol decides"):
             session.arm(demo.decoder.path)
+    skipped = "Before the session; Instructions; Instructions for feedback"
     assert deviations(study) == [
         ("2", "feedback.gain changes from 1 to 2.", "Tired"),
         ("1", f"{first.name.removesuffix('_meg.fif')} is marked bad.", "Tired"),
-        ("2", "Step 4, Run with feedback, is started out of turn.", "Tired"),
+        ("2", f"Step 4, Run with feedback, is started early, which skips: {skipped}.", "Tired"),
     ]
+    assert patients(study)["P1"].visits[2].done == (0, 1, 2, 3)
     with because("No time"):
         later = visit_plan(study, "P1", number=3).paradigm.feedback
     assert (later.bias, later.gain) == (0.2, 1.0)
@@ -101,3 +106,31 @@ def test_a_simulator_behind_a_stream_is_no_patient(tmp_path):
     plan = visit_plan(study, "P1", "fieldtrip://127.0.0.1:1")
     summary = run_unattended(replace(plan, rig=Rig(source=SOURCE), fast=True, headless=True))
     assert ("is a simulator" in summary.failure, summary.runs) == (True, ())
+
+
+def test_nothing_of_the_wrong_hand_is_used_once_it_is_corrected(study):
+    with because("A slip"):
+        enrol(study, "P1", "right")
+    summary = run_unattended(visit_plan(study, "P1"))
+    assert summary.decoder.decoder.trained_for.hands == ("right",)
+    tidy = measure_study(study)
+    assert [row["n_runs"] for row in tidy.rows["sessions"]] == [0, 3]
+    assert any("before their hand was corrected" in text for text in tidy.notices)
+    with because("A slip"):
+        again = run_unattended(visit_plan(study, "P1", number=1))
+    assert load_decoder(again.decoder.path).trained_for.hands == ("right",)
+    assert [row["n_runs"] for row in measure_study(study).rows["sessions"]] == [1, 3]
+
+
+def test_results_keep_a_visit_with_no_run_and_an_outcome_whose_step_was_renamed(study, tmp_path):
+    def amend(table):
+        table["outcome"]["step"] = table["visits"][0]["steps"][1]["title"] = "Measure"
+        table["visits"][1:] = [{"phase": "follow-up", "steps": table["visits"][2]["steps"][-1:]}]
+        table["translations"] = {}
+
+    with because("By telephone"):
+        adopt(study, write_protocol(tmp_path, amend))
+    assert run_unattended(visit_plan(study, "P1")).failure is None
+    rows = measure_study(study).rows
+    assert [row["primary_outcome"] is None for row in rows["sessions"]] == [False, True]
+    assert [(row["visit"], row["question"]) for row in rows["ratings"]] == [(2, "arm_guess")]

@@ -162,3 +162,29 @@ def test_progress_tells_of_a_run_that_it_leaves_out(study):
     lost.path.unlink()
     assert any(lost.paths.stem in text for text in facts("progress", study)["notices"])
     assert "no protocol" in refusal("visit", study, "A", "--fast")
+
+
+def test_a_session_with_no_feedback_keeps_the_hand_and_does_not_escape_the_allocation(study):
+    for subject in "AC":
+        assert run(study, subject, 2, "--set=show_feedback=false").exit_code == 0
+    assert {each.header.paradigm.hand for each in history.stored_runs(study, "A")} == {"left"}
+    assert "C" not in places(study)
+    assert run(study, "C", 3, "--continue").exit_code == 0
+    assert "C" in places(study)
+
+
+def test_a_subject_with_no_arm_may_use_the_other_hand_and_is_warned(demo, tmp_path):
+    history.set_participant(tmp_path, "01", {"affected_hand": "left"})
+    with closing(Driver(tmp_path, decoder=demo.decoder.path)) as driver:
+        assert driver.session.plan.paradigm.hand == "right"
+        assert driver.said("affected hand of sub-01 is the left")
+
+
+def test_no_command_scores_a_hidden_subjects_decoder_unlogged(study, tmp_path):
+    training, closed = history.stored_runs(study, "B")
+    trained = facts("train", training.path, "--recipe=grasp-lda", "--out", tmp_path / "a.decoder")
+    assert (trained["score"], trained["forecast"]) == (None, None)
+    assert "scores are hidden" in refusal("evaluate", tmp_path / "a.decoder", training.path)
+    assert facts("evaluate", closed.decoder_file, training.path, "--unblind")["score"] > 0.5
+    assert Path(facts("report", closed.path, "--unblind")["report"]).parent.name == "unblinded"
+    assert [entry.kind for entry in read_logbook(study)] == ["look"] * 2

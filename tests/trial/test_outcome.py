@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from megbci_gui.analysis.study.outcome import changes, mean_estimate
+from megbci_gui.analysis.statistics import mean_estimate
+from megbci_gui.analysis.study.outcome import changes
 from megbci_gui.core.errors import MegbciError
 
 
@@ -48,9 +49,6 @@ def test_too_few_patients_get_no_comparison():
 
 
 def test_a_mean_has_students_interval():
-    mean, interval = (
-        mean_estimate("", [1, 4, 6]),
-        stats.ttest_1samp([1, 4, 6], 0).confidence_interval(),
-    )
-    assert (mean.low, mean.high) == pytest.approx(tuple(interval))
+    mean, margin = mean_estimate("", [2, 4, 6]), 4.3027 * 2 / np.sqrt(3)  # t with 2 degrees
+    assert (mean.low, mean.high) == pytest.approx((4 - margin, 4 + margin), abs=1e-3)
     assert mean_estimate("", [3]).low is None

@@ -43,7 +43,10 @@ def setting(*path):
 def hold(study, subject, number, hours_ago=24, done=True, **more):
     """Make the record of a visit, without its runs."""
     began = datetime.now(UTC) - timedelta(hours=hours_ago)
-    record = VisitRecord(protocol=1, began=began, n_steps=2, done=(0, 1)[: 1 + done], **more)
+    hand = patients(study)[subject].affected_hand
+    record = VisitRecord(
+        protocol=1, began=began, n_steps=2, hand=hand, done=(0, 1)[: 1 + done], **more
+    )
     store_visit(study, subject, number, record)
 
 
@@ -55,6 +58,7 @@ def hold(study, subject, number, hours_ago=24, done=True, **more):
         (setting("assistant_may_change", ["feedback.bais"]), "Did you mean feedback.bias"),
         (setting("allocation", "block_sizes", [3]), "multiples of 2"),
         (setting("outcome", "measure", "beta_erd"), "Did you mean beta_erd_left"),
+        (setting("outcome", "step", "Calibration run"), "drops the step Calibration run"),
         (setting("outcome", "step", "Outcome"), "Did you mean Outcome run"),
         (setting("visits", 0, "decoder", "keep"), "visits.1: .* no earlier visit trains one"),
         (setting("visits", 0, "period", 2), "period 1 come first"),
@@ -171,6 +175,7 @@ def test_amendments_are_versioned_and_a_visit_ends_as_it_began(tmp_path):
             (setting("set", "task", "blocks", 9), "already has this protocol"),
             (setting("blind", False), "blind cannot be amended"),
             (setting("allocation", "seed", 9), "allocation cannot be amended"),
+            (setting("outcome", "measure", "emg_uv"), "outcome.measure cannot be amended"),
             (setting("visits", 0, "phase", "training"), "as far as visit 1"),
         ):
             with pytest.raises(MegbciError, match=message):

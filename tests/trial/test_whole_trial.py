@@ -249,6 +249,7 @@ def test_the_report_says_who_completed_what_deviated_and_what_came_out(unblinded
         "Run with feedback interrupted no",
         "Did patients guess their arm?",
         "sham closed loop 2",
+        "Assistance began at 30 %, to fall to 0 over 60 trials",
         "The last visit is over",
     ):
         assert words in text
@@ -275,6 +276,8 @@ def test_the_shared_copy_is_valid_bids_and_identifies_nobody(unblinded, tmp_path
     for path in (path for path in out.rglob("*") if path.is_file()):
         content = path.read_bytes() + path.name.encode()
         assert [secret for secret in secrets if secret in content] == [], path
+    by_time = sorted(out.glob("sub-*"), key=lambda path: path.stat().st_mtime_ns)
+    assert by_time == sorted(by_time)
     label = key.loc["sub-P1", "shared_as"]
     path = mne_bids.BIDSPath(label[4:], "01", "grasptherapy", run="01", datatype="meg", root=out)
     copy = mne_bids.read_raw_bids(path, verbose="error")

@@ -104,11 +104,13 @@ def _artifacts(runs: Sequence[StoredRun]) -> str:
 
 
 def schedule(runs: Sequence[StoredRun]) -> str:
-    """When and by what rule the last run with feedback reinforced the subject."""
-    if (run := next((run for run in reversed(runs) if run.header.gave_feedback), None)) is None:
+    """When and by what rule the last run with feedback reinforced, and how the help began."""
+    if not (runs := [run for run in runs if run.header.gave_feedback]):
         return _NO_FEEDBACK
+    run, first = runs[-1], min(runs, key=lambda run: run.started).header.paradigm
     paradigm = run.header.step_paradigm
     assert paradigm
+    assert first
     task, outcomes = paradigm.task, run.shown_outcomes()
     at_the_end = task.delays_feedback or any(output.trial for output in run.outputs()[:1])
     parts = [f"Feedback came {'once in each trial' if at_the_end else 'continuously'}."]
@@ -123,10 +125,10 @@ def schedule(runs: Sequence[StoredRun]) -> str:
             parts.append(f"That time adapted, toward {100 * task.target_success:.0f} % hits.")
     rewards = "a reward" if not paradigm.reward.is_empty else "no other reward"
     parts.append(f"Every hit raised the score on the screen, and a success brought {rewards}.")
-    if paradigm.feedback.assistance:
-        fade = paradigm.feedback.fade_trials
-        ending = f", and fell to 0 over {fade} trials" * bool(fade)
-        parts.append(f"Assistance began at {100 * paradigm.feedback.assistance:.0f} %{ending}.")
+    if first.feedback.assistance:
+        fade = first.feedback.fade_trials
+        ending = f", to fall to 0 over {fade} trials" * bool(fade)
+        parts.append(f"Assistance began at {100 * first.feedback.assistance:.0f} %{ending}.")
     if outcomes:
         n_hits = sum(outcome.is_hit for outcome in outcomes)
         parts.append(f"The last run showed {n_hits} hits in {len(outcomes)} trials.")

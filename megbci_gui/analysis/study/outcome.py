@@ -7,41 +7,18 @@ given serves parallel arms and a crossover alike, and keeps those who dropped ou
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.regression.mixed_linear_model import MixedLM
-from statsmodels.stats.weightstats import DescrStatsW
 
+from megbci_gui.analysis.statistics import Estimate
 from megbci_gui.analysis.study.trials import Row
 from megbci_gui.core.errors import MegbciError
 
 _FEWEST_PATIENTS = 2  # with each kind of feedback
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value over `n` patients, with its 95 % interval where one can be had."""
-
-    name: str
-    n: int
-    value: float
-    low: float | None = None
-    high: float | None = None
-    p_value: float | None = None
-
-
-def mean_estimate(name: str, values: Sequence[float]) -> Estimate:
-    """The mean over patients, with Student's interval if they differ."""
-    if len(set(values)) < 2:
-        return Estimate(name, len(values), float(np.mean(values)))
-    described = DescrStatsW(np.array(values, dtype=float))
-    return Estimate(
-        name, len(values), float(described.mean), *map(float, described.tconfint_mean())
-    )
 
 
 def changes(sessions: Sequence[Row], n_in_course: int) -> list[Estimate]:

@@ -16,7 +16,7 @@ from scipy import stats
 from megbci_gui.analysis.dataset import AnalysisOptions, Dataset
 from megbci_gui.analysis.figures import ANALYSES
 from megbci_gui.analysis.rhythms import rhythm_power
-from megbci_gui.analysis.statistics import modulation_depth
+from megbci_gui.analysis.statistics import mean_estimate, modulation_depth
 from megbci_gui.analysis.study.tidy import BLIND_NOTICE, feedback_given, runs_by_subject
 from megbci_gui.analysis.study.trials import Row, subject_pool
 from megbci_gui.core.errors import MegbciError
@@ -197,11 +197,14 @@ def _trend(rows: Sequence[Row], name: str) -> Row | None:
 
 
 def _mean(values: Sequence[float], key: str) -> Row:
-    """The mean over subjects, and Student's interval if they differ."""
-    row: Row = {"n": len(values), key: float(np.mean(values))}
-    if len(set(values)) < 2:
-        return row | dict.fromkeys(("low", "high", "p_value"))
-    return row | _tested(stats.ttest_1samp(values, 0))
+    mean = mean_estimate(key, values)
+    return {
+        "n": mean.n,
+        key: mean.value,
+        "low": mean.low,
+        "high": mean.high,
+        "p_value": mean.p_value,
+    }
 
 
 def _tested(test: Any) -> Row:

@@ -15,8 +15,9 @@ from megbci_gui.analysis.reporting.files import check_destination
 from megbci_gui.analysis.reporting.methods import NOT_UPLOADED, feedback_form, schedule
 from megbci_gui.analysis.reporting.page import Section, render
 from megbci_gui.analysis.result import Cell, Result, Table
+from megbci_gui.analysis.statistics import Estimate, mean_estimate
 from megbci_gui.analysis.study.dictionary import outcome_columns
-from megbci_gui.analysis.study.outcome import Estimate, changes, mean_estimate
+from megbci_gui.analysis.study.outcome import changes
 from megbci_gui.analysis.study.tidy import Tidy, measure_study
 from megbci_gui.analysis.study.trials import Row, mean_of
 from megbci_gui.core.errors import MegbciError
@@ -248,7 +249,7 @@ class StudyReport:
     def _checklist(self, stored: StoredProtocol) -> Result:
         protocol = stored.protocol
         runs = [self.tidy.blind.seen(run) for run in stored_runs(self.study)]
-        fed_back = [run for run in runs if run.header.protocol and run.header.gave_feedback][-1:]
+        fed_back = [run for run in runs if run.header.protocol and run.header.gave_feedback]
         control = "A hand that moves at random, and succeeds as often as in the other arm."
         if stored.donors:
             control = f"Feedback yoked to {len(stored.donors)} donors' runs, taken in turn."
@@ -263,7 +264,7 @@ class StudyReport:
             ["2d", "Whether the blind held", guessed if was_asked else "Nobody was asked."],
             ["3e", "Artifacts by condition and group", "See Artifacts."],
             ["4b", "Reinforcement schedule", schedule(fed_back)],
-            ["4c", "Feedback's form and content", feedback_form(fed_back)],
+            ["4c", "Feedback's form and content", feedback_form(fed_back[-1:])],
             ["5c", "Comparison with the control", self.model[1]],
             ["7a", "Open upload", NOT_UPLOADED],
         ]

@@ -88,13 +88,14 @@ def _write_runs(
     study: Path, tidy: Tidy, labels: Mapping[str, str], root: Path, progress: Progress
 ) -> None:
     visits = {(r["participant_id"], r["session"]): r["visit"] for r in tidy.rows["sessions"]}
-    for index, runs in enumerate(runs_by_subject(study, tidy.blind).values()):
-        name = runs[0].paths.participant
-        runs = [run for run in runs if (name, session_of(run)) in visits]
-        progress(min(index / len(labels), 1), f"Copying {name}")
+    subjects = runs_by_subject(study, tidy.blind)
+    # In the new labels' order, since the files' times would give away any other.
+    for index, name in enumerate(labels):
+        runs = [r for r in subjects[name.removeprefix("sub-")] if (name, session_of(r)) in visits]
+        progress(index / len(labels), f"Copying {name}")
         raws = [_plain_raw(run) for run in runs]
         extra_days = SystemRandom().randrange(_MOST_EXTRA_DAYS)
-        daysback = get_anonymization_daysback(raws)[0] + extra_days if raws else 0
+        daysback = get_anonymization_daysback(raws)[0] + extra_days
         for run, raw in zip(runs, raws, strict=True):
             task, _, number = run.paths.stem.partition("_task-")[2].partition("_run-")
             subject, visit = labels[name].removeprefix("sub-"), visits[name, session_of(run)]

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 from megbci_gui.analysis.reporting.runs import short_name
 from megbci_gui.analysis.result import Table
 from megbci_gui.analysis.study.dictionary import BANDS, ERD, RATING, TABLES, Columns, rating_columns
 from megbci_gui.analysis.study.trials import Row, mean_of, subject_pool, trial_rows
-from megbci_gui.config.protocol import Arm, Outcome, arm_in
+from megbci_gui.config.protocol import Arm, Outcome, Visits, arm_in
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import Hand, Progress, no_progress, part_of
 from megbci_gui.decoding.training.pooling import Pool
@@ -18,7 +19,7 @@ from megbci_gui.storage.blinding import Blind
 from megbci_gui.storage.history import missing_runs, read_mark, session_of, stored_runs
 from megbci_gui.storage.layout import EMPTY_ROOM
 from megbci_gui.storage.patients import find_patient
-from megbci_gui.storage.protocols import read_protocol
+from megbci_gui.storage.protocols import read_protocol, require_protocol
 from megbci_gui.storage.ratings import read_ratings
 from megbci_gui.storage.runs import StoredRun
 
@@ -92,42 +93,80 @@ def measure_study(study: Path, progress: Progress = no_progress) -> Tidy:
         if stored and not (runs := [run for run in runs if run.header.protocol]):
             continue
         place = None if tidy.blind.hides(subject) else allocated.get(subject)
-        outcome = stored.protocol.outcome if stored else None
-        course = _Course(tidy, runs, place.arm if place else None, outcome)
+        course = _Course(tidy, runs, place.arm if place else None)
         course.measure(part_of(progress, index / len(subjects), (index + 1) / len(subjects)))
     return tidy
+
+
+@dataclass(frozen=True)
+class _Session:
+    """A visit also has its `settings` and `outcome`, from its own version of the protocol."""
+
+    label: str
+    number: int
+    began: datetime
+    runs: list[StoredRun]
+    settings: Visits | None = None
+    outcome: Outcome | None = None
 
 
 class _Course:
     """Adds one subject's rows."""
 
-    def __init__(
-        self, tidy: Tidy, runs: Sequence[StoredRun], arm: Arm | None, outcome: Outcome | None
-    ) -> None:
-        self._tidy, self._runs, self._arm, self._outcome = tidy, runs, arm, outcome
-        self._patient = find_patient(runs[0].paths.study, runs[0].header.subject)
+    def __init__(self, tidy: Tidy, runs: Sequence[StoredRun], arm: Arm | None) -> None:
+        self._tidy, self._runs, self._arm = tidy, runs, arm
+        self._study, self._subject = runs[0].paths.study, runs[0].header.subject
+        self._patient = find_patient(self._study, self._subject)
         self._pools: dict[str, Pool] = {}
 
     def measure(self, progress: Progress) -> None:
-        sessions = defaultdict(list)
-        for run in self._runs:
-            sessions[session_of(run)].append(run)
-        for number, (label, runs) in enumerate(sessions.items(), start=1):
-            progress((number - 1) / len(sessions), f"Measuring {runs[0].paths.participant}")
-            stamp = runs[0].header.protocol
+        sessions = self._sessions()
+        for index, session in enumerate(sessions):
+            progress(index / len(sessions), f"Measuring sub-{self._subject}")
+            settings = session.settings
             who = {
-                "participant_id": runs[0].paths.participant,
-                "session": label,
-                "visit": stamp.visit if stamp else number,
-                "phase": stamp and stamp.phase,
-                "period": stamp and stamp.period,
-                "arm": self._arm and arm_in(stamp.period if stamp else 1, self._arm),
-                "simulated": any(run.header.simulated for run in runs),
+                "participant_id": f"sub-{self._subject}",
+                "session": session.label,
+                "visit": session.number,
+                "phase": settings and settings.phase,
+                "period": settings and settings.period,
+                "arm": self._arm and arm_in(settings.period if settings else 1, self._arm),
+                "simulated": any(run.header.simulated for run in session.runs or self._runs),
             }
-            self._add_session(who, runs)
+            self._add_session(who, session)
 
-    def _add_session(self, who: Row, runs: Sequence[StoredRun]) -> None:
-        counted = _counted(runs)
+    def _sessions(self) -> list[_Session]:
+        """A patient's visits include those with no run, at which they only answered questions."""
+        runs = defaultdict(list)
+        for run in self._runs:
+            runs[session_of(run)].append(run)
+        if self._patient is None:
+            numbered = enumerate(runs.items(), start=1)
+            return [_Session(label, n, own[0].started, own) for n, (label, own) in numbered]
+        begun = {
+            run.header.protocol.visit: (run.header.protocol.version, run.started)
+            for run in reversed(self._runs)
+            if run.header.protocol
+        }
+        begun |= {n: (record.protocol, record.began) for n, record in self._patient.visits.items()}
+        sessions = []
+        for number, (version, began) in sorted(begun.items()):
+            protocol = require_protocol(self._study, version).protocol
+            visit = protocol.schedule[number - 1]
+            label = visit.session
+            sessions.append(
+                _Session(label, number, began, runs[label], visit.settings, protocol.outcome)
+            )
+        return sessions
+
+    def _add_session(self, who: Row, session: _Session) -> None:
+        runs = usable = session.runs
+        if self._patient and runs != (usable := [*filter(self._patient.follows_protocol, runs)]):
+            self._tidy.notices.append(
+                f"Visit {session.number} of sub-{self._subject} has runs from before their hand "
+                "was corrected. Those are not counted."
+            )
+        counted = _counted(usable)
         trials = {run.path: self._add_run(who, run, run in counted) for run in runs}
         answers = self._add_answers(who, runs)
 
@@ -138,18 +177,18 @@ class _Course:
             return _totals(runs, [row for run in runs for row in trials[run.path]]) | given
 
         row = who | figures(counted, answers)
-        row |= {"date": runs[0].started.astimezone().date().isoformat(), "n_runs": len(counted)}
+        row |= {"date": session.began.astimezone().date().isoformat(), "n_runs": len(counted)}
         row["feedback"] = feedback_given(runs)
         if who["arm"] and row["feedback"] not in (who["arm"], "none"):
             self._tidy.notices.append(
                 f"{who['participant_id']} is in the {who['arm']} arm, but session "
                 f"{who['session']} gave {row['feedback']} feedback. It counts as it was given."
             )
-        if outcome := self._outcome:
+        if outcome := session.outcome:
             own = [run for run in counted if outcome.step in ("", _step_title(run))]
             asked = [answer for answer in answers if outcome.step in ("", answer["step"])]
             row["primary_outcome"] = figures(own, asked).get(outcome.measure)
-            measured = max(run.started for run in own or runs)
+            measured = max((run.started for run in own or runs), default=session.began)
             for kind in ("real", "sham"):
                 given = (
                     r for r in self._runs if r.header.feedback == kind and r.started <= measured
@@ -190,11 +229,9 @@ class _Course:
         return trial_rows(run, self._pools[name], lesioned)
 
     def _add_answers(self, who: Row, runs: Sequence[StoredRun]) -> list[Row]:
-        header, rows = runs[0].header, []
-        for began in {""} if header.session else dict.fromkeys(run.header.visit for run in runs):
-            answers, faults = read_ratings(
-                runs[0].paths.study, header.subject, header.session, began
-            )
+        label, rows = runs[0].header.session if runs else who["session"], []
+        for began in {""} if label else dict.fromkeys(run.header.visit for run in runs):
+            answers, faults = read_ratings(self._study, self._subject, label, began)
             self._tidy.notices += faults
             rows += [
                 who
@@ -214,7 +251,7 @@ def _step_title(run: StoredRun) -> str:
 def _counted(runs: Sequence[StoredRun]) -> list[StoredRun]:
     """A visit's step counts once, so that repeating it until it looks good changes nothing."""
     good = [run for run in runs if read_mark(run.path) != "bad"]
-    if not runs[0].header.protocol:
+    if not any(run.header.protocol for run in runs):
         return good
     best: dict[int, StoredRun] = {}
     complete = [run for run in good if run.footer.ending == "complete"]

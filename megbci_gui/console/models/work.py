@@ -17,7 +17,7 @@ from megbci_gui.decoding.evaluation import Answer, Evaluation
 from megbci_gui.decoding.files import load_decoder
 from megbci_gui.decoding.training.trials import Classes
 from megbci_gui.runtime.session.work import train_for_subject
-from megbci_gui.storage.blinding import hides_decoder, refuse_hidden
+from megbci_gui.storage.blinding import hides_decoder, refuse_hidden, refuse_scoring
 from megbci_gui.storage.history import stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, subject_of
 from megbci_gui.storage.reading import open_recording
@@ -100,6 +100,7 @@ def evaluate(
 ) -> Evaluation:
     """Score a decoder file on the recordings."""
     refuse_hidden(paths)
+    refuse_scoring(paths)
     return evaluation.evaluate(load_decoder(decoder), paths, classes=classes, progress=progress)
 
 

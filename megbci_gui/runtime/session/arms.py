@@ -78,8 +78,9 @@ def assign(plan: Plan) -> tuple[Plan, Assignment, list[str]]:
     sham, seed = _study_sham(plan.study, known)
     sham, seed = paradigm.sham or sham, paradigm.sham_seed if seed is None else seed
     place, warnings = known.get(plan.subject), []
-    # Whoever was recorded before the allocation began, as a donor may be, stays outside it.
-    is_new = paradigm.sham_seed is not None or (bool(paradigm.feedback_steps) and not runs)
+    # Whoever had feedback before the allocation began, as a donor may have, stays outside it.
+    is_first = bool(paradigm.feedback_steps) and not any(r.header.gave_feedback for r in runs)
+    is_new = paradigm.sham_seed is not None or is_first
     if place is None and seed is not None and is_new:
         place = Place(next_arm(plan.study, Allocation(), seed), False)
         if paradigm.sham_seed is None:
@@ -89,8 +90,13 @@ def assign(plan: Plan) -> tuple[Plan, Assignment, list[str]]:
         warnings.append("blind = true needs sham_seed. With no arms, this session is not blind.")
     elif blind.holds and not paradigm.blind:
         warnings.append("The study is blind, whatever the paradigm says. See `megbci unblind`.")
-    hand = _own_hand(plan, place, runs) if paradigm.feedback_steps else paradigm.hand
-    if hand != paradigm.hand:
+    hand = _own_hand(plan, place, runs)
+    if hand != paradigm.hand and place is None:
+        warnings.append(
+            f"The affected hand of sub-{plan.subject} is the {hand}, and this session uses the "
+            f"{paradigm.hand}. If that is not meant, set the paradigm's hand."
+        )
+    elif hand != paradigm.hand:
         warnings.append(
             f"sub-{plan.subject} uses the {hand} hand, and not the paradigm's. If that is wrong, "
             "set their field affected_hand on the Study page, or in participants.tsv."

@@ -1,8 +1,8 @@
 """Holds a session to its protocol, and keeps the record of its visit."""
 
 import os
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from megbci_gui.core.control import FeedbackSettings
@@ -47,15 +47,24 @@ class Conduct:
                 done.discard(index)
         return [steps[index] for index in sorted(done)]
 
-    def starting(
-        self, steps: Sequence[StepState], index: int, due: int | None
-    ) -> AbstractContextManager[None]:
-        """For any step but the one that is `due`. Instructions can be shown at any time."""
+    @contextmanager
+    def starting(self, steps: Sequence[StepState], index: int, due: int | None) -> Iterator[None]:
+        """For any step but the one that is `due`. Instructions can be shown at any time.
+
+        A step that is started early skips those that were to come first.
+        """
         state = steps[index]
-        if index == due or state.step.kind in ("instructions", "summary"):
-            return nullcontext()
-        what = "is repeated" if state.is_over else "is started out of turn"
-        return self._deviating(f"Step {index + 1}, {state.title or state.step.kind}, {what}.")
+        if self._visit is None or index == due or state.step.kind in ("instructions", "summary"):
+            yield
+            return
+        is_early = due is not None and due < index and not state.is_over
+        skipped = [each for each in steps[due:index] if is_early and not each.is_over]
+        names = "; ".join(each.title or each.step.kind for each in skipped)
+        what = f"is started early, which skips: {names}" if skipped else "is repeated"
+        with self._deviating(f"Step {index + 1}, {state.title or state.step.kind}, {what}."):
+            yield
+        for each in skipped:
+            each.state, each.detail = "done", "Skipped"
 
     def changing(
         self, before: FeedbackSettings, after: FeedbackSettings

@@ -17,6 +17,7 @@ from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
 from megbci_gui.storage.decoder_archive import stored_output_type
 from megbci_gui.storage.history import LastSettings, read_mark, session_of, stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, subject_label
+from megbci_gui.storage.patients import require_patient
 from megbci_gui.storage.runs import StoredRun
 from megbci_gui.tasks.instructions import Results, Tally
 from megbci_gui.tasks.settings import bounds
@@ -37,7 +38,10 @@ class SubjectMemory:
     def todays_runs(self) -> list[RunSummary]:
         """The runs that this session already has."""
         runs = stored_runs(self.plan.study, self.plan.subject)
-        own = (r for r in runs if (session_of(r), r.header.task_name) == (self._day, self._name))
+        own = [r for r in runs if (session_of(r), r.header.task_name) == (self._day, self._name)]
+        if self.plan.visit:
+            patient = require_patient(self.plan.study, self.plan.subject)
+            own = [run for run in own if patient.follows_protocol(run)]
         return [RunSummary.of(run) for run in own]
 
     def todays_settings(self) -> Remembered:

@@ -199,7 +199,8 @@ def training_runs(plan: Plan, runs: Sequence[RunSummary]) -> list[Path]:
         stored = (
             r
             for r in stored_runs(plan.study, plan.subject)
-            if r.header.task_name == plan.paradigm.name
+            if (own := r.header.paradigm)
+            and (r.header.task_name, own.hand) == (plan.paradigm.name, plan.paradigm.hand)
         )
         blind = Blind.of(plan.study)
         others = [

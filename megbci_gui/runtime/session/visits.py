@@ -50,20 +50,28 @@ def plan_visit(
     recover(study / DERIVATIVES / f"sub-{patient.subject}")
     number, deviations = _choose_visit(stored.protocol, patient, number, repeat)
     earlier = patient.visits.get(number)
+    if earlier and earlier.hand != patient.affected_hand:
+        if repeat is not None:
+            raise MegbciError(
+                f"Visit {number} was held with the {earlier.hand} hand. Hold it again as a whole, "
+                f"with --visit {number}."
+            )
+        deviations.append(f"Visit {number} starts again, with the {patient.affected_hand} hand.")
+        earlier = None
     stored = require_protocol(study, earlier.protocol) if earlier else stored
     protocol, visit = stored.protocol, stored.protocol.schedule[number - 1]
-    runs = [run for run in stored_runs(study, patient.subject) if run.header.protocol]
+    runs = [run for run in stored_runs(study, patient.subject) if patient.follows_protocol(run)]
     if not stored.rehearsal:
         deviations += _timing(protocol, patient, number)
 
     paradigm = _for_patient(stored.paradigm(study, visit, patient.language), protocol, patient)
     paradigm = _faded(paradigm, visit, runs)
-    record = earlier or VisitRecord(protocol=stored.number, began=datetime.now(UTC), n_steps=0)
+    record = earlier or _new_record(stored.number, patient, paradigm)
     paradigm, record, forbidden = _overridden(paradigm, record, protocol, patient, overrides)
     deviations += [f"{text} is not among the assistant's settings." for text in forbidden]
-    decoder = record.decoder
-    if visit.settings.decoder != "train":
-        paradigm = without_training(paradigm, check=visit.settings.decoder == "check")
+    decoder, wanted = record.decoder, "train" if record.trains_anew else visit.settings.decoder
+    if wanted != "train":
+        paradigm = without_training(paradigm, check=wanted == "check")
         decoder = decoder or _last_decoder(patient, number)
     done = {*record.done, *_steps_with_runs(runs, number)}
     if repeat is not None:
@@ -79,7 +87,7 @@ def plan_visit(
         session=visit.session,
         decoder=study / decoder if decoder else None,
         restore=True,
-        checks_decoder=visit.settings.decoder == "check",
+        checks_decoder=wanted == "check",
         visit=VisitPlan(visit.title, stamp, record, stored, tuple(deviations), reason),
     )
 
@@ -98,7 +106,8 @@ def _choose_visit(
         raise MegbciError(f"There is no visit {number}: the protocol has {total}.")
     deviations = [f"{name} has withdrawn."] * patient.withdrawn
     if repeat is None:
-        if number in patient.visits and patient.visits[number].is_complete:
+        record = patient.visits.get(number)
+        if record and record.is_complete and record.hand == patient.affected_hand:
             raise MegbciError(
                 f"Visit {number} of {name} is complete. One of its steps can be done again, with "
                 "--repeat."
@@ -107,6 +116,19 @@ def _choose_visit(
             instead = f", where visit {due.number} is due" if due else ", after the last"
             deviations.append(f"Visit {number} is held out of turn{instead}.")
     return number, deviations
+
+
+def _new_record(version: int, patient: Patient, paradigm: Paradigm) -> VisitRecord:
+    """After the patient's hand has been corrected, a visit that can train a decoder does so."""
+    hands = {record.hand for record in patient.visits.values() if record.decoder}
+    can_train = any(step.kind == "train" for step in paradigm.steps)
+    return VisitRecord(
+        protocol=version,
+        began=datetime.now(UTC),
+        n_steps=0,
+        hand=patient.affected_hand,
+        trains_anew=can_train and bool(hands) and patient.affected_hand not in hands,
+    )
 
 
 def _timing(protocol: Protocol, patient: Patient, number: int) -> list[str]:
@@ -186,11 +208,11 @@ def _overridden(
 def _last_decoder(patient: Patient, number: int) -> str:
     """That of the patient's latest visit, whatever else has been trained in the study."""
     for record in sorted(patient.visits.values(), key=lambda each: each.began, reverse=True):
-        if record.decoder:
+        if record.decoder and record.hand == patient.affected_hand:
             return record.decoder
     raise MegbciError(
         f"Visit {number} needs the last decoder of sub-{patient.subject}, and no visit has trained "
-        "one. Hold such a visit first."
+        f"one for the {patient.affected_hand} hand. Hold such a visit first."
     )
 
 
