@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,7 +15,9 @@ from megbci_gui.cli.output import (
     tell,
     with_reason,
 )
-from megbci_gui.core.types import Hand
+
+if TYPE_CHECKING:
+    from megbci_gui.core.types import Hand
 
 _SIDE = click.Choice(["left", "right"], case_sensitive=False)
 _study_argument = click.argument("study", type=PATH, callback=lambda _, __, path: path.expanduser())
@@ -69,7 +71,7 @@ def _fields(
 )
 @reporting
 @with_reason
-def enrol(study: Path, patient: str, hand: Hand, **more: Any) -> Outcome:
+def enrol(study: Path, patient: str, hand: "Hand", **more: Any) -> Outcome:
     """Enrol a patient, and allocate them to an arm.
 
     For a patient who is enrolled it corrects the record, which needs --reason. The arm stays.
