@@ -68,6 +68,7 @@ def test_two_subjects_train_for_three_days(hands, tmp_path):
 
     page = console.study
     hands.tab("Study")
+    hands.tab("Sessions and runs", page.tabs)
     hands.wait(lambda: page.tree.topLevelItemCount() == 2)
     second = page.tree.topLevelItem(1)
     assert [second.child(n).text(0) for n in range(3)] == [f"Session 0{n}" for n in (1, 2, 3)]

@@ -215,9 +215,9 @@ def test_the_next_day_keeps_the_ratings_and_sums_up_only_what_the_subject_saw(th
     study = shutil.copytree(first.study, tmp_path / "study")
     plan = continued(Plan(first.paradigm, first.rig, study, fast=True, session="02"))
     kinds = [step.kind for step in first.paradigm.steps]
-    assert [step.kind for step in plan.paradigm.steps] == kinds[:3] + kinds[6:]
+    assert [step.kind for step in plan.paradigm.steps] == kinds[:4] + kinds[6:]
     checked = continued(replace(first, study=study, session="02"), check=True).paradigm.steps
-    assert [step.kind for step in checked[:5]] == [*kinds[:3], "open", "train"]
+    assert [step.kind for step in checked[:6]] == [*kinds[:4], "open", "train"]
     yesterday = Tally(4, 4)
     assert SubjectMemory(plan).results() == (None, ((1, yesterday),))
     closed = tuple(step for step in plan.paradigm.steps if step.kind == "closed")[:1]
