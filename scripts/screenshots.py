@@ -133,11 +133,11 @@ def trial_pages(console: Console, study: Path) -> None:
     adopt(study, "stroke_hand", rehearsal=True)
     for index, n_visits in enumerate((12, 12, 9, 7, 5, 3, 3, 1, 0)):
         subject, fields = f"P{index + 1:02}", {"severity": ("severe", "moderate")[index % 3 > 0]}
-        enrol(study, subject, ("left", "right")[index % 2], fields=fields)
+        hand = enrol(study, subject, ("left", "right")[index % 2], fields=fields).affected_hand
         for number in set(range(1, n_visits + 1)) - ({6} if subject == "P03" else set()):
             done = () if (subject, number) == ("P07", 3) else (0,)
             record = VisitRecord(
-                protocol=1, began=datetime.now(UTC), n_steps=1, hand="left", done=done
+                protocol=1, began=datetime.now(UTC), n_steps=1, hand=hand, done=done
             )
             store_visit(study, subject, number, record)
     log(study, "deviation", "Step 6, Run with feedback, is repeated.", "A cough", "P02", 4)

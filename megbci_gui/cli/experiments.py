@@ -284,6 +284,8 @@ def run_facts(run: RunSummary) -> dict[str, Any]:
         if hits := run.result.hits:
             facts |= {"hit_rate": hits.value, "hit_chance": hits.chance}
             facts |= {"hit_interval": [hits.low, hits.high], "hit_p_value": hits.p_value}
+    if run.shown:
+        facts["shown"] = run.shown
     if (age := run.feedback_age_ms) is not None:
         facts["feedback_age_ms"] = age
     return facts

@@ -34,10 +34,12 @@ def protocol(study: Path, file: str | None, rehearsal: bool) -> Outcome:
 
     FILE is a shipped name or the path of a protocol file. An amendment needs --reason.
     """
-    from megbci_gui.runtime.adoption import adopt
+    from megbci_gui.runtime.adoption import adopt, donor_caution
     from megbci_gui.storage.protocols import require_protocol
 
     stored = adopt(study, file, rehearsal) if file else require_protocol(study)
+    if caution := donor_caution(stored):
+        tell(caution, "warning")
     own = stored.protocol
     visits = [visit.title for visit in own.schedule]
     remarks = ", blind" * own.blind + ", as a rehearsal" * stored.rehearsal
@@ -79,6 +81,8 @@ def enrol(study: Path, patient: str, hand: "Hand", **more: Any) -> Outcome:
     from megbci_gui.storage import patients
 
     enrolled = patients.enrol(study, patient, hand, **more)
+    for warning in filter(None, (enrolled.hand_caution, patients.copy_to_participants(study))):
+        tell(warning, "warning")
     about = ", ".join(f"{name}: {value}" for name, value in enrolled.columns.items())
     facts = {"subject": enrolled.subject, **enrolled.columns}
     return Outcome(facts, [f"sub-{enrolled.subject} is enrolled ({about})."])
@@ -87,14 +91,16 @@ def enrol(study: Path, patient: str, hand: "Hand", **more: Any) -> Outcome:
 @click.command()
 @_study_argument
 @click.argument("patient")
+@click.option("--undo", is_flag=True, help="Take a patient who has withdrawn back, in their arm.")
 @reporting
 @with_reason
-def withdraw(study: Path, patient: str) -> Outcome:
+def withdraw(study: Path, patient: str, undo: bool) -> Outcome:
     """End a patient's visits, with a --reason. Their data stay."""
     from megbci_gui.storage import patients
 
-    subject = patients.withdraw(study, patient).subject
-    return Outcome({"subject": subject}, [f"sub-{subject} has withdrawn."])
+    subject = (patients.readmit if undo else patients.withdraw)(study, patient).subject
+    now = "is in the study again" if undo else "has withdrawn"
+    return Outcome({"subject": subject}, [f"sub-{subject} {now}."])
 
 
 @click.command("patients")
@@ -108,8 +114,11 @@ def list_patients(study: Path) -> Outcome:
     own, rows, lines = require_protocol(study).protocol, [], []
     for subject, patient in patients(study).items():
         due = None if patient.withdrawn else patient.next_visit(own)
-        done = [number for number, record in patient.visits.items() if record.is_complete]
-        row = {"subject": subject, "state": patient.state(own), "completed_visits": done}
+        row = {
+            "subject": subject,
+            "state": patient.state(own),
+            "completed_visits": patient.completed,
+        }
         rows.append({"fields": patient.columns, "next_visit": due and due.number} | row)
         lines.append(f"sub-{subject}, {patient.affected_hand} hand: {patient.offer(own)}")
     return Outcome({"patients": rows}, lines or ["Nobody is enrolled yet."])

@@ -111,7 +111,7 @@ class Protocol(Settings):
     blind: bool = True
     """Hide each patient's arm until the study is unblinded."""
     decode_from: Literal["recipe", "lesioned", "intact"] = "recipe"
-    """The hemisphere whose sensors a decoder reads, unless the `recipe` is to decide."""
+    """The hemisphere whose sensors a decoder reads: `lesioned`, `intact`, or as `recipe` has it."""
     assistant_may_change: tuple[str, ...] = ()
     """Keys of the paradigm that an assistant may change with no reason, such as `feedback.bias`."""
     hours_between_visits: float = Field(12.0, ge=0, le=10_000)

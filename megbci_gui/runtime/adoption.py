@@ -1,16 +1,18 @@
 """Store a protocol in a study, or amend it, after checking that every visit of it can be run."""
 
 import secrets
+from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from operator import attrgetter
 from pathlib import Path
 
-from megbci_gui.analysis.study.dictionary import outcome_columns
+from megbci_gui.analysis.study.dictionary import RATING, outcome_columns
 from megbci_gui.config.paradigm import Paradigm, StimulusKind
 from megbci_gui.config.protocol import Protocol
 from megbci_gui.config.protocol_files import ProtocolFile, load_protocol
 from megbci_gui.config.rig import Rig
+from megbci_gui.config.steps import Step
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.reasons import given_reason
 from megbci_gui.core.resources import shipped_stimuli
@@ -60,7 +62,9 @@ def adopt(study: Path, name_or_path: str | Path, rehearsal: bool = False) -> Sto
         seed=seed if seed is not None else old.seed if old else secrets.randbits(48),
         protocol=protocol,
         paradigms=paradigms,
-        donors=tuple(_donors(loaded, files)),
+        donors=old.donors
+        if old and _donors_are_gone(old, protocol)
+        else (*_donors(loaded, files),),
     )
     text, reason = f"Version 1 is stored: {protocol.title}.", given_reason()
     if old:
@@ -74,6 +78,23 @@ def adopt(study: Path, name_or_path: str | Path, rehearsal: bool = False) -> Sto
         store_version(study, new, loaded.path.read_bytes())
     log(study, "protocol", text, reason)
     return new
+
+
+def donor_caution(stored: StoredProtocol) -> str | None:
+    """A warning, if a blind patient would be shown one donor's run twice."""
+    protocol = stored.protocol
+    paradigms = stored.paradigms[protocol.language]
+    n_visits = Counter(
+        visit.settings.period
+        for visit in protocol.schedule
+        if paradigms[visit.entry].feedback_steps
+    )
+    if protocol.blind and 0 < len(stored.donors) < (most := max(n_visits.values())):
+        return (
+            f"sham.donors gives {len(stored.donors)} runs for {most} visits with feedback. A score "
+            "that comes back can give the arm away. Name more, or none for random feedback."
+        )
+    return None
 
 
 def _check_visits(loaded: ProtocolFile) -> None:
@@ -129,6 +150,21 @@ def _check_outcome(loaded: ProtocolFile) -> None:
     if outcome.step and outcome.step not in titles:
         advice = suggest(outcome.step, titles)
         raise MegbciError(f"{name}: outcome.step is {outcome.step}, which no visit has. {advice}")
+    if not any(
+        _measures(step, outcome.measure) for step in steps if outcome.step in ("", step.title)
+    ):
+        where = f"the step {outcome.step}" if outcome.step else "any step"
+        raise MegbciError(
+            f"{name}: outcome.measure is {outcome.measure}, which cannot be had from {where}. Hits "
+            "need a closed step, a rating needs its question, and the rest need a run of the task."
+        )
+
+
+def _measures(step: Step, measure: str) -> bool:
+    if measure.startswith(RATING):
+        return measure.removeprefix(RATING) in step.questions
+    kinds = ("closed",) if measure == "own_hit_rate" else ("open", "closed")
+    return step.kind in kinds and not step.is_aside
 
 
 def _with_own_files(paradigm: Paradigm, files: dict[str, bytes]) -> Paradigm:
@@ -146,10 +182,21 @@ def _with_own_files(paradigm: Paradigm, files: dict[str, bytes]) -> Paradigm:
     return paradigm.with_stimulus_files(kept)
 
 
+def _donors_are_gone(old: StoredProtocol, protocol: Protocol) -> bool:
+    """Whether it names the donors that the study has copied, and some are no longer there."""
+    names = protocol.sham.donors
+    return names == old.protocol.sham.donors and not all(Path(name).exists() for name in names)
+
+
 def _donors(loaded: ProtocolFile, files: dict[str, bytes]) -> Iterator[str]:
     protocol = loaded.protocol
     fed_back = (own for own in loaded.paradigms[protocol.language] if own.feedback_steps)
     output_types = {find_recipe(paradigm.recipe).output_type for paradigm in fed_back}
+    if missing := [name for name in protocol.sham.donors if not Path(name).exists()]:
+        raise MegbciError(
+            f"{loaded.path.name}: sham.donors names {missing[0]}, which does not exist. Name a "
+            "closed-loop run, or a folder of them."
+        )
     paths = [path for name in protocol.sham.donors for path in donor_runs(name)]
     for number, path in enumerate(paths, start=1):
         for output_type in output_types:  # A donor has one, so it refuses any second.

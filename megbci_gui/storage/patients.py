@@ -1,7 +1,6 @@
 """The patients of a study with a protocol: their enrolment, and how far their visits have come."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
@@ -11,6 +10,7 @@ from pydantic import AwareDatetime
 from megbci_gui.config.protocol import PATIENT_FIELDS, Protocol, Visit
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.reasons import given_reason
+from megbci_gui.core.text import shortened
 from megbci_gui.core.types import Hand
 from megbci_gui.storage.allocation import Place, next_arm, places, store_place
 from megbci_gui.storage.bids import update_table
@@ -24,6 +24,7 @@ from megbci_gui.storage.runs import StoredRun
 from megbci_gui.storage.study import check_labels, editing, subject_folder
 
 STATES = ("not begun", "under way", "completed", "finished with gaps", "withdrawn")
+_HOW_TO_RETURN = "To undo their withdrawal, use `megbci withdraw` with --undo."
 
 
 class VisitRecord(Document):
@@ -33,7 +34,8 @@ class VisitRecord(Document):
     began: AwareDatetime
     n_steps: int
     hand: Hand
-    trains_anew: bool = False  # in place of keeping a decoder that is for the other hand
+    side: Hand | None = None  # the hemisphere that its decoder reads, if the protocol says
+    trains_anew: bool = False  # in place of keeping a decoder that is for another hand or side
     done: tuple[int, ...] = ()  # the indices of its steps that are over
     decoder: str | None = None  # the one last armed, named from the study's folder
     overrides: tuple[str, ...] = ()  # as given to --set
@@ -64,6 +66,23 @@ class Patient(Document):
         """What `participants.tsv` says of them."""
         return {name: getattr(self, name) for name in PATIENT_FIELDS} | self.fields
 
+    @property
+    def completed(self) -> list[int]:
+        """The numbers of their complete visits, less those that were held with the wrong hand."""
+        return [
+            number
+            for number, record in sorted(self.visits.items())
+            if record.is_complete and record.hand == self.affected_hand
+        ]
+
+    @property
+    def hand_caution(self) -> str | None:
+        """A warning that names the visits that were held with the wrong hand."""
+        wrong = [str(n) for n, record in self.visits.items() if record.hand != self.affected_hand]
+        if not wrong:
+            return None
+        return f"These visits used the other hand, and do not count: {', '.join(wrong)}."
+
     def follows_protocol(self, run: StoredRun) -> bool:
         """Whether a run of theirs is a visit's, with the hand that is now known as theirs."""
         paradigm = run.header.paradigm
@@ -85,12 +104,13 @@ class Patient(Document):
         """A visit's title, and how far they have come with it."""
         if (record := self.visits.get(visit.number)) is None:
             return visit.title
+        if record.hand != self.affected_hand:
+            return f"{visit.title} (wrong hand)"
         return f"{visit.title} ({'complete' if record.is_complete else 'unfinished'})"
 
     def state(self, protocol: Protocol) -> str:
         """One of `STATES`."""
-        records = [self.visits.get(visit.number) for visit in protocol.schedule]
-        if all(record and record.is_complete for record in records):
+        if len(self.completed) == len(protocol.schedule):
             return "completed"
         if self.withdrawn:
             return "withdrawn"
@@ -157,11 +177,14 @@ def enrol(
     if subject == EMPTY_ROOM or any(run.header.paradigm for run in stored_runs(study, subject)):
         raise MegbciError(f"sub-{subject} has been used outside the protocol. Choose another ID.")
     with editing(study):
+        if fault := allocation_fault(study):
+            raise MegbciError(fault)
         if subject not in places(study):  # Otherwise an enrolment was cut off, and its arm holds.
             arm = next_arm(study, protocol.allocation, stored.seed, stratum)
             store_place(study, subject, Place(arm, protocol.blind, stratum))
         _write(study, patient)
     log(study, "enrolment", _described(patient), given_reason(), subject)
+    copy_to_participants(study)
     return patient
 
 
@@ -169,10 +192,41 @@ def withdraw(study: Path, typed: str) -> Patient:
     """End a patient's visits. Their data and their place in the allocation stay."""
     patient = require_patient(study, typed)
     if patient.withdrawn:
-        raise MegbciError(f"sub-{patient.subject} has already withdrawn.")
+        raise MegbciError(f"sub-{patient.subject} has already withdrawn. {_HOW_TO_RETURN}")
+    if patient.state(require_protocol(study).protocol) == "completed":
+        raise MegbciError(f"sub-{patient.subject} has completed every visit. Check the ID.")
     text = f"sub-{patient.subject} withdraws from the study."
     log(study, "withdrawal", text, given_reason(text), patient.subject)
     return _update(study, patient.subject, withdrawn=True)
+
+
+def readmit(study: Path, typed: str) -> Patient:
+    """Undo a withdrawal. The patient goes on where they were, in the same arm."""
+    patient = require_patient(study, typed)
+    if not patient.withdrawn:
+        raise MegbciError(f"sub-{patient.subject} has not withdrawn. Check the ID.")
+    text = f"sub-{patient.subject}, who had withdrawn, is in the study again."
+    with deviation(study, patient.subject, None, text):
+        return _update(study, patient.subject, withdrawn=False)
+
+
+def allocation_fault(study: Path) -> str | None:
+    """What is wrong, if an enrolled patient has no place in the allocation."""
+    allocated = places(study)
+    if lost := [f"sub-{subject}" for subject in patients(study) if subject not in allocated]:
+        return f"allocation.tsv has lost {shortened(lost)}. Restore it from a backup."
+    return None
+
+
+def copy_to_participants(study: Path) -> str | None:
+    """Bring `participants.tsv` up to date, for BIDS tools. Gives a warning if it cannot be."""
+    rows = [{"participant_id": f"sub-{p.subject}", **p.columns} for p in patients(study).values()]
+    try:
+        with editing(study):
+            update_table(study / "participants.tsv", rows)
+    except MegbciError as error:
+        return f"participants.tsv is not up to date. {error} The next enrolment tries again."
+    return None
 
 
 def store_visit(study: Path, subject: str, number: int, record: VisitRecord) -> None:
@@ -223,13 +277,14 @@ def _correct(study: Path, old: Patient, new: Patient) -> Patient:
         if before.get(name, "") != text
     ]
     if not changes:
-        raise MegbciError(
-            f"sub-{old.subject} is already enrolled. For a new patient, use a new ID."
-        )
+        advice = _HOW_TO_RETURN if old.withdrawn else "For a new patient, use a new ID."
+        raise MegbciError(f"sub-{old.subject} is already enrolled. {advice}")
     text = f"The record of sub-{old.subject}, who is enrolled, changes: {', '.join(changes)}."
     with deviation(study, old.subject, None, text):
         kept = new.model_dump(include={*PATIENT_FIELDS, "anatomy", "fields"})
-        return _update(study, old.subject, **kept)
+        corrected = _update(study, old.subject, **kept)
+    copy_to_participants(study)
+    return corrected
 
 
 def _described(patient: Patient) -> str:
@@ -246,12 +301,6 @@ def _update(study: Path, subject: str, **changes: object) -> Patient:
 def _write(study: Path, patient: Patient) -> None:
     subject_folder(study, patient.subject)
     write_whole(_file(study, patient.subject), patient.to_json())
-    # A copy for BIDS tools. If a spreadsheet holds it open, the next change brings it up to date.
-    with suppress(MegbciError, PermissionError):
-        rows = [
-            {"participant_id": f"sub-{p.subject}", **p.columns} for p in patients(study).values()
-        ]
-        update_table(study / "participants.tsv", rows)
 
 
 def _file(study: Path, subject: str) -> Path:

@@ -134,3 +134,35 @@ def test_results_keep_a_visit_with_no_run_and_an_outcome_whose_step_was_renamed(
     rows = measure_study(study).rows
     assert [row["primary_outcome"] is None for row in rows["sessions"]] == [False, True]
     assert [(row["visit"], row["question"]) for row in rows["ratings"]] == [(2, "arm_guess")]
+
+
+def test_a_patient_has_one_visit_open_at_a_time(study):
+    with closing(Driver.of(visit_plan(study, "P1"))) as first:
+        with pytest.raises(MegbciError, match="open in another megbci"):
+            run_unattended(visit_plan(study, "P1"))
+        assert first.session.ready
+    with closing(Driver.of(visit_plan(study, "P1"))) as second:
+        assert second.session.ready
+
+
+def test_a_repeated_run_is_said_not_to_count_until_the_first_is_marked_bad(study):
+    def repeat():
+        alerts = []
+        with because("A cough"):
+            run_unattended(visit_plan(study, "P1", repeat=2), alert=alerts.append)
+        return any("and not this one" in alert.text for alert in alerts)
+
+    assert repeat()
+    with because("A cough"):
+        for run in history.stored_runs(study):
+            history.write_mark(run.path, "bad")
+    assert not repeat()
+    assert [row["counted"] for row in measure_study(study).rows["runs"]] == [False, False, True]
+
+
+def test_head_movement_is_that_within_a_run_and_not_that_since_the_decoder(study):
+    source = f"{SOURCE},person=1,day=2,head_shift=4,head_shift_at=15"
+    assert run_unattended(visit_plan(study, "P1", source)).failure is None
+    _, closed, outcome = measure_study(study).rows["runs"]
+    assert (closed["kind"], closed["head_offset_mm"] > 5) == ("closed loop", True)
+    assert [closed["head_moved_mm"], outcome["head_moved_mm"]] == pytest.approx([4, 0], abs=0.5)

@@ -21,7 +21,7 @@ from megbci_gui.storage.logbook import read_logbook
 from megbci_gui.storage.patients import VisitRecord, enrol, patients, store_visit, withdraw
 from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.storage.study import editing
-from tests.cli.commands import facts, refusal
+from tests.cli.commands import facts, invoke, refusal
 from tests.config.test_reference import key_table
 from tests.trial.protocols import new_study, visit_plan, write_protocol
 
@@ -59,13 +59,16 @@ def hold(study, subject, number, hours_ago=24, done=True, **more):
         (setting("allocation", "block_sizes", [3]), "multiples of 2"),
         (setting("outcome", "measure", "beta_erd"), "Did you mean beta_erd_left"),
         (setting("outcome", "step", "Calibration run"), "drops the step Calibration run"),
+        (setting("outcome", "measure", "own_hit_rate"), "cannot be had from the step Outcome run"),
+        (setting("outcome", "measure", "rating_fatigue"), "cannot be had from the step"),
+        (setting("outcome", "step", "After the session"), "cannot be had from the step"),
         (setting("outcome", "step", "Outcome"), "Did you mean Outcome run"),
         (setting("visits", 0, "decoder", "keep"), "visits.1: .* no earlier visit trains one"),
         (setting("visits", 0, "period", 2), "period 1 come first"),
         (setting("visits", 1, "set", {"blocs": 3}), "visits.2, set: .* Did you mean blocks"),
         (setting("visits", 1, "steps", [{"kind": "colsed"}]), "visits.2: steps.1.kind"),
         (setting("translations", "de", "Fresh", ""), '(?s)translations.de: .*"Fresh" = ""'),
-        (setting("sham", "donors", ["nowhere.fif"]), "nowhere.fif"),
+        (setting("sham", "donors", ["nowhere.fif"]), "sham.donors names .*nowhere.fif"),
         (setting("paradigm", "grasp_terapy"), "Did you mean grasp_therapy"),
     ],
 )
@@ -238,3 +241,59 @@ def test_only_a_logged_unblinding_lifts_the_blind(tmp_path):
     assert not Blind.of(study).holds
     logged = [(e.subject, e.reason) for e in read_logbook(study) if e.kind == "unblinding"]
     assert logged == [("P2", "A seizure"), ("", "The end")]
+
+
+def test_a_withdrawal_can_be_undone_and_the_arm_stays(tmp_path):
+    study = new_study(tmp_path)
+    before = places(study)
+    facts("withdraw", study, "P2", "--reason", "The wrong row")
+    assert "--undo" in refusal("enrol", study, "P2", "--hand=right", "--reason", "A slip")
+    assert "--reason" in refusal("withdraw", study, "P2", "--undo")
+    facts("withdraw", study, "P2", "--undo", "--reason", "A slip")
+    assert (visit_plan(study, "P2").visit.deviations, places(study)) == ((), before)
+    assert read_logbook(study)[-1].reason == "A slip"
+    for number in range(1, 5):
+        hold(study, "P1", number)
+    assert "has completed" in refusal("withdraw", study, "P1", "--reason", "The wrong row")
+
+
+def test_visits_with_the_wrong_hand_do_not_complete_a_course(tmp_path):
+    study = new_study(tmp_path, n_patients=1)
+    for number in (1, 2):
+        hold(study, "P1", number)
+    corrected = invoke("enrol", study, "P1", "--hand=right", "--reason", "A slip")
+    assert "do not count: 1, 2" in corrected.stderr
+    for number in (3, 4):
+        hold(study, "P1", number)
+    (row,) = facts("patients", study)["patients"]
+    assert (row["state"], row["completed_visits"]) == ("finished with gaps", [3, 4])
+
+
+def test_a_corrected_hemisphere_gets_its_own_decoder(tmp_path):
+    study = new_study(tmp_path, setting("decode_from", "lesioned"), n_patients=1)
+    hold(study, "P1", 1, decoder="right.decoder", side="right")
+    assert visit_plan(study, "P1").decoder.name == "right.decoder"
+    with because("A slip"):
+        enrol(study, "P1", "left", hemisphere="left")
+    plan = visit_plan(study, "P1")
+    assert (plan.decoder, plan.paradigm.recipe_options["side"]) == (None, "left")
+    assert "Train the decoder" in [step.title for step in plan.paradigm.steps]
+
+
+def test_nobody_is_allocated_from_a_list_that_has_lost_its_rows(tmp_path):
+    study = new_study(tmp_path)
+    (study / "derivatives/megbci/allocation.tsv").unlink()
+    message = refusal("enrol", study, "P3", "--hand=left", "--field=severity=severe")
+    assert "has lost sub-P1, sub-P2" in message
+    assert (places(study), list(patients(study))) == ({}, ["P1", "P2"])
+
+
+def test_enrolment_says_when_the_table_of_participants_cannot_take_a_patient(tmp_path):
+    study = new_study(tmp_path, n_patients=1)
+    content = "participant_id\tname\nsub-P1\tMüller\n".encode("cp1252")
+    (study / "participants.tsv").write_bytes(content)
+    fields = "--field=severity=severe", "--field=town=Łódź"
+    result = invoke("enrol", study, "P2", "--hand=left", *fields)
+    assert "participants.tsv is not up to date" in result.stderr
+    assert (study / "participants.tsv").read_bytes() == content
+    assert patients(study)["P2"].fields["town"] == "Łódź"

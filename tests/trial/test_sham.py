@@ -10,14 +10,17 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import Control, FeedbackSettings
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.runtime.adoption import donor_caution
 from megbci_gui.runtime.messages import StartTask
 from megbci_gui.runtime.presenter.sham import DonorTrial, Yoke, random_trials
 from megbci_gui.runtime.replay.screens import donor_trials
 from megbci_gui.runtime.session.arms import assign, real_rates
 from megbci_gui.storage import history
+from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.tasks.base import Inputs, TaskEvent
+from tests.cli.commands import invoke
 from tests.runtime.driver import Driver
-from tests.trial.protocols import new_study, visit_plan
+from tests.trial.protocols import new_study, visit_plan, write_protocol
 from tests.trial.test_protocol import hold, setting
 
 
@@ -93,3 +96,17 @@ def test_a_pool_gives_the_next_donor_at_each_visit_and_for_a_repeat(pilots, tmp_
 def test_a_blind_protocol_refuses_a_single_donor(demo, tmp_path):
     with pytest.raises(MegbciError, match="give the arm away"):
         new_study(tmp_path, setting("sham", "donors", [str(demo.runs[-1].path)]))
+
+
+def test_an_amendment_keeps_donors_that_have_gone_and_warns_of_too_few(pilots, tmp_path):
+    pool = shutil.copytree(pilots, tmp_path / "pilots")
+    study = new_study(tmp_path, setting("sham", "donors", ["pilots"]))
+    first = read_protocol(study)
+    shutil.rmtree(pool)
+
+    def longer(table):
+        table["sham"]["donors"], table["visits"][1]["count"] = ["pilots"], 4
+
+    result = invoke("protocol", study, write_protocol(tmp_path, longer), "--reason", "Too short")
+    assert (read_protocol(study).number, read_protocol(study).donors) == (2, first.donors)
+    assert (donor_caution(first), "3 runs for 4 visits" in result.stderr) == (None, True)

@@ -22,8 +22,8 @@ from megbci_gui.tasks.scripted import TASKS
 from megbci_gui.tasks.settings import usual
 
 NOT_UPLOADED = (
-    "Not met by the program, which uploads nothing. `megbci share` makes an anonymised BIDS copy "
-    "to put in an open repository, with the protocol and the analysis scripts."
+    "Not met by the program, which uploads nothing. Its share command makes an anonymised BIDS "
+    "copy to put in an open repository, with the protocol and the analysis scripts."
 )
 _NO_FEEDBACK = "None: no run gave feedback."
 _KINDS = {"grad": "planar gradiometers", "mag": "magnetometers or axial gradiometers"}
@@ -111,7 +111,7 @@ def schedule(runs: Sequence[StoredRun]) -> str:
     paradigm = run.header.step_paradigm
     assert paradigm
     assert first
-    task, outcomes = paradigm.task, run.shown_outcomes()
+    task, outcomes = paradigm.task, [each for own in runs for each in own.shown_outcomes()]
     at_the_end = task.delays_feedback or any(output.trial for output in run.outputs()[:1])
     parts = [f"Feedback came {'once in each trial' if at_the_end else 'continuously'}."]
     if isinstance(task, GraspSettings):
@@ -131,7 +131,7 @@ def schedule(runs: Sequence[StoredRun]) -> str:
         parts.append(f"Assistance began at {100 * first.feedback.assistance:.0f} %{ending}.")
     if outcomes:
         n_hits = sum(outcome.is_hit for outcome in outcomes)
-        parts.append(f"The last run showed {n_hits} hits in {len(outcomes)} trials.")
+        parts.append(f"In all, {n_hits} hits were shown in {len(outcomes)} trials.")
     return " ".join(parts)
 
 

@@ -70,6 +70,7 @@ _SIZES = {
     "eog": ("EOG", "peak-to-peak size of the largest EOG channel"),
 }
 _HEAD = "The head's distance from its place in the subject's first run"
+_MOVED = "The head's distance from its place at the run's first cue"
 _TOTALS: Columns = {
     "trials": Column("Trials", "", "Those that ended in a hit or a miss."),
     "own_hits": Column("Own hits", "", f"What the subject's own signal achieved.{_BLIND}"),
@@ -84,7 +85,7 @@ _TOTALS: Columns = {
         for prefix, when in (("", "while moving"), ("rest_", "at rest"))
     },
     "head_offset_mm": Column("Head offset", "mm", f"{_HEAD}, as a mean over the trials."),
-    "head_moved_mm": Column("Head movement", "mm", "The furthest that it moved within a run."),
+    "head_moved_mm": Column("Head movement", "mm", f"{_MOVED}: the greatest at any cue."),
 }
 TABLES: dict[str, Columns] = {
     "trials": {
@@ -102,6 +103,7 @@ TABLES: dict[str, Columns] = {
             for kind, (name, what) in _SIZES.items()
         },
         "head_offset_mm": Column("Head offset", "mm", f"{_HEAD}, at the cue."),
+        "head_moved_mm": Column("Head movement", "mm", f"{_MOVED}, at the cue."),
     },
     "runs": {
         **_WHO,

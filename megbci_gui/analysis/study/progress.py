@@ -26,6 +26,7 @@ from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.storage.allocation import places
 from megbci_gui.storage.blinding import Blind
 from megbci_gui.storage.history import missing_runs, read_mark, session_of
+from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.storage.runs import StoredRun
 
 MEASURES = {
@@ -58,7 +59,8 @@ class StudyProgress:
 def measure_progress(study: Path, progress: Progress = no_progress) -> StudyProgress:
     """Measure every session of a study. While it is blind, arms and hits are left out."""
     found, blind, allocated = StudyProgress(), Blind.of(study), places(study)
-    by_subject = runs_by_subject(study, blind)
+    by_subject, stored = runs_by_subject(study, blind), read_protocol(study)
+    is_crossover = stored is not None and stored.protocol.is_crossover
     found.notices += [BLIND_NOTICE] * blind.holds + missing_runs(study)
     for index, (subject, runs) in enumerate(by_subject.items()):
         told = part_of(progress, index / len(by_subject), (index + 1) / len(by_subject))
@@ -66,13 +68,13 @@ def measure_progress(study: Path, progress: Progress = no_progress) -> StudyProg
         arm = feedback_given(runs)
         if arm == "none":
             arm = allocated[subject].arm if subject in allocated else "real"
-        if arm == "mixed" and not blind.holds:
+        if arm == "mixed" and not (blind.holds or is_crossover):
             found.notices.append(
                 f"sub-{subject} has had both real and sham feedback. Each session counts as it "
                 "was given, and their trend stays out of the comparison of the arms."
             )
         for row in rows:
-            given = arm if row["arm"] == "none" else row["arm"]
+            given = arm if row["arm"] == "none" and arm != "mixed" else row["arm"]
             row |= {"subject": subject, "arm": None if blind.holds else given}
         found.sessions += [dict.fromkeys(COLUMNS) | row for row in rows]
         common = {"subject": subject, "arm": None if blind.holds else arm}

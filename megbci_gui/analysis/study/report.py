@@ -16,7 +16,7 @@ from megbci_gui.analysis.reporting.methods import NOT_UPLOADED, feedback_form, s
 from megbci_gui.analysis.reporting.page import Section, render
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.statistics import Estimate, mean_estimate
-from megbci_gui.analysis.study.dictionary import outcome_columns
+from megbci_gui.analysis.study.dictionary import RATING, Column, outcome_columns
 from megbci_gui.analysis.study.outcome import changes
 from megbci_gui.analysis.study.tidy import Tidy, measure_study
 from megbci_gui.analysis.study.trials import Row, mean_of
@@ -116,7 +116,15 @@ class StudyReport:
             return [], str(error)
         each = "; ".join(f"{_CHANGES[e.name].lower()}, {_with_interval(e, '+.3g')}" for e in found)
         label = "Simulated. " * self.tidy.simulated
-        return found, f"{label}The change over {n_in_course} sessions with feedback: {each}."
+        course = f"{n_in_course} session{'s' * (n_in_course != 1)} with feedback"
+        unit = {"%": "percentage points"}.get(unit := self._measure.unit, unit)
+        return found, f"{label}The change over {course}{f', in {unit}' * bool(unit)}: {each}."
+
+    @property
+    def _measure(self) -> Column:
+        assert self.stored is not None
+        measure = self.stored.protocol.outcome.measure
+        return outcome_columns([measure.removeprefix(RATING)])[measure]
 
     def _group(self, row: Row) -> str:
         """A patient's arm, or their order of arms in a crossover."""
@@ -140,11 +148,12 @@ class StudyReport:
         for subject, patient in patients(self.study).items():
             group, state = self._group({"participant_id": subject}), patient.state(protocol)
             counts[group][state] += 1
-            n_done = sum(record.is_complete for record in patient.visits.values())
+            arm = "hidden" if self.tidy.blind.holds else group
+            reason = reasons.get(subject) if patient.withdrawn else None
             rows.append(
                 [
-                    *(f"sub-{subject}", group, patient.affected_hand, patient.hemisphere),
-                    *(f"{n_done} of {len(protocol.schedule)}", state, reasons.get(subject)),
+                    *(f"sub-{subject}", arm, patient.affected_hand, patient.hemisphere),
+                    *(f"{len(patient.completed)} of {len(protocol.schedule)}", state, reason),
                 ]
             )
         flow: list[list[Cell]] = [
@@ -161,8 +170,7 @@ class StudyReport:
         return Result("Patients", caption, tables)
 
     def _outcome(self, stored: StoredProtocol) -> Result:
-        outcome = stored.protocol.outcome
-        column = outcome_columns([outcome.measure.removeprefix("rating_")])[outcome.measure]
+        outcome, column = stored.protocol.outcome, self._measure
         name = f"{column.title} ({column.unit})" if column.unit else column.title
         values = defaultdict(list)
         for row in self.tidy.rows["sessions"]:

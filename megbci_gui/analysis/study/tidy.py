@@ -18,7 +18,7 @@ from megbci_gui.storage.allocation import places
 from megbci_gui.storage.blinding import Blind
 from megbci_gui.storage.history import missing_runs, read_mark, session_of, stored_runs
 from megbci_gui.storage.layout import EMPTY_ROOM
-from megbci_gui.storage.patients import find_patient
+from megbci_gui.storage.patients import allocation_fault, find_patient
 from megbci_gui.storage.protocols import read_protocol, require_protocol
 from megbci_gui.storage.ratings import read_ratings
 from megbci_gui.storage.runs import StoredRun
@@ -71,7 +71,8 @@ def runs_by_subject(study: Path, blind: Blind) -> dict[str, list[StoredRun]]:
         if run.header.subject != EMPTY_ROOM:
             found[run.header.subject].append(blind.seen(run))
     if not found:
-        advice = " ".join(missing_runs(study)) or "Name a study's folder."
+        advice = "Hold a visit first." if read_protocol(study) else "Name a study's folder."
+        advice = " ".join(missing_runs(study)) or advice
         raise MegbciError(f"{study} holds no finished run. {advice}")
     return dict(sorted(found.items()))
 
@@ -89,6 +90,7 @@ def measure_study(study: Path, progress: Progress = no_progress) -> Tidy:
     tidy, stored, allocated = Tidy(Blind.of(study)), read_protocol(study), places(study)
     subjects = runs_by_subject(study, tidy.blind)
     tidy.notices += [BLIND_NOTICE] * tidy.blind.holds + missing_runs(study)
+    tidy.notices += filter(None, [allocation_fault(study)])
     for index, (subject, runs) in enumerate(subjects.items()):
         if stored and not (runs := [run for run in runs if run.header.protocol]):
             continue
@@ -271,7 +273,7 @@ def _totals(runs: Sequence[StoredRun], trials: Sequence[Row]) -> Row:
         if lesioned and other:
             row[f"{band}_laterality"] = (other - lesioned) / (abs(other) + abs(lesioned))
     row["head_offset_mm"] = mean_of(trials, "head_offset_mm")
-    moved = (run.footer.timing.get("head_moved_mm") for run in runs)
+    moved = (trial["head_moved_mm"] for trial in trials)
     row["head_moved_mm"] = max((mm for mm in moved if mm is not None), default=None)
     return row | _hits([run for run in runs if run.header.loop == "closed"], trials)
 

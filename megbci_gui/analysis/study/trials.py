@@ -51,7 +51,7 @@ def trial_rows(run: StoredRun, pool: Pool, lesioned: Hand) -> list[Row]:
     sizes, erd = artifact_sizes(recording, trials), _erd(recording, pool, lesioned)
     own, shown = ({}, {}) if run.is_hidden else _hits(run)
     places = _head_places(recording, trials)
-    first = head_position(pool.info)
+    first, start = head_position(pool.info), next(iter(places), None)
     return [
         {
             "trial": trial.number,
@@ -60,7 +60,8 @@ def trial_rows(run: StoredRun, pool: Pool, lesioned: Hand) -> list[Row]:
             "dropped": trial.dropped,
             "own_hit": own.get(trial.number),
             "shown_hit": shown.get(trial.number),
-            "head_offset_mm": None if first is None or place is None else distance_mm(first, place),
+            "head_offset_mm": _apart_mm(first, place),
+            "head_moved_mm": _apart_mm(start, place),
             **erd.get(trial.number, {}),
             **size,
         }
@@ -85,6 +86,10 @@ def mean_of(rows: Sequence[Row], key: str) -> float | None:
     """The mean of a column's filled cells."""
     values = [row[key] for row in rows if row.get(key) is not None]
     return fmean(values) if values else None
+
+
+def _apart_mm(one: FloatArray | None, other: FloatArray | None) -> float | None:
+    return None if one is None or other is None else distance_mm(one, other)
 
 
 def _erd(recording: Recording, pool: Pool, lesioned: Hand) -> dict[int, Row]:

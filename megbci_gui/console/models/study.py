@@ -128,6 +128,8 @@ def _visit_cell(
 ) -> GridCell:
     if record := patient.visits.get(visit.number):
         cell = _session_cell(f"{visit.title}, {_time(record.began)}", runs, remarks)
+        if record.hand != patient.affected_hand:
+            return GridCell("missed", f"{cell.about}\nIt used the wrong hand, and does not count.")
         return cell if record.is_complete else GridCell("unfinished", cell.about)
     if visit.number < max(patient.visits, default=0):
         return GridCell("missed", visit.title)

@@ -118,10 +118,13 @@ class StudyPage(Page):
         self.withdraw.setEnabled(grid.has_protocol)
 
     def _adopt(self, file: Path) -> None:
-        from megbci_gui.runtime.adoption import adopt
+        from megbci_gui.runtime.adoption import adopt, donor_caution
 
         def store() -> None:
-            self.tell(f"Version {adopt(study, file).number} of the protocol is stored.")
+            stored = adopt(study, file)
+            self.tell(f"Version {stored.number} of the protocol is stored.")
+            if caution := donor_caution(stored):
+                self.warn(caution)
             self._refresh()
 
         study = self._library.study

@@ -111,8 +111,15 @@ class VisitForm(Page):
 
     def _ask_enrolment(self) -> None:
         dialog = EnrolmentDialog(self, self._study, present(self._protocol))
-        dialog.enrolled.connect(lambda subject: self.show_study(self._study, subject))
+        dialog.enrolled.connect(self._take_enrolled)
         dialog.open()
+
+    def _take_enrolled(self, subject: str) -> None:
+        from megbci_gui.storage.patients import copy_to_participants
+
+        self.show_study(self._study, subject)
+        if fault := copy_to_participants(self._study):
+            self.warn(fault)
 
 
 class EnrolmentDialog(QDialog):

@@ -129,7 +129,7 @@ def warnings(
     found = []
     if not score.beats_chance:
         text = (
-            f"The score, {score.format(score.value)}, is no better than chance. "
+            "The score is no better than chance. "
             "Check the signal and the triggers, or record more trials."
         )
         found.append(Caution(text, "chance"))

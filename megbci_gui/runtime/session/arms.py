@@ -24,6 +24,7 @@ from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.storage.allocation import Place, next_arm, places
 from megbci_gui.storage.blinding import Blind
 from megbci_gui.storage.history import participants, read_mark, session_of, stored_runs
+from megbci_gui.storage.patients import allocation_fault
 from megbci_gui.storage.protocols import require_protocol
 from megbci_gui.storage.runs import StoredRun, open_run
 from megbci_gui.storage.study import list_runs
@@ -165,7 +166,7 @@ def _by_protocol(plan: Plan) -> Assignment:
     assert plan.paradigm is not None
     study, stamp, known = plan.study, plan.visit.stamp, places(plan.study)
     if plan.subject not in known:
-        raise MegbciError(f"allocation.tsv has lost sub-{plan.subject}. Restore it from a backup.")
+        raise MegbciError(allocation_fault(study))
     stored = require_protocol(study, stamp.version)
     arm = arm_in(stamp.period, known[plan.subject].arm)
     assignment = Assignment(arm, Blind.of(study).hides(plan.subject))

@@ -5,13 +5,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
+from filelock import BaseFileLock, Timeout
+
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.runtime.session.plan import Plan, StepState
+from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
+from megbci_gui.storage.disk import file_lock
+from megbci_gui.storage.history import read_mark
 from megbci_gui.storage.layout import EMPTY_ROOM
 from megbci_gui.storage.logbook import deviation, log
 from megbci_gui.storage.patients import require_patient, store_visit
 from megbci_gui.storage.protocols import read_protocol
+from megbci_gui.storage.study import subject_folder, writing_to
 
 
 def check_within_protocol(plan: Plan) -> None:
@@ -38,6 +43,35 @@ class Conduct:
         self._plan, self._visit = plan, plan.visit
         self._record = plan.visit.record if plan.visit else None
         self._unlogged = list(plan.visit.deviations) if plan.visit else []
+        self._lock: BaseFileLock | None = None
+
+    def claim(self) -> None:
+        """Refuse a patient who has a visit under way in another program. Ends with `release`."""
+        if self._visit is None:
+            return
+        study, subject = self._plan.study, self._plan.subject
+        with writing_to(study):
+            self._lock = file_lock(subject_folder(study, subject) / ".visit.lock")
+            try:
+                self._lock.acquire(timeout=0)
+            except Timeout:
+                raise MegbciError(
+                    f"sub-{subject} has a visit open in another megbci. Go on there, or close it."
+                ) from None
+
+    def release(self) -> None:
+        if self._lock:
+            self._lock.release()
+
+    def remarks_on(self, run: RunSummary, earlier: Sequence[RunSummary]) -> list[str]:
+        """What to tell of a run that has been saved after the visit's `earlier` ones."""
+        same = (each for each in earlier if (each.step, each.ending) == (run.step, "complete"))
+        if self._visit is None or all(read_mark(each.path) == "bad" for each in same):
+            return []
+        return [
+            "Results count this step's first complete run, and not this one. To count this one, "
+            "mark the earlier ones bad on the Study page."
+        ]
 
     def steps_done(self, steps: Sequence[StepState]) -> list[StepState]:
         """The steps that a visit goes on after. A run's instructions are shown again."""

@@ -107,6 +107,7 @@ class Session:
             self._restore()
         if plan.decoder and not self.armed:
             self._arm(plan.decoder)
+        self._conduct.claim()
         self._open_rig()
 
     @property
@@ -264,6 +265,7 @@ class Session:
             time.sleep(0.02)
             self._updates = self.poll()
         dismiss_workers()
+        self._conduct.release()
         self._updates = self.poll()  # so that the last alerts reach the log
 
     # The decoder, and what is remembered of it
@@ -564,6 +566,7 @@ class Session:
         stored = open_run(job.result)
         assert stored is not None
         run = RunSummary.of(stored, Blind(self.blind))
+        self._updates += [Alert("info", text) for text in self._conduct.remarks_on(run, self.runs)]
         self.runs.append(run)
         if fault := listing_fault(self.plan.study):
             self._updates.append(Alert("warning", fault))

@@ -13,6 +13,7 @@ from megbci_gui.config.rig import is_simulator
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.reasons import given_reason
+from megbci_gui.core.types import Hand
 from megbci_gui.decoding.recipes import find_recipe
 from megbci_gui.runtime.session.memory import without_training
 from megbci_gui.runtime.session.plan import Plan, VisitPlan
@@ -21,7 +22,7 @@ from megbci_gui.storage.history import stored_runs
 from megbci_gui.storage.layout import DERIVATIVES
 from megbci_gui.storage.manifest import ProtocolStamp
 from megbci_gui.storage.patients import Patient, VisitRecord, require_patient
-from megbci_gui.storage.protocols import require_protocol
+from megbci_gui.storage.protocols import StoredProtocol, require_protocol
 from megbci_gui.storage.runs import StoredRun
 
 NO_REHEARSAL = (
@@ -54,7 +55,7 @@ def plan_visit(
         if repeat is not None:
             raise MegbciError(
                 f"Visit {number} was held with the {earlier.hand} hand. Hold it again as a whole, "
-                f"with --visit {number}."
+                f"with --number {number}."
             )
         deviations.append(f"Visit {number} starts again, with the {patient.affected_hand} hand.")
         earlier = None
@@ -66,13 +67,13 @@ def plan_visit(
 
     paradigm = _for_patient(stored.paradigm(study, visit, patient.language), protocol, patient)
     paradigm = _faded(paradigm, visit, runs)
-    record = earlier or _new_record(stored.number, patient, paradigm)
+    record = earlier or _new_record(stored, patient, paradigm)
     paradigm, record, forbidden = _overridden(paradigm, record, protocol, patient, overrides)
     deviations += [f"{text} is not among the assistant's settings." for text in forbidden]
     decoder, wanted = record.decoder, "train" if record.trains_anew else visit.settings.decoder
     if wanted != "train":
         paradigm = without_training(paradigm, check=wanted == "check")
-        decoder = decoder or _last_decoder(patient, number)
+        decoder = decoder or _last_decoder(patient, record, number)
     done = {*record.done, *_steps_with_runs(runs, number)}
     if repeat is not None:
         deviations.append(_repeated(paradigm, visit, done, repeat))
@@ -104,10 +105,9 @@ def _choose_visit(
         raise MegbciError(f"{name} has had the last of the {total} visits.")
     if (number := number or (due.number if due else 0)) > total:
         raise MegbciError(f"There is no visit {number}: the protocol has {total}.")
-    deviations = [f"{name} has withdrawn."] * patient.withdrawn
+    deviations = [f"Visit {number} is held though {name} has withdrawn."] * patient.withdrawn
     if repeat is None:
-        record = patient.visits.get(number)
-        if record and record.is_complete and record.hand == patient.affected_hand:
+        if number in patient.completed:
             raise MegbciError(
                 f"Visit {number} of {name} is complete. One of its steps can be done again, with "
                 "--repeat."
@@ -118,17 +118,24 @@ def _choose_visit(
     return number, deviations
 
 
-def _new_record(version: int, patient: Patient, paradigm: Paradigm) -> VisitRecord:
-    """After the patient's hand has been corrected, a visit that can train a decoder does so."""
-    hands = {record.hand for record in patient.visits.values() if record.decoder}
+def _new_record(stored: StoredProtocol, patient: Patient, paradigm: Paradigm) -> VisitRecord:
+    """After the hand or the hemisphere has been corrected, a visit that can train does so."""
+    hand, side = patient.affected_hand, _decoded_side(stored.protocol, patient)
+    trained = {(each.hand, each.side) for each in patient.visits.values() if each.decoder}
     can_train = any(step.kind == "train" for step in paradigm.steps)
     return VisitRecord(
-        protocol=version,
+        protocol=stored.number,
         began=datetime.now(UTC),
         n_steps=0,
-        hand=patient.affected_hand,
-        trains_anew=can_train and bool(hands) and patient.affected_hand not in hands,
+        hand=hand,
+        side=side,
+        trains_anew=can_train and bool(trained) and (hand, side) not in trained,
     )
+
+
+def _decoded_side(protocol: Protocol, patient: Patient) -> Hand | None:
+    intact: Hand = "left" if patient.hemisphere == "right" else "right"
+    return {"lesioned": patient.hemisphere, "intact": intact}.get(protocol.decode_from)
 
 
 def _timing(protocol: Protocol, patient: Patient, number: int) -> list[str]:
@@ -147,9 +154,8 @@ def _timing(protocol: Protocol, patient: Patient, number: int) -> list[str]:
 
 def _for_patient(paradigm: Paradigm, protocol: Protocol, patient: Patient) -> Paradigm:
     options, known = dict(paradigm.recipe_options), find_recipe(paradigm.recipe).Options
-    if protocol.decode_from != "recipe":
-        intact = "left" if patient.hemisphere == "right" else "right"
-        options["side"] = patient.hemisphere if protocol.decode_from == "lesioned" else intact
+    if side := _decoded_side(protocol, patient):
+        options["side"] = side
     if patient.anatomy and "anatomy" in known.model_fields:
         options["anatomy"] = patient.anatomy
     return paradigm.model_copy(update={"hand": patient.affected_hand, "recipe_options": options})
@@ -205,14 +211,15 @@ def _overridden(
     return paradigm, record.model_copy(update=changes | {"overrides": tuple(others)}), forbidden
 
 
-def _last_decoder(patient: Patient, number: int) -> str:
+def _last_decoder(patient: Patient, today: VisitRecord, number: int) -> str:
     """That of the patient's latest visit, whatever else has been trained in the study."""
     for record in sorted(patient.visits.values(), key=lambda each: each.began, reverse=True):
-        if record.decoder and record.hand == patient.affected_hand:
+        if record.decoder and (record.hand, record.side) == (today.hand, today.side):
             return record.decoder
+    side = f" and the {today.side} hemisphere" if today.side else ""
     raise MegbciError(
         f"Visit {number} needs the last decoder of sub-{patient.subject}, and no visit has trained "
-        f"one for the {patient.affected_hand} hand. Hold such a visit first."
+        f"one for the {today.hand} hand{side}. Hold such a visit first."
     )
 
 
