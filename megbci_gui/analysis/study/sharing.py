@@ -5,12 +5,14 @@ Only what is named here is copied, so nothing that a lab or a later release adds
 
 import json
 import shutil
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from random import SystemRandom
 from tempfile import mkdtemp
+from unittest import mock
 
 import mne
 from mne.io.constants import FIFF
@@ -34,6 +36,9 @@ _FIELDS = ("affected_hand", "hemisphere")
 _MOST_EXTRA_DAYS = 3650  # beyond the shift to 1925, which BIDS asks for
 # MNE's anonymisation leaves these, in which a scanner's software may keep names and paths.
 _FREE_TEXT = ("acq_pars", "acq_stim", "working_dir", "meas_file", "mri_file", "subject_info")
+# A header's other dates may be too old to move, and a known one would give the shift away.
+_DATED = ("file_id", "meas_id", "helium_info")
+_NO_DATE = (0, 2**31 - 1)  # as FIF writes it
 _README = """\
 An anonymised copy of a study that was recorded with megbci {version}, written by MNE-BIDS.
 
@@ -99,16 +104,28 @@ def _write_runs(
         for run, raw in zip(runs, raws, strict=True):
             task, _, number = run.paths.stem.partition("_task-")[2].partition("_run-")
             subject, visit = labels[name].removeprefix("sub-"), visits[name, session_of(run)]
-            path = BIDSPath(subject, f"{visit:02}", task, run=number, datatype="meg", root=root)
-            write_raw_bids(raw, path, anonymize={"daysback": daysback}, verbose="error")
+            kind = "meg" if "meg" in raw else "eeg" if "eeg" in raw else "ieeg"
+            path = BIDSPath(subject, f"{visit:02}", task, run=number, datatype=kind, root=root)
+            _write_raw(raw, path, daysback, run.path)
             if events := _plain_events(run):
                 table = path.copy().update(suffix="events", extension=".tsv").fpath
                 table.write_bytes(format_events(events, raw.info["sfreq"]).encode())
                 table.with_suffix(".json").write_bytes(json.dumps(SIDECAR, indent=2).encode())
 
 
+def _write_raw(raw: mne.io.BaseRaw, path: BIDSPath, daysback: int, source: Path) -> None:
+    # MNE-BIDS looks for a KIT's head coils with a function that refuses any FIF file.
+    no_kit_coils = mock.patch.object(mne.chpi, "extract_chpi_locs_kit", side_effect=ValueError)
+    try:
+        with no_kit_coils, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Encountered unsupported non-voltage units")
+            write_raw_bids(raw, path, anonymize={"daysback": daysback}, verbose="error")
+    except (ValueError, RuntimeError) as error:
+        raise MegbciError(f"MNE-BIDS cannot write {source}, so no copy is made. {error}") from error
+
+
 def _plain_raw(run: StoredRun) -> mne.io.BaseRaw:
-    """The run's FIF with no notes, free text or head shape, which can show a face."""
+    """The run's FIF with no notes, free text, other dates or head shape, which can show a face."""
     raw = mne.io.read_raw_fif(run.path, allow_maxshield="yes", verbose="error")
     raw.set_annotations(None)
     raw.set_meas_date(run.started.astimezone(UTC))
@@ -117,7 +134,9 @@ def _plain_raw(run: StoredRun) -> mne.io.BaseRaw:
     ]
     raw.info["line_freq"] = raw.info["line_freq"] or run.header.rig.mains_hz
     with raw.info._unlock():
-        raw.info.update({key: None for key in _FREE_TEXT if raw.info.get(key)})
+        raw.info.update({key: None for key in (*_FREE_TEXT, *_DATED) if raw.info.get(key)})
+        for record in raw.info["proc_history"]:
+            record["block_id"]["secs"], record["block_id"]["usecs"] = record["date"] = _NO_DATE
         points = [p for p in raw.info["dig"] or () if p["kind"] != FIFF.FIFFV_POINT_EXTRA]
         raw.info["dig"] = points or None
         for projector in raw.info["projs"]:  # MEGIN names each after the file that it came from.
