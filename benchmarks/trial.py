@@ -25,7 +25,7 @@ from megbci_gui.storage.blinding import unblind
 from megbci_gui.storage.history import stored_runs
 from megbci_gui.storage.patients import enrol
 
-N_PATIENTS, N_TRAINING = 12, 3
+N_PATIENTS, N_TRAINING = 24, 3
 N_MADE_UP = 400
 
 

@@ -16,6 +16,7 @@ from megbci_gui.runtime.session.unattended import run_unattended
 from megbci_gui.storage import history
 from megbci_gui.storage.logbook import read_logbook
 from megbci_gui.storage.patients import enrol, patients
+from tests.cli.commands import refusal
 from tests.runtime.driver import Driver
 from tests.trial.protocols import SOURCE, new_study, visit_plan, write_protocol
 
@@ -166,3 +167,10 @@ def test_head_movement_is_that_within_a_run_and_not_that_since_the_decoder(study
     _, closed, outcome = measure_study(study).rows["runs"]
     assert (closed["kind"], closed["head_offset_mm"] > 5) == ("closed loop", True)
     assert [closed["head_moved_mm"], outcome["head_moved_mm"]] == pytest.approx([4, 0], abs=0.5)
+
+
+def test_no_paradigm_is_run_outside_a_visit(study):
+    for subject in ("P1", "P9"):
+        message = refusal("run", "grasp_rest", "--out", study, "--subject", subject, "--fast")
+        assert "follows a protocol" in message
+    assert len(history.stored_runs(study)) == 1

@@ -52,3 +52,15 @@ def test_a_mean_has_students_interval():
     mean, margin = mean_estimate("", [2, 4, 6]), 4.3027 * 2 / np.sqrt(3)  # t with 2 degrees
     assert (mean.low, mean.high) == pytest.approx((4 - margin, 4 + margin), abs=1e-3)
     assert mean_estimate("", [3]).low is None
+
+
+def test_patients_who_do_not_differ_still_get_an_interval_no_narrower_than_least_squares():
+    n = np.arange(5)
+    doses = [np.c_[n, 0 * n], np.c_[0 * n, n]]
+    design = np.c_[np.vstack(doses * 3) / 4, np.ones(30)]
+    error = np.sqrt(np.array([1, -1, 0]) @ np.linalg.inv(design.T @ design) @ [1, -1, 0])
+    for seed in range(10):
+        values = np.random.default_rng(seed).normal(size=(6, 5))
+        spread = np.sqrt(np.linalg.lstsq(design, values.ravel())[1][0] / 27)
+        difference = changes(sessions_of(values, doses), 4)[-1]
+        assert difference.high - difference.value > stats.t.ppf(0.975, 27) * spread * error

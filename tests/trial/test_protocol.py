@@ -297,3 +297,15 @@ def test_enrolment_says_when_the_table_of_participants_cannot_take_a_patient(tmp
     assert "participants.tsv is not up to date" in result.stderr
     assert (study / "participants.tsv").read_bytes() == content
     assert patients(study)["P2"].fields["town"] == "Łódź"
+
+
+def test_the_kept_decoder_is_the_latest_that_fits_the_hand_and_the_side(tmp_path):
+    study = new_study(tmp_path, setting("decode_from", "lesioned"), n_patients=1)
+    hold(study, "P1", 1, hours_ago=48, decoder="first.decoder", side="right")
+    hold(study, "P1", 2, decoder="second.decoder", side="right")
+    assert visit_plan(study, "P1").decoder.name == "second.decoder"
+    for slip in ({"hand": "right"}, {"side": "left"}):
+        record = patients(study)["P1"].visits[2]
+        store_visit(study, "P1", 2, record.model_copy(update=slip))
+        assert visit_plan(study, "P1").decoder.name == "first.decoder"
+        store_visit(study, "P1", 2, record)

@@ -17,6 +17,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from megbci_gui.analysis.statistics import Estimate
 from megbci_gui.analysis.study.trials import Row
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.types import FloatArray
 
 _FEWEST_PATIENTS = 2  # with each kind of feedback
 
@@ -43,16 +44,14 @@ def changes(sessions: Sequence[Row], n_in_course: int) -> list[Estimate]:
     varying = fixed if is_crossover else fixed[["start"]].assign(dose=doses.sum(axis=1))
     scale = float(outcome.std())  # The optimisers want numbers near 1.
     fit = _fitted(MixedLM(outcome / scale, fixed, patient, varying))
+    covariance = _covariance(fit)
     # The model's own intervals take the variances as known, which flatters a small trial.
     freedom = max(len(everyone) - len(treated), 1)
 
     def estimate(name: str, n: int, weights: dict[str, float]) -> Estimate:
         contrast = np.array([weights.get(column, 0.0) for column in fixed])
-        covariance = np.asarray(fit.cov_params())[: len(contrast), : len(contrast)]
         value = scale * float(contrast @ fit.fe_params)
-        if not (variance := contrast @ covariance @ contrast) > 0:
-            return Estimate(name, n, value)
-        error = scale * float(np.sqrt(variance))
+        error = scale * float(np.sqrt(contrast @ covariance @ contrast))
         margin = error * float(stats.t.ppf(0.975, freedom))
         p_value = 2 * float(stats.t.sf(abs(value) / error, freedom))
         return Estimate(name, n, value, value - margin, value + margin, p_value)
@@ -63,6 +62,18 @@ def changes(sessions: Sequence[Row], n_in_course: int) -> list[Estimate]:
     return found
 
 
+def _covariance(fit: Any) -> FloatArray:
+    """That of the fixed effects at the fitted variances, as lme4 gives it.
+
+    statsmodels' own inverts the whole Hessian, and can be negative where a variance is near 0.
+    """
+    information, between = 0.0, np.asarray(fit.cov_re)
+    for fixed, varying in zip(fit.model.exog_li, fit.model.exog_re_li, strict=True):
+        total = varying @ between @ varying.T + fit.scale * np.eye(len(fixed))
+        information += fixed.T @ np.linalg.solve(total, fixed)
+    return np.linalg.pinv(information)
+
+
 def _fitted(model: Any) -> Any:
     # It warns whenever a variance is near 0, which is an ordinary result with few patients.
     with warnings.catch_warnings(action="ignore"):
@@ -71,6 +82,6 @@ def _fitted(model: Any) -> Any:
                 fit = model.fit(method=method, maxiter=2000)
             except (np.linalg.LinAlgError, ValueError):
                 continue
-            if fit.converged and (np.diag(fit.cov_params())[: model.k_fe] > 0).all():
+            if fit.converged and fit.scale > 0:
                 return fit
     raise MegbciError("The model does not converge on these data. Fit one to sessions.tsv.")
