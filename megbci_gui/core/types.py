@@ -32,3 +32,8 @@ def check_progress(progress: object) -> None:
 def part_of(progress: Progress, start: float, stop: float) -> Progress:
     """The `Progress` of a step that takes the whole from the fraction `start` to `stop`."""
     return lambda fraction, activity: progress(start + fraction * (stop - start), activity)
+
+
+def opposite(side: Hand) -> Hand:
+    """The other hand or hemisphere."""
+    return "left" if side == "right" else "right"

@@ -1,7 +1,6 @@
 """Store a protocol in a study, or amend it, after checking that every visit of it can be run."""
 
 import secrets
-from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from operator import attrgetter
@@ -54,6 +53,10 @@ def adopt(study: Path, name_or_path: str | Path, rehearsal: bool = False) -> Sto
         language: tuple(_with_own_files(paradigm, files) for paradigm in own)
         for language, own in loaded.paradigms.items()
     }
+    if old and _donors_are_gone(old, protocol):
+        donors = old.donors
+    else:
+        donors = tuple(_donors(loaded, files))
     seed = protocol.allocation.seed
     new = StoredProtocol(
         number=old.number + 1 if old else 1,
@@ -62,9 +65,7 @@ def adopt(study: Path, name_or_path: str | Path, rehearsal: bool = False) -> Sto
         seed=seed if seed is not None else old.seed if old else secrets.randbits(48),
         protocol=protocol,
         paradigms=paradigms,
-        donors=old.donors
-        if old and _donors_are_gone(old, protocol)
-        else (*_donors(loaded, files),),
+        donors=donors,
     )
     text, reason = f"Version 1 is stored: {protocol.title}.", given_reason()
     if old:
@@ -82,14 +83,8 @@ def adopt(study: Path, name_or_path: str | Path, rehearsal: bool = False) -> Sto
 
 def donor_caution(stored: StoredProtocol) -> str | None:
     """A warning, if a blind patient would be shown one donor's run twice."""
-    protocol = stored.protocol
-    paradigms = stored.paradigms[protocol.language]
-    n_visits = Counter(
-        visit.settings.period
-        for visit in protocol.schedule
-        if paradigms[visit.entry].feedback_steps
-    )
-    if protocol.blind and 0 < len(stored.donors) < (most := max(n_visits.values())):
+    most = max(stored.n_feedback_visits(period) for period in (1, 2))
+    if stored.protocol.blind and 0 < len(stored.donors) < most:
         return (
             f"sham.donors gives {len(stored.donors)} runs for {most} visits with feedback. A score "
             "that comes back can give the arm away. Name more, or none for random feedback."

@@ -4,7 +4,7 @@ import math
 from itertools import count
 
 from megbci_gui.core.control import OUTPUT_NAMES
-from megbci_gui.core.types import Hand
+from megbci_gui.core.types import Hand, opposite
 from megbci_gui.simulation.mind import ANSWERING, REPEATED_EFFORT, TICK, Behaviour, Mind
 from megbci_gui.tasks.directions import DIRECTIONS, nearest_direction
 from megbci_gui.tasks.rating import CONFIRM_BUTTON, MOVE_BUTTON
@@ -113,7 +113,7 @@ def at_the_desk(mind: Mind) -> Behaviour:
     The first button moves the task's hand, and the second the other hand.
     """
     briefing = mind.briefing
-    other_hand: Hand = "left" if briefing.hand == "right" else "right"
+    other_hand = opposite(briefing.hand)
     squeeze = 1.0 if briefing.kind == "grasp" else REPEATED_EFFORT
     # A mouse does not spring back, so where it lies must not answer a question.
     has_joystick = briefing.kind not in ("grasp", "rhythm", "yes_no", "resting", ANSWERING.kind)

@@ -11,7 +11,7 @@ from megbci_gui.config.protocol import PATIENT_FIELDS, Protocol, Visit
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.reasons import given_reason
 from megbci_gui.core.text import shortened
-from megbci_gui.core.types import Hand
+from megbci_gui.core.types import Hand, opposite
 from megbci_gui.storage.allocation import Place, next_arm, places, store_place
 from megbci_gui.storage.bids import update_table
 from megbci_gui.storage.disk import write_whole
@@ -160,13 +160,12 @@ def enrol(
     stored, subject = require_protocol(study), subject_label(typed)[0]
     check_labels(study, subject)
     old, protocol = find_patient(study, subject), stored.protocol
-    opposite: Hand = "left" if hand == "right" else "right"
     keeps_side = old and old.affected_hand == hand
     patient = Patient(
         subject=subject,
         enrolled=datetime.now(UTC),
         affected_hand=hand,
-        hemisphere=hemisphere or (old.hemisphere if old and keeps_side else opposite),
+        hemisphere=hemisphere or (old.hemisphere if old and keeps_side else opposite(hand)),
         language=language or (old.language if old else protocol.language),
         anatomy=_anatomy_folder(anatomy) if anatomy else old.anatomy if old else None,
         fields=(old.fields if old else {}) | dict(fields or {}),

@@ -37,6 +37,12 @@ class StoredProtocol(Document):
 
         return self.paradigms[language][visit.entry].with_stimulus_files(located)
 
+    def n_feedback_visits(self, period: int) -> int:
+        """How many of a period's visits give feedback."""
+        paradigms = self.paradigms[self.protocol.language]
+        own = (visit for visit in self.protocol.schedule if visit.settings.period == period)
+        return sum(bool(paradigms[visit.entry].feedback_steps) for visit in own)
+
 
 def protocol_versions(study: Path) -> list[StoredProtocol]:
     """Every version, oldest first."""

@@ -107,9 +107,7 @@ class StudyReport:
             return [], "The study has no protocol, so it has no primary outcome."
         if self.tidy.blind.holds:
             return [], "The arms are compared once the study is unblinded."
-        paradigms = self.stored.paradigms[self.stored.protocol.language]
-        first = (visit for visit in self.stored.protocol.schedule if visit.settings.period == 1)
-        n_in_course = sum(bool(paradigms[visit.entry].feedback_steps) for visit in first)
+        n_in_course = self.stored.n_feedback_visits(period=1)
         try:
             found = changes(self.tidy.rows["sessions"], n_in_course)
         except MegbciError as error:
@@ -117,8 +115,9 @@ class StudyReport:
         each = "; ".join(f"{_CHANGES[e.name].lower()}, {_with_interval(e, '+.3g')}" for e in found)
         label = "Simulated. " * self.tidy.simulated
         course = f"{n_in_course} session{'s' * (n_in_course != 1)} with feedback"
-        unit = {"%": "percentage points"}.get(unit := self._measure.unit, unit)
-        return found, f"{label}The change over {course}{f', in {unit}' * bool(unit)}: {each}."
+        if unit := self._measure.unit:
+            course += ", in percentage points" if unit == "%" else f", in {unit}"
+        return found, f"{label}The change over {course}: {each}."
 
     @property
     def _measure(self) -> Column:

@@ -12,7 +12,7 @@ from megbci_gui.analysis.study.dictionary import BANDS, ERD, RATING, TABLES, Col
 from megbci_gui.analysis.study.trials import Row, mean_of, subject_pool, trial_rows
 from megbci_gui.config.protocol import Arm, Outcome, Visits, arm_in
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.types import Hand, Progress, no_progress, part_of
+from megbci_gui.core.types import Progress, no_progress, opposite, part_of
 from megbci_gui.decoding.training.pooling import Pool
 from megbci_gui.storage.allocation import places
 from megbci_gui.storage.blinding import Blind
@@ -90,7 +90,8 @@ def measure_study(study: Path, progress: Progress = no_progress) -> Tidy:
     tidy, stored, allocated = Tidy(Blind.of(study)), read_protocol(study), places(study)
     subjects = runs_by_subject(study, tidy.blind)
     tidy.notices += [BLIND_NOTICE] * tidy.blind.holds + missing_runs(study)
-    tidy.notices += filter(None, [allocation_fault(study)])
+    if fault := allocation_fault(study):
+        tidy.notices.append(fault)
     for index, (subject, runs) in enumerate(subjects.items()):
         if stored and not (runs := [run for run in runs if run.header.protocol]):
             continue
@@ -226,8 +227,7 @@ class _Course:
             alike = [each for each in self._runs if each.header.task_name == name]
             usable = [each for each in alike if read_mark(each.path) != "bad"] or alike
             self._pools[name] = subject_pool(usable, self._tidy.notices)
-        opposite: Hand = "left" if paradigm.hand == "right" else "right"
-        lesioned = self._patient.hemisphere if self._patient else opposite
+        lesioned = self._patient.hemisphere if self._patient else opposite(paradigm.hand)
         return trial_rows(run, self._pools[name], lesioned)
 
     def _add_answers(self, who: Row, runs: Sequence[StoredRun]) -> list[Row]:

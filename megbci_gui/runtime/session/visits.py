@@ -13,7 +13,7 @@ from megbci_gui.config.rig import is_simulator
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.reasons import given_reason
-from megbci_gui.core.types import Hand
+from megbci_gui.core.types import Hand, opposite
 from megbci_gui.decoding.recipes import find_recipe
 from megbci_gui.runtime.session.memory import without_training
 from megbci_gui.runtime.session.plan import Plan, VisitPlan
@@ -134,8 +134,8 @@ def _new_record(stored: StoredProtocol, patient: Patient, paradigm: Paradigm) ->
 
 
 def _decoded_side(protocol: Protocol, patient: Patient) -> Hand | None:
-    intact: Hand = "left" if patient.hemisphere == "right" else "right"
-    return {"lesioned": patient.hemisphere, "intact": intact}.get(protocol.decode_from)
+    sides = {"lesioned": patient.hemisphere, "intact": opposite(patient.hemisphere)}
+    return sides.get(protocol.decode_from)
 
 
 def _timing(protocol: Protocol, patient: Patient, number: int) -> list[str]:
