@@ -8,10 +8,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import mne
+import numpy as np
 from filelock import BaseFileLock
 from mne.io.constants import FIFF
 
 from megbci_gui import __version__
+from megbci_gui.core.channels import ELECTRODE_TYPES, brain_picks, type_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import GAP, Event
 from megbci_gui.core.text import read_text
@@ -47,6 +49,15 @@ _UNITS = {FIFF.FIFF_UNIT_T: "T", FIFF.FIFF_UNIT_T_M: "T/m", FIFF.FIFF_UNIT_V: "V
 _MAKERS = {3: "Neuromag/Elekta/MEGIN", 4: "BTi/4D", 5: "CTF", 6: "KIT/Yokogawa"}
 
 _LANDMARKS = {1: "LPA", 2: "NAS", 3: "RPA"}
+# MNE's head frame, which BIDS names for EEG alone.
+_ELECTRODE_COORDINATES = {
+    "eeg": {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "m"},
+    "ieeg": {
+        "iEEGCoordinateSystem": "Other",
+        "iEEGCoordinateUnits": "m",
+        "iEEGCoordinateSystemDescription": "MNE's head frame: right, anterior and superior.",
+    },
+}
 _SCANS_SIDECAR = {
     "status": {
         "Description": "The experimenter's verdict on the run.",
@@ -56,20 +67,34 @@ _SCANS_SIDECAR = {
 _README = """\
 This study was recorded with megbci, a program for MEG brain-computer-interface experiments.
 
-Each run is a FIF file in a meg folder under sub-*, with its events and channels beside it.
-derivatives/megbci holds decoders, reports, and what a replay needs: each run's settings, frame
-log and decoder outputs. Move or copy this folder as a whole.
+Each run lies under sub-*, with its events and channels beside it: MEG as FIF, and EEG or iEEG as
+BrainVision. derivatives/megbci holds decoders, reports, and what a replay needs: each run's
+settings, frame log and decoder outputs, and the FIF of any run that is not MEG. Move or copy
+this folder as a whole.
 """
+
+
+def datatype_of(info: mne.Info) -> str:
+    """The BIDS datatype of these channels. A stream that names no type is taken for MEG."""
+    picks = brain_picks(info, exclude_bads=False)
+    types = set(np.array(info.get_channel_types())[picks])
+    if not types or not types <= set(ELECTRODE_TYPES):
+        return "meg"
+    return "eeg" if types == {"eeg"} else "ieeg"
 
 
 def run_sidecars(
     raw: mne.io.BaseRaw, events: Sequence[Event], header: RunHeader, footer: RunFooter
 ) -> dict[str, str]:
-    """The text of each file that goes beside the FIF, by the end of its name."""
+    """The text of each file that goes beside the samples, by the end of its name."""
+    datatype = datatype_of(raw.info)
+    own = _meg_fields(raw) if datatype == "meg" else _electrode_fields(raw.info)
     files = {
-        "meg.json": _json(_meg_sidecar(raw, events, header, footer)),
+        f"{datatype}.json": _json(_common_fields(raw, events, header, footer) | own),
         "channels.tsv": _channels_table(raw.info, footer.bads),
     }
+    if _lists_electrodes(raw.info):
+        files["electrodes.tsv"] = _electrodes_table(raw.info)
     if events:
         files["events.tsv"] = format_events(events, raw.info["sfreq"])
         files["events.json"] = _json(SIDECAR)
@@ -92,8 +117,11 @@ def describe_study(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
         ),
     }
     texts[study / "scans.json"] = _json(_SCANS_SIDECAR)
+    coordinates = paths.raw_folder / f"{paths.prefix}_coordsystem.json"
     if mne.pick_types(info, meg=True, exclude=()).size:
-        texts[paths.raw_folder / f"{paths.prefix}_coordsystem.json"] = _json(_coordinates(info))
+        texts[coordinates] = _json(_coordinates(info))
+    elif paths.brainvision and _lists_electrodes(info):
+        texts[coordinates] = _json(_ELECTRODE_COORDINATES[paths.datatype])
     with study_lock(study):
         if not any(study.glob("README*")):
             texts[study / "README"] = _README
@@ -106,8 +134,8 @@ def describe_study(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
             list_participants(study)
         with suppress(MegbciError, PermissionError):
             began = manifest.started.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-            rows = [{"filename": f"meg/{part}", "acq_time": began} for part in manifest.parts]
-            update_table(paths.scans, rows)
+            names = paths.scan_names(manifest.parts)
+            update_table(paths.scans, [{"filename": name, "acq_time": began} for name in names])
 
 
 def list_participants(study: Path) -> None:
@@ -147,10 +175,11 @@ def link_empty_rooms(study: Path) -> None:
 
 
 def _sidecars_by_time(study: Path, participants: str) -> dict[Path, tuple[datetime, str]]:
-    """For each run's JSON sidecar, when the run began and the path of its FIF in the study."""
+    """For each MEG run's JSON sidecar, when the run began and the path of its FIF in the study."""
     found = {}
     for folder in (study / DERIVATIVES).glob(f"{participants}/sub-*"):
-        if (paths := RunPaths.of_folder(folder)) and paths.manifest.exists():
+        paths = RunPaths.of_folder(folder)
+        if paths and paths.datatype == "meg" and paths.manifest.exists():
             with suppress(MegbciError):
                 manifest = read_manifest(paths.manifest)
                 fif = (paths.raw_folder / manifest.parts[0]).relative_to(study).as_posix()
@@ -194,41 +223,85 @@ def _coil(channel: Mapping[str, int]) -> int:
 
 def _channels_table(info: mne.Info, marked_bad: Sequence[str]) -> str:
     bads = {*info["bads"], *marked_bad}
+    # BIDS requires these of iEEG alone. A stream does not say how it was filtered.
+    cutoffs = ("low_cutoff", "high_cutoff") if datatype_of(info) == "ieeg" else ()
+    unknown = [None] * len(cutoffs)
     rows = (
-        (name, kind, _UNITS.get(channel["unit"]), "bad" if name in bads else "good")
+        (name, kind, _UNITS.get(channel["unit"]), *unknown, "bad" if name in bads else "good")
         for name, channel, kind in zip(
             info.ch_names, info["chs"], _channel_types(info), strict=True
         )
     )
-    return format_table(("name", "type", "units", "status"), rows)
+    return format_table(("name", "type", "units", *cutoffs, "status"), rows)
 
 
-def _meg_sidecar(
+def _electrode_places(info: mne.Info) -> dict[str, list[float] | None]:
+    """Each electrode's position in metres in the head frame, where it has one."""
+    places = {}
+    for pick in type_picks(info, *ELECTRODE_TYPES, exclude_bads=False):
+        place = info["chs"][pick]["loc"][:3]
+        is_known = np.isfinite(place).all() and place.any()
+        places[info.ch_names[pick]] = place.tolist() if is_known else None
+    return places
+
+
+def _lists_electrodes(info: mne.Info) -> bool:
+    """BIDS requires the table of iEEG, even with no positions."""
+    datatype = datatype_of(info)
+    return datatype == "ieeg" or (datatype == "eeg" and any(_electrode_places(info).values()))
+
+
+def _electrodes_table(info: mne.Info) -> str:
+    size = ("size",) if datatype_of(info) == "ieeg" else ()
+    rows = (
+        (name, *(place or [None] * 3), *[None] * len(size))
+        for name, place in _electrode_places(info).items()
+    )
+    return format_table(("name", "x", "y", "z", *size), rows)
+
+
+def _common_fields(
     raw: mne.io.BaseRaw, events: Sequence[Event], header: RunHeader, footer: RunFooter
 ) -> dict[str, object]:
+    info = raw.info
+    counts = Counter(info.get_channel_types())
+    what = f"{header.paradigm.title}, {header.purpose}" if header.paradigm else "No task"
+    return {
+        "TaskName": header.task_name,
+        "TaskDescription": f"{what}{', simulated' if header.simulated else ''}",
+        "SamplingFrequency": info["sfreq"],
+        "PowerLineFrequency": info["line_freq"] or header.rig.mains_hz,
+        "RecordingDuration": (raw.n_times - 1) / info["sfreq"],
+        "RecordingType": "discontinuous" if any(e.label == GAP for e in events) else "continuous",
+        **{f"{kind.upper()}ChannelCount": counts[kind] for kind in ("eeg", "eog", "ecg", "emg")},
+        "MiscChannelCount": counts["misc"],
+        "TriggerChannelCount": counts["stim"],
+        "RunEnding": footer.ending,
+    }
+
+
+def _meg_fields(raw: mne.io.BaseRaw) -> dict[str, object]:
     info = raw.info
     counts = Counter(info.get_channel_types())
     points = {point["kind"] for point in info["dig"] or ()}
     makers = {_coil(info["chs"][pick]) // 1000 for pick in mne.pick_types(info, meg=True)}
     grade = raw.compensation_grade
-    what = f"{header.paradigm.title}, {header.purpose}" if header.paradigm else "No task"
     return {
-        "TaskName": header.task_name,
-        "TaskDescription": f"{what}{', simulated' if header.simulated else ''}",
         "Manufacturer": _MAKERS.get(min(makers, default=0), "Other"),
-        "SamplingFrequency": info["sfreq"],
-        "PowerLineFrequency": info["line_freq"] or header.rig.mains_hz,
         "DewarPosition": MISSING,
         "SoftwareFilters": {"SpatialCompensation": {"GradientOrder": grade}} if grade else MISSING,
         "DigitizedLandmarks": FIFF.FIFFV_POINT_CARDINAL in points,
         "DigitizedHeadPoints": FIFF.FIFFV_POINT_EXTRA in points,
-        "RecordingDuration": (raw.n_times - 1) / info["sfreq"],
-        "RecordingType": "discontinuous" if any(e.label == GAP for e in events) else "continuous",
         "MEGChannelCount": counts["mag"] + counts["grad"],
         "MEGREFChannelCount": counts["ref_meg"],
-        **{f"{kind.upper()}ChannelCount": counts[kind] for kind in ("eeg", "eog", "ecg", "emg")},
-        "MiscChannelCount": counts["misc"],
-        "TriggerChannelCount": counts["stim"],
         "InternalActiveShielding": ACTIVE_SHIELDING in (info["description"] or ""),
-        "RunEnding": footer.ending,
     }
+
+
+def _electrode_fields(info: mne.Info) -> dict[str, object]:
+    fields: dict[str, object] = {"Manufacturer": "Other", "SoftwareFilters": MISSING}
+    if datatype_of(info) == "eeg":
+        return fields | {"EEGReference": MISSING}
+    counts = Counter(info.get_channel_types())
+    depths = {f"{kind.upper()}ChannelCount": counts[kind] for kind in ("ecog", "seeg")}
+    return fields | {"iEEGReference": MISSING} | depths

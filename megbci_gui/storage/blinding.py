@@ -105,11 +105,11 @@ def refuse_scoring(paths: Iterable[Path]) -> None:
 def refuse_hidden(paths: Iterable[Path]) -> None:
     """Refuse a hidden closed-loop run, or its journal, whose signal would show its arm."""
     for path in paths:
-        if own := RunPaths.of_folder(path.parent):
+        is_hidden = False
+        if run := open_run(path):
+            is_hidden = run.header.loop == "closed" and seen(run).is_hidden
+        elif own := RunPaths.of_folder(path.parent):
             is_hidden = Blind.of(own.study).hides(own.participant.removeprefix("sub-"))
-        else:
-            run = open_run(path)
-            is_hidden = run is not None and run.header.loop == "closed" and seen(run).is_hidden
         if is_hidden:
             raise MegbciError(
                 f"The study is blind, and {path.name} would show its arm. Its quality report is "

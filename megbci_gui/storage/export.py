@@ -19,7 +19,8 @@ from filelock import Timeout
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import DECODER_LABELS, HIT, MISS, SPOILING_LABELS, Event
 from megbci_gui.core.types import FloatArray, Progress, no_progress
-from megbci_gui.storage.bids import describe_study, link_empty_rooms, run_sidecars
+from megbci_gui.storage.bids import datatype_of, describe_study, link_empty_rooms, run_sidecars
+from megbci_gui.storage.brainvision import brainvision_checksum, write_brainvision
 from megbci_gui.storage.disk import (
     explain_os_errors,
     file_lock,
@@ -93,7 +94,7 @@ def as_exported(journal: Journal, paths: RunPaths, bads: Sequence[str]) -> Recor
     recording, info = journal_recording(journal), journal.info.copy()
     info["bads"] = [name for name in info["ch_names"] if name in {*info["bads"], *bads}]
     is_split = journal.n_samples * info["nchan"] * SAMPLE_TYPE.itemsize > SPLIT_BYTES
-    fif = paths.raw_file("split-01_meg.fif" if is_split else "meg.fif")
+    fif = replace(paths, datatype=datatype_of(info)).fif(is_split)
     saved = cache(lambda: StoredRun(paths).recording)
 
     def read(start: int, stop: int) -> FloatArray:
@@ -123,7 +124,7 @@ def _finish(paths: RunPaths, progress: Progress, patience: float) -> Path:
     if not paths.manifest.exists():
         raise EmptyJournalError(f"{paths.stem} ended before any sample arrived.")
     progress(1.0, "Saved")
-    return paths.raw_folder / read_manifest(paths.manifest).parts[0]
+    return StoredRun(paths).path
 
 
 @contextmanager
@@ -150,14 +151,16 @@ def _convert(paths: RunPaths, progress: Progress) -> None:
     resumed = paths.manifest.exists()
     journal = Journal(paths.journal) if resumed else _open_or_discard(paths)
     if not resumed:
-        _stage(paths, journal, progress)
+        _stage(replace(paths, datatype=datatype_of(journal.info)), journal, progress)
     manifest = read_manifest(paths.manifest)
+    paths = paths.with_fif(manifest.parts[0])  # Earlier releases staged every run as MEG.
     _publish(paths, manifest, journal.info)
     # Anything may have happened to the files since the attempt that wrote them.
     if resumed and (changes := StoredRun(paths).tampering()):
         raise MegbciError(
             f"{paths.stem} no longer matches its journal, which is kept. {' '.join(changes)} "
-            f"Remove {paths.manifest} and its files in {paths.raw_folder}, then recover again."
+            f"Remove {paths.manifest}, its FIF file and its files in {paths.raw_folder}, then "
+            "recover again."
         )
     # Windows refuses while a view has it open. The run is whole, and recovery removes it later.
     with suppress(PermissionError):
@@ -197,8 +200,12 @@ def _write_files(paths: RunPaths, journal: Journal, progress: Progress) -> Manif
     footer = replace(journal.footer, alerts=journal.footer.alerts + journal.notices)
     events = final_events(journal.events, journal.n_samples, footer.ending == "interrupted")
     events = [storable_event(event) for event in events]
-    fif = paths.staging / paths.raw_file("meg.fif").name
+    fif = paths.staging / paths.fif().name
     parts, saved, samples = _write_samples(journal, events, fif, progress)
+    if paths.brainvision:
+        write_brainvision(journal, header := paths.staging / paths.brainvision.name)
+        if brainvision_checksum(header, journal.info) != samples:
+            raise OSError("the BrainVision samples read back differ from those written")
     for suffix, text in run_sidecars(saved, events, opening.header, footer).items():
         (paths.staging / paths.raw_file(suffix).name).write_bytes(text.encode(errors="replace"))
     _write_log(paths.frames, FRAME_COLUMNS, map(with_all_columns, journal.log_rows(Kind.FRAMES)))
@@ -259,12 +266,16 @@ def _publish(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
     # Not the hidden files that macOS adds, which move with their owners.
     ours = paths.staging.glob(f"{paths.stem}_*")
     staged = sorted(ours, key=lambda path: path.name == manifest.parts[0])
-    for path in staged:
-        if (paths.raw_folder / path.name).exists():
-            raise OSError(f"{paths.raw_folder / path.name} is in the way and will not be replaced")
-    for path in staged:
-        path.rename(paths.raw_folder / path.name)
-    for folder in (paths.raw_folder, *paths.raw_folder.parents[:3]):
+    places = [
+        (paths.fif_folder if path.suffix == ".fif" else paths.raw_folder) / path.name
+        for path in staged
+    ]
+    for place in places:
+        if place.exists():
+            raise OSError(f"{place} is in the way and will not be replaced")
+    for path, place in zip(staged, places, strict=True):
+        path.rename(place)
+    for folder in (paths.folder, paths.raw_folder, *paths.raw_folder.parents[:3]):
         sync_folder(folder)
     link_empty_rooms(paths.study)
     shutil.rmtree(paths.staging, ignore_errors=True)

@@ -14,7 +14,7 @@ from megbci_gui.storage.bids import list_participants, update_table
 from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths, runs_under
 from megbci_gui.storage.logbook import deviation
-from megbci_gui.storage.manifest import Document
+from megbci_gui.storage.manifest import Document, read_manifest
 from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.storage.runs import StoredRun
 from megbci_gui.storage.study import editing, subject_folder
@@ -73,25 +73,30 @@ def next_session(study: Path, subject: str) -> str:
 
 def read_mark(fif: Path) -> Mark | None:
     """The experimenter's verdict on a run, from the `status` column of `scans.tsv`."""
-    if paths := RunPaths.of_fif(fif):
-        for cells in read_rows(paths.scans, "filename"):
-            status = cells.get("status", "").lower()
-            if cells.get("filename") == f"meg/{fif.name}" and status in ("good", "bad"):
-                return "good" if status == "good" else "bad"
-    return None
+    if (paths := RunPaths.of_fif(fif)) is None:
+        return None
+    # A split run has a row for each part, and one bad part spoils it.
+    marks = {
+        cells.get("status", "").lower()
+        for cells in read_rows(paths.scans, "filename")
+        if cells.get("filename", "").startswith(f"{paths.datatype}/{paths.stem}_")
+    }
+    return "bad" if "bad" in marks else "good" if "good" in marks else None
 
 
 def write_mark(fif: Path, mark: Mark) -> None:
     """Store the experimenter's verdict on a run in `scans.tsv`. Under a protocol it deviates."""
     if (paths := RunPaths.of_fif(fif)) is None:
         raise MegbciError(f"{fif} is not a run in a study, so it cannot be marked.")
-    header = StoredRun(paths).header if paths.manifest.exists() else None
+    manifest = read_manifest(paths.manifest) if paths.manifest.exists() else None
+    header = manifest.header if manifest else None
+    names = paths.scan_names(manifest.parts if manifest else [fif.name])
     logged: AbstractContextManager[None] = nullcontext()
     if header and header.protocol:
         text = f"{paths.stem} is marked {mark}."
         logged = deviation(paths.study, header.subject, header.protocol.visit, text)
     with logged, editing(paths.study):
-        update_table(paths.scans, [{"filename": f"meg/{fif.name}", "status": mark}])
+        update_table(paths.scans, [{"filename": name, "status": mark} for name in names])
 
 
 def participants(study: Path) -> dict[str, dict[str, str]]:

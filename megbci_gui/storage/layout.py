@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -13,7 +14,8 @@ PROTOCOL = DERIVATIVES / "protocol"
 EMPTY_ROOM = "emptyroom"  # the subject under which BIDS files recordings with nobody in the room
 
 _STEM = re.compile(r"sub-[A-Za-z0-9]+(?:_ses-[A-Za-z0-9]+)?_task-[A-Za-z0-9]+_run-\d+")
-_FIF_NAME = re.compile(rf"({_STEM.pattern})(_split-\d+)?_meg\.fif")
+DATATYPES = ("meg", "eeg", "ieeg")
+_DATA_NAME = re.compile(rf"({_STEM.pattern})(?:_split-\d+)?_(meg|i?eeg)\.(fif|vhdr|vmrk|eeg)")
 # With the subject, the task and a study folder, a path must fit in Windows' 260 characters.
 MAX_LABEL_LENGTH = 32
 
@@ -26,10 +28,14 @@ _PLAIN_SPELLINGS = str.maketrans(
 
 @dataclass(frozen=True)
 class RunPaths:
-    """The files of the run named `stem`, such as `sub-01_ses-03_task-grasprest_run-02`."""
+    """The files of the run named `stem`, such as `sub-01_ses-03_task-grasprest_run-02`.
+
+    Its BIDS `datatype` is known once it is saved, and until then is taken for MEG.
+    """
 
     study: Path
     stem: str
+    datatype: str = field(default="meg", compare=False)
 
     @classmethod
     def of_folder(cls, folder: Path) -> Self | None:
@@ -38,19 +44,28 @@ class RunPaths:
         if not _STEM.fullmatch(folder.name) or len(folder.parents) < 4:
             return None
         paths = cls(folder.parents[3], folder.name)
-        return paths if paths.folder == folder else None
+        if paths.folder != folder:
+            return None
+        saved = (paths.with_fif(fif.name) for fif in folder.glob(f"{folder.name}_*eeg.fif"))
+        return next(saved, paths)
 
     @classmethod
     def of_fif(cls, fif: Path) -> Self | None:
-        """The run that this FIF file would belong to, going by its name and place."""
+        """The run that this FIF file or its BrainVision copy belongs to, by name and place."""
         # Not resolved: version control for data replaces files with links into its own store.
         fif = fif.parent.resolve() / fif.name
-        match = _FIF_NAME.fullmatch(fif.name)
-        depth = 3 if "_ses-" in fif.name else 2
-        if match is None or len(fif.parents) <= depth:
+        if (match := _DATA_NAME.fullmatch(fif.name)) is None:
             return None
-        paths = cls(fif.parents[depth], match[1])
-        return paths if paths.raw_folder == fif.parent else None
+        stem, datatype, extension = match.groups()
+        for study in fif.parents[2:5]:
+            paths = cls(study, stem, datatype)
+            if fif.parent == (paths.fif_folder if extension == "fif" else paths.raw_folder):
+                return paths
+        return None
+
+    def with_fif(self, name: str) -> Self:
+        """These paths, for the datatype that ends the name of the run's FIF file."""
+        return replace(self, datatype=name.removesuffix(".fif").rpartition("_")[2])
 
     @property
     def participant(self) -> str:
@@ -68,7 +83,17 @@ class RunPaths:
 
     @property
     def raw_folder(self) -> Path:
-        return self.study.joinpath(*self.prefix.split("_"), "meg")
+        return self.study.joinpath(*self.prefix.split("_"), self.datatype)
+
+    @property
+    def fif_folder(self) -> Path:
+        """BIDS takes FIF for MEG alone, so any other run's lies under `derivatives`."""
+        return self.raw_folder if self.datatype == "meg" else self.folder
+
+    @property
+    def brainvision(self) -> Path | None:
+        """The header of the copy that stands in the BIDS data set, unless the FIF itself does."""
+        return None if self.datatype == "meg" else self.raw_file(f"{self.datatype}.vhdr")
 
     @property
     def scans(self) -> Path:
@@ -112,6 +137,15 @@ class RunPaths:
     @property
     def finishing_lock(self) -> Path:
         return self.folder / "finishing.lock"
+
+    def fif(self, is_split: bool = False) -> Path:
+        """The run's FIF file, or its first part."""
+        return self.fif_folder / f"{self.stem}{'_split-01' * is_split}_{self.datatype}.fif"
+
+    def scan_names(self, parts: Sequence[str]) -> list[str]:
+        """What `scans.tsv` calls the run whose FIF has these parts."""
+        names = [self.brainvision.name] if self.brainvision else parts
+        return [f"{self.datatype}/{name}" for name in names]
 
     def raw_file(self, suffix: str) -> Path:
         """The BIDS file that ends in `suffix`, such as `events.tsv`."""

@@ -163,7 +163,8 @@ def _check_exists(path: Path) -> None:
 
 def _own_recording(run: StoredRun, mask: int | None, channel: Channels) -> Recording:
     recording = run.recording
-    notices = [*recording.notices, *apply_channels_table(recording.raw, run.path)]
+    in_data_set = run.paths.brainvision or run.path
+    notices = [*recording.notices, *apply_channels_table(recording.raw, in_data_set)]
     events = list(recording.events)
     if (mask is not None or channel) and recording.paradigm is None:
         channel = channel or run.header.rig.stream.trigger_channel

@@ -12,6 +12,7 @@ from megbci_gui.config.paradigm import make_task
 from megbci_gui.core.control import Control
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import HIT, MISS, Event
+from megbci_gui.storage.brainvision import brainvision_checksum
 from megbci_gui.storage.decoder_archive import stored_output_type
 from megbci_gui.storage.events import annotated_events, read_events
 from megbci_gui.storage.external.vendors import read_raw
@@ -40,9 +41,9 @@ class StoredRun:
     """A run as it was recorded: its `recording` has the bad channels that the engine began with."""
 
     def __init__(self, paths: RunPaths) -> None:
-        self.paths = paths
         self._manifest = read_manifest(paths.manifest)
-        self.path = paths.raw_folder / self._manifest.parts[0]
+        self.paths = paths.with_fif(self._manifest.parts[0])
+        self.path = self.paths.fif_folder / self._manifest.parts[0]
         self.started = self._manifest.started
         self.n_samples = self._manifest.n_samples
         self.header = self._manifest.header
@@ -129,6 +130,7 @@ class StoredRun:
             raw, _, _ = read_raw(self.path)
             if samples_checksum(raw) != stored.samples:
                 changes.append(f"The samples in {self.path.name} have changed.")
+            changes += self._changes_to_copy(raw.info)
             events, doubts = self._events(raw)
         except MegbciError as error:
             return [*changes, str(error)]
@@ -137,6 +139,15 @@ class StoredRun:
         if doubts or stored.events not in map(events_checksum, (events, as_written)):
             changes.append(f"The events in {self.paths.raw_file('events.tsv').name} have changed.")
         return changes
+
+    def _changes_to_copy(self, info: mne.Info) -> list[str]:
+        if (header := self.paths.brainvision) is None:
+            return []
+        samples = header.with_suffix(".eeg")
+        if missing := [path for path in (header, samples) if not path.exists()]:
+            return [f"{path.name} is missing." for path in missing]
+        is_same = brainvision_checksum(header, info) == self._manifest.checksums.samples
+        return [] if is_same else [f"The samples in {samples.name} have changed."]
 
     def _events(self, raw: mne.io.BaseRaw) -> tuple[list[Event], list[str]]:
         table = self.paths.raw_file("events.tsv")

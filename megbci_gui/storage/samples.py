@@ -89,28 +89,30 @@ def is_faithful(saved: mne.io.BaseRaw, journal: Journal, advance: Advance) -> bo
 def samples_checksum(raw: mne.io.BaseRaw) -> str:
     """SHA-256 of a FIF file's rate, channel names and samples, however they are filed."""
     if chunks := _fif_chunks(raw):
-        return _checksum(raw.info, (part.read(start, stop) for part, start, stop in chunks))
-    spans = _spans(raw.info, 0, raw.n_times)
-    return _checksum(raw.info, (raw.get_data(None, *span, verbose="error").T for span in spans))
+        return rows_checksum(raw.info, (part.read(start, stop) for part, start, stop in chunks))
+    spans = chunk_spans(raw.info, 0, raw.n_times)
+    return rows_checksum(raw.info, (raw.get_data(None, *span, verbose="error").T for span in spans))
 
 
 def journal_checksum(journal: Journal) -> str:
     """The `samples_checksum` that a faithful copy of the journal has."""
-    spans = _spans(journal.info, 0, journal.n_samples)
-    return _checksum(journal.info, (journal.read(*span).T for span in spans))
+    spans = chunk_spans(journal.info, 0, journal.n_samples)
+    return rows_checksum(journal.info, (journal.read(*span).T for span in spans))
 
 
 def _fif_chunks(raw: mne.io.BaseRaw) -> list[tuple[Rows, int, int]]:
     parts = fif_rows(raw)
-    return [(part, *span) for part in parts for span in _spans(raw.info, part.start, part.stop)]
+    return [(part, *span) for part in parts for span in chunk_spans(raw.info, part.start, part.stop)]
 
 
-def _spans(info: mne.Info, start: int, stop: int) -> Iterator[tuple[int, int]]:
+def chunk_spans(info: mne.Info, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Starts and stops that cut these samples into pieces of about a megabyte."""
     step = _CHUNK_VALUES // info["nchan"]
     return ((first, min(first + step, stop)) for first in range(start, stop, step))
 
 
-def _checksum(info: mne.Info, chunks: Iterable[FloatArray]) -> str:
+def rows_checksum(info: mne.Info, chunks: Iterable[FloatArray]) -> str:
+    """SHA-256 of the rate, the channel names and successive rows."""
     checksum = hashlib.sha256(_heading(info))
     for rows in chunks:
         checksum.update(_canonical(rows).data)

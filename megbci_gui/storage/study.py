@@ -1,6 +1,5 @@
 """A study folder: room in it, new names in it, and the runs that it holds."""
 
-import itertools
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -11,9 +10,9 @@ from pathlib import Path
 import mne
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.storage.bids import study_lock
+from megbci_gui.storage.bids import datatype_of, study_lock
 from megbci_gui.storage.disk import explain_os_errors
-from megbci_gui.storage.layout import DERIVATIVES, RunPaths, bids_label, runs_under, subject_label
+from megbci_gui.storage.layout import DATATYPES, DERIVATIVES, RunPaths, bids_label, runs_under, subject_label
 from megbci_gui.storage.manifest import read_manifest
 
 _SPARE_BYTES = 50e6  # for decoders and reports
@@ -39,7 +38,8 @@ def editing(study: Path) -> Iterator[None]:
 
 def bytes_per_second(info: mne.Info) -> float:
     """How fast a finished run of these channels fills the disk."""
-    return 4 * int(info["nchan"]) * float(info["sfreq"]) + _LOG_BYTES_PER_SECOND
+    n_copies = 1 if datatype_of(info) == "meg" else 2
+    return 4 * n_copies * int(info["nchan"]) * float(info["sfreq"]) + _LOG_BYTES_PER_SECOND
 
 
 def nearest_existing(study: Path) -> Path:
@@ -73,9 +73,8 @@ def reserve_run(study: Path, subject: str, task_name: str, session: str | None =
     # Lower case, because BIDS forbids labels that differ in case alone.
     prefix = f"{participant}_task-{bids_label(task_name, 'unnamed').lower()}_run-"
     first = RunPaths(study.resolve(), prefix)
-    taken = itertools.chain(
-        *(p.glob(f"{prefix}*") for p in (first.raw_folder, first.folder.parent))
-    )
+    folders = [first.folder.parent, *(first.raw_folder.with_name(name) for name in DATATYPES)]
+    taken = (path for folder in folders for path in folder.glob(f"{prefix}*"))
     numbers = [path.name.removeprefix(prefix).partition("_")[0] for path in taken]
     number = max((int(text) for text in numbers if text.isdecimal()), default=0)
     while True:
@@ -104,9 +103,9 @@ def list_runs(folder: Path) -> list[Path]:
             continue
         try:
             manifest = read_manifest(paths.manifest)
-            runs.append((manifest.started, paths.raw_folder / manifest.parts[0]))
+            runs.append((manifest.started, paths.fif_folder / manifest.parts[0]))
         except MegbciError:  # Opening that run will say what is wrong; the others are of use.
-            fifs = sorted(paths.raw_folder.glob(f"{paths.stem}_*meg.fif"))
+            fifs = sorted(paths.fif_folder.glob(f"{paths.stem}_*{paths.datatype}.fif"))
             runs += [(datetime.min.replace(tzinfo=UTC), fif) for fif in fifs[:1]]
     return [fif for _, fif in sorted(runs) if fif.exists()]
 

@@ -31,7 +31,8 @@ def validator_errors(study):
 
 def assert_mne_bids_agrees(fif):
     ours = open_recording(fif)
-    theirs = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(fif), verbose="warning")
+    place = mne_bids.get_bids_path_from_fname(open_run(fif).paths.brainvision or fif)
+    theirs = mne_bids.read_raw_bids(place, verbose="warning")
     assert theirs.get_channel_types() == ours.raw.get_channel_types()
     assert (theirs.n_times, theirs.info["bads"]) == (ours.n_samples, ours.info["bads"])
     assert sorted((e.sample, e.label, e.duration) for e in ours.events) == sorted(
@@ -96,6 +97,7 @@ def test_runs_from_each_makers_system_are_valid_bids(tmp_path, real_data):
     for name, maker in makers.items():
         info = storable_info(open_recording(real_data / name).info)
         fif = write_run(tmp_path, np.zeros((info["nchan"], 1000), np.float32), info)
-        assert json.loads(fif.with_suffix(".json").read_bytes())["Manufacturer"] == maker
+        sidecar = (open_run(fif).paths.brainvision or fif).with_suffix(".json")
+        assert json.loads(sidecar.read_bytes())["Manufacturer"] == maker
         assert_mne_bids_agrees(fif)
     assert validator_errors(tmp_path) == []

@@ -1,5 +1,6 @@
 """What the stored runs say of themselves: settings, timing, notes and closed-loop results."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -34,9 +35,8 @@ def run_name(recording: Recording) -> str:
 
 def short_name(name: str) -> str:
     """The task and the number in a run's file name."""
-    if "_task-" not in name or not name.endswith("_meg.fif"):
-        return name
-    return name.partition("_task-")[2].removesuffix("_meg.fif").replace("_run-", " ")
+    found = re.search(r"_task-(.*)_(?:meg|i?eeg)\.fif$", name)
+    return found[1].replace("_run-", " ") if found else name
 
 
 def overview(recordings: Sequence[Recording], runs: Sequence[StoredRun]) -> Result:

@@ -24,6 +24,7 @@ from megbci_gui.analysis.study.trials import Row
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import BREAK, GAP, HEAD, PAUSE, RESUME, Event
 from megbci_gui.core.types import Progress, no_progress, part_of
+from megbci_gui.storage.bids import datatype_of
 from megbci_gui.storage.disk import explain_os_errors
 from megbci_gui.storage.events import SIDECAR, format_events
 from megbci_gui.storage.history import participants, session_of
@@ -104,7 +105,7 @@ def _write_runs(
         for run, raw in zip(runs, raws, strict=True):
             task, _, number = run.paths.stem.partition("_task-")[2].partition("_run-")
             subject, visit = labels[name].removeprefix("sub-"), visits[name, session_of(run)]
-            kind = "meg" if "meg" in raw else "eeg" if "eeg" in raw else "ieeg"
+            kind = datatype_of(raw.info)
             path = BIDSPath(subject, f"{visit:02}", task, run=number, datatype=kind, root=root)
             _write_raw(raw, path, daysback, run.path)
             if events := _plain_events(run):
