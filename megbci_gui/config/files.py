@@ -11,6 +11,7 @@ from megbci_gui.config.problems import validated
 from megbci_gui.config.rig import Rig, is_simulator, is_stream
 from megbci_gui.config.toml import read_toml, write_toml
 from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.folders import files_in
 from megbci_gui.core.resources import shipped_folder, shipped_stimuli
 from megbci_gui.core.settings import Settings
 
@@ -105,7 +106,7 @@ def save_settings(settings: Settings, path: str | Path) -> None:
 
 
 def _shipped(folder: _Folder) -> list[str]:
-    return sorted(path.stem for path in shipped_folder(folder).glob("*.toml"))
+    return sorted(path.stem for path in files_in(shipped_folder(folder), "*.toml"))
 
 
 def find_file(name_or_path: str | Path, folder: _Folder) -> Path:

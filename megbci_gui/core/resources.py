@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Literal
 
+from megbci_gui.core.folders import files_in
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -14,5 +16,5 @@ def shipped_folder(name: Literal["paradigms", "rigs", "protocols", "assets", "do
 
 def shipped_stimuli(kind: Literal["picture", "sound"]) -> dict[str, Path]:
     """The pictures or the sounds that come with megbci, by name."""
-    files = (shipped_folder("assets") / "stimuli").glob("*.png" if kind == "picture" else "*.wav")
-    return {file.stem: file for file in sorted(files)}
+    pattern = "*.png" if kind == "picture" else "*.wav"
+    return {file.stem: file for file in files_in(shipped_folder("assets") / "stimuli", pattern)}

@@ -30,7 +30,7 @@ def read_text(path: Path | str, limit: int = MAX_SETTINGS_BYTES, legacy: bool = 
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         if legacy and encoding == "utf-8" and b"\0" not in data:
-            return _with_plain_line_ends(data.decode("cp1252", "replace"))
+            return _with_plain_line_ends(as_text(data))
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise MegbciError(
             f"{path.name}: line {line} is not {encoding.upper()} text (it has the byte "
@@ -40,6 +40,14 @@ def read_text(path: Path | str, limit: int = MAX_SETTINGS_BYTES, legacy: bool = 
     if "\0" in text:
         raise MegbciError(f"{path.name} is not a text file. Save it as plain text, in UTF-8.")
     return _with_plain_line_ends(text)
+
+
+def as_text(data: bytes) -> str:
+    """Another program's name or label: UTF-8 if it can be, or else Western European."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
 
 
 def _with_plain_line_ends(text: str) -> str:

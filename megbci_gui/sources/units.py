@@ -13,7 +13,8 @@ _PREFIXES = {
     **dict.fromkeys(("f", "femto"), 1e-15),
     **dict.fromkeys(("p", "pico"), 1e-12),
     **dict.fromkeys(("n", "nano"), 1e-9),
-    **dict.fromkeys(("u", "μ", "micro"), 1e-6),
+    # The last is what pyxdf leaves of a µ in a legacy code page.
+    **dict.fromkeys(("u", "μ", "micro", "\N{REPLACEMENT CHARACTER}"), 1e-6),
     **dict.fromkeys(("m", "milli"), 1e-3),
     "": 1.0,
 }

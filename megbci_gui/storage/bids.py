@@ -254,7 +254,7 @@ def _lists_electrodes(info: mne.Info) -> bool:
 def _electrodes_table(info: mne.Info) -> str:
     size = ("size",) if datatype_of(info) == "ieeg" else ()
     rows = (
-        (name, *(place or [None] * 3), *[None] * len(size))
+        (name, *(place or (MISSING, MISSING, MISSING)), *[MISSING] * len(size))
         for name, place in _electrode_places(info).items()
     )
     return format_table(("name", "x", "y", "z", *size), rows)

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import mne
 
@@ -40,7 +40,17 @@ SIDECAR = {
 }
 _SKIP = "bad_acq_skip"
 # What MNE, EEGLAB and BrainVision put where a recording was paused or joined.
-_BREAKS = (_SKIP, "bad_gap", "bad boundary", "edge boundary", "boundary", "new segment/")
+_BREAKS = ("bad_gap", "bad boundary", "boundary", "new segment/")
+_OWN_EXTRAS = {"trial", "code", "origin", "text"}
+
+
+def marks_bad_data(event: Event) -> bool:
+    """Whether it is one of the annotations that MNE never takes for an event.
+
+    They begin with `bad` or `edge` in any case. BrainVision files put `Comment/` before them.
+    """
+    label = event.label.lower().removeprefix("comment/")
+    return event.trial is None and label.startswith(("bad", "edge"))
 
 
 def storable_event(event: Event) -> Event:
@@ -88,7 +98,7 @@ def _with_classes(events: list[Event], rows: list["_Row"]) -> list[Event]:
     """Let any column name an event's class. It joins the label where that alone says nothing."""
     cells = [row.categories() for row in rows]
     refining = {}
-    for label in (labels := {event.label for event in events}):
+    for label in (labels := {event.label for event in events if not _is_mark(event)}):
         own = [row for row, event in zip(cells, events, strict=True) if event.label == label]
         if len(labels) == 1 or _VAGUE_LABEL.fullmatch(label):
             columns = sorted(own[0], key=lambda column: column != "value")
@@ -102,6 +112,10 @@ def _with_classes(events: list[Event], rows: list["_Row"]) -> list[Event]:
             label = detail if label == _UNLABELLED else f"{label}/{detail}"
         classed.append(replace(event, label=label, aliases=column_aliases(event.label, row)))
     return classed
+
+
+def _is_mark(event: Event) -> bool:
+    return marks_bad_data(event) or event.label.lower() in _BREAKS
 
 
 def column_aliases(label: str, cells: Mapping[str, str]) -> tuple[str, ...]:
@@ -231,23 +245,38 @@ def annotated_events(raw: mne.io.BaseRaw) -> list[Event]:
         extras = annotation["extras"]
         if label == "EDGE boundary":
             n_earlier = max((e.trial + 1 for e in events if e.trial is not None), default=0)
-        if extras.keys() == {"trial", "code", "origin", "text"} and extras["origin"] in ORIGINS:
+        if extras.keys() == _OWN_EXTRAS and extras["origin"] in ORIGINS:
+            extras = _typed(extras)
             if extras["trial"] is not None:
-                extras = {**extras, "trial": extras["trial"] + n_earlier}
+                extras["trial"] += n_earlier
             events.append(Event(sample, GAP if label == "BAD_gap" else label, duration, **extras))
         else:
             events.append(Event(sample, label, duration))
     return events
 
 
+def _typed(extras: Mapping[str, Any]) -> dict[str, Any]:
+    """MNE-BIDS fills them from `events.tsv`, with text wherever a column has a missing cell."""
+    trial, code = (str(extras[key]) for key in ("trial", "code"))
+    return {
+        "trial": int(trial) if trial.removeprefix("-").isdecimal() else None,
+        "code": int(code) if code.isdecimal() else 0,
+        "origin": extras["origin"],
+        "text": tidy_cell(str(extras["text"])),
+    }
+
+
 def with_gaps(events: Sequence[Event]) -> list[Event]:
     """The events, with other programs' marks of a break turned into gaps, each gap once."""
     kept, gaps = [], {}
     for event in events:
-        if event.label.lower() not in _BREAKS:
+        label = event.label.lower()
+        # MNE's filters stop at any label that begins with either, and start again at its end.
+        is_skip = event.trial is None and label.startswith(_SKIP)
+        is_edge = event.trial is None and label.startswith("edge")
+        if not (is_skip or is_edge or label in _BREAKS):
             kept.append(event)
-            continue
-        if event.label.lower() == _SKIP:
+        elif is_skip or (is_edge and event.duration > 1):
             end = event.sample + event.duration
             gaps[event.sample] = Event(event.sample, GAP, event.duration, text=event.label)
             gaps[end] = Event(end, GAP, text=event.label)

@@ -10,6 +10,7 @@ from typing import Literal
 from megbci_gui.config.protocol import PATIENT_FIELDS
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.text import read_text
 from megbci_gui.storage.bids import list_participants, update_table
 from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, RunPaths, runs_under
@@ -174,7 +175,7 @@ class LastSettings(Document):
     def load(cls, study: Path, subject: str) -> "LastSettings":
         """A subject's stored settings, or empty ones."""
         path = _settings_file(study, subject)
-        return cls.from_json(path.read_bytes(), path) if path.exists() else cls()
+        return cls.from_json(read_text(path), path) if path.exists() else cls()
 
     def save(self, study: Path, subject: str) -> None:
         """Replace the subject's stored settings in one step."""

@@ -10,7 +10,7 @@ from pydantic import AwareDatetime
 from megbci_gui.config.protocol import PATIENT_FIELDS, Protocol, Visit
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.reasons import given_reason
-from megbci_gui.core.text import shortened
+from megbci_gui.core.text import read_text, shortened
 from megbci_gui.core.types import Hand, opposite
 from megbci_gui.storage.allocation import Place, next_arm, places, store_place
 from megbci_gui.storage.bids import update_table
@@ -307,4 +307,4 @@ def _file(study: Path, subject: str) -> Path:
 
 
 def _read(path: Path) -> Patient:
-    return Patient.from_json(path.read_bytes(), path)
+    return Patient.from_json(read_text(path), path)

@@ -10,7 +10,9 @@ from pydantic import AwareDatetime
 from megbci_gui.config.paradigm import Paradigm, StimulusKind
 from megbci_gui.config.protocol import Protocol, Visit
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.limits import MAX_MESSAGE_BYTES
 from megbci_gui.core.resources import shipped_stimuli
+from megbci_gui.core.text import read_text
 from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.layout import PROTOCOL
 from megbci_gui.storage.manifest import Document
@@ -88,12 +90,9 @@ def _version_file(study: Path, number: int) -> Path:
 
 
 def _read(path: Path) -> StoredProtocol:
-    try:
-        return _parsed(path, path.read_bytes())
-    except OSError as error:
-        raise MegbciError(f"Cannot read {path}: {error.strerror}. Restore it.") from None
+    return _parsed(path, read_text(path, MAX_MESSAGE_BYTES))
 
 
 @lru_cache(maxsize=8)  # The blind asks for it at every turn.
-def _parsed(path: Path, content: bytes) -> StoredProtocol:
+def _parsed(path: Path, content: str) -> StoredProtocol:
     return StoredProtocol.from_json(content, path)

@@ -118,7 +118,7 @@ def _read_description(path: Path) -> dict[str, Any]:
     if not path.exists():
         return {}
     with suppress(ValueError):
-        if isinstance(about := json.loads(read_text(path)), dict):
+        if isinstance(about := json.loads(read_text(path, legacy=True)), dict):
             return about
     raise MegbciError(f"{path} is damaged. Restore it from a backup.")
 

@@ -1,6 +1,7 @@
 """Open any recording: a run of ours, a journal, or another program's file."""
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,9 +14,11 @@ import numpy as np
 from megbci_gui.core.channels import is_simulated
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import GAP, Event
+from megbci_gui.core.folders import files_in, is_clutter
+from megbci_gui.core.text import shortened
 from megbci_gui.sources.triggers import Channels
 from megbci_gui.storage.disk import as_path, explain_os_errors
-from megbci_gui.storage.events import annotated_events, read_events, with_gaps
+from megbci_gui.storage.events import annotated_events, marks_bad_data, with_gaps
 from megbci_gui.storage.external.bci2000 import STIMULUS_CHANNEL
 from megbci_gui.storage.external.channel_events import (
     channel_gaps,
@@ -28,7 +31,7 @@ from megbci_gui.storage.external.movement import with_movement
 from megbci_gui.storage.external.sidecars import (
     apply_channels_table,
     apply_line_frequency,
-    find_sidecar,
+    listed_events,
     listed_units,
 )
 from megbci_gui.storage.external.signals import in_si_units, retype
@@ -40,6 +43,8 @@ from megbci_gui.storage.runs import StoredRun, open_run
 
 OneRecording: TypeAlias = Recording | mne.io.BaseRaw | mne.BaseEpochs | str | os.PathLike[str]
 Data: TypeAlias = OneRecording | Sequence[OneRecording]
+
+_LONGER_WORD = re.compile(r"[Bb]ad[a-z]")
 
 
 def open_recording(
@@ -101,7 +106,9 @@ def listed(data: Data) -> list[Recording | mne.io.BaseRaw | mne.BaseEpochs | Pat
         found.append(each if isinstance(each, kinds) else as_path(each, "The recording"))
     if not found:
         raise MegbciError("There is no recording in the list. Name at least one.")
-    return found
+    # A pattern such as *.fif also finds what macOS keeps beside each file.
+    kept = [each for each in found if not (isinstance(each, Path) and is_clutter(each.name))]
+    return kept or found
 
 
 def run_behind(given: object) -> StoredRun | None:
@@ -154,9 +161,16 @@ def _open(path: Path, mask: int | None, channel: Channels) -> Recording:
 
 def _check_exists(path: Path) -> None:
     if not path.exists():
-        names = [file.name for file in path.parent.glob(f"*{path.suffix}")] if path.suffix else []
+        names = (
+            [file.name for file in files_in(path.parent, f"*{path.suffix}")] if path.suffix else []
+        )
         hint = suggest(path.name, names) if 0 < len(names) <= 20 else "Check the path."
         raise MegbciError(f"The recording {path} does not exist. {hint}")
+    if is_clutter(path.name):
+        raise MegbciError(
+            f"{path} holds the operating system's notes on a file, and is no recording. "
+            "Name the recording itself."
+        )
     if path.is_file() and not path.stat().st_size:
         raise MegbciError(f"{path} is empty. Copy the recording again.")
 
@@ -165,7 +179,9 @@ def _own_recording(run: StoredRun, mask: int | None, channel: Channels) -> Recor
     recording = run.recording
     in_data_set = run.paths.brainvision or run.path
     notices = [*recording.notices, *apply_channels_table(recording.raw, in_data_set)]
-    events = list(recording.events)
+    # The FIF's own events have another origin, so these were added to it afterwards.
+    added = [event for event in annotated_events(recording.raw) if event.origin == "file"]
+    events = _with_bad_spans(list(recording.events), added)
     if (mask is not None or channel) and recording.paradigm is None:
         channel = channel or run.header.rig.stream.trigger_channel
         events = [event for event in events if event.origin != "trigger"]
@@ -227,19 +243,24 @@ def _continuous_events(
 ) -> list[Event]:
     raw, annotated = recording.raw, list(recording.events)
     gaps, asked = channel_gaps(raw), mask is not None or bool(channel)
-    table = find_sidecar(recording.path, "events.tsv")
-    if table is not None and not asked:
-        listed, doubts = read_events(table, raw.info["sfreq"])
-        notices += doubts
-        return _merged(with_gaps(listed), [e for e in annotated if e.label == GAP] + gaps)
+    if not asked and (table := listed_events(raw, recording.path, notices)) is not None:
+        events = _with_bad_spans(with_gaps(table), annotated)
+        return _merged(events, [e for e in annotated if e.label == GAP] + gaps)
     # The annotations of BCI2000's states, and of a run of ours, already cover the trigger channel.
     covered = STIMULUS_CHANNEL in raw.ch_names or (
         is_fif(recording.path) and any(event.origin != "file" for event in annotated)
     )
     codes = [] if covered and not asked else trigger_events(raw, mask, channel, notices)
-    if not (codes or channel or any(event.label != GAP for event in annotated)):
+    if not (codes or channel or any(e.label != GAP and not marks_bad_data(e) for e in annotated)):
         codes = unmarked_triggers(raw, mask, notices)
     return _merged(annotated, gaps + codes)
+
+
+def _with_bad_spans(table: list[Event], annotated: list[Event]) -> list[Event]:
+    """A table that marks no bad data leaves that to the recording's annotations."""
+    if any(map(marks_bad_data, table)):
+        return table
+    return table + list(filter(marks_bad_data, annotated))
 
 
 def _merged(events: list[Event], others: list[Event]) -> list[Event]:
@@ -247,9 +268,23 @@ def _merged(events: list[Event], others: list[Event]) -> list[Event]:
     return events + [event for event in others if (event.sample, event.label) not in known]
 
 
+def _from_the_start(event: Event) -> Event:
+    """A bad span that begins before the first sample still spoils those that it covers."""
+    end = event.sample + event.duration
+    is_cut = event.sample < 0 < end and (marks_bad_data(event) or event.label == GAP)
+    return replace(event, sample=0, duration=end) if is_cut else event
+
+
 def _with_events_inside(recording: Recording) -> Recording:
-    inside = [event for event in recording.events if 0 <= event.sample < recording.n_samples]
+    events = map(_from_the_start, recording.events)
+    inside = [event for event in events if 0 <= event.sample < recording.n_samples]
     notices = recording.notices
+    words = {e.label for e in inside if marks_bad_data(e) and _LONGER_WORD.match(e.label)}
+    if words and not recording.epoch_length:
+        notices += (
+            f"{shortened(sorted(words))} is taken for a mark of bad data, as in MNE is any label "
+            "that begins with bad. If it is a class, rename it.",
+        )
     outside = len(recording.events) - len(inside)
     if outside:
         notices += (f"{outside} events lie outside the recorded samples, and are left out.",)

@@ -102,7 +102,9 @@ def journal_checksum(journal: Journal) -> str:
 
 def _fif_chunks(raw: mne.io.BaseRaw) -> list[tuple[Rows, int, int]]:
     parts = fif_rows(raw)
-    return [(part, *span) for part in parts for span in chunk_spans(raw.info, part.start, part.stop)]
+    return [
+        (part, *span) for part in parts for span in chunk_spans(raw.info, part.start, part.stop)
+    ]
 
 
 def chunk_spans(info: mne.Info, start: int, stop: int) -> Iterator[tuple[int, int]]:

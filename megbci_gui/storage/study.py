@@ -12,7 +12,14 @@ import mne
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.storage.bids import datatype_of, study_lock
 from megbci_gui.storage.disk import explain_os_errors
-from megbci_gui.storage.layout import DATATYPES, DERIVATIVES, RunPaths, bids_label, runs_under, subject_label
+from megbci_gui.storage.layout import (
+    DATATYPES,
+    DERIVATIVES,
+    RunPaths,
+    bids_label,
+    runs_under,
+    subject_label,
+)
 from megbci_gui.storage.manifest import read_manifest
 
 _SPARE_BYTES = 50e6  # for decoders and reports

@@ -46,7 +46,7 @@ def test_each_datatype_is_valid_bids_and_mne_bids_reads_every_bit(tmp_path, monk
         (electrodes("ecog"), "ieeg", "a"),
         (electrodes("seeg", placed=True), "ieeg", None),
     ]:
-        fif = write_run(tmp_path, data, info, session=session)
+        fif = write_run(tmp_path, data, info, session=session, subject="01" if session else "02")
         theirs = read_bids(fif)
         assert theirs.filenames[0].parent.name == datatype
         np.testing.assert_array_equal(theirs.get_data(), data)
@@ -57,7 +57,7 @@ def test_each_datatype_is_valid_bids_and_mne_bids_reads_every_bit(tmp_path, monk
         assert list(theirs.annotations.description) == [event.label for event in EVENTS]
         np.testing.assert_allclose(theirs.info["chs"][0]["loc"][:3], info["chs"][0]["loc"][:3])
         assert verify(theirs).identical
-    assert not list(tmp_path.glob("sub-01/**/meg"))
+    assert not list(tmp_path.glob("sub-0*/**/meg"))
     assert validator_errors(tmp_path) == []
 
 

@@ -23,10 +23,11 @@ from megbci_gui.analysis.study.tidy import Tidy, measure_study, runs_by_subject,
 from megbci_gui.analysis.study.trials import Row
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import BREAK, GAP, HEAD, PAUSE, RESUME, Event
+from megbci_gui.core.folders import files_in, is_clutter
 from megbci_gui.core.types import Progress, no_progress, part_of
 from megbci_gui.storage.bids import datatype_of
 from megbci_gui.storage.disk import explain_os_errors
-from megbci_gui.storage.events import SIDECAR, format_events
+from megbci_gui.storage.events import SIDECAR, format_events, marks_bad_data
 from megbci_gui.storage.history import participants, session_of
 from megbci_gui.storage.layout import DERIVATIVES
 from megbci_gui.storage.patients import patients
@@ -58,7 +59,7 @@ def share(
 
     Of `participants.tsv` it takes the affected hand, the hemisphere, and the `fields` named.
     """
-    if out.exists() and not (out.is_dir() and not any(out.iterdir())):
+    if out.exists() and not (out.is_dir() and not files_in(out)):
         raise MegbciError(f"{out} exists, and nothing is overwritten. Name a new folder.")
     if out.resolve().is_relative_to(study.resolve()):
         raise MegbciError(f"{out} lies in the study. Name a folder outside it.")
@@ -83,6 +84,9 @@ def share(
             _describe(tidy, labels, people, [*_FIELDS, *fields], root)
             key = _store_key(study, labels)
             if out.exists():
+                for path in out.iterdir():
+                    if is_clutter(path.name):
+                        path.unlink()
                 out.rmdir()
             root.rename(out)
         finally:
@@ -146,9 +150,13 @@ def _plain_raw(run: StoredRun) -> mne.io.BaseRaw:
 
 
 def _plain_events(run: StoredRun) -> list[Event]:
-    """The trials' events and the program's own. Notes and other programs' markers are free text."""
+    """The trials' events, the program's own, and bad spans. Notes and markers are free text."""
     ours = (GAP, PAUSE, RESUME, BREAK, HEAD)
-    kept = [e for e in run.recording.events if e.trial is not None or e.label in ours]
+    kept = [
+        replace(event, label="BAD") if marks_bad_data(event) else event
+        for event in run.recording.events
+        if event.trial is not None or event.label in ours or marks_bad_data(event)
+    ]
     return [event if event.label == HEAD else replace(event, text="") for event in kept]
 
 

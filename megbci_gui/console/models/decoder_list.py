@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.folders import files_in
 from megbci_gui.storage.layout import DERIVATIVES
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class Entry:
 
 def study_decoders(study: Path, subject: str | None) -> list[Path]:
     """The newest decoder files of a subject, or of everyone, oldest first."""
-    found = (study / DERIVATIVES).glob(f"sub-{subject or '*'}/*.decoder")
+    found = files_in(study / DERIVATIVES, f"sub-{subject or '*'}/*.decoder")
     # An empty file is a name that a training has only just reserved.
     dated = [(path.stat().st_mtime, path.resolve()) for path in found if path.stat().st_size]
     return [path for _, path in sorted(dated)[-_NEWEST:]]

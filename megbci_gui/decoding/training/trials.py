@@ -12,6 +12,7 @@ from megbci_gui.core import events as labels
 from megbci_gui.core.control import OUTPUT_NAMES
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import Event
+from megbci_gui.storage.events import marks_bad_data
 from megbci_gui.storage.recording import Recording
 
 # The name of each class, and the labels of the cues that belong to it.
@@ -80,7 +81,7 @@ def is_cue(event: Event) -> bool:
     """Whether an event's label can name a class."""
     if event.trial is not None:
         return event.label not in _STAGES | _REMARKS | labels.SPOILING_LABELS
-    return event.label not in _REMARKS and not _marks_bad_data(event)
+    return event.label not in _REMARKS and not marks_bad_data(event)
 
 
 def find_trials(recording: Recording, classes: Classes | None = None) -> list[Trial]:
@@ -97,7 +98,7 @@ def find_trials(recording: Recording, classes: Classes | None = None) -> list[Tr
         groups = [group for group in groups if group[0].label in wanted]
         ending = {*wanted, *ending_markers(recording, wanted)}
         starts = [event.sample for event in markers if event.label in ending]
-    breaks = [e for e in recording.events if _is_break(e)]
+    breaks = _breaks(recording)
     trials, following = [], 0
     for index, group in enumerate(groups):
         while following < len(starts) and starts[following] <= group[0].sample:
@@ -156,6 +157,8 @@ def relabelled(recording: Recording, classes: Classes | None) -> Recording:
             wanted.setdefault(member, member)
 
     def label_of(event: Event) -> str:
+        if _is_break(event, recording):
+            return event.label
         names = (event.label, *(alias for alias in event.aliases if alias not in own))
         return next((wanted[name] for name in names if name in wanted), event.label)
 
@@ -171,7 +174,7 @@ def find_movements(recording: Recording, classes: Classes | None = None) -> list
     trials = find_trials(recording, classes)
     if not trials and recording.movement and not classes:
         trials = [Trial(0, "movement", 0, recording.n_samples)]
-    spans = tuple((e.sample, e.sample + e.duration) for e in recording.events if _is_break(e))
+    spans = tuple((e.sample, e.sample + e.duration) for e in _breaks(recording))
     return [
         replace(t, bad_spans=spans, dropped=None if t.dropped in _BREAKS else t.dropped)
         for t in trials
@@ -218,14 +221,24 @@ def _listed(labels: Any) -> Iterable[Any]:
 
 def cue_labels(recordings: Iterable[Recording]) -> list[str]:
     """The labels that the recordings' cues have, sorted."""
-    cues = (event for each in recordings for group in _groups(each) for event in group)
-    return sorted({event.label for event in cues if is_cue(event)})
+    found = set()
+    for recording in recordings:
+        for event in (event for group in _groups(recording) for event in group):
+            if is_cue(event) or (recording.epoch_length and not _is_break(event, recording)):
+                found.add(event.label)
+    return sorted(found)
 
 
 def _checked(given: Classes, found: Sequence[str]) -> dict[str, tuple[str, ...]]:
     owners: dict[str, str] = {}
     for name, members in given.items():
         for label in members:
+            if label not in found and marks_bad_data(Event(0, label)):
+                raise MegbciError(
+                    f"The label {label}, given for the class {name}, marks bad data, as in MNE "
+                    "does any that begins with bad or edge. Rename it in the recording or, if it "
+                    "is a cell of a table, write COLUMN/VALUE."
+                )
             if label not in found:
                 raise MegbciError(
                     f"No trial has the label {label}, given for the class {name}. "
@@ -275,12 +288,14 @@ def _trial(index: int, group: list[Event], next_start: int, n_samples: int) -> T
     )
 
 
-def _is_break(event: Event) -> bool:
-    return event.label == labels.GAP or _marks_bad_data(event)
+def _breaks(recording: Recording) -> list[Event]:
+    return [event for event in recording.events if _is_break(event, recording)]
 
 
-def _marks_bad_data(event: Event) -> bool:
-    return event.trial is None and event.label.lower().startswith(("bad_", "bad "))
+def _is_break(event: Event, recording: Recording) -> bool:
+    if recording.epoch_length:  # An epoch's label is no annotation, so "bad" can be a class.
+        return event.label.lower().startswith(("bad_", "bad "))
+    return event.label == labels.GAP or marks_bad_data(event)
 
 
 def _break_within(breaks: Iterable[Event], start: int, stop: int) -> str | None:

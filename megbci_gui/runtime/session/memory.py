@@ -12,6 +12,7 @@ from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.config.steps import Step
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.folders import files_in
 from megbci_gui.core.types import Hand
 from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
 from megbci_gui.storage.decoder_archive import stored_output_type
@@ -64,7 +65,7 @@ class SubjectMemory:
         feedback = last.feedback.get(self._name)
         if feedback is None and runs:  # Version 1 kept them in its frames alone.
             feedback = next((f.inputs.feedback_settings for f in deque(runs[-1].frames(), 1)), None)
-        trained = (study / DERIVATIVES / f"sub-{subject}").glob("*.decoder")
+        trained = files_in(study / DERIVATIVES / f"sub-{subject}", "*.decoder")
         candidates = sorted(trained, key=lambda path: path.stat().st_mtime)
         candidates += [run.paths.decoder for run in runs[-1:]]
         if self._name in last.decoders:

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from megbci_gui.core.channels import match_channels
+from megbci_gui.core.text import as_text
 from megbci_gui.core.types import FloatArray
 from megbci_gui.sources import fif_header, geometry
 from megbci_gui.sources.fieldtrip.protocol import Chunk, Header, ProtocolError
@@ -42,7 +43,7 @@ def _names(header: Header, vendor: mne.Info | None) -> list[str]:
         parts = chunk.removesuffix(b"\0").split(b"\0", header.n_channels)
         if len(parts) < header.n_channels or b"".join(parts[header.n_channels :]).strip(b"\0"):
             raise ProtocolError(f"a list of names that does not fit {header.n_channels} channels")
-        return [part[:256].decode(errors="replace") for part in parts[: header.n_channels]]
+        return [as_text(part[:256]) for part in parts[: header.n_channels]]
     if vendor is None:
         return [""] * header.n_channels
     if vendor["nchan"] != header.n_channels:

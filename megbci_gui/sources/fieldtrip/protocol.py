@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.limits import MAX_CHANNELS, MAX_MESSAGE_BYTES, MAX_SFREQ
+from megbci_gui.core.text import as_text
 
 DEFAULT_PORT = 1972
 NOW = -1  # as an event's sample, asks the buffer to fill in the present one
@@ -215,5 +216,5 @@ def unpack_events(payload: bytes | bytearray) -> list[BufferEvent]:
 def _text(content: bytes, dtype: np.dtype[Any]) -> str:
     content = content[:_LONGEST_LABEL]
     if dtype.kind == "S":
-        return content.rstrip(b"\0").decode(errors="replace")
+        return as_text(content.rstrip(b"\0"))
     return " ".join(str(number).removesuffix(".0") for number in np.frombuffer(content, dtype))

@@ -13,6 +13,7 @@ from mne_lsl.lsl import StreamInlet, local_clock
 
 from megbci_gui.config.rig import Stream
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.text import as_text
 from megbci_gui.core.types import FloatArray
 from megbci_gui.sources import head_position
 from megbci_gui.sources.base import Block
@@ -58,8 +59,9 @@ class SideStream:
         while not self._closed.is_set():
             try:
                 values, stamp = inlet.pull_sample(timeout=0.1)
-            except UnicodeDecodeError:
-                values, stamp = ["unreadable marker"], local_clock() - inlet.time_correction(1.0)
+            except UnicodeDecodeError as error:  # The stamp is lost with it, so it counts as now.
+                values = [as_text(error.object)]
+                stamp = local_clock() - inlet.time_correction(1.0)
             if stamp is not None:
                 self._samples.append((stamp + inlet.time_correction(OPEN_SECONDS), list(values)))
 

@@ -1,7 +1,9 @@
 """What an LSL stream's XML says about its channels."""
 
 import base64
+import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
@@ -13,6 +15,7 @@ from megbci_gui.core.channels import ELECTRODE_TYPES
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray
 from megbci_gui.sources import fif_header, geometry
+from megbci_gui.sources.lsl.discovery import text_of
 from megbci_gui.sources.units import unit_scale
 
 _TYPES = {
@@ -36,14 +39,15 @@ class Description:
 def describe(sinfo: Any, site: mne.Info | None = None) -> Description:
     """An LSL stream's Info, and the SI units per streamed unit, shape (n_channels,)."""
     desc = _parse(sinfo)
-    channels = desc.findall("channels/channel")
+    channels = desc.findall("channels/channel") or desc.findall("channel")
     if channels and len(channels) != sinfo.n_channels:
         raise MegbciError(
             f"The LSL stream {sinfo.name} has {sinfo.n_channels} channels but describes "
             f"{len(channels)}. Mend the program that sends it."
         )
     channels = channels or [ElementTree.Element("channel")] * sinfo.n_channels
-    names = geometry.unique_names([channel.findtext("label", "") for channel in channels])
+    labels = [channel.findtext("label") or channel.findtext("name", "") for channel in channels]
+    names = geometry.unique_names(labels)
     types = [
         _channel_type(name, channel.findtext("type", ""), sinfo.stype)
         for name, channel in zip(names, channels, strict=True)
@@ -51,8 +55,9 @@ def describe(sinfo: Any, site: mne.Info | None = None) -> Description:
     stated = {channel.findtext("type", "") for channel in channels}
     maker = " ".join([sinfo.name, sinfo.stype, desc.findtext(".//manufacturer", ""), *stated])
     info = geometry.stream_info(names, types, sinfo.sfreq, _header(sinfo, desc), site, maker)
+    are_counts = np.dtype(sinfo.dtype).kind == "i"
     scales = [
-        1.0 if kind == "stim" else unit_scale(channel.findtext("unit", "")) or 1.0
+        1.0 if kind == "stim" else _scale(channel, are_counts)
         for kind, channel in zip(info.get_channel_types(), channels, strict=True)
     ]
     companions = desc.findtext("megbci/markers"), desc.findtext("megbci/position")
@@ -71,13 +76,26 @@ def fill_description(sinfo: Any, info: mne.Info, marker_stream: str, position_st
 
 def _parse(sinfo: Any) -> ElementTree.Element:
     try:
-        desc = ElementTree.fromstring(sinfo.as_xml).find("desc")
-    except (ElementTree.ParseError, UnicodeDecodeError) as error:
+        desc = ElementTree.fromstring(text_of(sinfo, "as_xml")).find("desc")
+    except ElementTree.ParseError as error:
         raise MegbciError(
-            f"The description of the LSL stream {sinfo.name} cannot be read ({error}). The "
-            "program that sends it must write UTF-8."
+            f"The description of the LSL stream {sinfo.name} cannot be read ({error}). Mend the "
+            "program that sends it."
         ) from error
-    return ElementTree.Element("desc") if desc is None else desc
+    if desc is None:
+        return ElementTree.Element("desc")
+    for element in desc.iter():
+        element.tag = element.tag.lower()
+    return desc
+
+
+def _scale(channel: ElementTree.Element, is_count: bool) -> float:
+    """SI units per streamed unit. Brain Products gives a count's size as `scaling_factor`."""
+    scale = unit_scale(channel.findtext("unit") or channel.findtext("units", "")) or 1.0
+    with suppress(ValueError):
+        if is_count and 0 < (factor := float(channel.findtext("scaling_factor", ""))) < math.inf:
+            return scale * factor
+    return scale
 
 
 def _channel_type(name: str, stated: str, stream_type: str) -> str:

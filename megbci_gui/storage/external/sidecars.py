@@ -2,16 +2,20 @@
 
 import json
 import math
+import re
 import unicodedata
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import mne
 
 from megbci_gui.core.channels import match_channels, plain_name
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import Event
 from megbci_gui.core.text import read_text
 from megbci_gui.storage.bids import BIDS_TYPES
+from megbci_gui.storage.events import read_events
 from megbci_gui.storage.tables import read_table
 
 # MEG types are left out: they follow from the coils, which only the recording itself knows.
@@ -19,6 +23,7 @@ _MNE_TYPES = {bids: kind for kind, bids in BIDS_TYPES.items() if not bids.starts
 _MNE_TYPES |= {"HEOG": "eog", "VEOG": "eog", "ADC": "misc", "AUDIO": "misc", "PD": "misc"}
 del _MNE_TYPES["HLU"]  # MNE reads CTF's head coils as misc, and cannot retype them.
 _DATA_SUFFIXES = ("meg", "eeg", "ieeg")
+_SPLIT = re.compile(r"_split-(\d+)_")
 
 
 def find_sidecar(recording: Path, ending: str) -> Path | None:
@@ -41,6 +46,41 @@ def find_sidecar(recording: Path, ending: str) -> Path | None:
         if fitting:
             return max(fitting, key=lambda path: path.name.count("_"))
     return None
+
+
+def listed_events(raw: mne.io.BaseRaw, recording: Path, notices: list[str]) -> list[Event] | None:
+    """The events in `events.tsv`, or None if no table applies to these samples."""
+    table, sfreq = find_sidecar(recording, "events.tsv"), raw.info["sfreq"]
+    if table is None:
+        return None
+    is_for_part = _SPLIT.search(table.name) is not None
+    if (split := _SPLIT.search(recording.name)) and int(split[1]) > 1 and not is_for_part:
+        notices.append(
+            f"{table.name} is not used: it counts from the start of split-01, and {recording.name} "
+            "was not reached from there. Put all parts in one folder, under their first names."
+        )
+        return None
+    events, doubts = read_events(table, sfreq)
+    if is_for_part and len(raw.filenames) > 1:
+        events += _events_of_later_parts(raw, events, doubts)
+    notices += doubts
+    return events
+
+
+def _events_of_later_parts(
+    raw: mne.io.BaseRaw, first: list[Event], notices: list[str]
+) -> list[Event]:
+    """Each table counts from the start of its own part, unless it repeats the first."""
+    events, start = [], 0
+    for part, length in zip(raw.filenames[1:], raw._raw_lengths, strict=False):
+        start += int(length)
+        table = find_sidecar(Path(part), "events.tsv")
+        if table and _SPLIT.search(table.name):
+            own, doubts = read_events(table, raw.info["sfreq"])
+            notices += doubts
+            if own != first:
+                events += [replace(event, sample=event.sample + start) for event in own]
+    return events
 
 
 def apply_channels_table(raw: mne.io.BaseRaw, recording: Path) -> list[str]:

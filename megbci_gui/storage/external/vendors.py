@@ -13,10 +13,13 @@ from pathlib import Path
 import mne
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.folders import files_in
+from megbci_gui.core.types import FloatArray
 from megbci_gui.storage.events import restore_letters
 from megbci_gui.storage.external.bci2000 import is_bci2000, read_bci2000
 from megbci_gui.storage.external.edf import read_edf
-from megbci_gui.storage.recording import check_limits
+from megbci_gui.storage.external.leniency import lenient_readers
+from megbci_gui.storage.recording import LazyRaw, check_limits
 
 # A compressed file cannot be read piecewise, so it is loaded whole.
 MAX_UNPACKED_BYTES = 2**31
@@ -26,10 +29,19 @@ _FORMATS = (
     "XDF, FieldTrip, and the other formats of mne.io.read_raw."
 )
 _4D_DATA_NAME = re.compile(r"^[ce],rf|(^|_)pdf($|_)")
-_LATER_PART = re.compile(r"(?:-\d+|(?<=_split-)\d+)(?=(_[a-z]+)?\.fif(\.gz)?$)", re.IGNORECASE)
+_BIDS_PART = re.compile(r"(?<=_split-)\d+")
+_NUMBERED_PART = re.compile(r"-\d+(?=(_[a-z]+)?\.fif(\.gz)?$)", re.IGNORECASE)
+_HEADERS = {
+    ".eeg": (".vhdr", ".ahdr"),
+    ".vmrk": (".vhdr",),
+    ".amrk": (".ahdr",),
+    ".fdt": (".set",),
+    ".dat": (".vhdr", ".lay"),
+}
 # MNE imports these only for the formats that need them.
 _READER_PACKAGES = "antio|curryreader|defusedxml|h5py|mffpy|neo|pandas|pymatreader|pymef|snirf"
 _KIT_LINES = 8
+_NEDF_RECORD = 5  # samples
 
 
 @contextmanager
@@ -67,20 +79,20 @@ def reading(path: Path) -> Iterator[list[str]]:
 def main_file(path: Path) -> Path:
     """The file or folder that stands for the recording of which `path` is a part."""
     suffix = path.suffix.lower()
-    if suffix in (".meg4", ".res4") and path.absolute().parent.suffix.lower() == ".ds":
+    # Past 2 GB, CTF goes on in .1_meg4 and so on.
+    if suffix.endswith(("meg4", ".res4")) and path.absolute().parent.suffix.lower() == ".ds":
         return path.absolute().parent
-    if suffix in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
-        return path.with_suffix(".vhdr")
-    if suffix == ".fdt" and path.with_suffix(".set").exists():
-        return path.with_suffix(".set")
+    for header in map(path.with_suffix, _HEADERS.get(suffix, ())):
+        if header.exists():
+            return header
     if is_fif(path):
         return _first_part(path)
     if suffix == ".ncs":
         return path.parent
     if path.is_dir() and suffix not in (".ds", ".mff", ".mefd"):
-        if any(path.glob("*.ncs")) or any(path.glob("*.wl1")):
+        if files_in(path, "*.ncs") or files_in(path, "*.wl1"):
             return path
-        found = sorted(file for file in path.iterdir() if _is_4d(file))
+        found = [file for file in files_in(path) if _is_4d(file)]
         if len(found) != 1:
             raise MegbciError(f"{path} is a folder, not a recording. Name one of the files in it.")
         return found[0]
@@ -89,12 +101,12 @@ def main_file(path: Path) -> Path:
 
 def _first_part(path: Path) -> Path:
     """The first part of a split FIF file, which leads to all the others."""
-    if not (found := _LATER_PART.search(path.name)):
+    if _BIDS_PART.search(path.name):
+        first = path.with_name(_BIDS_PART.sub(lambda part: "1".zfill(len(part[0])), path.name))
+    else:
+        first = path.with_name(_NUMBERED_PART.sub("", path.name))
+    if first == path:
         return path
-    before, after = path.name[: found.start()], path.name[found.end() :]
-    first = path.with_name(
-        before + ("" if found[0][0] == "-" else "1".zfill(len(found[0]))) + after
-    )
     with suppress(Exception):  # It may be an unrelated file, or no recording at all.
         parts = mne.io.read_raw_fif(
             first, "yes", on_split_missing="ignore", verbose="error"
@@ -133,15 +145,19 @@ def read_raw(path: Path) -> tuple[mne.io.BaseRaw, dict[str, str], list[str]]:
 
 
 def _read(path: Path) -> mne.io.BaseRaw:
-    suffix = path.suffix.lower()
-    if is_fif(path):
-        if suffix == ".gz":
-            check_unpacked_size(path)
-        return mne.io.read_raw_fif(path, allow_maxshield="yes", preload=suffix == ".gz")
+    if not is_fif(path):
+        with lenient_readers():
+            return _read_other(path)
+    if packed := path.suffix.lower() == ".gz":
+        check_unpacked_size(path)
+    return mne.io.read_raw_fif(path, allow_maxshield="yes", preload=packed)
+
+
+def _read_other(path: Path) -> mne.io.BaseRaw:
     if _is_4d(path):
         return _read_4d(path)
     # Where two formats share an ending, MNE would try both and hide why each failed.
-    match suffix:
+    match path.suffix.lower():
         case ".dat":
             return read_bci2000(path) if is_bci2000(path) else mne.io.read_raw_curry(path)
         case ".cnt":
@@ -150,19 +166,40 @@ def _read(path: Path) -> mne.io.BaseRaw:
             return mne.io.read_raw_ant(path) if is_ant else mne.io.read_raw_cnt(path)
         case ".con" | ".sqd":
             return _read_kit(path)
+        case ".csv" if _is_hitachi(path):
+            return mne.io.read_raw_hitachi(path)
         case ".data":
             return mne.io.read_raw_nicolet(path, "eeg")
         case ".gdf":
             return mne.io.read_raw_gdf(path, preload=True)  # It too may have several rates.
+        case ".nedf":
+            return _read_nedf(path)
         case ".raw" | ".egi":
             return mne.io.read_raw_egi(path)
         case ".ns1" | ".ns2" | ".ns4" | ".ns5" | ".ns6":
             return mne.io.read_raw_nsx(path)
-    if path.is_dir() and any(path.glob("*.ncs")):
+    if path.is_dir() and files_in(path, "*.ncs"):
         return mne.io.read_raw_neuralynx(path)
-    if path.is_dir() and any(path.glob("*.wl1")):
+    if path.is_dir() and files_in(path, "*.wl1"):
         return mne.io.read_raw_nirx(path)
     return mne.io.read_raw(path)
+
+
+def _is_hitachi(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(6) == b"Header"
+
+
+def _read_nedf(path: Path) -> mne.io.BaseRaw:
+    """MNE's reader fails on a piece that starts inside a record."""
+    raw = mne.io.read_raw_nedf(path)
+
+    def read(start: int, stop: int) -> FloatArray:
+        extra = start % _NEDF_RECORD
+        data: FloatArray = raw.get_data(start=start - extra, stop=stop, verbose="error")
+        return data[:, extra:]
+
+    return LazyRaw(raw.info, raw.n_times, read, path)
 
 
 def _read_kit(path: Path) -> mne.io.BaseRaw:

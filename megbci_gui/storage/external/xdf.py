@@ -142,7 +142,8 @@ def _describe(stream: Stream, path: Path) -> tuple[mne.Info, FloatArray]:
     n_channels, sfreq = stream["time_series"].shape[1], float(_field(stream, "nominal_srate"))
     check_limits(n_channels, sfreq, path)
     name = _field(stream, "name") or path.stem
-    sinfo = StreamInfo(name, _field(stream, "type"), n_channels, sfreq, "float32", "")
+    dtype = "int32" if stream["time_series"].dtype.kind == "i" else "float32"
+    sinfo = StreamInfo(name, _field(stream, "type"), n_channels, sfreq, dtype, "")
     _copy_xml(stream["info"].get("desc", [None])[0], sinfo.desc)
     description = describe(sinfo)
     return description.info, description.scales
