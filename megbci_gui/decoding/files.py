@@ -129,8 +129,8 @@ def load_decoder(path: Path | str, trusted: Iterable[str] = ()) -> Decoder:
     ----------
     path : path
     trusted : list of str
-        The full names of the classes and functions that its estimator may use, beside those of
-        scikit-learn, MNE and pyRiemann.
+        The full names of the classes and functions that its estimator may use, beside the
+        listed ones of scikit-learn, MNE and pyRiemann. They can run any code.
 
     Returns
     -------

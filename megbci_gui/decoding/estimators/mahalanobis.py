@@ -175,8 +175,18 @@ class BhattacharyyaTree(ScoringClassifier):
         return self
 
     def decision_function(self, X: FloatArray) -> FloatArray:
+        self._check_levels()
         probabilities = tree_probabilities(flat(X) @ self.coef_ + self.intercept_, self.order_)
         return np.log(np.maximum(probabilities, np.finfo(float).tiny))
+
+    def _check_levels(self) -> None:
+        """A tree from a file must have one level for each class but the last, as after `fit`."""
+        n_classes = len(self.classes_)
+        has_each_class = np.array_equal(np.sort(self.order_), np.arange(n_classes))
+        if not (
+            has_each_class and self.coef_.shape[1:] == self.intercept_.shape == (n_classes - 1,)
+        ):
+            raise ValueError("its tree's levels do not match its classes")
 
     def _clearest(self, X: FloatArray, codes: IntArray, among: list[int]) -> tuple[int, IntArray]:
         """The class that stands furthest from the others, and the features in which it does."""

@@ -1,52 +1,28 @@
 """A fitted estimator as arrays, with no pickle: its own attributes, or else what skops writes."""
 
-import io
 import os
 import sys
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from copy import copy
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
-from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import Bunch
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.limits import MAX_DECODER_BYTES
+from megbci_gui.decoding.estimators.trust import unlisted_types
 
 Arrays = dict[str, NDArray[Any]]
 
 TRUST_VARIABLE = "MEGBCI_TRUST"
 _trusted: ContextVar[tuple[str, ...]] = ContextVar("trusted", default=())
 _INFO_MARK = "megbci: the windows' Info"  # skops cannot load an Info.
-_TRUSTED_PACKAGES = ("sklearn", "mne", "pyriemann")
-# What their estimators hold beside other estimators. No other function of theirs is trusted,
-# since some of those run commands or write files.
-_HELPER_MODULES = (
-    *("mne.decoding._covs_ged", "mne.decoding._mod_ged", "sklearn.calibration", "sklearn._loss"),
-    *("sklearn.feature_selection._univariate_selection", "sklearn.metrics._dist_metrics"),
-    *("sklearn.tree._tree", "sklearn.gaussian_process.kernels", "sklearn.neighbors"),
-    *("sklearn.ensemble._hist_gradient_boosting", "sklearn.neural_network._stochastic_optimizers"),
-    *(
-        "sklearn.metrics._scorer",
-        "sklearn.metrics._classification",
-        "sklearn.model_selection._split",
-    ),
-)
-_HELPER_TYPES = {
-    *("numpy.dtype", "collections.OrderedDict", "functools.partial", "datetime.datetime"),
-    "mne.decoding.transformer._ConstantScaler",
-    *("sklearn.utils._bunch.Bunch", "mne.utils._bunch.NamedInt", "mne.transforms.Transform"),
-    *("mne._fiff.meas_info.Info", "mne._fiff.meas_info.MNEBadsList", "mne._fiff.proj.Projection"),
-}
 
 
 def to_arrays(model: BaseEstimator) -> Arrays:
@@ -95,30 +71,24 @@ def from_skops(state: Mapping[str, NDArray[Any]], info: mne.Info) -> BaseEstimat
     """The estimator from `to_skops`, with `info` wherever it held an Info."""
     import skops.io
 
+    from megbci_gui.decoding.estimators.soundness import check_soundness  # Loads the ensembles.
+
     content = state["skops_"].tobytes()
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_DECODER_BYTES:
-            raise ValueError("its estimator is too large")
-    names = skops.io.get_untrusted_types(data=content)
-    refused = sorted({name for name in names if not _is_trusted(name)} - trusted_types())
+    refused = sorted(set(unlisted_types(content, trusted_types())) - trusted_types())
     if refused:
         raise MegbciError(
             f"Its estimator uses {', '.join(refused)}, which could run any code. If you trust "
             f"where the file came from, give --trust {','.join(refused)} (or set "
             f"{TRUST_VARIABLE}, or pass trusted= to load_decoder)."
         )
-    model = skops.io.loads(content, trusted=names)
+    model = skops.io.loads(content, trusted=skops.io.get_untrusted_types(data=content))
+    check_soundness(model)
     return replaced(model, lambda part: isinstance(part, str) and part == _INFO_MARK, info)
 
 
 def untrusted_types(state: Mapping[str, NDArray[Any]]) -> list[str]:
     """The classes and functions in a saved estimator that load only on the user's word."""
-    if "skops_" not in state:
-        return []
-    import skops.io
-
-    names = skops.io.get_untrusted_types(data=state["skops_"].tobytes())
-    return [name for name in names if not _is_trusted(name)]
+    return unlisted_types(state["skops_"].tobytes()) if "skops_" in state else []
 
 
 def replaced(part: Any, is_old: Callable[[Any], bool], new: Any) -> Any:
@@ -145,7 +115,7 @@ def replaced(part: Any, is_old: Callable[[Any], bool], new: Any) -> Any:
 
 
 def trusted_types() -> set[str]:
-    """The classes and functions of other packages that the user lets a decoder file use."""
+    """The other classes and functions that the user lets a decoder file use."""
     return {*_trusted.get(), *os.environ.get(TRUST_VARIABLE, "").replace(",", " ").split()}
 
 
@@ -157,22 +127,6 @@ def trusting(names: Iterable[str]) -> Iterator[None]:
         yield
     finally:
         _trusted.reset(token)
-
-
-def _is_trusted(name: str) -> bool:
-    module, _, attribute = name.rpartition(".")
-    if name in _HELPER_TYPES or name.startswith("numpy.dtypes."):
-        return True
-    if module.partition(".")[0] not in _TRUSTED_PACKAGES or "__" in module or ".tests" in module:
-        return False
-    try:
-        found = getattr(import_module(module), attribute)
-    except (ImportError, AttributeError):
-        return False
-    # Judged by where it is defined, since a module also holds all that it has imported.
-    home = str(getattr(found, "__module__", ""))
-    is_estimator = isinstance(found, type) and issubclass(found, BaseEstimator | BaseCrossValidator)
-    return home.startswith(_HELPER_MODULES) or (is_estimator and home.startswith(_TRUSTED_PACKAGES))
 
 
 def _can_be_found(name: str) -> bool:
