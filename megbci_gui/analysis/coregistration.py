@@ -4,16 +4,14 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from mne.transforms import apply_trans
 from scipy.spatial import ConvexHull
 
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.drawing import GREY, SERIES, ink, legend, row_of_axes
 from megbci_gui.analysis.result import Result, Table
-from megbci_gui.core.channels import type_picks
 from megbci_gui.core.types import BoolArray, FloatArray
 from megbci_gui.dsp.anatomy import GOOD_FIT_MM, digitised_points
-from megbci_gui.dsp.geometry import head_position
+from megbci_gui.dsp.geometry import head_position, sensor_places
 
 _VIEWS = {"From the right": (1, 2), "From behind": (0, 2), "From above": (0, 1)}
 
@@ -22,12 +20,7 @@ def coregistration(dataset: Dataset) -> Result:
     """The digitised points, the anatomy and the sensors, seen from three sides."""
     anatomy, info = dataset.anatomy, dataset.recordings[0].info
     assert anatomy
-    sensors = np.reshape(
-        [info["chs"][p]["loc"][:3] for p in type_picks(info, "mag", "grad")], (-1, 3)
-    )
-    if (position := head_position(info)) is not None:
-        sensors = apply_trans(position, sensors)
-    misfits, warnings = anatomy.misfit_mm(info), []
+    sensors, misfits = sensor_places(info, head_position(info)), anatomy.misfit_mm(info)
     points = digitised_points(info)[: len(misfits)]
     caption = "There are no digitised points, or no scalp, to check it by."
     if misfits.size:
@@ -35,10 +28,6 @@ def coregistration(dataset: Dataset) -> Result:
             f"The {len(points)} digitised points lie {np.median(misfits):.1f} mm from the scalp "
             f"(median), and at most {misfits.max():.1f} mm."
         )
-        if np.median(misfits) > GOOD_FIT_MM:
-            warnings.append("The coregistration is probably wrong. Do it again with `mne coreg`.")
-    if len(sensors) and (inside := anatomy.holds(sensors, 0.0).sum()):
-        warnings.append(f"{inside} sensors lie inside the skull, so the coregistration is wrong.")
     surfaces = {"scalp": anatomy.scalp, "inner skull": anatomy.inner_skull}
     rows = np.column_stack([1e3 * points, misfits]).tolist()
     return Result(
@@ -47,7 +36,7 @@ def coregistration(dataset: Dataset) -> Result:
         (Table("Digitised points", ("x (mm)", "y (mm)", "z (mm)", "From the scalp (mm)"), rows),),
         partial(_plot, surfaces, sensors, points, misfits > GOOD_FIT_MM),
         height=3.2,
-        warnings=tuple(warnings),
+        warnings=dataset.head_doubts,
     )
 
 

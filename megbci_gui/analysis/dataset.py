@@ -15,7 +15,7 @@ from megbci_gui.config.paradigm import Paradigm
 from megbci_gui.core.control import OUTPUT_NAMES, OutputType
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
-from megbci_gui.decoding.pipelines.head_model import HeadModelOptions
+from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, model_doubts
 from megbci_gui.decoding.recipes import RECIPES
 from megbci_gui.decoding.training.data import NO_WINDOW, TrainingData
 from megbci_gui.decoding.training.features import Features
@@ -29,7 +29,7 @@ from megbci_gui.decoding.training.trials import (
     find_trials,
     relabelled,
 )
-from megbci_gui.dsp.anatomy import Anatomy, load_anatomy
+from megbci_gui.dsp.anatomy import Anatomy
 from megbci_gui.dsp.geometry import head_position
 from megbci_gui.storage.recording import Recording
 
@@ -106,19 +106,27 @@ class Dataset:
     @cached_property
     def head_model(self) -> HeadModelOptions:
         """The anatomy that was asked for, or else the decoder's or the paradigm's."""
-        if self.options.anatomy:
-            return HeadModelOptions(anatomy=self.options.anatomy)
         options = self.paradigm.recipe_options if self.paradigm else {}
         if self.decoder:
             options = self.decoder.pipeline.options.model_dump()
         keys = HeadModelOptions.model_fields.keys() & options.keys()
-        return HeadModelOptions(**{key: options[key] for key in keys})
+        own = HeadModelOptions(**{key: options[key] for key in keys})
+        if self.options.anatomy in (None, "", own.anatomy):
+            return own
+        return HeadModelOptions(anatomy=self.options.anatomy)
 
     @cached_property
     def anatomy(self) -> Anatomy | None:
-        first = self.recordings[0]
-        folder = self.head_model.anatomy_for(first.path)
-        return load_anatomy(folder, first.info, self.head_model.trans_file) if folder else None
+        return self.head_model.read_anatomy(self.recordings[0])
+
+    @cached_property
+    def head_doubts(self) -> tuple[str, ...]:
+        """What speaks against that head model, for any of the recordings."""
+        model, recordings, grade = self.head_model, self.recordings, None
+        if model.forward_file:  # It is for the first one's position, to which all are mapped.
+            recordings, grade = recordings[:1], self.pool.cleaning.ctf_grade
+        found = (model_doubts(model, self.anatomy, each, grade) for each in recordings)
+        return tuple(dict.fromkeys(text for texts in found for text in texts))
 
     @cached_property
     def pool(self) -> Pool:

@@ -146,7 +146,8 @@ class Report:
             ("Timing", partial(runs.timing, stored)),
             ("Notes", partial(runs.notes, recordings)),
         ]
-        yield "Verdict", partial(verdict, recordings, stored, decoder)
+        datasets = list(self._datasets())
+        yield "Verdict", partial(verdict, recordings, stored, decoder, datasets)
         yield "Recordings", partial(runs.overview, recordings, stored)
         if self._is_blind:
             yield "Ratings", partial(runs.ratings, stored)
@@ -159,7 +160,7 @@ class Report:
         if decoder:
             yield "Decoder", partial(ANALYSES["decoder"].run, Dataset(recordings, decoder))
         yield from quality
-        for dataset in self._datasets():
+        for dataset in datasets:
             yield from _analyses(dataset)
         yield "Methods", partial(methods, stored, decoder)
         yield "CRED-nf checklist", partial(checklist, stored, decoder)

@@ -67,5 +67,6 @@ def _new_images(dataset: Dataset, channels: FloatArray | None) -> SamImages:
     return SamImages(grid, 100 * found.images, classes, caption, channels, *_head(dataset))
 
 
-def _head(dataset: Dataset) -> tuple[Anatomy | None, dict[str, Any]]:
-    return dataset.anatomy, dataset.head_model.model_dump(mode="json", exclude_defaults=True)
+def _head(dataset: Dataset) -> tuple[Anatomy | None, dict[str, Any], tuple[str, ...]]:
+    options = dataset.head_model.model_dump(mode="json", exclude_defaults=True)
+    return dataset.anatomy, options, dataset.head_doubts

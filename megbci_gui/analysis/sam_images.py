@@ -33,6 +33,7 @@ class SamImages:
 
     anatomy: Anatomy | None = None  # to draw them on
     head_model: dict[str, Any] = field(default_factory=dict)  # the options that name it
+    warnings: tuple[str, ...] = ()
 
     def result(self) -> Result:
         """The images as a figure, with tables of the virtual channels and the sources."""
@@ -49,6 +50,7 @@ class SamImages:
             ),
             self._plot,
             height=0.8 + 1.25 * len(self.classes),
+            warnings=self.warnings,
             edit=self._edit,
             recipe_options={"virtual_channels_mm": self.channels.round(1).tolist()}
             | self.head_model,

@@ -20,6 +20,7 @@ Kind = Literal[
     "executed",
     "options",
     "bad channels",
+    "head",
     "other",
 ]
 # Decoder files before version 3 stored only the text.

@@ -19,6 +19,7 @@ from megbci_gui.decoding.cautions import Caution, TrainedFor
 from megbci_gui.decoding.hand.control import HandControl
 from megbci_gui.decoding.hand.stored import UnitSpread, assumed_levels
 from megbci_gui.decoding.pipelines.base import Recipe
+from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, earlier_cautions
 from megbci_gui.decoding.prediction import trial_probabilities
 from megbci_gui.decoding.results import HandModel, SensorArray, Validation
 from megbci_gui.decoding.stream.bad_channels import BadChannelModel
@@ -152,7 +153,16 @@ class Decoder:
     @property
     def cautions(self) -> list[Caution]:
         """What training found that the experimenter must know before this gives feedback."""
-        return list(self.validation.warnings)
+        model = self.head_model
+        earlier = earlier_cautions(model, self.validation.notices) if model else []
+        return [*self.validation.warnings, *earlier]
+
+    @property
+    def head_model(self) -> HeadModelOptions | None:
+        """The head model of its training, if it works on sources."""
+        options = self.pipeline.options
+        has_sources = "positions_" in self.state or getattr(options, "in_source_space", False)
+        return options if has_sources and isinstance(options, HeadModelOptions) else None
 
     @property
     def info(self) -> mne.Info:

@@ -9,14 +9,16 @@ from typing import Any, Literal
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
 from megbci_gui.core.channels import match_channels, require_channels, type_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.anatomy import Anatomy
-from megbci_gui.dsp.fields import ACCURATE, Coils
-from megbci_gui.dsp.geometry import head_origin, head_position, sphere_centre
+from megbci_gui.dsp.fields import ACCURATE, Coils, are_placed
+from megbci_gui.dsp.geometry import head_origin, head_position, sensor_places, sphere_centre
+from megbci_gui.dsp.head_checks import anatomy_frame, coregistration_faults
 
 GRID_SPACING = 0.008
 # The cortex that a helmet sees: a shell around the head's centre, down to a little below it.
@@ -53,6 +55,8 @@ def why_no_beamformer(info: mne.Info) -> str | None:
     locs = np.array([info["chs"][pick]["loc"] for pick in picks])
     if not (np.isfinite(locs).all() and locs[:, :3].any(axis=1).all()):
         return "the sensors' positions are unknown"
+    if not are_placed(info, picks):
+        return "the sensors' orientations or coil types are unknown"
     return None
 
 
@@ -63,9 +67,7 @@ def source_grid(info: mne.Info, spacing: float = GRID_SPACING) -> FloatArray:
     radii = np.linalg.norm(offsets, axis=1)
     inside = (radii >= _GRID_RADII[0]) & (radii <= _GRID_RADII[1]) & (offsets[:, 2] >= _GRID_FLOOR)
     points = head_origin(info) + offsets[inside]
-    sensors = np.array([info["chs"][pick]["loc"][:3] for pick in type_picks(info, "mag", "grad")])
-    if (trans := head_position(info)) is not None:
-        sensors = sensors @ trans[:3, :3].T + trans[:3, 3]
+    sensors = sensor_places(info, head_position(info))
     clear: FloatArray = points[KDTree(sensors).query(points)[0] > _SENSOR_CLEARANCE]
     return clear
 
@@ -106,11 +108,17 @@ def anatomical_lead_fields(
 
     The conductor is a sphere for each sensor (Huang et al. 1999), or a boundary element model.
     """
-    position = head_position(info)
-    if (obstacle := why_no_beamformer(info)) or position is None:
+    if obstacle := why_no_beamformer(info):
+        raise MegbciError(f"The anatomy cannot be used: {obstacle}. Leave it out.")
+    if anatomy_frame(anatomy, info) is None:
         raise MegbciError(
-            f"The anatomy cannot be used: {obstacle or 'the head position is unknown'}. "
-            "Leave it out."
+            " ".join(
+                [
+                    "The anatomy cannot be used: the head position is unknown. Store it in the "
+                    "recording's dev_head_t, or leave the anatomy out.",
+                    *coregistration_faults(anatomy, info),
+                ]
+            )
         )
     if positions is None:
         low, high = anatomy.inner_skull.min(axis=0), anatomy.inner_skull.max(axis=0)
@@ -129,7 +137,13 @@ def anatomical_lead_fields(
             f"the skull of {anatomy.name}. Move it."
         )
     if conductor == "bem":
-        forward = _forward(_at_grade(info, ctf_grade), positions, *anatomy.bem())
+        try:
+            forward = _forward(_at_grade(info, ctf_grade), positions, *anatomy.bem())
+        except (RuntimeError, ValueError) as error:
+            raise MegbciError(
+                f"MNE cannot use the BEM of {anatomy.name} ({error}). Check the coregistration and "
+                "the head's position."
+            ) from error
         return _from_forward(forward, info, ch_names)
     return _in_spheres(info, ch_names, positions, anatomy.local_spheres, ctf_grade)
 
@@ -187,8 +201,8 @@ def _forward(
     )
 
 
-def read_lead_fields(path: Path, info: mne.Info, ch_names: Sequence[str]) -> LeadFields:
-    """Lead fields from a lab's own MNE forward solution, made for this head position."""
+def read_forward(path: Path) -> mne.Forward:
+    """A lab's own forward solution, with free orientations and in head coordinates."""
     try:
         forward = mne.read_forward_solution(path, verbose="error")
     except (OSError, ValueError, RuntimeError, AttributeError) as error:
@@ -197,6 +211,14 @@ def read_lead_fields(path: Path, info: mne.Info, ch_names: Sequence[str]) -> Lea
         ) from error
     if mne.forward.is_fixed_orient(forward):
         raise MegbciError(f"{path} has fixed source orientations; SAM needs free ones.")
+    if forward["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        raise MegbciError(f"{path} is not in head coordinates. Make it again with MNE-Python.")
+    return forward
+
+
+def read_lead_fields(path: Path, info: mne.Info, ch_names: Sequence[str]) -> LeadFields:
+    """Lead fields from a lab's own MNE forward solution, made for this head position."""
+    forward = read_forward(path)
     rows = match_channels(ch_names, forward["sol"]["row_names"])
     if None in rows:
         raise MegbciError(

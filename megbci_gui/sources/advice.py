@@ -4,6 +4,19 @@ import mne
 
 ACTIVE_SHIELDING = "Recorded with internal active shielding."
 UNCHECKED_HEAD = "The head position was read before this measurement's coils were fitted."
+CTF_HEAD_FRAME = "The head position is in CTF's head frame, turned to MNE's axes."
+# Notes in a header's description on the position that it gives, and the warning for each.
+_HEAD_NOTES = {
+    UNCHECKED_HEAD: (
+        "The head position may be the last measurement's, since neuromag2ft reads it at GO. "
+        "Turn on continuous HPI; or fit the coils, stop, and press GO again."
+    ),
+    CTF_HEAD_FRAME: (
+        "The head position comes from CTF's header alone, whose head frame can lie 6 mm or more "
+        "from MNE's. Sources and anatomies are off by as much. Turn on continuous head "
+        "localisation, and stream the HLC channels."
+    ),
+}
 
 LONGEST_BLOCK_SECONDS = 0.1
 
@@ -42,9 +55,16 @@ def stream_cautions(info: mne.Info) -> list[str]:
             "Internal active shielding is on, which distorts the fields. Keep sss = true under "
             "[cleaning], and run MaxFilter before any analysis of sources."
         )
-    if UNCHECKED_HEAD in (info["description"] or ""):
-        cautions.append(
-            "The head position may be the last measurement's, since neuromag2ft reads it at GO. "
-            "Turn on continuous HPI; or fit the coils, stop, and press GO again."
-        )
-    return cautions
+    return cautions + head_cautions(info)
+
+
+def head_cautions(info: mne.Info) -> list[str]:
+    """A warning for each doubt that a stream's header left on the head's position."""
+    return [text for note, text in _HEAD_NOTES.items() if note in (info["description"] or "")]
+
+
+def forget_head_notes(info: mne.Info) -> None:
+    """Take those doubts out of `info`, whose position has now been measured."""
+    for note in _HEAD_NOTES:
+        if note in (info["description"] or ""):
+            info["description"] = info["description"].replace(note, "").strip()

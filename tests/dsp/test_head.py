@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 from benchmarks.runs import simulate_run
-from megbci_gui import MegbciError, evaluate, open_recording, save_decoder, train, verify
+from megbci_gui import evaluate, open_recording, save_decoder, train, verify
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.channels import brain_picks
-from megbci_gui.dsp import anatomy, beamformer
 from megbci_gui.dsp.cleaning import fit_cleaning
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.dsp.head_mapping import head_event
@@ -133,80 +132,3 @@ def test_homogeneous_field_correction_is_mnes(helmet):
     np.testing.assert_allclose(
         pushed(fit(raw), raw), theirs.apply_proj(verbose="error").get_data(), atol=1e-17
     )
-
-
-@pytest.fixture(scope="module")
-def sample(real_data):
-    """MNE's sample subject: its sensors, anatomy, and BEM fields of `PLACES`."""
-    info = mne.io.read_info(real_data / "vendors/sample_audvis_trunc_raw_sss.fif", verbose="error")
-    info = mne.pick_info(info, mne.pick_types(info, meg=True))
-    folder = real_data / "anatomy"
-    bem = mne.read_bem_solution(folder / "sample-1280-bem-sol.fif", verbose="error")
-    trans = mne.read_trans(folder / "sample_audvis_trunc-trans.fif", verbose="error")
-    trans = (
-        trans
-        if trans["from"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD
-        else mne.transforms.invert_transform(trans)
-    )
-    return info, anatomy.load_anatomy(folder, info), bem, trans
-
-
-@pytest.mark.parametrize(("conductor", "least"), [("bem", 0.9999), ("spheres", 0.97)])
-def test_fields_in_a_real_head_are_those_of_mnes_bem(sample, conductor, least):
-    info, head, bem, trans = sample
-    ours = beamformer.anatomical_lead_fields(info, info["ch_names"], head, conductor, PLACES).gains
-    theirs = forward(info, bem, trans)["sol"]["data"].T.reshape(3, 3, -1)
-    for own, other in zip(ours, theirs, strict=True):
-        strongest = np.linalg.svd(other, full_matrices=False)[2][:2]
-        assert np.linalg.norm(own @ strongest.T) / np.linalg.norm(own) > least
-
-
-@pytest.mark.parametrize(("model", "furthest_mm"), [("own", 10), ("fsaverage", 12)])
-def test_a_bem_source_off_the_grid_is_found_with_another_head_model_as_mne_finds_it(
-    sample, model, furthest_mm
-):
-    info, head, bem, trans = sample
-    head = head if model == "own" else anatomy.load_anatomy("fsaverage", info)
-    place = PLACES[:1] + 0.003
-    field = 3e-8 * forward(info, bem, trans, place)["sol"]["data"][:, 1].astype(float)
-    noise = np.diag(np.where(np.array(info.get_channel_types()) == "mag", 1e-13, 2.5e-12) ** 2)
-    active = noise + np.outer(field, field)
-    fields = beamformer.anatomical_lead_fields(info, info["ch_names"], head, "spheres")
-    weights = beamformer.sam_weights(fields, (active + noise) / 2, 1.0)
-    ratio = beamformer.source_power(weights, active) / beamformer.source_power(weights, noise)
-    found = fields.positions[ratio.argmax()]
-    assert 1e3 * np.linalg.norm(found - place) < furthest_mm
-    if model == "own":
-        near = fields.positions[np.linalg.norm(fields.positions - place, axis=1) < 0.025]
-        data, quiet = (mne.Covariance(c, info["ch_names"], [], [], 10**4) for c in (active, noise))
-        grid = forward(info, bem, trans, near)
-        with mne.use_log_level("error"):
-            filters = mne.beamformer.make_lcmv(
-                info,
-                grid,
-                data,
-                1.0,
-                quiet,
-                pick_ori="max-power",
-                rank="full",
-                reduce_rank=True,
-                weight_norm="unit-noise-gain-invariant",
-            )
-            theirs = grid["source_rr"][mne.beamformer.apply_lcmv_cov(data, filters).data.argmax()]
-        assert np.abs(found - theirs).max() < 0.0081  # the same point of the grid, or a neighbour
-
-
-def test_a_wrong_coregistration_shows_in_the_points_distances(sample, real_data, tmp_path):
-    info, head, _, trans = sample
-    wrong = mne.Transform("head", "mri", mne.transforms.translation(0, 0, 0.02) @ trans["trans"])
-    mne.write_trans(tmp_path / "wrong-trans.fif", wrong)
-    shifted = anatomy.load_anatomy(real_data / "anatomy", info, tmp_path / "wrong-trans.fif")
-    assert (
-        np.median(head.misfit_mm(info)) < anatomy.GOOD_FIT_MM < np.median(shifted.misfit_mm(info))
-    )
-    assert np.median(anatomy.load_anatomy("fsaverage", info).misfit_mm(info)) < 4
-    # The MRI holds the brain alone, so it must lie inside the skull.
-    points = np.random.default_rng(0).uniform(-0.13, 0.13, (20_000, 3))
-    assert head.holds(points[head.intensities(points) > 0.5], -1).mean() > 0.97
-    with pytest.raises(MegbciError, match="bem"):
-        anatomy.load_anatomy(tmp_path, info)

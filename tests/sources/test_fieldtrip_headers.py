@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.dsp.geometry import distance_mm
+from megbci_gui.sources.advice import stream_cautions
 from megbci_gui.sources.fieldtrip.header import describe, header_for
 from megbci_gui.sources.fieldtrip.protocol import Header, unpack_header
 from tests.sources.stock_buffer import names_chunk
@@ -148,7 +149,8 @@ def test_ctf_counts_equal_mnes_reading_of_the_data_set(buffer, connected, ctf):
     assert source.info.get_channel_types() == raw.get_channel_types()
     assert_allclose(locations(source.info), locations(raw.info))
     position = source.info["dev_head_t"]["trans"]
-    assert distance_mm(position, raw.info["dev_head_t"]["trans"]) < 15
+    assert distance_mm(position, raw.info["dev_head_t"]["trans"]) < 7
+    assert ["CTF's header alone" in text for text in stream_cautions(source.info)] == [True]
 
 
 @pytest.mark.parametrize("dtype", ["i4", "f4"])
@@ -167,8 +169,9 @@ def test_a_ctf_selection_is_matched_by_name_as_counts_or_floats(buffer, connecte
 def test_ctf_coil_channels_give_the_head_position_on_connecting(buffer, connected, ctf):
     raw, counts, res4 = ctf
     buffer.start(len(counts), raw.info["sfreq"], "i4", [res4], data=counts)
-    position = connected(buffer.spec).info["dev_head_t"]["trans"]
-    assert distance_mm(position, raw.info["dev_head_t"]["trans"]) < 3
+    info = connected(buffer.spec).info
+    assert distance_mm(info["dev_head_t"]["trans"], raw.info["dev_head_t"]["trans"]) < 3
+    assert stream_cautions(info) == []
 
 
 def test_ctf_compensation_survives_the_stream_and_being_served_again(ctf):

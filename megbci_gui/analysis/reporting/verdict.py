@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from megbci_gui.analysis.dataset import Dataset
+from megbci_gui.analysis.reporting.head import head_doubts
 from megbci_gui.analysis.reporting.runs import run_name
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.core.events import GAP
@@ -17,16 +19,24 @@ _MOST_NAMED, _MOST_ALERTS = 4, 3
 
 
 def verdict(
-    recordings: Sequence[Recording], runs: Sequence[StoredRun], decoder: Decoder | None
+    recordings: Sequence[Recording],
+    runs: Sequence[StoredRun],
+    decoder: Decoder | None,
+    datasets: Sequence[Dataset] = (),
 ) -> Result:
-    """One answer, the runs with their decoders, and a warning for each fault."""
+    """One answer, the runs with their decoders, and a warning for each fault.
+
+    `datasets` are those that the report analyses, whose head models are judged too.
+    """
+    head = head_doubts(recordings, datasets, decoder)
+    doubts = [*head.position, *head.model]
+    doubts += [each for each in (decoder.cautions if decoder else ()) if each.kind != "head"]
     stored = {run.path: run for run in runs}
     faults = [
         f"{run_name(recording)}: {'; '.join(found)}."
         for recording in recordings
-        if (found := list(_faults(recording, stored.get(recording.path))))
+        if (found := list(_faults(recording, stored.get(recording.path), doubts)))
     ]
-    doubts = decoder.cautions if decoder else []
     rows: list[list[Cell]] = [
         [
             run_name(run.recording),
@@ -38,7 +48,9 @@ def verdict(
     ]
     columns = ("Run", "Kind", "Decoder", "Result")[: 3 if any(r.is_hidden for r in runs) else 4]
     table = Table("Runs and their decoders", columns, [row[: len(columns)] for row in rows])
-    answer = _answer(runs, decoder)
+    answer = _answer(runs, decoder, head.summary)
+    if head.summary and head.summary not in answer:
+        answer += f" Also, {head.summary}."
     if not (faults or doubts):
         answer += " No gap, bad channel, head movement or loss of frames was found."
     return Result("Verdict", answer, (table,) * bool(rows), warnings=(*doubts, *faults))
@@ -52,7 +64,7 @@ def decoder_name(run: StoredRun) -> str | None:
     return next((f.name for f in files if file_checksum(f) == checksum), "the run's own copy")
 
 
-def _answer(runs: Sequence[StoredRun], decoder: Decoder | None) -> str:
+def _answer(runs: Sequence[StoredRun], decoder: Decoder | None, head_doubt: str | None) -> str:
     if any(run.is_hidden for run in runs):
         return "The study is blind, so this report judges only the quality of the recordings."
     results = [(run, run.footer.result) for run in runs if read_mark(run.path) != "bad"]
@@ -78,10 +90,13 @@ def _answer(runs: Sequence[StoredRun], decoder: Decoder | None) -> str:
         return f"The loop beat chance, but a control explains the decoder's score. {last}"
     if (false_closures or 0) > _MOST_FALSE_CLOSURES or "forced_openings" in result.measures:
         return f"The loop beat chance, but the hand often closed at rest. {last}"
+    if head_doubt:
+        return f"The loop beat chance, but {head_doubt}. {last}"
     return f"The session worked: the loop beat chance. {last}"
 
 
-def _faults(recording: Recording, run: StoredRun | None) -> Iterator[str]:
+def _faults(recording: Recording, run: StoredRun | None, told: Sequence[str]) -> Iterator[str]:
+    """What went wrong in one recording, less the alerts that are already `told`."""
     if gaps := sum(event.label == GAP for event in recording.events):
         yield f"{gaps} gap{'s' * (gaps > 1)} in the signal"
     if bads := sorted({*recording.info["bads"], *(run.footer.bads if run else ())}):
@@ -99,9 +114,8 @@ def _faults(recording: Recording, run: StoredRun | None) -> Iterator[str]:
         yield f"{dropped:.0f} frames dropped"
     if (lost := timing.get("triggers_sent", 0) - timing.get("triggers_seen", float("inf"))) > 0:
         yield f"{lost:.0f} triggers did not come back"
-    alerts = list(
-        dict.fromkeys(alert.partition(". ")[0].rstrip(".") for alert in run.footer.alerts)
-    )
+    untold = (alert for alert in run.footer.alerts if not any(alert in text for text in told))
+    alerts = list(dict.fromkeys(alert.partition(". ")[0].rstrip(".") for alert in untold))
     yield from (f"alert “{alert}”" for alert in alerts[:_MOST_ALERTS])
     if len(alerts) > _MOST_ALERTS:
         yield "more alerts under Timing"

@@ -91,7 +91,7 @@ class DecoderCard(QFrame):
         self._stack.setCurrentIndex(int(decoder is not None and not is_hidden))
         self.nothing.setText(_NOTHING)
         if decoder is not None and is_hidden:
-            warnings = (f"▲ {text}" for text in decoder.validation.warnings)
+            warnings = (f"▲ {text}" for text in decoder.cautions)
             self.nothing.setText("\n".join([_HIDDEN, *warnings]))
         elif decoder is not None:
             self._show_words(decoder)
@@ -122,8 +122,8 @@ class DecoderCard(QFrame):
             f"{forecast.summary()} {forecast.basis}" if forecast else _NO_FORECAST
         )
         self.forecast.setVisible(decoder.pipeline.drives_hand)
-        self.warnings.setText("\n".join(f"▲ {text}" for text in validation.warnings))
-        self.warnings.setVisible(bool(validation.warnings))
+        self.warnings.setText("\n".join(f"▲ {text}" for text in decoder.cautions))
+        self.warnings.setVisible(bool(decoder.cautions))
         self.details.setText("\n".join(_details(decoder)))
 
     def _show_pictures(self, decoder: Decoder) -> None:

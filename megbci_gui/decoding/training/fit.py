@@ -154,12 +154,13 @@ class Training:
                 scores = controls.artifact_scores(features, found.folds[0]) | sensor_scores()
         validation = decoder.validation
         warnings = controls.warnings(features.data, validation.score, scores, validation.confusion)
+        cautions = [text for text in notices if isinstance(text, Caution)]
         progress(1.0, "Trained")
         return _with_validation(
             decoder,
             controls=_labelled(scores, data),
-            warnings=(*warnings, *validation.warnings),
-            notices=tuple(notices),
+            warnings=(*warnings, *validation.warnings, *cautions),
+            notices=tuple(text for text in notices if text not in cautions),
         )
 
     def pool(self, recordings: Sequence[Recording]) -> Pool:

@@ -139,15 +139,21 @@ def head_notices(
     recordings: Sequence[Recording],
     where: str,
 ) -> list[str]:
-    """A notice for each recording whose head is far from the 4 x 4 `position`."""
-    found = ((each.path.name, head_position(each.info)) for each in recordings)
+    """A notice for each recording whose head is far from the 4 x 4 `position`, or may be."""
+    found = [(each.path.name, head_position(each.info)) for each in recordings]
+    unknown = [
+        f"The head's position in {name if theirs is None else where} is unknown, so the head may "
+        f"have moved between {where} and {name}."
+        for name, theirs in found
+        if (position is None) != (theirs is None)
+    ]
     remedy = "The sensors are mapped to that place." if cleaning.head else "Expect a lower score."
     distances = [
         (name, distance_mm(position, theirs))
         for name, theirs in found
         if position is not None and theirs is not None
     ]
-    return [
+    return unknown + [
         f"In {name} the head is {distance:.0f} mm from its place in {where}. {remedy}"
         for name, distance in distances
         if distance > Stream().head_limit_mm

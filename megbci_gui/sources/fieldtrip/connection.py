@@ -11,6 +11,7 @@ from megbci_gui.config.rig import Stream
 from megbci_gui.core.limits import MAX_MESSAGE_BYTES
 from megbci_gui.core.types import FloatArray
 from megbci_gui.sources import head_position
+from megbci_gui.sources.advice import forget_head_notes
 from megbci_gui.sources.base import Block, Marker
 from megbci_gui.sources.fieldtrip.client import Client
 from megbci_gui.sources.fieldtrip.header import describe
@@ -137,6 +138,7 @@ class FieldTripConnection:
             position = head_position.from_ctf_coils((newest[0] * self._scales[:, 0])[picks])
             if position is not None:
                 self.info["dev_head_t"] = mne.Transform("meg", "head", position)
+                forget_head_notes(self.info)
 
     def _wait(self, timeout: float) -> tuple[int, int] | None:
         """The buffer's counts once it has new samples. The request outlives a short `timeout`."""

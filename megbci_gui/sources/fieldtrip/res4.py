@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.limits import MAX_CHANNELS
 from megbci_gui.core.types import FloatArray
+from megbci_gui.sources.advice import CTF_HEAD_FRAME
 from megbci_gui.sources.head_position import DEWAR_TO_DEVICE
 
 # Offsets in the file.
@@ -55,6 +56,8 @@ def read_res4(res4: bytes) -> mne.Info:
             f"The stream's CTF header cannot be read ({error}). Start ctf2ft again, before Acq."
         ) from error
     info["dev_head_t"] = None if position is None else mne.Transform("meg", "head", position)
+    if position is not None:
+        info["description"] = CTF_HEAD_FRAME
     return info
 
 
@@ -115,7 +118,8 @@ def _read_as_data_set(res4: bytearray, n_channels: int) -> mne.Info:
 def _head_position(sensors: NDArray[Any]) -> FloatArray | None:
     """The transform that takes the sensors from their places in the dewar to those in the head.
 
-    Its origin lies midway between the ears, some millimetres from where MNE would put it.
+    Its origin lies midway between the ears, some millimetres from where MNE would put it. The
+    header does not say where the ears are, so that cannot be corrected.
     """
     in_dewar, in_head = sensors["in_dewar"] / 100, sensors["in_head"] / 100
     if len(sensors) < 4 or not (np.abs([in_dewar, in_head]) < 1).all():
