@@ -1,5 +1,6 @@
 """Read and write TOML, with advice on the slips that people make in it."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -25,7 +26,7 @@ _SLIPS = (
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A settings file as plain data. Raises `MegbciError` if it is not TOML."""
-    text = read_text(path)
+    text = read_text(path, legacy=True)
     too_deep = MegbciError(f"{path.name} nests more than {_DEEPEST} deep. Is it the right file?")
     # The parser's time grows with the square of a dotted key's length.
     if re.search(r"""(?m)^[ \t\[]*(?:(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*\.[ \t]*){64}""", text):
@@ -38,6 +39,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise MegbciError(f"{path.name} is not valid TOML: {_explained(error, text)}") from None
     if _is_too_deep(table, _DEEPEST):
         raise too_deep
+    if not json.dumps(table, ensure_ascii=False, default=str).isascii():
+        read_text(path)  # Refuses a legacy code page, which is harmless only in comments.
     if not table:
         raise MegbciError(f"{path.name} has no settings in it. Start from a shipped file.")
     return table
@@ -46,7 +49,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def write_toml(table: dict[str, Any], path: Path) -> None:
     """Write `table`, keeping the comments and layout of a file that is already there."""
     try:
-        document = tomlkit.parse(read_text(path))
+        document = tomlkit.parse(read_text(path, legacy=True))
     except (MegbciError, ValueError):
         document = tomlkit.document()
     _update(document, table)

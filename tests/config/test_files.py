@@ -80,6 +80,16 @@ def test_a_legacy_code_page_is_refused_with_its_line(tmp_path, name, load):
 
 
 @both_kinds
+@pytest.mark.parametrize("comment", ["in µV".encode("cp1252"), "表示".encode("shift_jis")])
+def test_a_legacy_code_page_is_harmless_in_a_comment(tmp_path, name, load, comment):
+    plain = (FIXTURES / name).read_text(encoding="utf-8").encode("ascii", "ignore")
+    (path := tmp_path / name).write_bytes(plain)
+    expected = load(path)
+    path.write_bytes(b"# " + comment + b"\n" + plain)
+    assert load(path) == expected
+
+
+@both_kinds
 def test_a_later_version_asks_for_an_upgrade(tmp_path, name, load):
     text = (FIXTURES / name).read_text(encoding="utf-8")
     message = refusal(load, tmp_path / name, text.replace("version = 1", "version = 2\nnew = 1"))

@@ -164,3 +164,9 @@ def test_addresses():
     for address in (":1972", "a:0", "a:65536", "a:port", "a..b:1", "a:1:2", "a:" + "9" * 5000):
         with pytest.raises(MegbciError, match="Write HOST:PORT"):
             parse_address(address)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_names_are_read_in_either_code_page(encoding):
+    chunks = {protocol.Chunk.NAMES: "Zeh ä\0Zeh ö\0".encode(encoding)}
+    assert describe(Header(2, 1000.0, FLOATS, chunks))[0].ch_names == ["Zeh ä", "Zeh ö"]

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pytest
 from mne_lsl.lsl import StreamInfo, StreamOutlet, local_clock
+from mne_lsl.lsl.load_liblsl import lib
 from numpy.testing import assert_allclose, assert_array_equal
 
 from megbci_gui.config.rig import Stream
@@ -153,3 +154,15 @@ def test_discovery_lists_streams_and_explains_wrong_choices(name):
     assert "marker_stream" in refusal(f"lsl://{name}", "carries markers")
     outlets.append(make_outlet(name, ["C3"]))
     assert "rename" in refusal(f"lsl://{name}", "2 LSL streams are called")
+
+
+def test_a_windows_program_may_write_its_own_code_page_tags_and_counts(name, connected):
+    sinfo = StreamInfo(name, "EEG", 1, 1000.0, "int16", name)
+    channel = sinfo.desc.append_child("channels").append_child("channel")
+    for tag, text in {"Name": "Schläfe", "Unit": "µV", "scaling_factor": "0.1"}.items():
+        lib.lsl_append_child_value(channel.e, tag.encode(), text.encode("cp1252"))
+    outlet = StreamOutlet(sinfo)
+    source = connected(f"lsl://{name}")
+    push(outlet, np.full((1, 10), 70), local_clock())
+    assert source.info.ch_names == ["Schläfe"]
+    assert_allclose(joined(read_blocks(source, 10)), 7e-6)

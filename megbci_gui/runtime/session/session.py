@@ -60,6 +60,7 @@ from megbci_gui.runtime.session.rig import RigLink
 from megbci_gui.runtime.session.states import Activity, Phase, Saving
 from megbci_gui.runtime.session.training import HeadStart, TrainingOrder, train_on_runs
 from megbci_gui.storage.allocation import store_place
+from megbci_gui.storage.bids import datatype_of
 from megbci_gui.storage.blinding import Blind
 from megbci_gui.storage.history import add_note, listing_fault
 from megbci_gui.storage.layout import RunPaths
@@ -366,8 +367,9 @@ class Session:
         if self.plan.paradigm and state.step.is_aside:
             calibration = self.plan.paradigm.for_step(step).task.kind
         loop: Loop = "closed" if state.step.kind == "closed" else "open"
-        fif = paths.raw_file("meg.fif")
-        return RunSummary(fif, loop, ending=ending, step=step, calibration=calibration)
+        if self.rig.connected:
+            paths = replace(paths, datatype=datatype_of(self.rig.connected.info))
+        return RunSummary(paths.fif(), loop, ending=ending, step=step, calibration=calibration)
 
     # The rig
 
