@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from megbci_gui.cli.output import PATH, Outcome, progress_bar, reporting, tell
+from megbci_gui.core.limits import MAX_SFREQ
 from megbci_gui.display.desktop import has_display
 
 if TYPE_CHECKING:
@@ -110,11 +111,22 @@ def check(rig: str | None, source: str | None, out: Path, headless: bool) -> Out
     metavar="N",
     help="The FieldTrip buffer's port on loopback: 1972 by default, any free one if 0.",
 )
+@click.option(
+    "--claim-rate",
+    type=click.IntRange(1, int(MAX_SFREQ)),
+    metavar="HZ",
+    help="State this rate and send at the true one, to rehearse that fault.",
+)
 @rig_option
 @seed_option
 @reporting
 def serve(
-    source: str | None, protocol: str, port: int | None, rig: str | None, seed: int
+    source: str | None,
+    protocol: str,
+    port: int | None,
+    claim_rate: int | None,
+    rig: str | None,
+    seed: int,
 ) -> Outcome:
     """Stand in for a scanner, until Ctrl-C."""
     from megbci_gui.runtime import serve as serving
@@ -127,7 +139,8 @@ def serve(
         tell(f"Serving at {address} until Ctrl-C.")
 
     with stop_on_signals() as stop:
-        serving.serve(source or "sim:vectorview", protocol, port, settings, seed, announce, stop)
+        offered = source or "sim:vectorview"
+        serving.serve(offered, protocol, port, settings, seed, announce, stop, claim_rate)
     return Outcome({"source": addresses[0] if addresses else None}, [])
 
 

@@ -38,17 +38,23 @@ def serve(
     seed: int,
     announce: Callable[[str], None],
     stop: threading.Event,
+    claimed_hz: float | None = None,
 ) -> None:
     """Offer a source until `stop` is set, and `announce` the address at which it can be read.
 
     A recording starts again at its end, after a gap. A simulator watches `rig.simulator_port`.
     FieldTrip uses `port`; LSL uses the name in the rig's source, if that is another LSL stream.
+    With `claimed_hz`, the stream states that rate, whatever its true one.
     """
     if protocol not in PROTOCOLS:
         raise MegbciError(f"There is no protocol {protocol}. {suggest(protocol, PROTOCOLS)}")
     source = _open(source_spec, rig, seed)
     try:
-        with closing(_start(source.info, protocol, port, _lsl_name(source_spec, rig))) as server:
+        info = source.info.copy()
+        if claimed_hz is not None:
+            with info._unlock():
+                info["sfreq"] = float(claimed_hz)
+        with closing(_start(info, protocol, port, _lsl_name(source_spec, rig))) as server:
             announce(server.spec)
             _relay(source, server, stop, gap=None)
             while not stop.wait(_REWIND_SECONDS):
