@@ -17,6 +17,7 @@ from megbci_gui.analysis.result import Result
 from megbci_gui.analysis.trajectories import has_paths
 from megbci_gui.core.control import OutputType
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.folders import files_in
 from megbci_gui.core.types import Progress, no_progress
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.files import load_decoder
@@ -126,7 +127,7 @@ class Report:
         """That of the last closed-loop run, or else the newest trained on one of these runs."""
         used = [run.decoder_file for run in reversed(self.stored) if run.decoder_file]
         folders = {run.paths.folder.parent for run in self.stored}
-        trained = [file for folder in folders for file in folder.glob("*.decoder")]
+        trained = [file for folder in folders for file in files_in(folder, "*.decoder")]
         names = {recording.path.name for recording in self.recordings}
         for file in used or sorted(trained, key=lambda file: -file.stat().st_mtime):
             try:

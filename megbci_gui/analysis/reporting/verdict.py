@@ -7,6 +7,7 @@ from megbci_gui.analysis.reporting.head import head_doubts
 from megbci_gui.analysis.reporting.runs import run_name
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.core.events import GAP
+from megbci_gui.core.folders import files_in
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.storage.history import read_mark
 from megbci_gui.storage.manifest import file_checksum
@@ -60,7 +61,10 @@ def decoder_name(run: StoredRun) -> str | None:
     """The name of the file that drove a run. Version 1 kept only a copy, so its twin is sought."""
     if run.header.decoder or run.decoder_file is None or not run.decoder_file.exists():
         return run.header.decoder
-    checksum, files = file_checksum(run.decoder_file), run.paths.folder.parent.glob("*.decoder")
+    checksum, files = (
+        file_checksum(run.decoder_file),
+        files_in(run.paths.folder.parent, "*.decoder"),
+    )
     return next((f.name for f in files if file_checksum(f) == checksum), "the run's own copy")
 
 
