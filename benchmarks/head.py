@@ -19,6 +19,8 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.dsp.hpi import CoilFitter
+from megbci_gui.dsp.hpi_frequencies import store_coil_frequencies
+from megbci_gui.simulation.helmets import HPI_HZ
 from megbci_gui.simulation.options import HELMETS
 from megbci_gui.simulation.simulator import Simulator
 
@@ -75,6 +77,7 @@ def coil_fit():
         "sim:vectorview,hpi=true,head_nod=4,head_turn=4,head_sink=8,head_seconds=10", 0
     )
     raw = mne.io.RawArray(simulator.read(10).data, simulator.info, verbose="error")
+    store_coil_frequencies(raw.info, HPI_HZ)
     data, found = raw.get_data("meg"), {}
 
     def theirs():

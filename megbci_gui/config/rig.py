@@ -70,6 +70,8 @@ class Stream(Settings):
     """The site's cross-talk file for SSS."""
     head_limit_mm: float = Field(5.0, gt=0)
     """Alert when the head is this far from the armed decoder's position, or from where it began."""
+    coil_frequencies: tuple[Annotated[float, Field(ge=20, le=5000)], ...] = Field((), max_length=12)
+    """The frequencies of MEGIN's head coils, in Hz. Found in the spectrum when left out."""
     mag_scale: float | None = Field(None, gt=0)
     """Tesla per streamed unit (1e-15 for fT), in place of what the stream says."""
     grad_scale: float | None = Field(None, gt=0)

@@ -100,6 +100,11 @@ def brain_picks(info: "mne.Info", exclude_bads: bool = True) -> IntArray:
     return type_picks(info, *types, exclude_bads=exclude_bads)
 
 
+def is_maxwell_filtered(info: "mne.Info") -> bool:
+    """Whether the data have been through SSS, which may have moved the head to another place."""
+    return any(step.get("max_info", {}).get("sss_info") for step in info["proc_history"])
+
+
 def is_simulated(info: "mne.Info") -> bool:
     """Whether the samples come from the simulator, by whatever route."""
     return str(info["description"]).startswith(SIMULATOR_MARK)

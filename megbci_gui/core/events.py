@@ -27,10 +27,13 @@ BREAK = "run_break"  # planned, unlike a pause
 
 # From here the head is where `text` says: the first three rows of the device-to-head transform.
 HEAD = "head_position"
+# From here, until the next position, the head is not followed. `text` says why.
+HEAD_LOST = "head_lost"
+HEAD_LABELS = frozenset({HEAD, HEAD_LOST})
 # From here the hand's threshold knows of the finished trial that `text` names.
 THRESHOLD = "threshold_update"
 # These are logged at the next sample to come, so that they act at the same one in a replay.
-DECODER_LABELS = frozenset({HEAD, THRESHOLD})
+DECODER_LABELS = HEAD_LABELS | {THRESHOLD}
 Origin = Literal["trigger", "clock", "marker", "file"]
 
 

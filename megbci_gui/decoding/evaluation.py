@@ -15,7 +15,7 @@ from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray, Progress, check_progress, no_progress
 from megbci_gui.decoding.decoder import Decoder, check_is_decoder
 from megbci_gui.decoding.prediction import check_recording, known_trials
-from megbci_gui.decoding.stream.windows import chunk_size, stream_events, unlogged_head_events
+from megbci_gui.decoding.stream.windows import chunk_size, stream_events, with_head_events
 from megbci_gui.decoding.training.duplicates import without_copies
 from megbci_gui.decoding.training.features import owners
 from megbci_gui.decoding.training.overlap import distinct_share, timeline
@@ -47,7 +47,7 @@ def decode(
     else:
         trials = known_trials(decoder.pipeline, recording, classes)
         events = stream_events(decoder.spec, recording, trials)
-    for event in (*events, *unlogged_head_events(recording, decoder.cleaning)):
+    for event in with_head_events(events, recording, decoder.cleaning):
         stream.mark(event)
     for start, data in recording.chunks(block or chunk_size(recording)):
         yield start + data.shape[1], stream.push(data)

@@ -18,7 +18,7 @@ from megbci_gui.decoding.stream.windows import (
     WindowStream,
     check_rate,
     stream_events,
-    unlogged_head_events,
+    with_head_events,
 )
 from megbci_gui.decoding.training.features import RunReader, owners
 from megbci_gui.decoding.training.trials import (
@@ -52,7 +52,7 @@ def trial_probabilities(
         raise MegbciError(f"{recording.path.name} has no events. Give epochs, or annotate it.")
     extractor.adapts = False
     stream = WindowStream(spec, extractor, cleaning, bad_channels, recording.info)
-    events = stream_events(spec, recording, trials) + unlogged_head_events(recording, cleaning)
+    events = with_head_events(stream_events(spec, recording, trials), recording, cleaning)
     reader = RunReader(stream, recording)
     with np.errstate(all="ignore"):
         reader.read(

@@ -18,7 +18,7 @@ from megbci_gui.dsp.filters import CausalFilter, SampleHold, notches, notches_at
 from megbci_gui.dsp.geometry import head_position
 from megbci_gui.dsp.head_mapping import HeadMapper, TrainingHead
 from megbci_gui.dsp.heartbeat import Heartbeat, HeartbeatRemover, average_beat, find_beats
-from megbci_gui.dsp.hpi import coil_frequencies
+from megbci_gui.dsp.hpi_frequencies import coil_frequencies
 from megbci_gui.dsp.spatial import (
     SpatialMap,
     compensated,

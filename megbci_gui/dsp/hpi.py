@@ -1,43 +1,170 @@
 """Fit the head's position to the signals of MEGIN's head position indicator (HPI) coils."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, permutations
+from typing import Any
+
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy import linalg
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist, pdist
 from scipy.spatial.transform import Rotation
 
-from megbci_gui.core.channels import type_picks
 from megbci_gui.core.types import FloatArray
-from megbci_gui.dsp.fields import Coils, are_placed
-from megbci_gui.dsp.geometry import head_position
+from megbci_gui.dsp.hpi_frequencies import (
+    FEWEST_SENSORS,
+    coil_frequencies,
+    real_pattern,
+    sound_sensors,
+)
+from megbci_gui.dsp.magnetic_dipoles import DipoleLocator
 
 _WINDOW_SECONDS = 0.2
-_NOISE = {"mag": 20e-15, "grad": 5e-13}  # the usual ratio of the two types' noise
 _LEAST_FIT, _LARGEST_ERROR = 0.98, 0.005  # MaxFilter's limits: explained variance, and metres
-_STEP, _SETTLED, _LONGEST_STEP = 1e-5, 2e-5, 0.015  # metres
-_MOST_STEPS = 25
+_FEWEST_COILS, _MOST_COILS = 3, 6
+_RUNNING_RATIO = 3.0  # of a coil's power to what noise alone would give
+# No head fits into a helmet turned further, but coils that lie in a symmetric figure would.
+_FURTHEST_TURN = np.radians(60)
+
+COILS_OFF = "the head coils are off"
 
 
-def coil_frequencies(info: mne.Info) -> FloatArray:
-    """The frequency of each coil in Hz, in the order of their numbers; none if it is unknown."""
-    coils = (
-        sorted(info["hpi_meas"][0]["hpi_coils"], key=lambda c: c["number"])
-        if info["hpi_meas"]
-        else []
-    )
-    frequencies = np.array([coil.get("coil_freq") or 0 for coil in coils], dtype=float)
-    return (
-        frequencies
-        if ((frequencies > 0) & (frequencies < info["sfreq"] / 2)).all()
-        else frequencies[:0]
-    )
+@dataclass(frozen=True)
+class CoilFit:
+    """A head position, with the coils in the order of their frequencies."""
+
+    position: FloatArray  # 4 x 4, from device to head
+    places: FloatArray  # (n_coils, 3), in the device's frame
+    goodness: FloatArray  # (n_coils,): the share of each field that its dipole explains
+    points: dict[int, int]  # the digitised point of each coil that was used
 
 
-def can_fit_coils(info: mne.Info) -> bool:
-    """Whether the header names three digitised coils or more, and places enough sensors."""
-    picks = type_picks(info, "mag", "grad")
-    n_coils = len(coil_frequencies(info))
-    return 3 <= n_coils <= len(_digitised(info)) and len(picks) >= 60 and are_placed(info, picks)
+class CoilFitter:
+    """Takes windows of `n_samples` samples of the channels `picks`.
+
+    The coils run at `frequencies`, in Hz, or at the header's. Any of them may be off.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        frequencies: FloatArray | None = None,
+        locator: DipoleLocator | None = None,
+    ) -> None:
+        self.frequencies = coil_frequencies(info) if frequencies is None else frequencies
+        self.problem: str | None = None  # why the last window gave no position
+        self.last_fit: CoilFit | None = None
+        self._locator = locator or DipoleLocator(info)
+        self.picks = self._locator.picks
+        self._waves = _waves(info, self.frequencies)
+        self._amplitudes = np.linalg.pinv(self._waves)
+        self.n_samples = self._waves.shape[1]
+        self._on_head = _digitised(info)[:_MOST_COILS]
+        self._places = np.full((len(self.frequencies), 3), np.nan)
+        self._settled_points: dict[int, int] = {}
+
+    def fit(self, window: FloatArray) -> FloatArray | None:
+        """The 4 x 4 device-to-head transform; or None, with the reason in `problem`."""
+        self.problem = self._fit(window)
+        return None if self.problem or self.last_fit is None else self.last_fit.position
+
+    def as_result(self) -> dict[str, Any] | None:
+        """The last fit as an entry of `info["hpi_results"]`, if each coil has a digitised point."""
+        fit = self.last_fit
+        if fit is None or len(fit.places) > len(self._on_head):
+            return None
+        expected = mne.transforms.apply_trans(np.linalg.inv(fit.position), self._on_head)
+        order = linear_sum_assignment(np.nan_to_num(cdist(fit.places, expected), nan=1.0))[1]
+        places = np.where(np.isfinite(fit.places), fit.places, expected[order])
+        frame = {"kind": FIFF.FIFFV_POINT_HPI, "coord_frame": FIFF.FIFFV_COORD_DEVICE}
+        return {
+            "dig_points": [frame | {"ident": n, "r": r} for n, r in enumerate(places, start=1)],
+            "order": order + 1,
+            "used": np.array(sorted(fit.points)) + 1,
+            "goodness": fit.goodness,
+            "good_limit": _LEAST_FIT,
+            "dist_limit": _LARGEST_ERROR,
+            "coord_trans": mne.Transform("meg", "head", fit.position),
+        }
+
+    def _fit(self, window: FloatArray) -> str | None:
+        patterns = self._patterns(window)
+        if patterns is None:
+            return "too few sensors work to locate the head coils"
+        if not patterns:
+            return COILS_OFF
+        if len(self._on_head) < _FEWEST_COILS:
+            return "the stream does not say where the head coils were digitised"
+        if len(patterns) < _FEWEST_COILS:
+            return f"fewer than {_FEWEST_COILS} head coils run"
+        goodness = np.zeros(len(self.frequencies))
+        for coil, pattern in patterns.items():
+            self._places[coil], goodness[coil] = self._locate(pattern, self._places[coil])
+        best = np.argsort(-goodness)[:_MOST_COILS]
+        good = sorted(int(coil) for coil in best if goodness[coil] > _LEAST_FIT)
+        if len(good) < _FEWEST_COILS:
+            return f"fewer than {_FEWEST_COILS} head coils can be located"
+        if (match := self._match(good)) is None:
+            return "the head coils do not lie as they were digitised, so one may be loose"
+        position, points = match
+        if len(points) > _FEWEST_COILS:
+            self._settled_points = points
+        places = np.where(goodness[:, None] > 0, self._places, np.nan)
+        self.last_fit = CoilFit(position, places, goodness, points)
+        return None
+
+    def _patterns(self, window: FloatArray) -> dict[int, FloatArray] | None:
+        """The whitened field of each coil that runs; None if too few sensors work."""
+        with np.errstate(all="ignore"):
+            centred = window - window[:, :1].astype(float)
+            amplitudes = centred @ self._amplitudes
+            residuals = centred - amplitudes @ self._waves
+            sound = sound_sensors(residuals.std(axis=1), self._locator.types)
+        if sound.sum() < FEWEST_SENSORS:
+            return None
+        self._locator.use_only(sound)
+        amplitudes[~sound], residuals[~sound] = 0, 0
+        amplitudes = self._locator.whitened(amplitudes)
+        # Steps, since the brain and the room are strong far below the coils' frequencies.
+        noise = 2 * self._locator.whitened(np.diff(residuals)).var(axis=1).sum() / self.n_samples
+        pairs = np.split(amplitudes[:, : 2 * len(self.frequencies)], len(self.frequencies), axis=1)
+        patterns = enumerate(map(real_pattern, pairs))
+        return {coil: field for coil, field in patterns if field @ field > _RUNNING_RATIO * noise}
+
+    def _locate(self, pattern: FloatArray, last_place: FloatArray) -> tuple[FloatArray, float]:
+        if np.isfinite(last_place).all():
+            place, explained = self._locator.locate(pattern, last_place)
+            if explained > _LEAST_FIT:
+                return place, explained
+        return self._locator.locate(pattern, None)
+
+    def _match(self, coils: list[int]) -> tuple[FloatArray, dict[int, int]] | None:
+        """The position that brings the most coils to digitised points, and each coil's point."""
+        for n_used in range(min(len(coils), len(self._on_head)), _FEWEST_COILS - 1, -1):
+            fits = []
+            for points in self._pairings(coils, n_used):
+                found, on_head = self._places[list(points)], self._on_head[list(points.values())]
+                if np.abs(pdist(found) - pdist(on_head)).max() > 2 * _LARGEST_ERROR:
+                    continue
+                position, error = _rigid_fit(found, on_head)
+                turn = Rotation.from_matrix(position[:3, :3]).magnitude()
+                if error < _LARGEST_ERROR and turn < _FURTHEST_TURN:
+                    fits.append((error, position, points))
+            if fits:
+                return min(fits, key=lambda fit: fit[0])[1:]
+        return None
+
+    def _pairings(self, coils: list[int], n_used: int) -> Iterator[dict[int, int]]:
+        """The ways to pair `n_used` of the coils with digitised points, which have any order."""
+        # Three places can match by chance, so they may not overrule what four have shown.
+        settled = self._settled_points if n_used == _FEWEST_COILS else {}
+        for used in combinations(coils, n_used):
+            for points in permutations(range(len(self._on_head)), n_used):
+                pairing = dict(zip(used, points, strict=True))
+                if all(settled.get(coil, point) == point for coil, point in pairing.items()):
+                    yield pairing
 
 
 def _digitised(info: mne.Info) -> FloatArray:
@@ -45,88 +172,24 @@ def _digitised(info: mne.Info) -> FloatArray:
     return np.array([point["r"] for point in sorted(points, key=lambda p: p["ident"])], dtype=float)
 
 
-class CoilFitter:
-    """Takes windows of `n_samples` samples of the channels `picks`."""
-
-    def __init__(self, info: mne.Info) -> None:
-        self.picks = type_picks(info, "mag", "grad")
-        sfreq, frequencies = info["sfreq"], coil_frequencies(info)
-        # Long enough to tell the nearest two frequencies apart.
-        seconds = max(_WINDOW_SECONDS, 1 / max(np.diff(np.sort(frequencies)).min(), 1))
-        self.n_samples = round(seconds * sfreq)
-        times = np.arange(self.n_samples) / sfreq
-        harmonics = np.arange(1, 7) * (info["line_freq"] or 0)
-        mains = [f for f in harmonics if 0 < f < sfreq / 2 and np.abs(f - frequencies).min() > 2]
-        phases = 2 * np.pi * np.outer(times, [*frequencies, *mains])
-        waves = np.stack([np.sin(phases), np.cos(phases)], axis=2).reshape(len(times), -1)
-        model = np.column_stack([waves, times**0, times - times.mean()])
-        self._amplitudes = np.linalg.pinv(model)[: 2 * len(frequencies)].T
-        self._coils = Coils.of(info, self.picks)
-        self._scale = 1 / np.array([_NOISE[kind] for kind in info.get_channel_types(self.picks)])
-        self._room = linalg.orth(self._coils.room_fields() * self._scale[:, None], 1e-6)
-        self._on_head = _digitised(info)
-        position = head_position(info)
-        self._position = mne.transforms.translation(z=0.04) if position is None else position
-        self._order: list[int] | None = None  # the digitised point of each frequency
-
-    def fit(self, window: FloatArray) -> FloatArray | None:
-        """The 4 x 4 device-to-head transform, or None if the coils are off or fit badly."""
-        if not np.isfinite(window).all():
-            return None
-        pairs = self._whitened(window @ self._amplitudes).reshape(len(window), -1, 2).swapaxes(0, 1)
-        # A coil has one phase at all the sensors.
-        patterns = (pairs @ np.linalg.eigh(pairs.mT @ pairs)[1][:, :, 1:])[:, :, 0]
-        if not patterns.any(axis=1).all():
-            return None
-        expected = mne.transforms.apply_trans(np.linalg.inv(self._position), self._on_head)
-        order = self._order or [self._likeliest(pattern, expected) for pattern in patterns]
-        fits = [self._locate(p, expected[index]) for p, index in zip(patterns, order, strict=True)]
-        good = [n for n, (_, explained) in enumerate(fits) if explained > _LEAST_FIT]
-        while len({order[n] for n in good}) >= 3:
-            found, on_head = np.array([fits[n][0] for n in good]), self._on_head[order][good]
-            position = _rigid_fit(found, on_head)
-            errors = np.linalg.norm(mne.transforms.apply_trans(position, found) - on_head, axis=1)
-            if errors.max() < _LARGEST_ERROR:
-                self._position, self._order = (
-                    position,
-                    order if len(good) == len(order) else self._order,
-                )
-                return position
-            good.pop(int(errors.argmax()))
-        return None
-
-    def _whitened(self, fields: FloatArray) -> FloatArray:
-        scaled = fields * self._scale[:, None]
-        clean: FloatArray = scaled - self._room @ (self._room.T @ scaled)
-        return clean
-
-    def _misfits(self, pattern: FloatArray, places: FloatArray) -> FloatArray:
-        """What the best dipole at each place leaves unexplained, shape (n_places, n_sensors)."""
-        fields = self._whitened(self._coils.magnetic_dipoles(places).reshape(len(pattern), -1))
-        fields = fields.reshape(len(pattern), -1, 3).swapaxes(0, 1)
-        moments = np.linalg.solve(fields.mT @ fields, (pattern @ fields)[:, :, None])
-        misfits: FloatArray = pattern - (fields @ moments)[:, :, 0]
-        return misfits
-
-    def _likeliest(self, pattern: FloatArray, places: FloatArray) -> int:
-        return int(np.linalg.norm(self._misfits(pattern, places), axis=1).argmin())
-
-    def _locate(self, pattern: FloatArray, place: FloatArray) -> tuple[FloatArray, float]:
-        """A coil's place in the device's frame by Gauss-Newton steps, and the share explained."""
-        for _ in range(_MOST_STEPS):
-            here, *beside = self._misfits(pattern, place + _STEP * np.eye(4, 3, -1))
-            step = np.linalg.lstsq((here - beside).T / _STEP, here)[0]
-            size = float(np.linalg.norm(step))
-            place = place + step * _LONGEST_STEP / max(size, _LONGEST_STEP)
-            explained = 1 - float(here @ here / (pattern @ pattern))
-            if size < _SETTLED or explained < 0.1:
-                break
-        return place, explained
+def _waves(info: mne.Info, frequencies: FloatArray) -> FloatArray:
+    """A sine and a cosine for each coil, then the mains and a trend; shape (n, n_samples)."""
+    sfreq = info["sfreq"]
+    # Long enough to tell the nearest two frequencies apart.
+    nearest_hz = np.diff(np.sort(frequencies)).min(initial=np.inf)
+    times = np.arange(round(max(_WINDOW_SECONDS, 1 / max(nearest_hz, 1)) * sfreq)) / sfreq
+    harmonics = np.arange(1, 7) * (info["line_freq"] or 0)
+    mains = [f for f in harmonics if 0 < f < sfreq / 2 and np.abs(f - frequencies).min() > 2]
+    phases = 2 * np.pi * np.outer([*frequencies, *mains], times)
+    waves = np.stack([np.sin(phases), np.cos(phases)], axis=1).reshape(-1, len(times))
+    return np.vstack([waves, times**0, times - times.mean()])
 
 
-def _rigid_fit(source: FloatArray, target: FloatArray) -> FloatArray:
+def _rigid_fit(source: FloatArray, target: FloatArray) -> tuple[FloatArray, float]:
+    """The 4 x 4 transform between points of shape (n, 3), and the largest error that it leaves."""
     rotation = Rotation.align_vectors(target - target.mean(axis=0), source - source.mean(axis=0))[0]
     transform = np.eye(4)
     transform[:3, :3] = rotation.as_matrix()
     transform[:3, 3] = target.mean(axis=0) - rotation.apply(source.mean(axis=0))
-    return transform
+    errors = np.linalg.norm(mne.transforms.apply_trans(transform, source) - target, axis=1)
+    return transform, float(errors.max())

@@ -4,9 +4,11 @@ from typing import Literal
 
 import mne
 import numpy as np
+from scipy import fft, ndimage, signal
 
 from megbci_gui.core.channels import ELECTRODE_TYPES, type_picks
 from megbci_gui.core.types import BoolArray, FloatArray
+from megbci_gui.dsp.hpi_frequencies import LOWEST_HZ
 
 _WINDOW_SECONDS = 0.5
 # A fault that has passed stays on show for this many windows, long enough to be read.
@@ -17,6 +19,11 @@ PLAUSIBLE_SPREAD |= dict.fromkeys(ELECTRODE_TYPES, (1e-9, 1e-1))
 _SATURATED_SHARE = 0.2
 _JUMP_RATIO = 25.0
 _NOISE_RATIO = 10.0
+# A line is a head coil's if this share of the sensors have it, at this many times their median.
+_LINE_SHARE, _LINE_RATIO = 0.25, 10.0
+_LINE_BINS = 2  # on either side of a line, which a Hann window spreads
+_MOST_OWN_FAULTS = 24  # two of a MEGIN's boards of electronics
+_STEPS_OF_A_JUMP = 2  # A spike goes up and down. More large steps than that are a wave.
 # NumPy reduces a short block fastest across its channels, and a long one along them.
 _LONG_BLOCK = 200
 
@@ -24,6 +31,12 @@ NOT_A_NUMBER, FLAT, ABSURD_SCALE = "NaN", "flat", "absurd scale"
 SATURATED, JUMPING, NOISY = "saturated", "jumping", "noisy"
 _REASONS = (NOT_A_NUMBER, FLAT, ABSURD_SCALE, SATURATED, JUMPING, NOISY)  # worst first
 _SOUND = len(_REASONS)
+WIDESPREAD_ADVICE = "So many at once point to interference or the stream, not to bad sensors."
+
+
+def is_widespread(n_suspects: int) -> bool:
+    """Whether so many sensors fail together that the cause cannot lie in each of them."""
+    return n_suspects > _MOST_OWN_FAULTS
 
 
 class ChannelMonitor:
@@ -38,6 +51,10 @@ class ChannelMonitor:
         self._types = np.array(info.get_channel_types())[self._picks]
         self._window = max(round(_WINDOW_SECONDS * info["sfreq"]), 32)
         self._figures = _Figures(len(self._picks))
+        # Planar gradiometers mean a MEGIN helmet, whose head coils drown the sensors near them.
+        self._near_coils = np.isin(self._types, ("mag", "grad")) & ("grad" in self._types)
+        self._sfreq = float(info["sfreq"])
+        self._was_noisy = np.ones(len(self._picks), dtype=bool)
         self._faults = np.full(len(self._picks), _SOUND)
         self._ages = np.zeros(len(self._picks), dtype=int)
         self._suspects: dict[str, str] = {}
@@ -66,17 +83,39 @@ class ChannelMonitor:
         span, roughness = figures.high - figures.low, figures.travel / n
         # Steps are judged against the other steps, so that a jump cannot hide behind itself.
         usual_step = (figures.travel - figures.largest_step) / (n - 1)
-        absurd, noisy = np.zeros((2, len(span)), dtype=bool)
+        alive, absurd = (span > 0) & np.isfinite(span), np.zeros(len(span), dtype=bool)
         for kind, (smallest, largest) in PLAUSIBLE_SPREAD.items():
-            alive = (self._types == kind) & (span > 0) & np.isfinite(span)
-            if alive.any():
-                absurd |= alive & ((span < smallest) | (span > largest))
-                noisy |= alive & (roughness > _NOISE_RATIO * np.median(roughness[alive]))
+            absurd |= alive & (self._types == kind) & ((span < smallest) | (span > largest))
+        noisy = self._above_their_type(roughness, alive)
         # A coarse converter repeats values too, but only a rail holds a lively signal still.
         lively = figures.largest_step > 4 * figures.smallest_step
         saturated = lively & (figures.n_stuck > _SATURATED_SHARE * n)
         jumping = figures.largest_step > _JUMP_RATIO * usual_step
+        self._excuse_coils(figures, alive & self._near_coils, noisy, jumping)
         return [~np.isfinite(span), span == 0, absurd, saturated, jumping, noisy]
+
+    def _above_their_type(self, levels: FloatArray, among: BoolArray) -> BoolArray:
+        above = np.zeros(len(levels), dtype=bool)
+        for kind in set(self._types[among]):
+            own = among & (self._types == kind)
+            above[own] = levels[own] > _NOISE_RATIO * np.median(levels[own])
+        return above
+
+    def _excuse_coils(
+        self, figures: "_Figures", sensors: BoolArray, noisy: BoolArray, jumping: BoolArray
+    ) -> None:
+        """Judge `sensors` again, in place, without what head coils of any frequency do to them."""
+        was_noisy, self._was_noisy = self._was_noisy, np.zeros(len(sensors), dtype=bool)
+        if not (sensors & (noisy | jumping)).any():
+            return
+        steps = np.vstack(figures.steps).T[sensors].astype(float)
+        levels = np.zeros(len(sensors))
+        levels[sensors] = _level_between_lines(steps, self._sfreq)
+        self._was_noisy = self._above_their_type(levels, sensors)
+        # Coils that start or stop spread over the spectrum, but only in one window.
+        noisy[sensors] = (self._was_noisy & was_noisy)[sensors]
+        n_large = (np.abs(steps) > figures.largest_step[sensors, None] / 4).sum(axis=1)
+        jumping[sensors] &= n_large <= _STEPS_OF_A_JUMP
 
     def _remember(self, faults: list[BoolArray]) -> None:
         worst = np.argmax([*faults, np.ones(len(self._picks), dtype=bool)], axis=0)
@@ -89,12 +128,25 @@ class ChannelMonitor:
         }
 
 
+def _level_between_lines(steps: FloatArray, sfreq: float) -> FloatArray:
+    """Each sensor's amplitude, less the high lines that many share; takes (n_sensors, n)."""
+    n_samples = steps.shape[1]
+    power = np.abs(fft.rfft(steps * signal.get_window("hann", n_samples))) ** 2
+    stands_out = power > _LINE_RATIO * np.median(power, axis=1, keepdims=True)
+    is_high = fft.rfftfreq(n_samples, 1 / sfreq) >= LOWEST_HZ
+    lines = is_high & (stands_out.mean(axis=0) >= _LINE_SHARE)
+    between = ~ndimage.binary_dilation(lines, iterations=_LINE_BINS)
+    levels: FloatArray = np.sqrt(power[:, between].sum(axis=1))
+    return levels
+
+
 class _Figures:
     """Running figures of one window, each of shape (n_channels,)."""
 
     def __init__(self, n_channels: int, last: FloatArray | None = None) -> None:
         self.n_samples = 0
         self.last = last
+        self.steps: list[FloatArray] = []  # each of shape (n_samples, n_channels)
         self.low, self.smallest_step = np.full((2, n_channels), np.inf)
         self.high = np.full(n_channels, -np.inf)
         self.travel, self.largest_step, self.n_stuck = np.zeros((3, n_channels))
@@ -105,7 +157,8 @@ class _Figures:
         steps = np.empty_like(samples)
         steps[0] = samples[0] - before
         np.subtract(samples[1:], samples[:-1], out=steps[1:])
-        np.abs(steps, out=steps)
+        self.steps.append(steps)
+        steps = np.abs(steps)
         smallest = steps.min(axis=0)
         if (repeating := np.flatnonzero(smallest == 0)).size:
             stuck = steps[:, repeating] == 0

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from megbci_gui.core.channels import match_channels, type_picks
+from megbci_gui.core.channels import is_maxwell_filtered, match_channels, type_picks
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.dsp.geometry import head_origin, head_position
@@ -50,7 +50,7 @@ def why_no_sss(info: mne.Info) -> str | None:
     locs = np.array([info["chs"][pick]["loc"] for pick in planar])
     if not (np.isfinite(locs).all() and locs[:, :3].any()):
         return "the sensors' positions are unknown"
-    if any(step.get("max_info", {}).get("sss_info") for step in info["proc_history"]):
+    if is_maxwell_filtered(info):
         return "the recording has been through it already"
     return None
 

@@ -65,6 +65,7 @@ class Status:
     suspect_channels: tuple[tuple[str, str], ...] = ()  # (name, what is wrong)
     no_signal: NoSignal | None = None  # why the decoder gives no feedback now
     head_from_decoder: bool = False  # whether `head_moved_mm` is from the armed decoder's position
+    head_lost: bool = False  # whether its coils have failed, so that no position is current
 
 
 @dataclass(frozen=True, slots=True)

@@ -24,6 +24,8 @@ class Factors(NamedTuple):
     alpha: FloatArray
     beta: FloatArray
     theta: FloatArray
+    coils: FloatArray  # the head coils' current
+    loose: FloatArray  # 1 while a head coil is loose
 
 
 class Disturbances:
@@ -43,12 +45,14 @@ class Disturbances:
         options = self._options
         drowsy = _swelling(options.drowsy, times)
         fading = 1 + (_DROWSY - 1) * drowsy
-        head = np.where(_during(options.head_out, times), _HEAD_OUT_FIELD, 1.0)
+        head = np.where(during(options.head_out, times), _HEAD_OUT_FIELD, 1.0)
         return Factors(
             head * (1 + (_COUGH_FIELD - 1) * self._coughing(times)),
-            fading * np.where(_during(options.eyes_closed, times), _EYES_CLOSED, 1.0),
-            fading * np.where(_during(options.beta_burst, times), _BETA_BURST, 1.0),
+            fading * np.where(during(options.eyes_closed, times), _EYES_CLOSED, 1.0),
+            fading * np.where(during(options.beta_burst, times), _BETA_BURST, 1.0),
             drowsy,
+            1.0 - during(options.coils_off, times),
+            1.0 * during(options.loose_coil, times),
         )
 
     def motor_rhythms(self, times: FloatArray) -> FloatArray:
@@ -65,20 +69,20 @@ class Disturbances:
         """The next samples at the sensors, shape (n_sensors, n_samples); 0 if there are none."""
         if self._muscles is None:
             return 0.0
-        tension = np.maximum(_during(self._options.muscle, times), self._coughing(times))
+        tension = np.maximum(during(self._options.muscle, times), self._coughing(times))
         noise: FloatArray = self._muscle_rms[:, None] * tension * self._muscles.take(len(times))
         return noise
 
     def sensor_gains(self, times: FloatArray) -> FloatArray:
         """Shape (n_sensors, n_samples)."""
         options = self._options
-        on_left = self._is_left[:, None] & _during(options.left_gain_drop, times)
-        return np.where(on_left | _during(options.gain_drop, times), options.dropped_gain, 1.0)
+        on_left = self._is_left[:, None] & during(options.left_gain_drop, times)
+        return np.where(on_left | during(options.gain_drop, times), options.dropped_gain, 1.0)
 
     def reported_shift(self, times: FloatArray) -> FloatArray:
         """What the head coils add to the head's place, in the device's metres; shape (3, n)."""
-        right = _COIL_JUMP_MM * _during(self._options.coil_jump, times)
-        down = _HEAD_OUT_MM * _during(self._options.head_out, times)
+        right = _COIL_JUMP_MM * during(self._options.coil_jump, times)
+        down = _HEAD_OUT_MM * during(self._options.head_out, times)
         down = down + _COUGH_MM * self._coughing(times)
         return np.array([right, np.zeros(len(times)), -down]) / 1e3
 
@@ -86,7 +90,8 @@ class Disturbances:
         return _swelling(tuple((at, at + _COUGH_SECONDS) for at in self._options.cough), times)
 
 
-def _during(spans: Spans, times: FloatArray) -> BoolArray:
+def during(spans: Spans, times: FloatArray) -> BoolArray:
+    """Which of these times, in seconds, lie in one of the spans."""
     inside = np.zeros(len(times), dtype=bool)
     for start, stop in spans:
         inside |= (times >= start) & (times < stop)
@@ -98,5 +103,5 @@ def _swelling(spans: Spans, times: FloatArray) -> FloatArray:
     shares = np.zeros(len(times))
     for start, stop in spans:
         phase = np.pi * ((times - start) / (stop - start)).clip(0, 1)
-        shares = np.maximum(shares, _during(((start, stop),), times) * np.sin(phase))
+        shares = np.maximum(shares, during(((start, stop),), times) * np.sin(phase))
     return shares

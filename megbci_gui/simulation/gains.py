@@ -12,7 +12,7 @@ from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.fields import Coils
 from megbci_gui.simulation import anatomy, cortex, hearing
 from megbci_gui.simulation.anatomy import CENTRE, Dipoles, unit
-from megbci_gui.simulation.helmets import HPI_PLACES, make_info
+from megbci_gui.simulation.helmets import HPI_PLACES, LOOSE_COIL_SHIFT, make_info
 from megbci_gui.simulation.options import Helmet
 from megbci_gui.simulation.variation import own_dipoles
 
@@ -31,7 +31,9 @@ _ROOM = Dipoles(
     moments=np.array([[3e-5, 1e-5, 4e-5], [2e-3, 0, 1e-3], [0, 3e-3, 1e-3], [1e-3, 1e-3, -2e-3]]),
 )
 _HEART = Dipoles(np.tile(anatomy.HEART, (2, 1)), 3e-7 * np.array([[0.5, 0.7, 0.5], [0.8, -0.5, 0]]))
-_COILS = Dipoles(HPI_PLACES, 5e-9 * anatomy.unit(HPI_PLACES - anatomy.CENTRE))
+# The four coils, and then the first when it is loose. They reach 70 pT; real ones 30 to 60.
+_COIL_PLACES = np.vstack([HPI_PLACES, HPI_PLACES[0] + LOOSE_COIL_SHIFT])
+_COILS = Dipoles(_COIL_PLACES, 5e-9 * anatomy.unit(_COIL_PLACES - anatomy.CENTRE))
 _NECK = Dipoles(anatomy.NECK[None], np.array([[3e-10, 0, 0]]))
 # For each eye: a blink, and one degree of gaze to the right and up.
 _EYES = Dipoles(

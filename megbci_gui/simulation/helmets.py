@@ -13,6 +13,8 @@ from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.geometry import spread_on_sphere
 from megbci_gui.simulation import anatomy
 from megbci_gui.simulation.options import Helmet
+from megbci_gui.sources.advice import UNCHECKED_HEAD
+from megbci_gui.sources.head_position import COIL_CHANNELS
 
 # These follow the MEG sensors, in this order; then come the trigger and any head-coil channels.
 ANALOG_CHANNELS = {
@@ -29,7 +31,9 @@ HPI_HZ = (293.0, 307.0, 314.0, 321.0)
 HPI_PLACES = anatomy.CENTRE + anatomy.SCALP_RADIUS * anatomy.unit(
     np.array([[-0.4, 0.8, 0.45], [0.45, 0.75, 0.5], [-0.9, -0.4, 0.1], [0.9, -0.35, 0.15]])
 )
-_HEAD_COIL_CHANNELS = [f"HLC00{coil}{axis}" for coil in "123" for axis in "123"]
+LOOSE_COIL_SHIFT = np.array([0.0, 0.015, 0.0])  # of the first coil, in the head's frame
+_DIGITISED_ORDER = [2, 0, 3, 1]  # Nothing makes an operator digitise coils by their numbers.
+_LAST_MEASUREMENT = translation(0.004, -0.003, 0.005)  # how the head sat then
 _DEWAR_FROM_DEVICE = np.linalg.inv(translation(z=0.19) @ rotation(z=np.pi / 4))
 
 
@@ -59,7 +63,7 @@ def make_info(helmet: Helmet, head_shift_mm: float, hpi: bool = False) -> mne.In
     sensors = _sensors(helmet)
     others = ANALOG_CHANNELS | {system.trigger_channel: "stim"}
     if system.has_head_coils:
-        others |= dict.fromkeys(_HEAD_COIL_CHANNELS, "misc")
+        others |= dict.fromkeys(COIL_CHANNELS, "misc")
     names = [name.replace("MEG ", "MEG").partition("-")[0] for name in sensors.ch_names]
     types = [*sensors.get_channel_types(), *others.values()]
     info = mne.create_info([*names, *others], system.sfreq, types)
@@ -68,24 +72,30 @@ def make_info(helmet: Helmet, head_shift_mm: float, hpi: bool = False) -> mne.In
     for channel in info["chs"][len(names) :]:
         channel["unit"] = FIFF.FIFF_UNIT_M if "HLC" in channel["ch_name"] else FIFF.FIFF_UNIT_V
     info.set_montage(_digitised_head(hpi), verbose="error")
-    if hpi:
-        coils = [{"number": n, "coil_freq": hz} for n, hz in enumerate(HPI_HZ, start=1)]
-        with info._unlock():
-            info["hpi_meas"] = [{"hpi_coils": coils, "ncoil": len(coils)}]
-            info["hpi_results"] = [_first_coil_fit(head_position(helmet, head_shift_mm))]
     info["dev_head_t"] = Transform("meg", "head", head_position(helmet, head_shift_mm))
     info["description"] = f"{SIMULATOR_MARK} ({system.title})"
     return info
 
 
-def _first_coil_fit(dev_head_t: FloatArray) -> dict[str, Any]:
+def make_header_live(info: mne.Info) -> None:
+    """Give `info` what MEGIN's header has at GO: room for five coils, and an earlier fit."""
+    earlier = _LAST_MEASUREMENT @ info["dev_head_t"]["trans"]
+    coils = [{"event_bits": np.array([1, 0, 1, 1]) << bit} for bit in range(8, 13)]
+    info["dev_head_t"] = Transform("meg", "head", earlier)
+    info["description"] += f" {UNCHECKED_HEAD}"
+    with info._unlock():
+        info["hpi_subsystem"] = {"ncoil": len(coils), "hpi_coils": coils, "event_channel": "STI201"}
+        info["hpi_results"] = [_coil_fit(earlier)]
+
+
+def _coil_fit(dev_head_t: FloatArray) -> dict[str, Any]:
     """The coils' places in the device's frame, as MEGIN's acquisition stores them."""
     places = apply_trans(np.linalg.inv(dev_head_t), HPI_PLACES)
     frame = {"kind": FIFF.FIFFV_POINT_HPI, "coord_frame": FIFF.FIFFV_COORD_DEVICE}
     numbers = np.arange(1, len(places) + 1)
     return {
         "dig_points": [frame | {"ident": n, "r": r} for n, r in enumerate(places, start=1)],
-        "order": numbers,
+        "order": np.argsort(_DIGITISED_ORDER) + 1,
         "used": numbers,
         "coord_trans": Transform("meg", "head", dev_head_t),
     }
@@ -97,9 +107,10 @@ def head_position(helmet: Helmet, shift_mm: float) -> FloatArray:
     return np.asarray(translation(*(anatomy.CENTRE - centre)))
 
 
-def head_coil_readings(dev_head_t: FloatArray) -> FloatArray:
+def head_coil_readings(dev_head_t: FloatArray, loose: bool = False) -> FloatArray:
     """CTF's nine HLC channels: the nasion, left and right coils in the dewar's frame, in metres."""
     coils = np.array(list(anatomy.FIDUCIALS.values()))
+    coils[0] += loose * LOOSE_COIL_SHIFT
     return np.ravel(apply_trans(_DEWAR_FROM_DEVICE @ np.linalg.inv(dev_head_t), coils))
 
 
@@ -112,7 +123,10 @@ def _digitised_head(hpi: bool) -> mne.channels.DigMontage:
     scalp = anatomy.CENTRE + anatomy.SCALP_RADIUS * spread_on_sphere(60, lowest=-0.2)
     coils = np.array([anatomy.FIDUCIALS[name] for name in ("lpa", "nasion", "rpa")])
     return mne.channels.make_dig_montage(
-        **anatomy.FIDUCIALS, hsp=scalp, hpi=HPI_PLACES if hpi else coils, coord_frame="head"
+        **anatomy.FIDUCIALS,
+        hsp=scalp,
+        hpi=HPI_PLACES[_DIGITISED_ORDER] if hpi else coils,
+        coord_frame="head",
     )
 
 

@@ -88,7 +88,9 @@ class Ongoing:
             factors.head * blink,
         ]
         if self._options.hpi:
-            sources.append(np.sin(self._coil_steps * (self._n_samples + np.arange(n))))
+            first, *others = np.sin(self._coil_steps * (self._n_samples + np.arange(n)))
+            coils = [first * (1 - factors.loose), *others, first * factors.loose]
+            sources.append(factors.coils * np.array(coils))
         self._n_samples += n
         added = self._noise * self._rng.standard_normal((len(self._noise), n), dtype=np.float32)
         analog = added[-len(ANALOG_CHANNELS) :]

@@ -24,6 +24,7 @@ Spans = tuple[Annotated[tuple[Time, Time], AfterValidator(_rising)], ...]
 _SPANS = (
     *("eyes_closed", "drowsy", "beta_burst", "muscle"),
     *("gain_drop", "left_gain_drop", "head_out", "coil_jump"),
+    *("coils_off", "loose_coil", "stopped"),
 )
 
 
@@ -60,7 +61,7 @@ class Options(Settings):
     head_seconds: float = Field(20.0, gt=0, le=1e5)
     """How long those three movements take."""
     hpi: bool = False
-    """On `vectorview`, run four head coils, and send no fitted position."""
+    """On `vectorview`, run four head coils, under a live header that says nothing of them."""
     person: int = Field(0, ge=0, le=10**6)
     """Another person, with other sources, rhythms and strength. One in five has little signal."""
     day: int = Field(0, ge=0, le=10**6)
@@ -96,6 +97,12 @@ class Options(Settings):
     """Spans in which the head is out of the helmet."""
     coil_jump: Spans = ()
     """Spans in which the head's position reads 15 mm too far right."""
+    coils_off: Spans = ()
+    """Spans in which the head coils are off."""
+    loose_coil: Spans = ()
+    """Spans in which one head coil has slipped forward by 15 mm."""
+    stopped: Spans = ()
+    """Spans in which the measurement is stopped. A new one begins after each."""
 
     @property
     def is_disturbed(self) -> bool:

@@ -151,21 +151,22 @@ class Scanner:
     def _make_piece(self, first: int) -> FloatArray:
         """The channels without the task, above the carriers that the body will modulate."""
         times = self._times(first, _PIECE)
-        sources, added = self._ongoing.take(_PIECE, self._disturbances.factors(times))
+        factors = self._disturbances.factors(times)
+        sources, added = self._ongoing.take(_PIECE, factors)
         data = np.zeros((self._n_channels, _PIECE), dtype=np.float32)
         data[: self._trigger_row] = added
         coils = data[self._trigger_row + 1 :]
         for pose, part in self._poses(first, _PIECE):
             data[: self._n_sensors, part] += self._mixing(*pose)[0] @ sources[:, part]
-            if not self._options.empty:
-                coils[:, part] = helmets.head_coil_readings(self._position(*pose))[
-                    : len(coils), None
-                ]
+            if len(coils) and not self._options.empty:
+                position = self._position(*pose)
+                taped, loose = (helmets.head_coil_readings(position, x) for x in (False, True))
+                coils[:, part] = np.where(factors.loose[part], loose[:, None], taped[:, None])
         if self._options.is_disturbed:
             data[: self._n_sensors] += self._disturbances.muscle_noise(times)
-            coils += helmets.head_coil_shifts(self._disturbances.reported_shift(times))[
-                : len(coils)
-            ]
+        if self._options.is_disturbed and len(coils):
+            coils += helmets.head_coil_shifts(self._disturbances.reported_shift(times))
+            coils *= factors.coils
         return np.vstack([data, self._body.carriers(_PIECE)], dtype=np.float32)
 
     def _times(self, first: int, n: int) -> FloatArray:

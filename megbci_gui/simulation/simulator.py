@@ -1,13 +1,16 @@
 """A scanner with a person in it, on the caller's clock."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.types import Point
+from megbci_gui.core.types import FloatArray, Point
 from megbci_gui.simulation.body import Body
-from megbci_gui.simulation.helmets import SYSTEMS, make_info
+from megbci_gui.simulation.disturbances import during
+from megbci_gui.simulation.helmets import SYSTEMS, make_header_live, make_info
 from megbci_gui.simulation.mind import Briefing
-from megbci_gui.simulation.options import parse_spec
+from megbci_gui.simulation.options import Spans, parse_spec
 from megbci_gui.simulation.person import Person
 from megbci_gui.simulation.scanner import Scanner, received_code
 from megbci_gui.sources.base import Block
@@ -39,10 +42,14 @@ class Simulator:
         self._body = Body(self._person, options, self._system.sfreq, body_rng)
         self._scanner = Scanner(helmet, options, self.info, self._body, scanner_rng)
         self.info["dev_head_t"]["trans"] = self._scanner.head_position
+        if options.hpi:
+            make_header_live(self.info)
         if options.empty:
             self.info["dev_head_t"] = None
+        self._header = self.info.copy() if options.stopped else None
         self._briefing: Briefing | None = None
         self._head_position_due = 0.0
+        self._was_stopped = False
 
     @property
     def next_block_time(self) -> float:
@@ -83,15 +90,31 @@ class Simulator:
         """The whole blocks that have arrived by `until`, as one; None if there are none."""
         blocks = []
         while self.next_block_time <= until + 1e-9:
-            blocks.append(self._scanner.take(self._options.block))
+            if not self._is_now_in(self._options.stopped):
+                blocks.append(self._scanner.take(self._options.block))
+            elif blocks:
+                break
+            else:
+                self._scanner.take(self._options.block)
+                self._was_stopped = True
         if not blocks:
             return None
         time = (self._scanner.n_samples - 1) / self._system.sfreq
-        dev_head_t = None
-        sends = self._system.streams_head_position and not (
-            self._options.hpi or self._options.empty
-        )
-        if sends and time >= self._head_position_due:
-            self._head_position_due = time + _HEAD_POSITION_SECONDS
-            dev_head_t = self._scanner.head_position.copy()
-        return Block(np.hstack(blocks), time, dev_head_t=dev_head_t)
+        block = Block(np.hstack(blocks), time, dev_head_t=self._position_to_send(time))
+        if self._was_stopped:
+            self._was_stopped = False
+            return replace(block, gap="the measurement was restarted", header=self._header)
+        return block
+
+    def _is_now_in(self, spans: Spans) -> bool:
+        now = self._scanner.n_samples / self._system.sfreq
+        return bool(spans and during(spans, np.array([now]))[0])
+
+    def _position_to_send(self, time: float) -> FloatArray | None:
+        options = self._options
+        if not self._system.streams_head_position or options.hpi or options.empty:
+            return None
+        if time < self._head_position_due or self._is_now_in(options.coils_off):
+            return None
+        self._head_position_due = time + _HEAD_POSITION_SECONDS
+        return self._scanner.head_position.copy()

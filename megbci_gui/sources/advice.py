@@ -2,6 +2,8 @@
 
 import mne
 
+from megbci_gui.core.channels import is_maxwell_filtered
+
 ACTIVE_SHIELDING = "Recorded with internal active shielding."
 UNCHECKED_HEAD = "The head position was read before this measurement's coils were fitted."
 CTF_HEAD_FRAME = "The head position is in CTF's head frame, turned to MNE's axes."
@@ -42,7 +44,7 @@ def block_advice(spec: str, block_seconds: float) -> str | None:
 
 def is_shielded(info: mne.Info) -> bool:
     """Whether active shielding has distorted the fields, and no SSS has undone that."""
-    if any(step.get("max_info", {}).get("sss_info") for step in info["proc_history"]):
+    if is_maxwell_filtered(info):
         return False
     return bool(info.get("maxshield")) or ACTIVE_SHIELDING in (info["description"] or "")
 
@@ -61,6 +63,14 @@ def stream_cautions(info: mne.Info) -> list[str]:
 def head_cautions(info: mne.Info) -> list[str]:
     """A warning for each doubt that a stream's header left on the head's position."""
     return [text for note, text in _HEAD_NOTES.items() if note in (info["description"] or "")]
+
+
+def copy_head_notes(header: mne.Info, info: mne.Info) -> None:
+    """Give `info`, which has taken the header's position, the header's doubts on it."""
+    forget_head_notes(info)
+    for note in _HEAD_NOTES:
+        if note in (header["description"] or ""):
+            info["description"] = f"{info['description'] or ''} {note}".strip()
 
 
 def forget_head_notes(info: mne.Info) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.types import FloatArray
 from megbci_gui.sources.base import Block, Source
 
 _RETRY_SECONDS = 0.1
@@ -38,7 +37,7 @@ class LiveSource(Generic[ConnectionT]):
         self._connection: ConnectionT | None = first
         self._rows: list[int] | None = None  # the connection's row for each of ours; -1 if none
         self._gap: str | None = None
-        self._dev_head_t: FloatArray | None = None
+        self._header: mne.Info | None = None
         self._fresh: ConnectionT | None = None
         self._redialled = threading.Event()
         self._closed = threading.Event()
@@ -100,8 +99,7 @@ class LiveSource(Generic[ConnectionT]):
             rows = match_channels(self.info.ch_names, fresh.info.ch_names)
             self._rows = [-1 if row is None else row for row in rows]
             self._gap = f"{self._gap}; its channels changed, and {rows.count(None)} are missing"
-        if fresh.info["dev_head_t"] is not None:
-            self._dev_head_t = fresh.info["dev_head_t"]["trans"]
+        self._header = fresh.info
         return fresh
 
     def _conform(self, block: Block) -> Block:
@@ -110,9 +108,8 @@ class LiveSource(Generic[ConnectionT]):
             block = replace(block, data=np.vstack([block.data, missing])[self._rows])
         if self._gap is not None:
             gap = "; ".join(filter(None, (self._gap, block.gap)))
-            position = self._dev_head_t if block.dev_head_t is None else block.dev_head_t
-            block = replace(block, gap=gap, dev_head_t=position)
-            self._gap = self._dev_head_t = None
+            block = replace(block, gap=gap, header=self._header)
+            self._gap = self._header = None
         return block
 
 

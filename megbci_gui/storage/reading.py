@@ -26,6 +26,7 @@ from megbci_gui.storage.external.channel_events import (
     unmarked_triggers,
 )
 from megbci_gui.storage.external.epochs import read_epochs
+from megbci_gui.storage.external.head_coils import complete_head_coils
 from megbci_gui.storage.external.matlab import read_fieldtrip
 from megbci_gui.storage.external.movement import with_movement
 from megbci_gui.storage.external.sidecars import (
@@ -204,7 +205,8 @@ def _completed(
         if not recording.epoch_length:
             notices = list(recording.notices)
             events = _continuous_events(recording, mask, channel, notices)
-            recording = replace(recording, events=tuple(events), notices=tuple(notices))
+            recording = replace(recording, events=tuple(events))
+            recording = replace(recording, notices=(*notices, *complete_head_coils(recording)))
     return replace(_with_events_inside(recording), simulated=is_simulated(recording.info))
 
 

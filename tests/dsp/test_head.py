@@ -10,14 +10,11 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.paradigm import Cleaning
 from megbci_gui.core.channels import brain_picks
 from megbci_gui.dsp.cleaning import fit_cleaning
-from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.dsp.head_mapping import head_event
-from megbci_gui.dsp.hpi import CoilFitter, coil_frequencies
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.storage.runs import open_run
 from megbci_gui.tasks.guide import HeadOffset
 from tests.dsp.cleaning_helpers import fit, pushed
-from tests.simulation.bench import as_raw
 
 PLACES = np.array([[-0.04, 0.01, 0.09], [0.035, 0.0, 0.095], [0.0, -0.05, 0.06]])
 
@@ -84,31 +81,6 @@ def test_a_slide_in_mid_run_is_logged_compensated_and_replays_exactly(tmp_path):
     assert verify(path).identical
     fixed = train([first], "trajectory-auto", cleaning=Cleaning(follow_head=False))
     assert run.footer.result.score.value > evaluate(fixed, [run.recording]).score.value + 0.1
-
-
-def test_the_coil_fit_agrees_with_mne_and_the_coils_stay_out_of_the_features():
-    raw = as_raw(
-        Simulator(
-            "sim:vectorview,hpi=true,head_shift=8,head_shift_at=0.01,head_nod=3,head_seconds=0.1", 0
-        ),
-        3,
-    )
-    fitter = CoilFitter(raw.info)
-    ours = fitter.fit(raw.get_data(fitter.picks)[:, -fitter.n_samples :])
-    with mne.use_log_level("error"):
-        amplitudes = mne.chpi.compute_chpi_amplitudes(raw, tmin=2.4, t_step_min=1)
-        position = mne.chpi.compute_head_pos(
-            raw.info, mne.chpi.compute_chpi_locs(raw.info, amplitudes)
-        )
-    theirs = np.eye(4)
-    (theirs[:3, 3],), (theirs[:3, :3],), _ = mne.chpi.head_pos_to_trans_rot_t(position[-1:])
-    assert distance_mm(ours, theirs) < 1 < distance_mm(ours, raw.info["dev_head_t"]["trans"])
-    wave = np.exp(2j * np.pi * np.outer(raw.times[-500:], coil_frequencies(raw.info)))
-    before, after = (
-        raw.get_data("meg")[:, -500:],
-        pushed(fit(raw, follow_head=False), raw)[:, -500:],
-    )
-    assert np.abs(after @ wave).max() < 0.1 * np.abs(before @ wave).max()
 
 
 def test_the_guide_tells_the_subject_the_way_back():

@@ -1,13 +1,20 @@
 import mne
 import numpy as np
 import pytest
-from mne.transforms import rotation, translation
+from mne.transforms import apply_trans, rotation, translation
 
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.runtime.engine.head import HeadTracker
+from megbci_gui.sources.advice import UNCHECKED_HEAD, stream_cautions
 from megbci_gui.sources.base import Block
-from megbci_gui.sources.head_position import COIL_CHANNELS
+from megbci_gui.sources.head_position import (
+    COIL_CHANNELS,
+    DEWAR_TO_DEVICE,
+    FIT_ERROR_CHANNELS,
+    CtfCoils,
+)
 
+HLC = (*COIL_CHANNELS, *FIT_ERROR_CHANNELS)
 SEATED = translation(0.0, 0.01, 0.04)
 COILS = np.array([[0.07, 0.07, -0.24], [-0.05, 0.05, -0.24], [0.05, -0.05, -0.24]])
 
@@ -34,10 +41,105 @@ def test_a_head_that_was_never_localised_gives_no_distance(now, trained):
     assert HeadTracker(info_with(now), trained).moved_mm is None
 
 
-def test_ctfs_coils_are_followed_and_a_failed_fit_keeps_the_last_position():
-    tracker = HeadTracker(info_with(None, [f"{name}-4304" for name in COIL_CHANNELS]))
-    moved = []
-    for coils in (0 * COILS, COILS, np.add(COILS, [0, 0.003, -0.004]), COILS * np.nan, COILS * 1e6):
-        tracker.push(Block(coils.reshape(9, 1), 0.0))
-        moved.append(tracker.moved_mm)
-    assert moved == [None, 0, *[pytest.approx(5)] * 3]
+def ctf_tracker(coils=COILS):
+    tracker = HeadTracker(info_with(None, [f"{name}-4304" for name in HLC]))
+    hold(tracker, coils)
+    return tracker
+
+
+def hold(tracker, coils, errors=(0.015,) * 3):
+    """Two seconds of one reading."""
+    for _ in range(8):
+        tracker.push(Block(np.tile(np.append(coils, errors)[:, None], 250), 0.0))
+        tracker.fit_coils()
+
+
+def test_ctfs_coils_are_followed_once_they_run():
+    tracker = ctf_tracker(0 * COILS)
+    assert (tracker.moved_mm, tracker.problem) == (None, None)
+    hold(tracker, COILS)
+    hold(tracker, np.add(COILS, [0, 0.003, -0.004]))
+    assert (tracker.moved_mm, tracker.is_followed) == (pytest.approx(5), True)
+
+
+@pytest.mark.parametrize(
+    ("coils", "errors", "problem"),
+    [
+        (0 * COILS, (0, 0, 0), "coils are off"),
+        (COILS * np.nan, (0, 0, 0), "coils are off"),
+        (COILS * 1e6, (0.015,) * 3, "fit no head"),
+        (np.add(COILS, [[0.007, 0.007, 0], [0, 0, 0], [0, 0, 0]]), (0.015,) * 3, "distances"),
+        (np.add(COILS, [[0, 0, 0], [0, 0, 0], [0.005, -0.005, 0]]), (0.015,) * 3, "distances"),
+        # A slip across the coils' plane hardly changes their distances.
+        (
+            np.add(COILS, [[0, 0, -0.015], [0, 0, 0], [0, 0, 0]]),
+            (0.06, 0.015, 0.015),
+            "nasion coil",
+        ),
+        (
+            np.add(COILS, [[0, 0, 0], [0, 0, 0.015], [0, 0, 0]]),
+            (0.015, 0.3, 0.015),
+            "left ear coil",
+        ),
+    ],
+)
+def test_a_failed_or_loose_ctf_coil_is_named_and_is_no_movement(coils, errors, problem):
+    tracker = ctf_tracker()
+    hold(tracker, coils, errors)
+    assert (tracker.moved_mm, tracker.is_followed) == (0, False)
+    assert problem in tracker.problem
+    hold(tracker, COILS + 0.001)
+    assert (tracker.moved_mm, tracker.problem) == (pytest.approx(3**0.5), None)
+
+
+def test_a_coil_that_fits_badly_from_the_start_gives_no_position():
+    tracker = ctf_tracker(0 * COILS)
+    hold(tracker, COILS, (0.015, 0.015, 0.2))
+    assert (tracker.dev_head_t, "right ear" in tracker.problem) == (None, True)
+
+
+def test_a_new_measurement_does_not_make_a_loose_coil_sound():
+    tracker, loose = ctf_tracker(), np.add(COILS, [[0.01, 0.01, 0], [0, 0, 0], [0, 0, 0]])
+    tracker.push(Block(np.zeros((12, 1)), 0.0, gap="restarted", header=info_with(SEATED)))
+    hold(tracker, loose)
+    assert (tracker.moved_mm, "distances" in tracker.problem) == (0, True)
+
+
+def test_real_ctf_movements_are_followed_as_mne_follows_them(real_data):
+    path = real_data / "vendors/testdata_ctf_short_discontinuous.ds"
+    raw = mne.io.read_raw_ctf(path, system_clock="ignore", verbose="error")
+    coils, sample = CtfCoils.of(raw.info), raw.get_data(stop=1)[:, 0]
+    assert distance_mm(coils.locate(sample), raw.info["dev_head_t"]["trans"]) < 3
+    rows = [raw.ch_names.index(f"{name}-4302") for name in COIL_CHANNELS]
+    places = mne.chpi.extract_chpi_locs_ctf(raw, verbose="error")["rrs"][0, [1, 0, 2]]
+    on_head = apply_trans(coils.locate(sample), places)
+    shifts, turns, _ = mne.chpi.head_pos_to_trans_rot_t(
+        mne.chpi.read_head_pos(real_data / "real-fields/ctf.pos")
+    )
+    for shift, turn in zip(shifts, turns, strict=True):
+        position = np.block([[turn, shift[:, None]], [0, 0, 0, 1]])
+        sample[rows] = apply_trans(np.linalg.inv(position @ DEWAR_TO_DEVICE), on_head).ravel()
+        assert distance_mm(coils.locate(sample), position) < 0.01
+    # The header's coils are the measure, even for the first reading.
+    sample[rows[:2]] += 0.01
+    assert CtfCoils.of(raw.info).locate(sample) is None
+
+
+def test_a_position_stream_that_falls_silent_is_noticed():
+    tracker, second = HeadTracker(info_with(None)), np.zeros((1, 1000))
+    problems = []
+    for position in (SEATED, None, SEATED, *[None] * 5, SEATED):
+        tracker.push(Block(second, 0.0, dev_head_t=position))
+        tracker.fit_coils()
+        problems.append(bool(tracker.problem))
+    assert problems == [False] * 6 + [True, True, False]
+
+
+@pytest.mark.parametrize("doubted", [False, True])
+def test_a_new_headers_position_is_taken_up_but_not_as_measured(doubted):
+    tracker, header = HeadTracker(info_with(SEATED), SEATED), info_with(translation(0.008) @ SEATED)
+    header["description"] = UNCHECKED_HEAD * doubted
+    tracker.push(Block(np.zeros((1, 1)), 0.0, gap="restarted", header=header))
+    assert tracker.moved_mm == (None if doubted else pytest.approx(8))
+    assert not tracker.measured
+    assert bool(stream_cautions(tracker.described())) == doubted

@@ -161,6 +161,15 @@ def test_a_slip_of_the_head_that_no_coil_reports_is_noticed(decoder, tmp_path, m
     assert hand.longest_closure <= 2
 
 
+def test_a_slip_after_the_coils_went_off_is_noticed_and_replays(decoder, tmp_path):
+    source = f"{SOURCE},coils_off=1-3+5-999,head_shift=8,head_shift_at=14"
+    hand = play(tmp_path, source, decoder(), "blocks=6")
+    logged = [event.label for event in hand.run.recording.events if "head" in event.label]
+    assert logged == ["head_lost", "head_position", "head_lost"]
+    assert "jumped or slipped" in no_signal(hand)[0]
+    assert verify(hand.run.path).identical
+
+
 def test_a_head_that_is_followed_keeps_its_feedback(decoder, tmp_path):
     hand = play(tmp_path, f"{SOURCE},head_shift=15,head_shift_at=8", decoder(), "blocks=8", seed=11)
     assert sum(hand.closes_in("grasp")[3:]) >= 4

@@ -44,7 +44,9 @@ def readings(status: Status | None, head_limit_mm: float) -> dict[str, Reading]:
         _measure(status.delay_ms, "{:.0f} ms", _SLOW_MS),
         _measure(status.feedback_age_ms, "{:.0f} ms", _SLOW_MS),
         _measure(status.dropped_frames, "{}", 0),
-        _measure(status.head_moved_mm, head, head_limit_mm),
+        Reading("not followed", "warning")
+        if status.head_lost
+        else _measure(status.head_moved_mm, head, head_limit_mm),
         _UNKNOWN
         if free is None
         else Reading(f"{free / 1e9:.1f} GB free", "warning" if free < _LOW_DISK_BYTES else "good"),

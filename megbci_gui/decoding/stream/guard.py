@@ -15,7 +15,7 @@ import numpy as np
 
 from megbci_gui.core.channels import type_picks
 from megbci_gui.core.control import NoSignal
-from megbci_gui.core.events import Event
+from megbci_gui.core.events import HEAD, Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.stream.bad_channels import BadChannelModel
 from megbci_gui.decoding.stream.power_levels import (
@@ -115,23 +115,26 @@ class GuardModel:
 
 
 class _Head:
-    """Where the head's coils say that it is. `is_tracked` once they have reported a movement."""
+    """Where the head's coils say that it is. `is_tracked` while they report its movements."""
 
     def __init__(self, trained: FloatArray | None, info: mne.Info) -> None:
         doubted = UNCHECKED_HEAD in (info["description"] or "")
         self._trained = trained
         self._position = self._at_baseline = None if doubted else head_position(info)
-        self._due: list[tuple[int, str]] = []
+        self._due: list[tuple[int, bool, str]] = []
         self.is_tracked = False
 
     def mark(self, event: Event) -> None:
-        insort(self._due, (event.sample, event.text))
+        insort(self._due, (event.sample, event.label != HEAD, event.text))
 
     def jumps_before(self, sample: int) -> bool:
         """Move on to this sample, and say whether the head jumped on the way."""
         jumped = False
         while self._due and self._due[0][0] < sample:
-            if (position := logged_position(self._due.pop(0)[1])) is not None:
+            _, is_lost, text = self._due.pop(0)
+            if is_lost:
+                self.is_tracked = False
+            elif (position := logged_position(text)) is not None:
                 jumped |= _apart_mm(position, self._position) > _JUMP_MM
                 self._position, self.is_tracked = position, True
         return jumped
@@ -229,7 +232,7 @@ class SignalGuard:
         self._rows: FloatArray = np.empty((len(self._levels.filters), 0))
 
     def mark(self, event: Event) -> None:
-        """Take a head position, which holds from the event's sample."""
+        """Take a head position, or its loss, which holds from the event's sample."""
         self._head.mark(event)
 
     def push(self, hop: FloatArray, stop: int, n_rebuilt: int) -> Finding:
@@ -262,7 +265,10 @@ class SignalGuard:
         self._count_change()
 
     def _watch_slip(self, levels: FloatArray, seconds: float, stop: int) -> None:
-        if self._head.is_tracked or self._finding.cause or stop <= self._settled_at:
+        if self._head.is_tracked:
+            self._slip.forget()
+            return
+        if self._finding.cause or stop <= self._settled_at:
             return
         if self._is_meg and self._slip.is_seen(levels, seconds):
             self._hold_after_jump(stop)

@@ -2,17 +2,17 @@
 
 from bisect import insort
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
-from megbci_gui.core.channels import match_channels, require_channels
+from megbci_gui.core.channels import is_maxwell_filtered, match_channels, require_channels
 from megbci_gui.core.control import NoSignal
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.core.events import GAP, HEAD, Event
+from megbci_gui.core.events import GAP, HEAD, HEAD_LABELS, Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.stream.bad_channels import (
     BadChannelInterpolator,
@@ -26,8 +26,9 @@ from megbci_gui.dsp.cleaning import CleaningModel
 from megbci_gui.dsp.filters import CausalFilter
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.dsp.head_mapping import STEP_MM, head_event
-from megbci_gui.dsp.hpi import CoilFitter, can_fit_coils
-from megbci_gui.sources.head_position import coil_picks, from_ctf_coils
+from megbci_gui.dsp.hpi import CoilFitter
+from megbci_gui.dsp.hpi_frequencies import coil_frequencies, may_have_coils
+from megbci_gui.sources.head_position import CtfCoils
 from megbci_gui.storage.recording import Recording
 
 _LATEST_MARK_SECONDS = 10.0
@@ -170,8 +171,8 @@ class WindowStream:
 
     def mark(self, event: Event) -> list[Window]:
         """Take an event: a gap before the samples after it, and a trial's up to 10 s late."""
-        if event.label == HEAD:
-            if self.head_mapper:
+        if event.label in HEAD_LABELS:
+            if self.head_mapper and event.label == HEAD:
                 self.head_mapper.mark(event)
             if self._guard:
                 self._guard.mark(event)
@@ -286,29 +287,43 @@ def stream_events(spec: WindowSpec, recording: Recording, trials: Sequence[Trial
     """What a stream must be told, to decode these trials. Each epoch is followed by a gap."""
     length = recording.epoch_length or recording.n_samples
     ends = [Event(sample, GAP) for sample in range(length, recording.n_samples + 1, length)]
-    events = [event for event in recording.events if event.label in (GAP, HEAD)] + ends
+    events = [event for event in recording.events if event.label in {GAP, *HEAD_LABELS}] + ends
     for trial in trials:
         if spec.anchor and (sample := trial.at(spec.anchor)) is not None:
             events.append(Event(sample, spec.anchor, trial=trial.number))
     return events
 
 
-def unlogged_head_events(recording: Recording, cleaning: CleaningModel) -> list[Event]:
-    """Where the head moved, by its coils, in a recording whose events do not say."""
-    if cleaning.head is None or recording.logs_head or recording.epoch_length:
-        return []
-    info, events = recording.info, list[Event]()
-    picks = coil_picks(info["ch_names"])
-    fitter = CoilFitter(info) if picks is None and can_fit_coils(info) else None
-    if (picks is None and fitter is None) or any(e.label == HEAD for e in recording.events):
-        return []
-    last, length = head_position(info), fitter.n_samples if fitter else 1
+def with_head_events(
+    events: Sequence[Event], recording: Recording, cleaning: CleaningModel
+) -> list[Event]:
+    """`events`, with the head's movements: those that were logged, or else those of its coils."""
+    if recording.logs_head:
+        return list(events)
+    if is_maxwell_filtered(recording.info):  # It may have moved the head to a fixed place.
+        return [event for event in events if event.label not in HEAD_LABELS]
+    is_logged = any(event.label == HEAD for event in recording.events)
+    if cleaning.head is None or recording.epoch_length or is_logged:
+        return list(events)
+    return [*events, *_movements(recording)]
+
+
+def _movements(recording: Recording) -> Iterator[Event]:
+    """An event for each place to which the recording's coils say that the head moved."""
+    info = recording.info
+    locate: Callable[[FloatArray], FloatArray | None]
+    if ctf := CtfCoils.of(info):
+        length, locate = 1, lambda data: ctf.locate(data[:, -1])
+    elif coil_frequencies(info).size and may_have_coils(info):
+        fitter = CoilFitter(info)
+        length, locate = fitter.n_samples, lambda data: fitter.fit(data[fitter.picks])
+    else:
+        return
+    last = head_position(info)
     for stop in range(length, recording.n_samples, round(_HEAD_SECONDS * recording.sfreq) or 1):
-        data = recording.read(stop - length, stop)
-        position = fitter.fit(data[fitter.picks]) if fitter else from_ctf_coils(data[picks, -1])
+        position = locate(recording.read(stop - length, stop))
         if position is not None and (last is None or distance_mm(position, last) > STEP_MM):
-            events.append(head_event(stop, last := position))
-    return events
+            yield head_event(stop, last := position)
 
 
 def chunk_size(recording: Recording) -> int:

@@ -20,7 +20,7 @@ from megbci_gui.decoding.stream.windows import (
     WindowStream,
     chunk_size,
     stream_events,
-    unlogged_head_events,
+    with_head_events,
 )
 from megbci_gui.decoding.training.artifacts import ArtifactChannels, ArtifactCollector
 from megbci_gui.decoding.training.data import NO_WINDOW, TrainingData
@@ -166,7 +166,7 @@ def _reader(
         # Never so thin that a trial could fall between two windows.
         stride = min(stride, max(spec.before // spec.hop, 1))
     events = stream_events(spec, recording, data.trials[run])
-    events += unlogged_head_events(recording, data.cleaning)
+    events = with_head_events(events, recording, data.cleaning)
     events.sort(key=lambda event: event.sample)
     settings = spec.model_dump_json(), recipe.options.model_dump_json(), stride
     learnt = recipe.reference, data.cleaning.to_state(), model

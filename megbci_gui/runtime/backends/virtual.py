@@ -17,7 +17,7 @@ from megbci_gui.runtime.presenter.hardware import Hardware
 from megbci_gui.runtime.presenter.presenter import Presenter
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.shared_control import SharedControl
-from megbci_gui.runtime.sources import open_file, sends_triggers
+from megbci_gui.runtime.sources import find_simulated_coils, open_file, sends_triggers
 from megbci_gui.simulation.mind import Briefing
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.sources.base import Block
@@ -102,6 +102,7 @@ class VirtualBackend:
             simulator = Simulator(rig.source, plan.seed or 0, rig.mains_hz)
             link = _VirtualLink(simulator, self._screen, rig.triggers.pulse_ms)
             info, self._read = simulator.info, simulator.read
+            find_simulated_coils(info, rig, plan.seed or 0)
         elif is_stream(rig.source):
             raise MegbciError(f"{rig.source} is live, so it cannot be hurried. Leave out --fast.")
         else:

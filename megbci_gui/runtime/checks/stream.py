@@ -8,19 +8,19 @@ from scipy.stats import theilslopes
 
 from megbci_gui.config.rig import Rig, is_stream
 from megbci_gui.core.channels import brain_picks
-from megbci_gui.dsp.quality import ABSURD_SCALE, ChannelMonitor
+from megbci_gui.dsp.quality import ABSURD_SCALE, WIDESPREAD_ADVICE, ChannelMonitor, is_widespread
 from megbci_gui.runtime.checks.capture import Arrival, Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
 from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.sources.advice import block_advice, stream_cautions
 from megbci_gui.sources.geometry import has_positions
-from megbci_gui.sources.head_position import coil_picks
 
 RATE, BLOCKS, CHANNELS, HEAD = "Stream rate", "Block length", "Channels", "Head position"
 
 _RATE_TOLERANCE = 0.02
 _SAME_BURST_SECONDS = 0.002
 _NAMES_SHOWN = 8
+_FIT_SECONDS = 0.25
 
 
 def _bursts(capture: Capture) -> list[Arrival]:
@@ -95,13 +95,16 @@ def check_channels(capture: Capture, rig: Rig) -> CheckResult:
         unplaced = "" if has_positions(info) else " The stream gives no positions for them."
         return judged(CHANNELS, f"All {n_sensors} sensors look sound.{unplaced}", None, suspects=0)
     detail = " ".join(f"{_listed(sorted(names))}: {fault}." for fault, names in by_fault.items())
+    n_suspects = len(set().union(*by_fault.values()))
     remedy = "Tune or heat those sensors, or list them in stream.bad_channels."
+    if is_widespread(n_suspects):
+        remedy = f"{WIDESPREAD_ADVICE} Find the cause, and check again."
     if ABSURD_SCALE in by_fault:
         remedy = (
             "The values are not in tesla or volts. Set stream.mag_scale, grad_scale or eeg_scale "
             "(1e-15 for fT), or have the stream send its header."
         )
-    return judged(CHANNELS, detail, remedy, suspects=len(set().union(*by_fault.values())))
+    return judged(CHANNELS, detail, remedy, suspects=n_suspects)
 
 
 def _listed(names: list[str]) -> str:
@@ -111,32 +114,38 @@ def _listed(names: list[str]) -> str:
 
 def check_head(capture: Capture, rig: Rig) -> CheckResult:
     """Whether the head's position is known, and holds still."""
-    tracker = HeadTracker(capture.info)
+    tracker = HeadTracker(capture.info, frequencies=rig.stream.coil_frequencies)
     known_at_start = tracker.dev_head_t is not None
-    moved = []
-    for index, arrival in enumerate(capture.since(0)):
+    moved, problem, fitted_at = [], None, 0
+    for arrival in capture.since(0):
         tracker.push(arrival.block)
-        if index % 20 == 19:
+        if arrival.stop >= fitted_at + _FIT_SECONDS * capture.sfreq:
             tracker.fit_coils()
+            problem, fitted_at = problem or tracker.problem, arrival.stop
         if tracker.moved_mm is not None:
             moved.append(tracker.moved_mm)
+    if problem:
+        remedy = "Check that the coils are on, digitised and taped down."
+        return judged(HEAD, f"It is not followed: {problem}.", remedy)
     if moved:
         limit = rig.stream.head_limit_mm
         remedy = f"That is over the limit of {limit:g} mm. Tape the coils down and pad the helmet."
         detail = f"It is followed continuously, and moved {max(moved):.1f} mm during the check."
+        if tracker.coil_frequencies.size:
+            listed = ", ".join(f"{hz:g}" for hz in tracker.coil_frequencies)
+            detail += f" The coils run at {listed} Hz."
         return judged(HEAD, detail, remedy if max(moved) > limit else None, moved_mm=max(moved))
+    if rig.stream.coil_frequencies:
+        return judged(
+            HEAD,
+            "No head coils were found, though the rig has stream.coil_frequencies.",
+            "Turn continuous HPI on.",
+        )
     if rig.stream.position_stream:
         return judged(
             HEAD,
             f"No position came from the LSL stream {rig.stream.position_stream}.",
             "Turn continuous HPI on, and check the name in stream.position_stream.",
-        )
-    picks = coil_picks(capture.info.ch_names)
-    if picks and np.any(coils := capture.arrivals[-1].block.data[picks, -1]):
-        return judged(
-            HEAD,
-            f"The coil channels fit no head: they reach {np.abs(coils).max():.3g} m.",
-            "Check that all three coils are on. Acq 6.1.5 is known to scale them wrongly.",
         )
     if known_at_start:
         doubts = [text for text in stream_cautions(capture.info) if "head" in text]

@@ -124,6 +124,7 @@ class Engine:
         alerts = [*self._alerts, reason] if reason else self._alerts
         footer = run.close(self._end or end, self._bads, alerts, self._monitor.head.moved_mm)
         self._post(ControlState())
+        self._monitor.watch_run(None)
         if run.journal.error:
             self._reply(Alert("error", run.journal.error))
         self._reply(messages.RunClosed(footer))
@@ -135,15 +136,18 @@ class Engine:
 
     def _locate_head(self, run: Recorder | None) -> tuple[Recorder, FloatArray] | None:
         """The head's position if it has moved in this run, with the decoder ready for it."""
-        self._monitor.head.fit_coils()
-        position = self._monitor.head.dev_head_t
-        return (
-            (run, position) if run and position is not None and run.prepare_head(position) else None
-        )
+        head = self._monitor.head
+        head.fit_coils()
+        position = head.dev_head_t
+        if run is None or position is None or head.problem or head.is_doubted:
+            return None
+        return (run, position) if run.prepare_head(position) else None
 
     def _log_head(self, found: tuple[Recorder, FloatArray] | None) -> None:
         if found and found[0] is self._run:
             found[0].move_head(found[1])
+        if self._run and (problem := self._monitor.head.problem):
+            self._run.lose_head(problem)
 
     def _start_run(self, order: messages.StartRun) -> None:
         def open_run() -> Recorder:
@@ -166,6 +170,7 @@ class Engine:
             self._reply(messages.RunRefused(str(error)))
             return
         self._alerts, self._disk_error, self._view_sample = [], None, 0
+        self._monitor.watch_run(self._run.info)
         self._alert(
             Alert("warning", text) for text in stream_cautions(self._monitor.located_info())
         )
@@ -184,7 +189,8 @@ class Engine:
         # The decoder sees what the file will hold, so that a replay gives the same bits.
         data = block.data.astype(np.float32, copy=False)
         gap = self._monitor.gap_before(block, now)
-        block = Block(data, block.time, block.markers, gap, block.dev_head_t)  # `replace` is slow
+        # `replace` is slow.
+        block = Block(data, block.time, block.markers, gap, block.dev_head_t, block.header)
         if run := self._run:
             block = _cut(block, run)
             run.decode(block)
@@ -223,18 +229,19 @@ class Engine:
     def _alert(self, alerts: Iterable[Alert]) -> None:
         for alert in alerts:
             self._reply(alert)
-            if len(self._alerts) < _ALERTS_STORED and alert.text not in self._alerts:
+            is_new = alert.level != "info" and alert.text not in self._alerts
+            if is_new and len(self._alerts) < _ALERTS_STORED:
                 self._alerts.append(alert.text)
 
     def _report_status(self) -> None:
         self._alert(self._monitor.alerts())
+        head = self._monitor.current_head
         status = Status(
             streaming=not self._monitor.stalled,
             head_moved_mm=self._monitor.head_offset_mm,
             head_from_decoder=self._monitor.armed_position is not None,
-            head=None
-            if (head := self._monitor.head.dev_head_t) is None
-            else tuple(head.ravel().tolist()),
+            head=None if head is None else tuple(head.ravel().tolist()),
+            head_lost=self._monitor.head.problem is not None,
             suspect_channels=tuple(self._monitor.channels.suspects.items()),
         )
         if run := self._run:

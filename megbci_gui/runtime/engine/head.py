@@ -1,5 +1,6 @@
-"""Follow the head's position in a stream."""
+"""Follow the head's position in a stream, and know when it is no longer followed."""
 
+import math
 from collections import deque
 
 import mne
@@ -7,74 +8,245 @@ import numpy as np
 
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.geometry import distance_mm, head_position
-from megbci_gui.dsp.hpi import CoilFitter, can_fit_coils
-from megbci_gui.sources.advice import UNCHECKED_HEAD
+from megbci_gui.dsp.hpi import COILS_OFF, CoilFitter
+from megbci_gui.dsp.hpi_frequencies import (
+    SEARCH_SECONDS,
+    coil_frequencies,
+    find_coil_frequencies,
+    may_have_coils,
+    store_coil_frequencies,
+    unknown_frequencies,
+)
+from megbci_gui.dsp.magnetic_dipoles import DipoleLocator
+from megbci_gui.sources.advice import UNCHECKED_HEAD, copy_head_notes, forget_head_notes
 from megbci_gui.sources.base import Block
-from megbci_gui.sources.head_position import coil_picks, from_ctf_coils
+from megbci_gui.sources.head_position import CtfCoils
+
+_PATIENCE_SECONDS = 1.0  # A cough spoils a few fits, and is no news.
+_SENT_SECONDS = 3.0  # how long a position that was sent with the stream stays current
+_SEARCH_EVERY_SECONDS, _SEARCH_WHILE_FOLLOWED_SECONDS = 2.0, 10.0
+_SAME_COIL_HZ = 2.0
+_NONE_SENT = "the scanner has stopped sending positions"
+# What a new measurement's header says anew of the head.
+_HEAD_FIELDS = ("dev_head_t", "dig", "hpi_meas", "hpi_results")
+
+
+class _RunningCoils:
+    """MEGIN's coils: finds their frequencies in the newest samples, and fits the head to them."""
+
+    def __init__(self, info: mne.Info, expected: FloatArray) -> None:
+        self._info = info
+        self._expected = stated if (stated := coil_frequencies(info)).size else expected
+        self._found: FloatArray = np.empty(0)
+        self._locator: DipoleLocator | None = None
+        self._fitter: CoilFitter | None = None
+        self._recent: deque[FloatArray] = deque()
+        self._n_recent = 0
+        self._n_unsearched = math.inf
+        self._n_searched = round(SEARCH_SECONDS * info["sfreq"])
+        self._was_followed = False  # at the last search
+
+    @property
+    def frequencies(self) -> FloatArray:
+        """In Hz: those seen in the spectrum, or until then the header's or the rig's."""
+        return self._found if self._found.size else self._expected
+
+    def push(self, block: Block) -> None:
+        if block.gap:
+            self._recent, self._n_recent = deque(), 0
+        self._recent.append(block.data)
+        self._n_recent += block.data.shape[1]
+        self._n_unsearched += block.data.shape[1]
+        while self._n_recent - self._recent[0].shape[1] >= self._n_searched:
+            self._n_recent -= self._recent.popleft().shape[1]
+
+    def search(self, is_followed: bool) -> None:
+        """Look for coils in the spectrum, if it is time to. They may start at any moment."""
+        sfreq, is_settled = self._info["sfreq"], is_followed and self._was_followed
+        seconds = _SEARCH_WHILE_FOLLOWED_SECONDS if is_settled else _SEARCH_EVERY_SECONDS
+        if self._n_unsearched < seconds * sfreq:
+            return
+        if (window := self._newest(self._n_searched)) is None:
+            return
+        self._n_unsearched, self._was_followed = 0, is_followed
+        found = find_coil_frequencies(self._get_locator(), window, sfreq)
+        if unknown_frequencies(found, self._found).size:
+            silent = unknown_frequencies(self._found, found, _SAME_COIL_HZ)
+            self._found = np.sort([*found, *silent])
+
+    def fit(self) -> FloatArray | str | None:
+        """The 4 x 4 device-to-head transform, or why there is none; None until enough has come."""
+        if not self.frequencies.size:
+            return COILS_OFF
+        if self._fitter is None or self._fitter.frequencies is not self.frequencies:
+            self._fitter = CoilFitter(self._info, self.frequencies, self._get_locator())
+        if (window := self._newest(self._fitter.n_samples)) is None:
+            return None
+        position = self._fitter.fit(window)
+        return self._fitter.problem if position is None else position
+
+    def describe(self, info: mne.Info) -> None:
+        """Add the coils to `info` as a recording's header would have them, unless it has them."""
+        frequencies, fitter = self.frequencies, self._fitter
+        if unknown_frequencies(frequencies, coil_frequencies(info)).size:
+            store_coil_frequencies(info, frequencies)
+            if fitter and fitter.frequencies is frequencies and (result := fitter.as_result()):
+                with info._unlock():
+                    info["hpi_results"] = [*info["hpi_results"], result]
+
+    def _get_locator(self) -> DipoleLocator:
+        # Not made at the start, which after a reconnection is on the path of the feedback.
+        self._locator = self._locator or DipoleLocator(self._info)
+        return self._locator
+
+    def _newest(self, n_samples: int) -> FloatArray | None:
+        blocks, n_taken = [], 0
+        for block in reversed(list(self._recent)):
+            blocks.append(block)
+            if (n_taken := n_taken + block.shape[1]) >= n_samples:
+                return np.hstack(blocks[::-1])[self._get_locator().picks, -n_samples:]
+        return None
 
 
 class HeadTracker:
     """Follows CTF's coil channels, MEGIN's coil signals, or the positions sent with blocks.
 
-    With no `reference`, movement counts from the first position that is measured.
+    With no `reference`, movement counts from the first position that is measured. `frequencies`
+    are the rig's for MEGIN's coils, in Hz.
     """
 
-    def __init__(self, info: mne.Info, reference: FloatArray | None = None) -> None:
+    def __init__(
+        self,
+        info: mne.Info,
+        reference: FloatArray | None = None,
+        frequencies: tuple[float, ...] = (),
+    ) -> None:
         self.reference = reference
         self.measured = False  # or else the position is the header's
+        self.problem: str | None = None  # why a head that could be followed is not
+        self._frequencies = np.array([hz for hz in frequencies if hz < info["sfreq"] / 2])
+        self._n_samples = 0
+        self._has_been_followed = False
+        self._failing_since: int | None = None  # in samples, as is the next
+        self._sent_at: int | None = None
+        self._ctf_samples: FloatArray | None = None
+        self._info = info
         self._position = head_position(info)
-        self._doubted = UNCHECKED_HEAD in (info["description"] or "")
-        self._coil_picks = coil_picks(info["ch_names"])
-        self._coils: FloatArray | None = None
-        self._fitter = CoilFitter(info) if can_fit_coils(info) else None
-        self._recent: deque[FloatArray] = deque()
-        self._n_recent = 0
+        self._ctf = CtfCoils.of(info)
+        self._megin = self._coil_signals()
 
     def push(self, block: Block) -> None:
         """Only takes note, so that no fit lies on the path of the feedback."""
+        # After a mere break in the connection, the header says nothing new.
+        if block.header is not None and _differ(block.header, self._info, "dev_head_t", "dig"):
+            self._take_header(block.header)
+        self._n_samples += block.data.shape[1]
         if block.dev_head_t is not None:
-            self._fitter = None
+            self._sent_at = self._n_samples
             self._move_to(block.dev_head_t)
-        elif self._coil_picks is not None and block.data.shape[1]:
-            self._coils = block.data[self._coil_picks, -1]
-        elif fitter := self._fitter:
-            if block.gap:
-                self._recent, self._n_recent = deque(), 0
-            self._recent.append(block.data)
-            self._n_recent += block.data.shape[1]
-            while self._n_recent - self._recent[0].shape[1] >= fitter.n_samples:
-                self._n_recent -= self._recent.popleft().shape[1]
+        if block.data.shape[1] and self._ctf:
+            self._ctf_samples = block.data[:, -1]
+        elif block.data.shape[1] and self._megin:
+            self._megin.push(block)
 
     def fit_coils(self) -> None:
-        """Fit MEGIN's coils to the newest samples. It takes milliseconds, in any thread."""
-        fitter, blocks = self._fitter, list(self._recent)
-        if fitter and sum(block.shape[1] for block in blocks) >= fitter.n_samples:
-            window = np.hstack(blocks)[fitter.picks, -fitter.n_samples :]
-            if (position := fitter.fit(window)) is not None:
-                self._move_to(position)
+        """Locate the coils in the newest samples. It takes milliseconds, in any one thread."""
+        ctf, megin = self._ctf, self._megin
+        if megin:  # Even where positions are sent, the coils must be notched out.
+            megin.search(self.is_followed)
+        if self._sent_at is not None and self._seconds_since(self._sent_at) < _SENT_SECONDS:
+            return
+        found: FloatArray | str | None = COILS_OFF
+        if ctf and self._ctf_samples is not None:
+            position = ctf.locate(self._ctf_samples)
+            found = (ctf.problem or COILS_OFF) if position is None else position
+        elif megin:
+            found = megin.fit()
+        if isinstance(found, str):
+            self._fail(found)
+        elif found is not None:
+            self._move_to(found)
 
     @property
     def dev_head_t(self) -> FloatArray | None:
-        """The latest 4 x 4 device-to-head transform, if any is known."""
-        coils, self._coils = self._coils, None
-        if coils is not None and (position := from_ctf_coils(coils)) is not None:
-            self._move_to(position)
+        """The last 4 x 4 device-to-head transform that was known, if any was."""
         return self._position
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether `dev_head_t` is being measured, and so is current."""
+        return self.measured and self.problem is None
+
+    @property
+    def is_doubted(self) -> bool:
+        """Whether `dev_head_t` is a header's that may belong to an earlier measurement."""
+        return not self.measured and UNCHECKED_HEAD in (self._info["description"] or "")
+
+    @property
+    def coil_frequencies(self) -> FloatArray:
+        """Of MEGIN's coils, in Hz, as far as they are known."""
+        return self._megin.frequencies if self._megin else self._frequencies
 
     @property
     def moved_mm(self) -> float | None:
         """The distance from the reference, or None while there is nothing to compare."""
-        position = self.dev_head_t  # Its first reading becomes the reference.
-        return None if position is None or self.reference is None else self.mm_from(self.reference)
+        return None if self.reference is None else self.mm_from(self.reference)
 
     def mm_from(self, other: FloatArray) -> float | None:
         """The distance from a 4 x 4 device-to-head transform, or None while that is unknown."""
-        position = self.dev_head_t
-        if position is None or (self._doubted and not self.measured):
-            return None
-        return distance_mm(position, other)
+        position = self._position
+        return None if position is None or self.is_doubted else distance_mm(position, other)
+
+    def described(self) -> mne.Info:
+        """The stream's Info, with the coils' frequencies, and the head where it was last seen."""
+        info = self._info.copy()
+        if self._megin:
+            self._megin.describe(info)
+        elif self._frequencies.size:
+            store_coil_frequencies(info, self._frequencies)
+        if self._position is not None:
+            info["dev_head_t"] = mne.Transform("meg", "head", self._position)
+        if self.measured:
+            forget_head_notes(info)
+        return info
+
+    def _coil_signals(self) -> _RunningCoils | None:
+        return _RunningCoils(self._info, self._frequencies) if may_have_coils(self._info) else None
+
+    def _take_header(self, header: mne.Info) -> None:
+        """Begin a new measurement. The channels stay those of the first, as in the source."""
+        info = self._info.copy()
+        with info._unlock():
+            for field in _HEAD_FIELDS:
+                info[field] = header[field]
+        copy_head_notes(header, info)
+        # A coil that was loose still is, unless the head has been digitised anew.
+        if _differ(header, self._info, "dig"):
+            self._ctf = CtfCoils.of(info)
+        self._info, self._frequencies = info, self.coil_frequencies
+        self._megin = self._coil_signals()
+        # Coils that saw the head a moment ago know it better than any header.
+        if not self.is_followed:
+            self._position, self.measured = head_position(info), False
 
     def _move_to(self, position: FloatArray) -> None:
-        self._position, self.measured = position, True
+        self._position, self.measured, self.problem = position, True, None
+        self._has_been_followed, self._failing_since = True, None
         if self.reference is None:
             self.reference = position
+
+    def _fail(self, reason: str) -> None:
+        if reason == COILS_OFF and not self._has_been_followed:
+            self._failing_since = self.problem = None  # Many labs never run the coils.
+        elif self._failing_since is None:
+            self._failing_since = self._n_samples
+        elif self._seconds_since(self._failing_since) >= _PATIENCE_SECONDS:
+            was_sent = reason == COILS_OFF and self._sent_at is not None
+            self.problem = _NONE_SENT if was_sent else reason
+
+    def _seconds_since(self, sample: int) -> float:
+        return (self._n_samples - sample) / float(self._info["sfreq"])
+
+
+def _differ(header: mne.Info, other: mne.Info, *fields: str) -> bool:
+    return any(mne.utils.object_diff(header[field], other[field]) for field in fields)

@@ -12,10 +12,11 @@ from megbci_gui.core.channels import match_channels, type_picks
 from megbci_gui.core.control import Control, NoSignal
 from megbci_gui.core.events import Event
 from megbci_gui.core.types import FloatArray
-from megbci_gui.dsp.quality import ChannelMonitor
+from megbci_gui.dsp.hpi_frequencies import coil_frequencies, unknown_frequencies
+from megbci_gui.dsp.quality import WIDESPREAD_ADVICE, ChannelMonitor, is_widespread
 from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.runtime.messages import Alert
-from megbci_gui.sources.advice import UNCHECKED_HEAD, block_advice
+from megbci_gui.sources.advice import block_advice
 from megbci_gui.sources.base import Block
 
 _STALL_SECONDS = 0.6
@@ -62,7 +63,7 @@ class StreamMonitor:
     def __init__(self, info: mne.Info, rig: Rig, now: float) -> None:
         self.stalled = False
         self.fresh_seconds = _FRESH_SECONDS  # how long a block's control value drives the feedback
-        self.head = HeadTracker(info)
+        self.head = HeadTracker(info, frequencies=rig.stream.coil_frequencies)
         self.channels = ChannelMonitor(info)
         self._info = info
         self._rig = rig
@@ -70,11 +71,20 @@ class StreamMonitor:
         self._block_lengths: deque[int] = deque(maxlen=9)
         self._advised = self._head_too_far = False
         self._flagged: set[str] = set()
+        self._head_problem: str | None = None  # as last told
+        self._notched: FloatArray | None = None  # the coils' frequencies in the run under way
         self.armed_position: FloatArray | None = None  # the head's, when its decoder was trained
+
+    @property
+    def current_head(self) -> FloatArray | None:
+        """The 4 x 4 device-to-head transform, unless it is unknown or out of date."""
+        return None if self.head.problem or self.stalled else self.head.dev_head_t
 
     @property
     def head_offset_mm(self) -> float | None:
         """From the armed decoder's position, or with none from where the head began."""
+        if self.current_head is None:
+            return None
         if self.armed_position is None:
             return self.head.moved_mm
         return self.head.mm_from(self.armed_position)
@@ -86,14 +96,16 @@ class StreamMonitor:
 
     def located_info(self, bads: Sequence[str] = ()) -> mne.Info:
         """The stream's description, with the head where it was last seen, and more bad channels."""
-        info = self._info.copy()
+        info = self.head.described()
         picks = (pick for pick in match_channels(bads, info["ch_names"]) if pick is not None)
         info["bads"] = list(dict.fromkeys([*info["bads"], *(info["ch_names"][p] for p in picks)]))
-        if (position := self.head.dev_head_t) is not None:
-            info["dev_head_t"] = mne.Transform("meg", "head", position)
-        if self.head.measured and info["description"]:
-            info["description"] = info["description"].replace(UNCHECKED_HEAD, "").strip()
         return info
+
+    def watch_run(self, info: mne.Info | None) -> None:
+        """A run has begun with this Info, or with None has ended. Each is told of a lost head."""
+        self._notched = None if info is None else coil_frequencies(info)
+        if info is not None:
+            self._head_problem = None
 
     def gap_before(self, block: Block, now: float) -> str | None:
         """Why `block` may not follow on from the last. Some streams lose samples in silence."""
@@ -126,6 +138,7 @@ class StreamMonitor:
         """The alerts that have become due since the last call."""
         yield from self._pace_alerts()
         yield from self._channel_alerts()
+        yield from self._coil_alerts()
         yield from self._head_alerts()
 
     @property
@@ -146,7 +159,28 @@ class StreamMonitor:
             self._flagged.update(new)
             listed = ", ".join(f"{name} ({suspects[name]})" for name in new[:_NAMES_IN_AN_ALERT])
             more = f" and {n} more" if (n := len(new) - _NAMES_IN_AN_ALERT) > 0 else ""
-            yield Alert("warning", f"Suspect channels: {listed}{more}. Mark them bad and retrain.")
+            advice = WIDESPREAD_ADVICE if is_widespread(len(new)) else "Mark them bad and retrain."
+            yield Alert("warning", f"Suspect channels: {listed}{more}. {advice}")
+
+    def _coil_alerts(self) -> Iterator[Alert]:
+        told, self._head_problem = self._head_problem, self.head.problem
+        if self._head_problem and not told:
+            yield Alert(
+                "warning",
+                f"The head is not being followed: {self._head_problem}. Its movements go unseen "
+                "and uncorrected. Check that the coils are on, digitised and taped down.",
+            )
+        elif told and not self._head_problem and self.head.is_followed:
+            yield Alert("info", "The head is being followed again.")
+        running = self.head.coil_frequencies
+        if self._notched is not None and unknown_frequencies(running, self._notched).size:
+            self._notched = None
+            listed = ", ".join(f"{hz:g}" for hz in running)
+            yield Alert(
+                "warning",
+                "Head coils started during this run, which does not notch them out. Start them "
+                f"before a run, or write coil_frequencies = [{listed}] under [stream] in the rig.",
+            )
 
     def _head_alerts(self) -> Iterator[Alert]:
         moved, limit = self.head.moved_mm or 0.0, self._rig.stream.head_limit_mm

@@ -9,7 +9,7 @@ import numpy as np
 
 from megbci_gui.config.rig import is_simulator, is_stream
 from megbci_gui.core.control import Control
-from megbci_gui.core.events import FORCED_OPEN, GAP, NOTE, Event, Origin
+from megbci_gui.core.events import FORCED_OPEN, GAP, HEAD_LOST, NOTE, Event, Origin
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.decoder import Decoder, DecoderStream
 from megbci_gui.decoding.evaluation import reaches_decoder
@@ -41,6 +41,7 @@ class Recorder:
         self, order: StartRun, info: mne.Info, decoder: Decoder | None, sends_triggers: bool
     ) -> None:
         header, rig = order.header, order.header.rig
+        self.info = info
         self.n_samples = 0
         self.dropped_frames = 0
         self._control: Control | None = None
@@ -58,6 +59,7 @@ class Recorder:
             self._emg = EmgMonitor(info, paradigm.cleaning.emg_limit_uv)
         self._withholds = bool(paradigm and paradigm.withhold_on_emg and decoder)
         self._head = head_position(info)  # as last logged
+        self._head_is_lost = False
         # A file's own events have been decoded already, and come as markers.
         plays_file = not (is_simulator(rig.source) or is_stream(rig.source))
         self._triggers = None
@@ -120,7 +122,8 @@ class Recorder:
 
     def prepare_head(self, position: FloatArray) -> bool:
         """Whether this 4 x 4 position is new; if so, the decoder's matrix for it is worked out."""
-        if self._head is not None and distance_mm(position, self._head) <= STEP_MM:
+        is_still = self._head is not None and distance_mm(position, self._head) <= STEP_MM
+        if is_still and not self._head_is_lost:
             return False
         if (stream := self._stream) and stream.head_mapper:
             stream.head_mapper.prepare(head_event(0, position).text)
@@ -128,8 +131,14 @@ class Recorder:
 
     def move_head(self, position: FloatArray) -> None:
         """Log a new position, which takes effect from the next sample, live and in a replay."""
-        self._head = position
+        self._head, self._head_is_lost = position, False
         self._add_event(head_event(self.n_samples, position))
+
+    def lose_head(self, reason: str) -> None:
+        """Log, once until the next position, that the head is not being followed."""
+        if not self._head_is_lost:
+            self._head_is_lost = True
+            self._add_event(Event(self.n_samples, HEAD_LOST, origin="clock", text=reason))
 
     def add_note(self, note: Note) -> None:
         """Store a note at the sample of its time."""

@@ -68,6 +68,9 @@ class RigLink:
                     head = np.reshape(reply.head, (4, 4))
                     self.guide = HeadOffset.between(head, self._guide_target)
                     self.tell_presenter(messages.ShowIdle(self.guide.scene(self._words)))
+                case messages.Status(head=None) if self.guide:
+                    # An arrow that no longer answers would lead the subject ever further.
+                    self.guide_to(None)
         return replies
 
     def close(self) -> list[messages.Reply]:

@@ -130,12 +130,12 @@ class FieldTripConnection:
 
     def _locate_head(self) -> None:
         """CTF's coils know the head's position better than its header does."""
-        picks = head_position.coil_picks(self.info.ch_names)
-        if picks is None or self._next == 0:
+        coils = head_position.CtfCoils.of(self.info)
+        if coils is None or self._next == 0:
             return
         newest = self._samples(self._next - 1, self._next)
         if newest is not None and newest.shape == (1, self._header.n_channels):
-            position = head_position.from_ctf_coils((newest[0] * self._scales[:, 0])[picks])
+            position = coils.locate(newest[0] * self._scales[:, 0])
             if position is not None:
                 self.info["dev_head_t"] = mne.Transform("meg", "head", position)
                 forget_head_notes(self.info)

@@ -22,9 +22,12 @@ def describe(header: Header, site: mne.Info | None = None) -> tuple[mne.Info, Fl
 
 def header_for(info: mne.Info) -> Header:
     """The header under which float32 samples of `info`'s channels are served."""
+    served = geometry.info_to_serve(info)
+    with served._unlock():
+        served["hpi_meas"] = []  # neuromag2ft closes its header before the coils are measured.
     chunks: dict[int, bytes] = {
         Chunk.NAMES: b"".join(name.encode() + b"\0" for name in info.ch_names),
-        Chunk.NEUROMAG_HEADER: fif_header.write_header(geometry.info_to_serve(info)),
+        Chunk.NEUROMAG_HEADER: fif_header.write_header(served),
     }
     return Header(info["nchan"], info["sfreq"], np.dtype("<f4"), chunks)
 
