@@ -21,7 +21,8 @@ _JUMP_RATIO = 25.0
 _NOISE_RATIO = 10.0
 # A line is a head coil's if this share of the sensors have it, at this many times their median.
 _LINE_SHARE, _LINE_RATIO = 0.25, 10.0
-_LINE_BINS = 2  # on either side of a line, which a Hann window spreads
+_LINE_BINS = 3  # on either side of a line, which the taper spreads
+_EDGE_STEPS = 8
 _MOST_OWN_FAULTS = 24  # two of a MEGIN's boards of electronics
 _STEPS_OF_A_JUMP = 2  # A spike goes up and down. More large steps than that are a wave.
 # NumPy reduces a short block fastest across its channels, and a long one along them.
@@ -51,10 +52,8 @@ class ChannelMonitor:
         self._types = np.array(info.get_channel_types())[self._picks]
         self._window = max(round(_WINDOW_SECONDS * info["sfreq"]), 32)
         self._figures = _Figures(len(self._picks))
-        # Planar gradiometers mean a MEGIN helmet, whose head coils drown the sensors near them.
-        self._near_coils = np.isin(self._types, ("mag", "grad")) & ("grad" in self._types)
-        self._sfreq = float(info["sfreq"])
-        self._was_noisy = np.ones(len(self._picks), dtype=bool)
+        # Planar gradiometers mean a MEGIN helmet.
+        self._coils = _CoilAllowance(self._types, info["sfreq"]) if "grad" in self._types else None
         self._faults = np.full(len(self._picks), _SOUND)
         self._ages = np.zeros(len(self._picks), dtype=int)
         self._suspects: dict[str, str] = {}
@@ -86,36 +85,14 @@ class ChannelMonitor:
         alive, absurd = (span > 0) & np.isfinite(span), np.zeros(len(span), dtype=bool)
         for kind, (smallest, largest) in PLAUSIBLE_SPREAD.items():
             absurd |= alive & (self._types == kind) & ((span < smallest) | (span > largest))
-        noisy = self._above_their_type(roughness, alive)
+        noisy = _above_their_type(roughness, self._types, alive)
         # A coarse converter repeats values too, but only a rail holds a lively signal still.
         lively = figures.largest_step > 4 * figures.smallest_step
         saturated = lively & (figures.n_stuck > _SATURATED_SHARE * n)
         jumping = figures.largest_step > _JUMP_RATIO * usual_step
-        self._excuse_coils(figures, alive & self._near_coils, noisy, jumping)
+        if self._coils:
+            self._coils.judge_again(figures.steps, alive, noisy, jumping)
         return [~np.isfinite(span), span == 0, absurd, saturated, jumping, noisy]
-
-    def _above_their_type(self, levels: FloatArray, among: BoolArray) -> BoolArray:
-        above = np.zeros(len(levels), dtype=bool)
-        for kind in set(self._types[among]):
-            own = among & (self._types == kind)
-            above[own] = levels[own] > _NOISE_RATIO * np.median(levels[own])
-        return above
-
-    def _excuse_coils(
-        self, figures: "_Figures", sensors: BoolArray, noisy: BoolArray, jumping: BoolArray
-    ) -> None:
-        """Judge `sensors` again, in place, without what head coils of any frequency do to them."""
-        was_noisy, self._was_noisy = self._was_noisy, np.zeros(len(sensors), dtype=bool)
-        if not (sensors & (noisy | jumping)).any():
-            return
-        steps = np.vstack(figures.steps).T[sensors].astype(float)
-        levels = np.zeros(len(sensors))
-        levels[sensors] = _level_between_lines(steps, self._sfreq)
-        self._was_noisy = self._above_their_type(levels, sensors)
-        # Coils that start or stop spread over the spectrum, but only in one window.
-        noisy[sensors] = (self._was_noisy & was_noisy)[sensors]
-        n_large = (np.abs(steps) > figures.largest_step[sensors, None] / 4).sum(axis=1)
-        jumping[sensors] &= n_large <= _STEPS_OF_A_JUMP
 
     def _remember(self, faults: list[BoolArray]) -> None:
         worst = np.argmax([*faults, np.ones(len(self._picks), dtype=bool)], axis=0)
@@ -128,10 +105,54 @@ class ChannelMonitor:
         }
 
 
+class _CoilAllowance:
+    """MEGIN's head coils, of any frequency, drown the sensors near them, and start and stop."""
+
+    def __init__(self, types: np.ndarray, sfreq: float) -> None:
+        self._types, self._sfreq = types, sfreq
+        self._is_meg = np.isin(types, ("mag", "grad"))
+        self._was_noisy = np.ones(len(types), dtype=bool)
+        self._undecided = np.zeros(len(types), dtype=bool)
+        self._last_steps: list[FloatArray] = []
+
+    def judge_again(
+        self, steps: list[FloatArray], alive: BoolArray, noisy: BoolArray, jumping: BoolArray
+    ) -> None:
+        """Correct `noisy` and `jumping` in place, from a window's steps as `_Figures` has them."""
+        sensors = alive & self._is_meg
+        before, self._last_steps = self._last_steps, steps[-_EDGE_STEPS:]
+        jumping |= self._undecided & sensors
+        was_noisy = self._was_noisy
+        self._was_noisy, self._undecided = np.zeros((2, len(sensors)), dtype=bool)
+        if not (sensors & (noisy | jumping)).any():
+            return
+        own = np.vstack(steps).T[sensors].astype(float)
+        levels = np.zeros(len(sensors))
+        levels[sensors] = _level_between_lines(own, self._sfreq)
+        self._was_noisy = _above_their_type(levels, self._types, sensors)
+        # Coils that start or stop spread over the spectrum, but only in one window.
+        noisy[sensors] = (self._was_noisy & was_noisy)[sensors]
+        # At a window's edge, only the neighbouring window tells a jump from the end of a wave.
+        sizes = np.abs(np.vstack([*before, *steps]).T[sensors, -own.shape[1] - _EDGE_STEPS :])
+        n_large = (sizes > sizes.max(axis=1, keepdims=True) / 4).sum(axis=1)
+        jumping[sensors] &= n_large <= _STEPS_OF_A_JUMP
+        self._undecided[sensors] = sizes.argmax(axis=1) >= sizes.shape[1] - _EDGE_STEPS
+        self._undecided &= jumping
+        jumping &= ~self._undecided
+
+
+def _above_their_type(levels: FloatArray, types: np.ndarray, among: BoolArray) -> BoolArray:
+    above = np.zeros(len(levels), dtype=bool)
+    for kind in PLAUSIBLE_SPREAD:
+        if (own := among & (types == kind)).any():
+            above[own] = levels[own] > _NOISE_RATIO * np.median(levels[own])
+    return above
+
+
 def _level_between_lines(steps: FloatArray, sfreq: float) -> FloatArray:
     """Each sensor's amplitude, less the high lines that many share; takes (n_sensors, n)."""
     n_samples = steps.shape[1]
-    power = np.abs(fft.rfft(steps * signal.get_window("hann", n_samples))) ** 2
+    power = np.abs(fft.rfft(steps * signal.get_window("blackmanharris", n_samples))) ** 2
     stands_out = power > _LINE_RATIO * np.median(power, axis=1, keepdims=True)
     is_high = fft.rfftfreq(n_samples, 1 / sfreq) >= LOWEST_HZ
     lines = is_high & (stands_out.mean(axis=0) >= _LINE_SHARE)

@@ -187,10 +187,17 @@ def ever_suspected(info, data):
 
 
 @pytest.mark.parametrize("frequencies", [USUAL, [83, 143, 203, 263]])
-@pytest.mark.parametrize("span", [(0, 4000), (700, 2300), (1480, 3020)])
+@pytest.mark.parametrize(
+    "span", [(0, 4000), (700, 2300), (1480, 3020), (1000, 3000), (999, 3001), (1498, 2502)]
+)
 def test_coils_that_run_start_or_stop_make_no_sensor_suspect(real, frequencies, span):
     on = (span[0] <= np.arange(4000)) & (np.arange(4000) < span[1])
     assert ever_suspected(real.info, real.signal(frequencies, on=on)) == {}
+
+
+def test_a_coil_that_almost_touches_a_sensor_does_not_make_it_suspect():
+    simulator = Simulator("sim:vectorview,hpi=true,head_shift=12", 0)
+    assert ever_suspected(simulator.info, simulator.read(3).data) == {}
 
 
 def test_faults_are_still_seen_while_the_coils_run(real, rng):
@@ -199,10 +206,12 @@ def test_faults_are_still_seen_while_the_coils_run(real, rng):
     data[beside_a_coil] += 1.5e-10 * rng.standard_normal(4000)  # 20 times the usual
     data[0] += 2e-9 * np.sin(2 * np.pi * 111 * np.arange(4000) / 1000)
     data[3, 1700:] += 1e-8
+    data[6, 1999:] += 1e-8  # at a window's edge
     assert ever_suspected(real.info, data) == {
         names[beside_a_coil]: "noisy",
         names[0]: "noisy",
         names[3]: "jumping",
+        names[6]: "jumping",
     }
 
 
