@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.hand import Hand
 from megbci_gui import MegbciError, load_decoder, open_recording, save_decoder
+from megbci_gui.analysis.reporting.verdict import verdict
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig
 from megbci_gui.console.models.status import readings
@@ -54,6 +55,23 @@ def test_arming_warns_of_a_mismatch_whatever_the_file_is_called(
 ):
     path = save_decoder(demo.decoder.decoder, tmp_path / "renamed")
     assert len(armed(*overrides, decoder=path, **options).said(words)) == 1
+
+
+def test_a_run_with_no_head_position_says_so_once_here_and_in_its_verdict(armed):
+    driver = armed("blocks=1", source=f"{SOURCE},empty=true")
+    run = driver.start("open").finish()
+    assert len(driver.said("The head's position is unknown")) == 1
+    found = verdict([run.recording], [run], None)
+    assert "the head's position is missing" in found.caption
+    assert sum("position is unknown" in text for text in found.warnings) == 1
+
+
+def test_a_decoder_with_no_head_position_is_warned_of_as_its_run_starts(armed, demo, tmp_path):
+    decoder = demo.decoder.decoder
+    unplaced = replace(decoder, sensors=replace(decoder.sensors, dev_head_t=None))
+    driver = armed(decoder=save_decoder(unplaced, tmp_path / "unplaced"))
+    driver.start("closed").reach(1)
+    assert len(driver.said("position in the decoder's training is unknown")) == 1
 
 
 def test_a_decoder_that_does_not_say_whose_it_is_goes_by_its_files_name(armed, demo, tmp_path):

@@ -9,11 +9,14 @@ from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.reporting.runs import run_name
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.decoder import Decoder
-from megbci_gui.decoding.pipelines.head_model import HeadModelOptions, position_doubts
+from megbci_gui.decoding.pipelines.head_model import (
+    HeadModelOptions,
+    position_doubts,
+    training_doubts,
+)
 from megbci_gui.dsp.anatomy import TEMPLATE
 from megbci_gui.dsp.beamformer import why_no_beamformer
-from megbci_gui.dsp.geometry import head_position
-from megbci_gui.dsp.head_checks import UNCHECKED_MODEL, has_helmet
+from megbci_gui.dsp.head_checks import UNCHECKED_MODEL
 from megbci_gui.storage.layout import subject_of
 from megbci_gui.storage.recording import Recording
 
@@ -48,21 +51,14 @@ def head_doubts(
         text if len(names) == len(recordings) else f"{', '.join(names)}: {text}"
         for text, names in affected.items()
     ]
-    if decoder and decoder.dev_head_t is None and any(map(_is_located, recordings)):
-        position.append(
-            "The head's position in the decoder's training is unknown, so the head may have been "
-            "elsewhere in these runs. Train it again."
-        )
+    if decoder:
+        position += training_doubts(decoder.dev_head_t, [each.info for each in recordings])
     model = [text for dataset in datasets for text in _model_doubts(dataset)]
     if decoder:
         model += [caution for caution in decoder.cautions if caution.kind == "head"]
         model += [text for text in decoder.validation.notices if text.startswith(UNCHECKED_MODEL)]
     model = [text for text in dict.fromkeys(model) if text not in affected]
     return HeadDoubts(tuple(position), tuple(model))
-
-
-def _is_located(recording: Recording) -> bool:
-    return has_helmet(recording.info) and head_position(recording.info) is not None
 
 
 def _model_doubts(dataset: Dataset) -> Iterator[str]:

@@ -34,6 +34,10 @@ _NO_POSITION = (
     "The head's position is unknown, so its movement can be neither seen nor corrected. Localise "
     "the head before the measurement, and have the scanner send its header."
 )
+_NO_TRAINING_POSITION = (
+    "The head's position in the decoder's training is unknown, so the head may be elsewhere now, "
+    "and that cannot be corrected. Train it again."
+)
 _NO_FRAME = (
     "The head's position is unknown, so the head model is a sphere in the middle of the sensors. "
     "The sources' places are in the sensors' frame, and may be centimetres from head coordinates. "
@@ -103,6 +107,12 @@ def position_doubts(info: mne.Info) -> list[str]:
     if head_position(info) is None:
         return [_NO_POSITION] if head_checks.has_helmet(info) else []
     return [*head_cautions(info), *head_checks.position_faults(info)]
+
+
+def training_doubts(trained_at: FloatArray | None, infos: Sequence[mne.Info]) -> list[str]:
+    """A warning, if these heads are located and a decoder's 4 x 4 position in training is not."""
+    located = (head_checks.has_helmet(info) and head_position(info) is not None for info in infos)
+    return [_NO_TRAINING_POSITION] if trained_at is None and any(located) else []
 
 
 def model_doubts(

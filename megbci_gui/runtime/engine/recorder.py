@@ -13,6 +13,7 @@ from megbci_gui.core.events import FORCED_OPEN, GAP, HEAD_LOST, NOTE, Event, Ori
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.decoder import Decoder, DecoderStream
 from megbci_gui.decoding.evaluation import reaches_decoder
+from megbci_gui.decoding.pipelines.head_model import position_doubts, training_doubts
 from megbci_gui.decoding.training.trials import is_cue
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.dsp.head_mapping import STEP_MM, head_event
@@ -20,6 +21,7 @@ from megbci_gui.runtime.engine.monitors import EyeMonitor, SignalMonitor
 from megbci_gui.runtime.engine.timing import Echo, EventTimer, SampleClock
 from megbci_gui.runtime.engine.trials import EmgMonitor, FinishedTrials
 from megbci_gui.runtime.messages import Alert, Note, StartRun, TaskEnded
+from megbci_gui.sources.advice import stream_cautions
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.triggers import TriggerReader
 from megbci_gui.storage.journal.writer import JournalWriter
@@ -32,6 +34,15 @@ _FORCED_OPEN = (
     "lets go. If this happens again, lower the sensitivity or retrain."
 )
 _NO_EMG = "withhold_on_emg is set, but the source has no good EMG channel, so nothing is withheld."
+
+
+def _head_alerts(info: mne.Info, decoder: Decoder | None) -> list[Alert]:
+    """The doubts on the head's position, less those that the stream or the decoder tell of."""
+    told = [*stream_cautions(info), *(decoder.cautions if decoder else ())]
+    doubts = position_doubts(info)
+    if decoder:
+        doubts += training_doubts(decoder.dev_head_t, [info])
+    return [Alert("warning", text) for text in doubts if text not in told]
 
 
 class Recorder:
@@ -77,6 +88,8 @@ class Recorder:
         self._new_events: list[Event] = []
         self._new_outputs: list[Control] = []
         self._alerts = [Alert("warning", text) for text in order.cautions]
+        if self.has_task:
+            self._alerts += _head_alerts(info, decoder)
         if self._withholds and self._emg and not self._emg.picks.size:
             self._alerts.append(Alert("warning", _NO_EMG))
         self._n_frames = self._n_gaps = 0
