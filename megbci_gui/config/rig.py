@@ -201,6 +201,9 @@ class Buttons(Settings):
     """The trigger channel that its lines are on."""
     bits: tuple[Annotated[int, Field(ge=0, le=31)], ...] = (8, 9)
     """Each button's line on that channel, counted from 0. A line may rest high or low."""
+    high_at_rest: tuple[int, ...] | None = None
+    """Those of `bits` whose lines rest high, or `[]` if none does. Left out, they are learnt from
+    the signal."""
     port: str = ""
     """Its serial port."""
     baud: int = Field(19_200, ge=300, le=4_000_000)
@@ -214,6 +217,8 @@ class Buttons(Settings):
         needed = {"channel": "channel", "serial": "port", "keyboard": "keys"}.get(self.kind)
         if needed and not getattr(self, needed):
             raise ValueError(f'buttons of kind "{self.kind}" need {needed}')
+        if stray := set(self.high_at_rest or ()) - set(self.bits):
+            raise ValueError(f"high_at_rest has {min(stray)}, which is not one of bits")
         return self
 
     def bit_of(self, key: str) -> int:

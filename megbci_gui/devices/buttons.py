@@ -1,5 +1,6 @@
 """Button boxes. Each gives a bit for every button that is down, or was tapped since last asked."""
 
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from megbci_gui.config.rig import Buttons
 from megbci_gui.core.channels import match_channels
 from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.core.types import FloatArray
+from megbci_gui.core.types import FloatArray, IntArray
 from megbci_gui.devices.serial_ports import SerialLine
 
 if TYPE_CHECKING:
@@ -15,12 +16,19 @@ if TYPE_CHECKING:
 
 # The presenter sees only the newest value, so a tap must outlast a frame.
 _HOLD_SECONDS = 0.05
+# How much more it counts toward rest when the lines are all low or all high: if they began so,
+# and if they did not, since some boxes' lines do rest differently.
+_ALIKE_WEIGHT, _DOUBTED_WEIGHT = 10, 2
 # A fORP interface's fifth bit is the scanner's trigger.
 _STATE_BITS = 0x0F
 
 
 class ChannelButtons:
-    """Buttons on the lines of a trigger channel. Their first state counts as released."""
+    """Buttons on the lines of a trigger channel.
+
+    Unless the rig says, they rest where they have been longest, and a box's lines mostly rest
+    alike. So a button that was held while connecting does not stay inverted.
+    """
 
     def __init__(self, info: "mne.Info", settings: Buttons) -> None:
         (pick,) = match_channels([settings.channel], info["ch_names"])
@@ -30,9 +38,13 @@ class ChannelButtons:
                 f"{suggest(settings.channel, info['ch_names'])}"
             )
         self._pick, self._bits = pick, settings.bits
+        self._mask = sum({1 << bit for bit in settings.bits})
+        high = settings.high_at_rest
+        self._given_state = None if high is None else sum({1 << bit for bit in high})
         self._hold = max(round(_HOLD_SECONDS * info["sfreq"]), 1)
-        self._recent = np.empty(0, np.int64)
-        self._released: int | None = None
+        self._recent: IntArray = np.empty(0, np.int64)
+        self._evidence: Counter[int] = Counter()  # that the lines rest in each state
+        self._weight = _ALIKE_WEIGHT
 
     def push(self, data: FloatArray) -> int:
         """Take the next samples of all channels, shape (n_channels, n_samples)."""
@@ -40,11 +52,24 @@ class ChannelButtons:
         codes = np.rint(values[np.abs(values) < 2**33]).astype(np.int64)
         if not len(codes):
             return 0
-        self._released = int(codes[0]) if self._released is None else self._released
-        kept = max(self._hold, len(codes))
-        self._recent = np.concatenate([self._recent, codes ^ self._released])[-kept:]
-        lines = int(np.bitwise_or.reduce(self._recent))
+        states, kept = codes & self._mask, max(self._hold, len(codes))
+        self._recent = np.concatenate([self._recent, states])[-kept:]
+        lines = int(np.bitwise_or.reduce(self._recent ^ self._resting_state(states)))
         return sum((lines >> bit & 1) << button for button, bit in enumerate(self._bits))
+
+    def _resting_state(self, states: IntArray) -> int:
+        """Learn from the next states, shape (n_samples,). The earliest wins a tie."""
+        if self._given_state is not None:
+            return self._given_state
+        alike = {0, self._mask}
+        for state, n_samples in Counter(states.tolist()).items():
+            if state in alike and self._evidence and alike.isdisjoint(self._evidence):
+                # The lines have differed so far, so a button has just been let go.
+                self._evidence.clear()
+                self._weight = _DOUBTED_WEIGHT
+                self._recent = states[np.argmax(states == state) :]
+            self._evidence[state] += n_samples * (self._weight if state in alike else 1)
+        return self._evidence.most_common(1)[0][0]
 
 
 class SerialButtons:
@@ -57,8 +82,13 @@ class SerialButtons:
 
     def read(self) -> int:
         """Never waits. Raises `MegbciError` while the box is unplugged."""
+        try:
+            received = self._line.read()
+        except MegbciError:
+            self._state = 0  # A release while it is unplugged would never be heard.
+            raise
         pressed = 0
-        for byte in self._line.read():
+        for byte in received:
             if self._settings.keys:
                 pressed |= self._settings.bit_of(chr(byte))
             else:

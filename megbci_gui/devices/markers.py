@@ -9,6 +9,8 @@ from megbci_gui.sources.fieldtrip.protocol import NOW, BufferEvent, ProtocolErro
 class LslMarkers:
     """An LSL marker stream in which each code is its decimal digits."""
 
+    has_lines = False  # So a marker need not wait for the pulse before it, and be stamped late.
+
     def __init__(self, settings: Triggers) -> None:
         from megbci_gui.sources.lsl.outlet import MarkerOutlet  # Loads MNE, which is slow.
 

@@ -37,6 +37,7 @@ class Pulser:
     def __init__(self, port: TriggerPort, pulse_ms: float) -> None:
         self.error: str | None = None
         self._port = port
+        self._has_lines = getattr(port, "has_lines", True)
         self._pulse_seconds = pulse_ms / 1e3
         self._changed = threading.Condition()
         self._waiting: deque[int] = deque()
@@ -51,7 +52,7 @@ class Pulser:
         with self._changed:
             if self._closed or self.error:
                 return
-            if self._busy:
+            if self._busy and self._has_lines:
                 self._waiting.append(code)
                 return
             self._busy = True

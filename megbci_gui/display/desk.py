@@ -21,8 +21,8 @@ class Desk:
         self._pointer: Point = (0.0, 0.0)
         self._held: set[str] = set()
         self._tapped: set[str] = set()
-
         self._typed = ""
+        self._repeating: set[str] = set()
 
     def point(self, x_degrees: float, y_degrees: float) -> None:
         """Take the mouse's place, in degrees from the centre."""
@@ -40,6 +40,12 @@ class Desk:
         """Take characters that were typed."""
         self._typed = (self._typed + text)[-32:]
 
+    def type_once(self, text: str) -> None:
+        """Take characters from a window that repeats them while their key is held."""
+        if text not in self._repeating:
+            self._repeating.add(text)
+            self.type(text)
+
     def typed(self) -> str:
         """The characters since the last call."""
         typed, self._typed = self._typed, ""
@@ -50,10 +56,12 @@ class Desk:
         # X11 repeats a held key as a release and a press, and a frame can fall between the two.
         self._tapped |= self._held & {key}
         self._held.discard(key)
+        self._repeating.clear()
 
     def release_all(self) -> None:
         """A window that has lost the focus is not told when keys come up."""
         self._held.clear()
+        self._repeating.clear()
 
     def read(self) -> tuple[Point, int]:
         """The position and buttons. A tap shorter than a frame still counts once."""

@@ -117,7 +117,7 @@ class PsychopyScreen:
         handle.on_mouse_press = lambda x, y, button, _: desk.press(_CLICKS.get(button, ""))
         handle.on_mouse_release = lambda x, y, button, _: desk.release(_CLICKS.get(button, ""))
         handle.on_deactivate = desk.release_all
-        handle.on_text = desk.type
+        handle.on_text = desk.type_once
         handle.on_close = handle.on_text_motion = ignore
         handle.set_mouse_visible(False)
         handle.set_caption(WINDOW_TITLE)

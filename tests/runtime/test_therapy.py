@@ -121,7 +121,7 @@ def test_a_transfer_run_moves_no_device_and_sends_no_code_that_tells_of_success(
     assert (set(asked) == {None}) is hides
     assert (set(codes_on_the_wire(run)) == {1, 2}) is hides
     assert all(values is None for values, *_ in published) is hides
-    assert ("hit" in {label for *_, labels in published for label in labels}) is not hides
+    assert ("hit" in {label for *_, events in published for label, _ in events}) is not hides
     assert run.footer.result.measures["assistance"] == pytest.approx(0 if hides else 0.9)
     assert (run.footer.result.measures["trials"], run.header.is_transfer) == (4, hides)
     assert megbci.verify(run.path).identical

@@ -221,11 +221,11 @@ class Hardware:
         values: Sequence[float] | None,
         closure: float | None,
         cursor: Point | None,
-        labels: Sequence[str],
+        events: Sequence[tuple[str, float]],
     ) -> None:
         """Offer the frame just shown to the lab's own programs, if the rig says so."""
         if self._outlet:
-            self._outlet.push(values, closure, cursor, labels)
+            self._outlet.push(values, closure, cursor, events)
 
     def show(self, scene: Scene, codes: Sequence[int], closure: float | None) -> float:
         """Flip to `scene`, with its triggers and sounds at the flip, and return the flip's time."""

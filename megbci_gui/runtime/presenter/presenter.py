@@ -122,7 +122,7 @@ class Presenter:
         inputs = Inputs(time, joystick, buttons, control, feedback_settings, paused, sham)
         if paused and not showing.was_paused:
             self._hardware.hush()
-        self._show(showing, inputs)
+        self._show(showing, inputs, has_stream=now <= state.good_until)
         if showing.stopping or showing.task.finished:
             self._finish(showing)
 
@@ -159,7 +159,7 @@ class Presenter:
             self._hardware.hush()  # The question may still be being spoken.
             self._reply(messages.Answered(tuple(showing.page.answers)))
 
-    def _show(self, showing: _Showing, inputs: Inputs) -> None:
+    def _show(self, showing: _Showing, inputs: Inputs, has_stream: bool) -> None:
         frame = showing.task.step(inputs)
         self._tell_answers(showing)
         if showing.yoke:
@@ -186,9 +186,11 @@ class Presenter:
         place = cursor.centre if isinstance(cursor, Circle) else None
         is_live = follows and not showing.is_delayed
         values = (inputs.sham or inputs.control.values) if is_live and inputs.control else None
-        labels = [event.label for event, _ in events if not event.hidden]
-        steered = None if showing.is_transfer else place
-        self._hardware.publish(values, closure if follows else None, steered, labels)
+        markers = [(event.label, event.seconds_ago) for event, _ in events if not event.hidden]
+        # With no decoder the joystick steers, and its channels may be in the stream.
+        is_steered = follows if showing.order.output_type else has_stream and not inputs.paused
+        steered = place if is_steered else None
+        self._hardware.publish(values, closure if follows else None, steered, markers)
         if showing.order.recorded:
             digest, dropped = frame.scene.digest(), max(0, refreshes - 1)
             shown = messages.FrameShown(

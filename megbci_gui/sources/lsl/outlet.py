@@ -37,7 +37,7 @@ class MarkerOutlet:
 class ControlOutlet:
     """One sample a frame: the control value, the hand's closure and the cursor's x and y.
 
-    What a frame lacks is NaN, as is the control value while paused or with no signal.
+    What a frame lacks is NaN, as is everything while paused or with no signal.
     """
 
     def __init__(self, name: str, outputs: Sequence[str]) -> None:
@@ -52,13 +52,15 @@ class ControlOutlet:
         values: Sequence[float] | None,
         closure: float | None,
         cursor: Sequence[float] | None,
-        labels: Sequence[str],
+        events: Sequence[tuple[str, float]],
     ) -> None:
-        """Send one frame's sample and events. What is missing is NaN."""
+        """Send one frame's sample, and its events as labels with how many seconds ago each was."""
+        now = local_clock()
         control = [*(values or ()), *[None] * self._n_outputs][: self._n_outputs]
-        self._outlet.push_sample(np.array([*control, closure, *(cursor or (None, None))], float))
-        for label in labels:
-            self._events.push(label)
+        sample = np.array([*control, closure, *(cursor or (None, None))], float)
+        self._outlet.push_sample(sample, now)
+        for label, seconds_ago in events:
+            self._events.push(label, now - seconds_ago)
 
     def close(self) -> None:
         self._events.close()
