@@ -221,6 +221,17 @@ def search_array(index, field, value):
     return alter
 
 
+def by_mahalanobis():
+    return KNeighborsClassifier(
+        algorithm="ball_tree", metric="mahalanobis", metric_params={"VI": np.eye(4)}
+    )
+
+
+def narrower_metric(model):
+    metric = model._tree.__getstate__()[-2]
+    metric.__setstate__((*metric.__getstate__()[:2], np.ones((4, 1))))
+
+
 def wider_tree(model):
     model.estimators_[1, 0] = boosting().fit(np.hstack([X, X]), Y).estimators_[0, 0]
 
@@ -242,6 +253,7 @@ def wider_tree(model):
         (neighbours, search_array(2, "is_leaf", 0), "its points"),
         (neighbours, setting("_y", Y + 1), "its neighbours"),
         (neighbours, setting("_fit_X", X[:, :2]), "its neighbours"),
+        (by_mahalanobis, narrower_metric, "not square"),
         (SVC, setting("_dual_coef_", np.ones((2, 1))), "support vectors"),
         (SVC, setting("_intercept_", np.ones(1)), "support vectors"),
         (SVC, setting("_probA", np.ones(1)), "support vectors"),

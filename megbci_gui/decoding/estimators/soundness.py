@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.ensemble._gb import BaseGradientBoosting
 from sklearn.ensemble._hist_gradient_boosting.gradient_boosting import BaseHistGradientBoosting
-from sklearn.ensemble._hist_gradient_boosting.predictor import TreePredictor
 from sklearn.neighbors import BallTree, KDTree
 from sklearn.neighbors._base import NeighborsBase
 from sklearn.pipeline import Pipeline
@@ -150,7 +149,6 @@ def _check_histogram_boosting(booster: Any) -> None:
     _require(fits, "a boosted tree has other features than its estimator")
     _require(not getattr(booster, "_in_fit", False), "its boosting is unfinished")
     for tree in (tree for stage in booster._predictors for tree in stage):
-        _require(isinstance(tree, TreePredictor), "its boosting holds something other than trees")
         nodes, bitsets = tree.nodes, tree.raw_left_cat_bitsets
         is_split = nodes["is_leaf"] == 0
         _check_branches(is_split, nodes["left"], nodes["right"], nodes["feature_idx"], n_features)
