@@ -61,7 +61,10 @@ def _table(
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals):
             raise click.BadParameter(f"{text} is not KEY=VALUE.")
-        table[key] = typed_value(value)
+        try:
+            table[key] = typed_value(value)
+        except MegbciError as error:
+            raise click.BadParameter(str(error)) from None
     return table
 
 

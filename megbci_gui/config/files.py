@@ -50,7 +50,8 @@ def load_paradigm(
     for override in overrides:
         apply_override(table, override)
     if overrides:
-        paradigm = validated(Paradigm, table, f"{path.name} with {', '.join(overrides)}")
+        changes = ", ".join(override[:200] for override in overrides)
+        paradigm = validated(Paradigm, table, f"{path.name} with {changes}")
     return paradigm
 
 

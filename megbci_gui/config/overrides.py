@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, get_args
 
 from megbci_gui.config.paradigm import Paradigm
+from megbci_gui.config.parsing import DEEPEST, parse_toml, too_deep
 from megbci_gui.config.problems import known_keys
 from megbci_gui.config.steps import Step
 from megbci_gui.core.errors import MegbciError, suggest
@@ -56,12 +57,18 @@ def _change(table: Table, path: KeyPath, value: Any) -> None:
 def typed_value(text: str) -> Any:
     """A TOML value; shells eat quotes, so anything else is text."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_toml(f"value = {text}", f"The value {text:.24}...")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+    except MegbciError:
+        if text.startswith(("[", "{")):
+            raise
         return text
 
 
 def _full_path(table: Table, path: KeyPath) -> KeyPath:
+    if len(path) > DEEPEST:
+        raise too_deep(f"The key {'.'.join(path):.24}...")
     if path[0] in Paradigm.model_fields:
         return path
     keys = [key for key in known_keys(Paradigm, table["task"]["kind"]) if key[0] not in _MANY]
@@ -73,7 +80,7 @@ def _full_path(table: Table, path: KeyPath) -> KeyPath:
     advice = suggest(path[-1], [key[-1] for key in keys])
     if matches:
         advice = f"Write {' or '.join('.'.join(key) for key in matches)}."
-    raise MegbciError(f"{'.'.join(path)} does not name one key of this paradigm. {advice}")
+    raise MegbciError(f"{'.'.join(path):.100} does not name one key of this paradigm. {advice}")
 
 
 def _assign(table: Table, path: KeyPath, value: Any) -> None:
@@ -94,10 +101,10 @@ def _assign(table: Table, path: KeyPath, value: Any) -> None:
 def _chosen_steps(steps: list[Table], path: KeyPath) -> list[Table]:
     if len(path) > 2 and path[1] in _STEP_KINDS:
         return [step for step in steps if _kind(step) == path[1]]
-    if len(path) > 2 and path[1].isdecimal() and 1 <= int(path[1]) <= len(steps):
-        return [steps[int(path[1]) - 1]]
+    if len(path) > 2 and path[1].isdecimal() and 1 <= float(path[1]) <= len(steps):
+        return [steps[int(float(path[1])) - 1]]
     raise MegbciError(
-        f"{'.'.join(path)} does not name a key of a step. Give the step's kind, or its number "
+        f"{'.'.join(path):.100} does not name a key of a step. Give the step's kind, or its number "
         f"from 1 to {len(steps)}, as in steps.closed.task.blocks."
     )
 

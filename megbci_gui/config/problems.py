@@ -44,7 +44,8 @@ def validated(model_class: type[ModelT], data: Any, where: str) -> ModelT:
     try:
         model = model_class.model_validate(data)
     except ValidationError as error:
-        problems = [_describe(item, model_class, data) for item in _causes(error.errors())]
+        causes = _causes(error.errors())[:_MOST_PROBLEMS]  # Finding the nearest key is slow.
+        problems = [_describe(item, model_class, data) for item in causes]
     else:
         problems = list(_booleans_as_numbers(data, model, ()))
     if problems:
@@ -131,7 +132,7 @@ def _lookup(data: Any, location: Location) -> Any:
 
 def _dotted(location: Location) -> str:
     """A key as `--set` takes it; list entries count from 1."""
-    return ".".join(str(part + 1) if isinstance(part, int) else part for part in location)
+    return ".".join(str(part + 1) if isinstance(part, int) else part[:100] for part in location)
 
 
 def _shown(value: Any) -> str:

@@ -112,13 +112,13 @@ class Protocol(Settings):
     """Hide each patient's arm until the study is unblinded."""
     decode_from: Literal["recipe", "lesioned", "intact"] = "recipe"
     """The hemisphere whose sensors a decoder reads: `lesioned`, `intact`, or as `recipe` has it."""
-    assistant_may_change: tuple[str, ...] = ()
+    assistant_may_change: tuple[str, ...] = Field((), max_length=500)
     """Keys of the paradigm that an assistant may change with no reason, such as `feedback.bias`."""
     hours_between_visits: float = Field(12.0, ge=0, le=10_000)
     """A visit that starts sooner after the last is a deviation."""
     language: str = "en"
     """The language in which the paradigm and the steps are written."""
-    translations: dict[str, dict[str, str]] = Field(default_factory=dict)
+    translations: dict[str, dict[str, str]] = Field(default_factory=dict, max_length=100)
     """For each other language, every text that a patient reads and its translation."""
     allocation: Allocation = Allocation()
     sham: Sham = Sham()

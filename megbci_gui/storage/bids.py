@@ -168,7 +168,7 @@ def link_empty_rooms(study: Path) -> None:
             nearest = min(rooms, key=lambda room: abs(rooms[room][0] - time))
             if sidecar in rooms or abs(rooms[nearest][0] - time) > timedelta(days=7):
                 continue
-            with suppress(MegbciError, OSError, ValueError, TypeError):
+            with suppress(MegbciError, OSError, ValueError, TypeError, RecursionError):
                 content, link = json.loads(read_text(sidecar)), f"bids::{rooms[nearest][1]}"
                 if content.get("AssociatedEmptyRoom") != link:
                     write_whole(sidecar, _json(content | {"AssociatedEmptyRoom": link}))

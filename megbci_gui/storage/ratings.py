@@ -117,7 +117,7 @@ def _read_description(path: Path) -> dict[str, Any]:
     """Empty beside a table that another program wrote without one."""
     if not path.exists():
         return {}
-    with suppress(ValueError):
+    with suppress(ValueError, RecursionError):
         if isinstance(about := json.loads(read_text(path, legacy=True)), dict):
             return about
     raise MegbciError(f"{path} is damaged. Restore it from a backup.")

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from megbci_gui.config.parsing import LONGEST_WORD
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.resources import shipped_stimuli
 from megbci_gui.tasks.settings import Duration
@@ -167,6 +168,8 @@ def _quoted(item: str) -> str:
 
 
 def _number(field: Field, text: str) -> float:
+    if len(text) > LONGEST_WORD:
+        raise MegbciError(f"{field.title} is “{text:.12}...”, which is too long for a number.")
     for read in (int, lambda digits: int(digits, 0), float):
         try:
             return float(read(text)) if read is float else int(read(text))

@@ -137,11 +137,11 @@ def apply_line_frequency(raw: mne.io.BaseRaw, recording: Path) -> None:
         return
     try:
         frequency = json.loads(read_text(sidecar, legacy=True)).get("PowerLineFrequency")
-    except (ValueError, AttributeError) as error:
+    except (ValueError, AttributeError, RecursionError) as error:
         raise MegbciError(
             f"{sidecar} is not a JSON object ({error}). Mend or remove it."
         ) from error
-    with suppress(TypeError, ValueError):  # It may be "n/a", or a number in quotes.
+    with suppress(TypeError, ValueError, OverflowError):  # It may be "n/a", or a number in quotes.
         if 0 < float(frequency) < math.inf:
             raw.info["line_freq"] = float(frequency)
 
