@@ -2,8 +2,10 @@ BIN := .venv/bin
 # Tests and benchmarks open real windows, so keep them off the desktop where that can be done.
 VIRTUAL_SCREEN = $(if $(shell command -v xvfb-run),env -u WAYLAND_DISPLAY xvfb-run -a -s "-screen 0 1920x1200x24 -noreset")
 QUICK_TESTS := tests/core tests/config tests/tasks tests/released
+WINE_FOLDER ?= $(HOME)/.cache/megbci-wine
+WORKERS ?= 2
 
-.PHONY: setup demo quick test lint wheels bench screenshots
+.PHONY: setup demo quick test test-windows lint wheels bench screenshots
 
 setup:
 	@sh scripts/system-packages.sh
@@ -29,6 +31,10 @@ test: lint
 	$(BIN)/python -m compileall -q megbci_gui
 	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=500000000 \
 	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder
+
+test-windows: setup
+	$(VIRTUAL_SCREEN) bash scripts/wine.sh "$(WINE_FOLDER)" -m pytest --numprocesses=$(WORKERS) \
+		--dist=loadfile --no-loadscope-reorder -rfEs $(TESTS)
 
 # MNE-RT brings Numba, which changes how MNE runs, so it is kept out of .venv.
 bench:

@@ -18,8 +18,8 @@ _WINDOWS_WRITE_SECONDS = 0.01
 
 
 def list_serial_ports() -> list[str]:
-    """The names of this computer's serial ports."""
-    return sorted(port.device for port in list_ports.comports())
+    """The names of this computer's serial ports, with COM9 before COM10."""
+    return [port.device for port in sorted(list_ports.comports())]
 
 
 def serial_remedy(error: OSError, platform: str) -> str:

@@ -20,7 +20,7 @@ from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.stimuli import Clip
 
 if sys.platform != "linux":
-    pytest.skip("needs ALSA", allow_module_level=True)
+    pytest.skip("only Linux has ALSA, which stands in for a sound card", allow_module_level=True)
 
 from tests.devices.sound_card import RATE, SoundCard
 

@@ -1,4 +1,3 @@
-import os
 from contextlib import closing
 
 import mne
@@ -22,7 +21,7 @@ def test_buttons_on_trigger_lines_are_read_whichever_way_they_rest(resting):
 
 def test_a_serial_box_is_read_until_it_is_unplugged(terminal):
     with closing(SerialButtons(Buttons(kind="serial", port=str(terminal.path), keys="by"))) as box:
-        os.write(terminal.device, b"y")
+        terminal.write(b"y")
         assert until(box.read) == 2
         assert box.read() == 0
         terminal.unplug()

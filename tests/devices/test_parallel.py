@@ -12,8 +12,6 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.devices.parallel import ParallelPort
 from megbci_gui.devices.triggers import Pulser, open_port
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="fakes Linux's driver")
-
 
 class Kernel:
     def __init__(self, ppdev):
@@ -34,12 +32,14 @@ class Kernel:
 
 @pytest.fixture
 def device(tmp_path):
+    if sys.platform != "linux":
+        pytest.skip("only Linux has the ppdev driver")
     (tmp_path / "parport0").touch()
     return Triggers(kind="parallel", address=str(tmp_path / "parport0"))
 
 
 @pytest.fixture
-def kernel(monkeypatch):
+def kernel(device, monkeypatch):
     from parallel import parallelppdev
 
     fake = Kernel(parallelppdev)

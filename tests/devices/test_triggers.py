@@ -16,6 +16,7 @@ from megbci_gui.devices.serial_ports import serial_remedy
 from megbci_gui.devices.triggers import Pulser, open_port
 from tests.sources.stock_buffer import StockBuffer, event_bytes
 from tests.sources.streams import until
+from tests.systems import IS_WINE
 
 
 def serial_box(terminal, box="triggerbox"):
@@ -39,10 +40,8 @@ RAW_BYTES = b"\x00" + b"\x0a\x00\xc8\x00\xc8\x00" + b"\x00"
 def test_each_box_gets_its_own_bytes_and_a_repeated_code_returns_to_0(
     terminal, box, baud, expected
 ):
-    import termios
-
     with closing(Pulser(open_port(serial_box(terminal, box)), 10)) as pulser:
-        assert termios.tcgetattr(terminal.host)[5] == getattr(termios, f"B{baud}")
+        assert terminal.runs_at(baud)
         for code in (10, 200, 200):
             pulser.send(code)
     until(lambda: len(terminal.read()) >= len(expected))
@@ -114,11 +113,15 @@ def test_lines_return_to_0_when_a_program_dies_in_mid_pulse(terminal):
     terminal.expect(b"\x09\0\0")
 
 
-def test_a_missing_or_busy_port_is_refused(terminal):
+@pytest.mark.skipif(IS_WINE, reason="Wine lets a COM port be opened twice")
+def test_a_busy_port_is_refused(terminal):
     with closing(open_port(serial_box(terminal))), pytest.raises(MegbciError, match="Another"):
         open_port(serial_box(terminal))
+
+
+def test_a_missing_port_is_refused(terminal):
     terminal.unplug()
-    with pytest.raises(MegbciError, match=r"trigger box on .*tty\. Plug the device in"):
+    with pytest.raises(MegbciError, match=r"trigger box on .*(tty|COM\d\d+)\. Plug the device in"):
         open_port(serial_box(terminal))
 
 

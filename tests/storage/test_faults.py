@@ -1,6 +1,5 @@
 import errno
 import json
-import os
 import subprocess
 import sys
 import time
@@ -26,8 +25,7 @@ from tests.storage.helpers import (
     small_info,
     write_journal,
 )
-
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork or resource limits")
+from tests.systems import IS_WINDOWS
 
 
 @pytest.fixture
@@ -67,7 +65,6 @@ def test_a_killed_recorder_loses_at_most_its_last_second(tmp_path, start):
     assert [cue.label for cue in cues] == ["grasp"] * len(cues)
 
 
-@posix_only
 def test_finishing_can_be_killed_before_any_of_its_steps(tmp_path, start):
     write_journal(tmp_path / "study")
     killer = start("finish_and_die", tmp_path / "study")
@@ -98,7 +95,7 @@ def test_two_instances_on_one_study_never_overwrite_each_other(tmp_path, start):
         assert_array_equal(all_samples(open_recording(fif)), samples(first, first + 1000))
 
 
-@posix_only
+@pytest.mark.skipif(IS_WINDOWS, reason="Windows has no limit on a process's file sizes")
 def test_a_full_disk_is_reported_and_costs_only_what_memory_cannot_hold(tmp_path, start):
     brief, long, lasting, refusal = messages(start("fill_disk", tmp_path))
     assert all("Free some space" in while_full for _, while_full, _ in (brief, long, lasting))

@@ -165,7 +165,7 @@ def read_only(folder):
         folder.chmod(0o755)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no POSIX permissions")
 def test_a_read_only_study_is_refused_before_the_run(tmp_path):
     info, run = small_info(), header()
     with read_only(tmp_path):

@@ -2,9 +2,9 @@
 
 import itertools
 import json
+import multiprocessing
 import os
 import shutil
-import signal
 import sys
 import time
 from pathlib import Path
@@ -14,6 +14,8 @@ from megbci_gui.core.events import Event
 from megbci_gui.storage.export import export_run, recover
 from megbci_gui.storage.journal import writer
 from tests.storage.helpers import COMPLETE, header, samples, small_info, write_journal
+
+KILLED = -9 if os.name == "posix" else 9  # Windows makes the signal's number the exit code.
 
 
 def say(message):
@@ -45,12 +47,11 @@ def finish_and_die(study):
     """Finish copies of the study, each killed just before one more change to the disk."""
     for step in itertools.count():
         copy = Path(shutil.copytree(study, study.with_name(f"killed{step}")))
-        if os.fork() == 0:
-            _finish_until(copy, step)
-            os._exit(0)
-        status = os.waitstatus_to_exitcode(os.wait()[1])
-        if status != -signal.SIGKILL:
-            sys.exit(status)
+        child = multiprocessing.Process(target=_finish_until, args=(copy, step))
+        child.start()
+        child.join()
+        if child.exitcode != KILLED:
+            sys.exit(child.exitcode)
         say(str(copy))
 
 
@@ -59,7 +60,7 @@ def _finish_until(study, last_step):
 
     def step(*ignored):
         if next(steps) == last_step:
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), abs(KILLED))
 
     def audit(event, arguments):
         writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
