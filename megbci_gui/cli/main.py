@@ -10,6 +10,7 @@ from megbci_gui import __version__
 from megbci_gui.cli import decoders, experiments, recordings, rigs, shipped, studies
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.display.desktop import has_display
+from megbci_gui.runtime.terminal import ensure_streams
 
 
 @click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
@@ -35,6 +36,7 @@ for _module in (experiments, decoders, recordings, studies, rigs, shipped):
 
 def main() -> None:
     """The `megbci` command."""
+    ensure_streams()
     for stream in (sys.stdout, sys.stderr):
         # A legacy code page lacks some letters, which is no reason to fail after the work is done.
         if isinstance(stream, io.TextIOWrapper):

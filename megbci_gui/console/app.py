@@ -15,6 +15,7 @@ from megbci_gui.console.window import Console
 from megbci_gui.display.qt_app import qt_application
 from megbci_gui.runtime.messages import Alert
 from megbci_gui.runtime.session.plan import Plan, Summary
+from megbci_gui.runtime.terminal import INTERRUPTS
 
 
 def open_console(
@@ -57,7 +58,7 @@ def _closing_on_signals(console: Console) -> Iterator[None]:
     timer = QTimer()  # Python handles signals only while it runs, so wake it now and then.
     timer.timeout.connect(lambda: console.shut_down() if received else None)
     timer.start(100)
-    numbers = (signal.SIGINT, signal.SIGTERM)
+    numbers = (*INTERRUPTS, signal.SIGTERM)
     before = [signal.signal(n, lambda number, _: received.append(number)) for n in numbers]
     try:
         yield

@@ -2,16 +2,16 @@
 
 import gc
 import multiprocessing
-import os
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
+
+from megbci_gui.runtime.terminal import INTERRUPTS, interrupts_blocked, leave_terminal
 
 _BACKLOG_BEFORE_DROPPING = 64
 
@@ -19,33 +19,17 @@ _BACKLOG_BEFORE_DROPPING = 64
 def start_child(
     name: str, target: Callable[..., None], *args: object, daemon: bool = False
 ) -> BaseProcess:
-    """Run `target` in a new process that leaves Ctrl-C and standard output to its parent."""
+    """Run `target` in a new process that leaves the terminal to its parent."""
     process = multiprocessing.get_context("spawn").Process(
         name=name, target=_enter, args=(target, args), daemon=daemon
     )
-    with _interrupts_blocked():
+    with interrupts_blocked():
         process.start()
     return process
 
 
-@contextmanager
-def _interrupts_blocked() -> Iterator[None]:
-    # A child inherits the block, which covers the seconds in which it is still importing.
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # Its first start would lift the block.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
 def _enter(target: Callable[..., None], args: tuple[object, ...]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(OSError):  # A windowed program may have no standard streams.
-        os.dup2(2, 1)  # Libraries' chatter must stay out of the parent's JSON.
+    leave_terminal()
     target(*args)
 
 
@@ -69,7 +53,7 @@ def stop_on_signals() -> Iterator[threading.Event]:
         return
     caught = [signal.SIGTERM]
     if multiprocessing.parent_process() is None:
-        caught.append(signal.SIGINT)
+        caught += INTERRUPTS
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in caught}
     try:
         yield stop

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -12,6 +13,9 @@ import psutil
 from click.testing import CliRunner
 
 from megbci_gui.cli.main import megbci
+from tests.systems import IS_WINDOWS
+
+_SIGNALS = {"Ctrl-C": "SIGINT", "close": "SIGHUP", "SIGTERM": "SIGTERM"}
 
 
 def invoke(*arguments):
@@ -38,7 +42,7 @@ def refusal(*arguments):
 
 
 class Command:
-    """A command in a process group of its own, as a terminal would start it."""
+    """A command in a terminal of its own."""
 
     def __init__(self, folder, *arguments, without=()):
         folder.mkdir(parents=True, exist_ok=True)
@@ -53,12 +57,13 @@ class Command:
                 cwd=folder,
                 env=environment,
                 start_new_session=True,
+                creationflags=subprocess.CREATE_NO_WINDOW if IS_WINDOWS else 0,
             )
         self._seen = {self.process}
 
     @property
     def stderr(self):
-        return self._err.read_text()
+        return self._err.read_text(errors="replace")
 
     @property
     def facts(self):
@@ -74,11 +79,25 @@ class Command:
     def holder(self, name):
         """The process that has open a file whose path ends in `name`."""
         for process in self.family():
-            with suppress(OSError):
-                links = [str(fd.readlink()) for fd in Path(f"/proc/{process.pid}/fd").iterdir()]
-                if any(link.endswith(name) for link in links):
+            with suppress(OSError, psutil.Error):
+                if any(path.endswith(name) for path in _open_paths(process)):
                     return process
         return None
+
+    def at_terminal(self, action):
+        """Press `Ctrl-C` or `Ctrl-Break`, `close` the terminal, or send `SIGTERM` to all in it."""
+        if IS_WINDOWS:
+            helper = Path(__file__).with_name("at_the_terminal.py")
+            subprocess.run([sys.executable, helper, action, str(self.process.pid)], check=True)
+        else:
+            os.killpg(self.process.pid, getattr(signal, _SIGNALS[action]))
+
+    def stop(self):
+        """Ask it to end, as a program would."""
+        if IS_WINDOWS:
+            self.at_terminal("Ctrl-C")
+        else:
+            self.process.terminate()
 
     def until(self, condition):
         deadline = time.monotonic() + 300
@@ -99,6 +118,12 @@ class Command:
             with suppress(psutil.Error):
                 process.kill()
         self.process.wait()
+
+
+def _open_paths(process):
+    if sys.platform == "linux":  # with devices, which psutil leaves out
+        return [str(fd.readlink()) for fd in Path(f"/proc/{process.pid}/fd").iterdir()]
+    return [file.path for file in process.open_files()]
 
 
 def _running(process):

@@ -8,23 +8,26 @@ from pathlib import Path
 
 import pytest
 
+from megbci_gui.display.desktop import has_display
 from megbci_gui.storage.runs import open_run
 from tests.cli.commands import facts
+from tests.systems import IS_WINDOWS
 
 DISPLAYS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and X11")
+pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="macOS has no /proc")
 
 
 def has_loaded(process, library):
-    return library in Path(f"/proc/{process.pid}/maps").read_text()
+    return any(library in each.path.lower() for each in process.memory_maps())
 
 
-@pytest.mark.skipif("DISPLAY" not in os.environ, reason="needs a display; use `make test`")
+@pytest.mark.skipif(not has_display(), reason="needs a display; use `make test`")
 def test_the_demo_runs_in_two_windows_and_three_processes(start):
     command = start("demo", "--set", "blocks=6", "--set", "steps.closed.task.blocks=2")
     engine = command.until(lambda: command.holder("run.journal"))
-    [presenter] = [p for p in command.family() if has_loaded(p, "libGLU") and p != command.process]
-    assert has_loaded(command.process, "libQt6Widgets")
+    glu = "glu32" if IS_WINDOWS else "libglu"
+    [presenter] = [p for p in command.family() if has_loaded(p, glu) and p != command.process]
+    assert has_loaded(command.process, "qt6widgets")
     assert len({engine.pid, presenter.pid, command.process.pid}) == 3
     assert command.wait() == 0, command.stderr
     result = command.facts
@@ -37,6 +40,7 @@ def test_the_demo_runs_in_two_windows_and_three_processes(start):
         assert facts("replay", run["path"], "--verify")["identical"]
 
 
+@pytest.mark.skipif(IS_WINDOWS, reason="Windows always has a display")
 def test_with_no_display_the_demo_says_so_and_runs_fast(start):
     command = start("demo", "--source", "sim:magnes248", without=DISPLAYS)
     assert command.wait() == 0, command.stderr
@@ -65,7 +69,7 @@ def test_a_closed_loop_runs_against_a_server_in_another_process(
         *closed_loop, "--rig", rig, "--source", source, "--out", tmp_path, "--set", "blocks=3"
     )
     assert command.wait() == 0, command.stderr
-    server.process.terminate()
+    server.stop()
     assert server.wait() == 0
     [run] = command.facts["runs"]
     assert run["simulated"]

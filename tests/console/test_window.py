@@ -105,14 +105,14 @@ def test_a_rig_that_fails_closes_an_unattended_console_with_the_reason(tmp_path)
     assert summary.runs == ()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="there, SIGTERM cannot be caught")
-def test_sigterm_closes_the_console_and_saves_the_run(tmp_path, external_file):
+@pytest.mark.parametrize("name", ["SIGBREAK" if sys.platform == "win32" else "SIGTERM"])
+def test_a_signal_closes_the_console_and_saves_the_run(tmp_path, external_file, name):
     def terminate_once_recording():
         for console in QApplication.topLevelWidgets():
             session = console.run.session if isinstance(console, Console) else None
             if session and session.recording and session.live.history.stop > 200:
                 timer.stop()
-                signal.raise_signal(signal.SIGTERM)
+                signal.raise_signal(getattr(signal, name))
 
     timer = QTimer()
     timer.timeout.connect(terminate_once_recording)
