@@ -1,5 +1,6 @@
 """A study folder: room in it, new names in it, and the runs that it holds."""
 
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -52,7 +53,8 @@ def bytes_per_second(info: mne.Info) -> float:
 def nearest_existing(study: Path) -> Path:
     """The study folder or, until that is made, the nearest folder above it."""
     # On Windows even the drive may be missing, which then shows on using the folder.
-    return next((path for path in (study, *study.absolute().parents) if path.exists()), study)
+    # Unlike `Path.exists`, this does not raise for a path that is too long.
+    return next(filter(os.path.exists, (study, *study.absolute().parents)), study)
 
 
 def check_room(study: Path, info: mne.Info, seconds: float) -> int:

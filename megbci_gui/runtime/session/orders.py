@@ -22,6 +22,7 @@ from megbci_gui.storage.blinding import Blind
 from megbci_gui.storage.history import read_mark, stored_runs
 from megbci_gui.storage.layout import EMPTY_ROOM, session_label, subject_label
 from megbci_gui.storage.manifest import RunHeader
+from megbci_gui.storage.path_length import check_path_length
 from megbci_gui.storage.patients import patients
 from megbci_gui.storage.ratings import RatingFile
 from megbci_gui.storage.stimuli import read_stimuli
@@ -41,14 +42,21 @@ def for_today(plan: Plan) -> tuple[Plan, Assignment, list[Alert]]:
     if subject == EMPTY_ROOM and plan.paradigm is None:
         session = session or f"{datetime.now().astimezone():%Y%m%d}"
     session, other = session_label(session) if session is not None else (None, None)
-    check_labels(plan.study, subject, session)
     plan = replace(plan, subject=subject, session=session)
+    task_name = plan.paradigm.name if plan.paradigm else _idle_name(plan)
+    check_path_length(plan.study, subject, session, task_name)
+    check_labels(plan.study, subject, session)
     check_within_protocol(plan)
     plan, assignment, warnings = assign(plan)
     paradigm, stimuli = read_stimuli(plan.paradigm, plan.stimuli) if plan.paradigm else (None, {})
     alerts = [Alert("info", text) for text in (notice, other) if text]
     alerts += [Alert("warning", text) for text in warnings]
     return replace(plan, paradigm=paradigm, stimuli=stimuli), assignment, alerts
+
+
+def _idle_name(plan: Plan) -> str:
+    """The BIDS task of a run that has none."""
+    return "noise" if plan.subject == EMPTY_ROOM else "rest"
 
 
 def derived_seed(plan: Plan) -> int:
@@ -131,7 +139,7 @@ def run_order(
     )
     header = RunHeader(
         subject=plan.subject,
-        task_name=task.paradigm.name if task else "noise" if plan.subject == EMPTY_ROOM else "rest",
+        task_name=task.paradigm.name if task else _idle_name(plan),
         loop="closed" if armed else "open",
         rig=plan.rig,
         source=plan.rig.source,
