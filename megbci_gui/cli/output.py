@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.open_files import cause
 from megbci_gui.core.reasons import ReasonNeededError, because
 from megbci_gui.core.scores import Score
 
@@ -62,7 +63,7 @@ def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
             outcome = Outcome({}, [], str(error))
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
-            outcome = Outcome({}, [], f"{where}{error.strerror or error}.")
+            outcome = Outcome({}, [], f"{where}{cause(error)}.")
         if as_json:
             error_fact = {"error": outcome.failure} if outcome.failure else {}
             click.echo(json.dumps(_plain(outcome.facts | error_fact), allow_nan=False))

@@ -9,6 +9,7 @@ from typing import Any
 import tomlkit
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.open_files import cause, move
 from megbci_gui.core.text import read_text
 
 _DEEPEST = 16
@@ -57,9 +58,9 @@ def write_toml(table: dict[str, Any], path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_text(tomlkit.dumps(document), encoding="utf-8")
-        draft.replace(path)
+        move(draft, path)
     except OSError as error:
-        raise MegbciError(f"Cannot save {path}: {error.strerror}. Choose another place.") from None
+        raise MegbciError(f"Cannot save {path}: {cause(error)}. Choose another place.") from None
 
 
 def _update(old: Any, new: dict[str, Any]) -> None:

@@ -28,7 +28,7 @@ from megbci_gui.runtime.session.memory import without_training
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.storage.allocation import places
 from megbci_gui.storage.disk import write_whole
-from megbci_gui.storage.logbook import log
+from megbci_gui.storage.logbook import log, require_logbook
 from megbci_gui.storage.patients import patients
 from megbci_gui.storage.protocols import StoredProtocol, name_for, read_protocol, store_version
 from megbci_gui.storage.stimuli import read_stimuli
@@ -72,6 +72,7 @@ def adopt(study: Path, name_or_path: str | Path, rehearsal: bool = False) -> Sto
         _check_amendment(study, old, new)
         text = f"Version {new.number} changes {shortened(_changes(old, new), 12)}."
         reason = given_reason(text)
+    require_logbook(study)
     with editing(study):
         for name, content in files.items():
             (study / name).parent.mkdir(parents=True, exist_ok=True)

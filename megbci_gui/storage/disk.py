@@ -11,6 +11,7 @@ from typing import Any
 from filelock import BaseFileLock, FileLock
 
 from megbci_gui.core.errors import MegbciError, check_type
+from megbci_gui.core.open_files import cause, move, patiently
 
 _LARGE_BYTES = 2**26
 
@@ -33,7 +34,8 @@ def sync(descriptor: int) -> None:
 
 def sync_file(path: Path) -> None:
     """Make sure that a file's bytes are on the disk."""
-    with path.open("r+b") as file:  # Windows syncs only what is open for writing.
+    # Windows syncs only what is open for writing.
+    with patiently(lambda: path.open("r+b")) as file:
         sync(file.fileno())
 
 
@@ -54,14 +56,19 @@ def write_whole(path: Path, content: str | bytes) -> None:
     draft = path.with_name(f".{path.name}.draft")
     draft.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
     sync_file(draft)
-    draft.replace(path)
+    try:
+        move(draft, path)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        raise
     sync_folder(path.parent)
 
 
 def remove_file(path: Path) -> None:
     """Remove a file's name now, without waiting for the system to free its space."""
     if os.name != "posix" or path.stat().st_size < _LARGE_BYTES:
-        path.unlink()
+        patiently(path.unlink)
         return
     file = path.open("rb")  # The space is freed when this closes.
     try:
@@ -76,7 +83,7 @@ def explain_os_errors(problem: str, remedy: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise MegbciError(f"{problem}: {error.strerror or error}. {remedy}") from error
+        raise MegbciError(f"{problem}: {cause(error)}. {remedy}") from error
 
 
 def as_path(given: Any, what: str) -> Path:

@@ -18,6 +18,7 @@ from filelock import Timeout
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import DECODER_LABELS, HIT, MISS, SPOILING_LABELS, Event
+from megbci_gui.core.open_files import move
 from megbci_gui.core.types import FloatArray, Progress, no_progress
 from megbci_gui.storage.bids import datatype_of, describe_study, link_empty_rooms, run_sidecars
 from megbci_gui.storage.brainvision import brainvision_checksum, write_brainvision
@@ -165,7 +166,7 @@ def _convert(paths: RunPaths, progress: Progress) -> None:
     # Windows refuses while a view has it open. The run is whole, and recovery removes it later.
     with suppress(PermissionError):
         if manifest.damaged_bytes:
-            paths.journal.replace(paths.journal.with_suffix(".damaged"))
+            move(paths.journal, paths.journal.with_suffix(".damaged"))
         else:
             remove_file(paths.journal)
 
@@ -274,7 +275,7 @@ def _publish(paths: RunPaths, manifest: Manifest, info: mne.Info) -> None:
         if place.exists():
             raise OSError(f"{place} is in the way and will not be replaced")
     for path, place in zip(staged, places, strict=True):
-        path.rename(place)
+        move(path, place)
     for folder in (paths.folder, paths.raw_folder, *paths.raw_folder.parents[:3]):
         sync_folder(folder)
     link_empty_rooms(paths.study)

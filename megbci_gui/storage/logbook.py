@@ -10,6 +10,7 @@ from typing import Literal
 
 from megbci_gui.core.reasons import given_reason
 from megbci_gui.storage.bids import update_table
+from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.layout import DERIVATIVES
 from megbci_gui.storage.study import editing
 from megbci_gui.storage.tables import read_rows
@@ -36,8 +37,16 @@ class Entry:
 def deviation(study: Path, subject: str, visit: int | None, text: str) -> Iterator[None]:
     """Do something against the protocol. It needs a reason first, and is logged if it succeeds."""
     reason = given_reason(text)
+    require_logbook(study)
     yield
     log(study, "deviation", text, reason, subject, visit)
+
+
+def require_logbook(study: Path) -> None:
+    """Refuse an act that could not be logged afterwards, as while Excel has the logbook open."""
+    if (path := study / _FILE).exists():
+        with editing(study):
+            write_whole(path, path.read_bytes())
 
 
 def log(

@@ -17,7 +17,7 @@ from megbci_gui.storage.bids import update_table
 from megbci_gui.storage.disk import write_whole
 from megbci_gui.storage.history import check_field_names, stored_runs
 from megbci_gui.storage.layout import DERIVATIVES, EMPTY_ROOM, subject_label
-from megbci_gui.storage.logbook import deviation, log
+from megbci_gui.storage.logbook import deviation, log, require_logbook
 from megbci_gui.storage.manifest import Document
 from megbci_gui.storage.protocols import require_protocol
 from megbci_gui.storage.runs import StoredRun
@@ -175,6 +175,7 @@ def enrol(
         return _correct(study, old, patient)
     if subject == EMPTY_ROOM or any(run.header.paradigm for run in stored_runs(study, subject)):
         raise MegbciError(f"sub-{subject} has been used outside the protocol. Choose another ID.")
+    require_logbook(study)
     with editing(study):
         if fault := allocation_fault(study):
             raise MegbciError(fault)

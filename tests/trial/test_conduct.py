@@ -1,13 +1,18 @@
 """What a session allows, refuses and logs during a visit."""
 
 import shutil
+import subprocess
+import sys
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 
 from megbci_gui.analysis.study.tidy import measure_study
 from megbci_gui.config.rig import Rig
+from megbci_gui.core import open_files
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.reasons import ReasonNeededError, because
 from megbci_gui.decoding.files import load_decoder
@@ -16,8 +21,10 @@ from megbci_gui.runtime.session.unattended import run_unattended
 from megbci_gui.storage import history
 from megbci_gui.storage.logbook import read_logbook
 from megbci_gui.storage.patients import enrol, patients
+from megbci_gui.storage.protocols import read_protocol
 from tests.cli.commands import refusal
 from tests.runtime.driver import Driver
+from tests.systems import held_open
 from tests.trial.protocols import SOURCE, new_study, visit_plan, write_protocol
 
 
@@ -38,6 +45,23 @@ def study(baseline, tmp_path):
 
 def deviations(study):
     return [(e.visit, e.text, e.reason) for e in read_logbook(study) if e.kind == "deviation"]
+
+
+def test_nothing_is_done_that_a_logbook_open_in_excel_could_not_take(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(open_files, "_PAUSES_SECONDS", ())
+    run, logged = history.stored_runs(study)[0].path, read_logbook(study)
+    amended = write_protocol(tmp_path, lambda table: table["visits"][1].update(count=3))
+    with because("Tired"), held_open(study / "derivatives/megbci/logbook.tsv"):
+        for act in (
+            lambda: history.write_mark(run, "bad"),
+            lambda: enrol(study, "P3", "left", fields={"severity": "severe"}),
+            lambda: adopt(study, amended, True),
+            lambda: Driver.of(visit_plan(study, "P1", number=3)).close(),
+        ):
+            with pytest.raises(MegbciError, match="cannot be written to"):
+                act()
+    assert (history.read_mark(run), list(patients(study))) == (None, ["P1", "P2"])
+    assert (read_protocol(study).number, read_logbook(study)) == (1, logged)
 
 
 def test_what_departs_from_the_protocol_is_refused_or_logged_with_its_reason(study, demo):
@@ -144,6 +168,21 @@ def test_a_patient_has_one_visit_open_at_a_time(study):
         assert first.session.ready
     with closing(Driver.of(visit_plan(study, "P1"))) as second:
         assert second.session.ready
+
+
+def test_a_visit_can_be_taken_up_once_the_program_that_held_it_is_killed(study):
+    holder = (
+        "import sys; from pathlib import Path; from tests.trial.protocols import visit_plan;"
+        "from megbci_gui.runtime.session.conduct import Conduct;"
+        "(held := Conduct(visit_plan(Path(sys.argv[1]), 'P1'))).claim(); print(flush=True); input()"
+    )
+    command, root = [sys.executable, "-c", holder, study], Path(__file__).parents[2]
+    with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, cwd=root) as other:
+        other.stdout.readline()
+        with pytest.raises(MegbciError, match="open in another megbci"):
+            Driver.of(visit_plan(study, "P1")).close()
+        other.kill()
+    Driver.of(visit_plan(study, "P1")).close()
 
 
 def test_a_repeated_run_is_said_not_to_count_until_the_first_is_marked_bad(study):

@@ -24,6 +24,7 @@ from megbci_gui.analysis.study.trials import Row
 from megbci_gui.core.errors import MegbciError, suggest
 from megbci_gui.core.events import BREAK, GAP, HEAD, PAUSE, RESUME, Event
 from megbci_gui.core.folders import files_in, is_clutter
+from megbci_gui.core.open_files import move
 from megbci_gui.core.types import Progress, no_progress, part_of
 from megbci_gui.storage.bids import datatype_of
 from megbci_gui.storage.disk import explain_os_errors
@@ -88,7 +89,7 @@ def share(
                     if is_clutter(path.name):
                         path.unlink()
                 out.rmdir()
-            root.rename(out)
+            move(root, out)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
     return key, tidy.notices

@@ -13,7 +13,7 @@ from megbci_gui.runtime.session.plan import Plan, RunSummary, StepState
 from megbci_gui.storage.disk import file_lock
 from megbci_gui.storage.history import read_mark
 from megbci_gui.storage.layout import EMPTY_ROOM
-from megbci_gui.storage.logbook import deviation, log
+from megbci_gui.storage.logbook import deviation, log, require_logbook
 from megbci_gui.storage.patients import require_patient, store_visit
 from megbci_gui.storage.protocols import read_protocol
 from megbci_gui.storage.study import subject_folder, writing_to
@@ -50,6 +50,8 @@ class Conduct:
         if self._visit is None:
             return
         study, subject = self._plan.study, self._plan.subject
+        if self._unlogged:
+            require_logbook(study)
         with writing_to(study):
             self._lock = file_lock(subject_folder(study, subject) / ".visit.lock")
             try:
