@@ -19,6 +19,11 @@ from megbci_gui.core.errors import MegbciError
 if TYPE_CHECKING:
     from megbci_gui.config.rig import Screen
 _IDLE_RESET_SECONDS = 20.0
+_INHIBITORS = (["gnome-session-inhibit"], ["systemd-inhibit", "--what=idle"], ["caffeinate", "-di"])
+# Windows' constants
+_PLAIN_TEXT = 1
+_DISPLAY_AND_SYSTEM_REQUESTS = (0, 1)
+_KEEP_DISPLAY_AND_SYSTEM = 0x8000_0003
 
 
 def uses_x11() -> bool:
@@ -63,11 +68,12 @@ def x_screen() -> int:
 
 @cache
 def hold_off_screen_saver() -> None:
-    """On Linux, keep the screens on while this process lives. Elsewhere PsychoPy does it."""
-    if sys.platform != "linux":
+    """Keep the screens on, and the computer awake, while this process lives."""
+    if sys.platform == "win32":
+        _request_display(ctypes.WinDLL("kernel32"))
         return
     # Desktops blank the screen by their own timer, which a running command can inhibit.
-    for command in (["gnome-session-inhibit"], ["systemd-inhibit", "--what=idle"]):
+    for command in _INHIBITORS:
         if shutil.which(command[0]):
             quiet = subprocess.DEVNULL
             child = subprocess.Popen(
@@ -76,6 +82,28 @@ def hold_off_screen_saver() -> None:
             atexit.register(child.communicate)
             break
     threading.Thread(target=_reset_idle_time, name="screen saver", daemon=True).start()
+
+
+class _Reason(ctypes.Structure):
+    """Windows' REASON_CONTEXT, whose text `powercfg /requests` shows."""
+
+    _fields_ = (
+        ("version", ctypes.c_uint32),
+        ("flags", ctypes.c_uint32),
+        ("text", ctypes.c_wchar_p),
+        ("unused", ctypes.c_void_p * 2),
+    )
+
+
+def _request_display(kernel32: ctypes.CDLL) -> None:
+    # Only a power request is documented to hold off the screen saver and the lock as well.
+    kernel32.PowerCreateRequest.restype = ctypes.c_void_p
+    reason = _Reason(flags=_PLAIN_TEXT, text="megbci shows the subject's screen")
+    request = ctypes.c_void_p(kernel32.PowerCreateRequest(ctypes.byref(reason)))
+    for kind in _DISPLAY_AND_SYSTEM_REQUESTS:
+        kernel32.PowerSetRequest(request, kind)
+    # The older way, in case the request is not granted.
+    kernel32.SetThreadExecutionState(ctypes.c_uint32(_KEEP_DISPLAY_AND_SYSTEM))
 
 
 def _reset_idle_time() -> None:
