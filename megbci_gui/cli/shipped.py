@@ -1,4 +1,4 @@
-"""Commands for what ships with the program: `list` and `copy`."""
+"""Commands for what ships with the program: `list`, `copy` and `shortcut`."""
 
 from pathlib import Path
 
@@ -47,4 +47,18 @@ def copy(name: str, destination: Path) -> Outcome:
     return Outcome({"path": path}, [f"Copied to {path}"])
 
 
-COMMANDS = (list_shipped, copy)
+@click.command()
+@click.argument("folder", type=PATH, required=False)
+@reporting
+def shortcut(folder: Path | None) -> Outcome:
+    """Make a shortcut that opens the console without a terminal.
+
+    It is put on the desktop, or into FOLDER.
+    """
+    from megbci_gui.console.shortcut import make_shortcut
+
+    path = make_shortcut(folder)
+    return Outcome({"path": path}, [f"Made {path}"])
+
+
+COMMANDS = (list_shipped, copy, shortcut)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import QLibraryInfo
 from PyQt6.QtGui import QIcon
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QApplication, QMessageBox
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.resources import shipped_folder
@@ -26,6 +26,12 @@ def qt_application() -> QApplication:
         application = QApplication(["megbci"])
     application.setWindowIcon(QIcon(str(shipped_folder("assets") / "icon.svg")))
     return application
+
+
+def show_error(text: str) -> None:
+    """Show a message in a window of its own, until it is closed."""
+    qt_application()
+    QMessageBox.critical(None, "megbci", text)
 
 
 def _forget_opencv() -> None:
