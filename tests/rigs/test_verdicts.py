@@ -1,6 +1,7 @@
 """Each check's judgement, on signals whose right answer is known."""
 
 from contextlib import closing
+from dataclasses import replace
 from types import SimpleNamespace
 
 import mne
@@ -50,6 +51,17 @@ def paced(length, rate, gap=None):
 def test_the_true_rate_is_measured_through_jitter(rate, outcome):
     result = check_rate(paced(29, rate), BUFFER)
     assert (result.outcome, result.figures["rate_hz"]) == (outcome, pytest.approx(rate, rel=1e-3))
+
+
+def test_the_rate_is_judged_by_arrival_and_not_by_time_stamps():
+    capture = paced(29, 1000)
+    capture.arrivals = [replace(each, time=each.time / 1.017) for each in capture.arrivals]
+    assert check_rate(capture, BUFFER).outcome == "fail"
+    for seed in range(20):
+        late = np.random.default_rng(seed).exponential(0.1, 100)
+        times = np.maximum.accumulate(np.arange(100) * 0.029 + late)
+        jittery = captured(Block(np.zeros((2, 29)), time) for time in times)
+        assert check_rate(jittery, BUFFER).outcome == "pass"
 
 
 def test_a_stream_that_breaks_or_stops_fails():

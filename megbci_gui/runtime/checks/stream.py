@@ -17,7 +17,7 @@ from megbci_gui.sources.geometry import has_positions
 
 RATE, BLOCKS, CHANNELS, HEAD = "Stream rate", "Block length", "Channels", "Head position"
 
-_RATE_TOLERANCE = 0.02
+_RATE_TOLERANCE = 0.01
 _SAME_BURST_SECONDS = 0.002
 _NAMES_SHOWN = 8
 _FIT_SECONDS = 0.25
@@ -40,8 +40,11 @@ def check_rate(capture: Capture, rig: Rig) -> CheckResult:
             "Start the acquisition, and leave it running during the check.",
         )
     arrivals = arrivals[:: 1 + len(arrivals) // 500]
-    times, stops = [arrival.block.time for arrival in arrivals], [a.stop for a in arrivals]
-    rate = 1 / float(theilslopes(times, stops).slope or np.inf)
+    # A sender may count out its time stamps at the rate that it claims.
+    times = [a.time if is_stream(rig.source) else a.block.time for a in arrivals]
+    period = theilslopes(times, [arrival.stop for arrival in arrivals], alpha=0.999)
+    rate = 1 / float(period.slope or np.inf)
+    shortest, longest = np.array([period.low_slope, period.high_slope]) * capture.sfreq
     detail = f"{capture.info['nchan']} channels at {rate:.1f} Hz; {capture.sfreq:g} Hz is stated."
     remedy = None
     gaps = [arrival.block.gap for arrival in capture.since(0) if arrival.block.gap]
@@ -51,7 +54,7 @@ def check_rate(capture: Capture, rig: Rig) -> CheckResult:
     elif gaps:
         detail += f" Breaks: {len(gaps)}, the first because {gaps[0]}."
         remedy = "Use a wired network, and look for errors from the program that sends the stream."
-    elif abs(rate / capture.sfreq - 1) > _RATE_TOLERANCE:
+    elif shortest > 1 + _RATE_TOLERANCE or longest < 1 - _RATE_TOLERANCE:
         remedy = (
             "Samples are being dropped, or the stated rate is wrong. Check the rate and the "
             "decimation in the program that sends the stream."

@@ -7,7 +7,7 @@ from statistics import median_low
 import mne
 import numpy as np
 
-from megbci_gui.config.rig import Rig
+from megbci_gui.config.rig import Rig, is_stream
 from megbci_gui.core.channels import match_channels, type_picks
 from megbci_gui.core.control import Control, NoSignal
 from megbci_gui.core.events import Event
@@ -18,6 +18,7 @@ from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.runtime.messages import Alert
 from megbci_gui.sources.advice import block_advice
 from megbci_gui.sources.base import Block
+from megbci_gui.sources.rate import RateMeter, wrong_rate
 
 _STALL_SECONDS = 0.6
 _FRESH_SECONDS = 0.25
@@ -69,7 +70,8 @@ class StreamMonitor:
         self._rig = rig
         self._arrived = now
         self._block_lengths: deque[int] = deque(maxlen=9)
-        self._advised = self._head_too_far = False
+        self._rate = RateMeter(info["sfreq"])
+        self._advised = self._head_too_far = self._rate_told = False
         self._flagged: set[str] = set()
         self._head_problem: str | None = None  # as last told
         self._notched: FloatArray | None = None  # the coils' frequencies in the run under way
@@ -102,10 +104,10 @@ class StreamMonitor:
         return info
 
     def watch_run(self, info: mne.Info | None) -> None:
-        """A run has begun with this Info, or with None has ended. Each is told of a lost head."""
+        """A run has begun with this Info, or with None has ended. Each hears of lasting faults."""
         self._notched = None if info is None else coil_frequencies(info)
         if info is not None:
-            self._head_problem = None
+            self._head_problem, self._rate_told = None, False
 
     def gap_before(self, block: Block, now: float) -> str | None:
         """Why `block` may not follow on from the last. Some streams lose samples in silence."""
@@ -118,6 +120,7 @@ class StreamMonitor:
         self.stalled = False
         self._arrived = now
         self._block_lengths.append(block.data.shape[1])
+        self._rate.push(block.data.shape[1], now)
         self.fresh_seconds = max(_FRESH_SECONDS, _BLOCKS_OF_PATIENCE * self._block_seconds)
         self.channels.push(block.data)
         self.head.push(block)
@@ -152,6 +155,10 @@ class StreamMonitor:
             if advice := block_advice(self._rig.source, seconds):
                 self._advised = True
                 yield Alert("warning", advice)
+        is_due = is_stream(self._rig.source) and not self._rate_told
+        if is_due and (measured := self._rate.other_rate()):
+            self._rate_told = True
+            yield Alert("error", wrong_rate(self._info["sfreq"], measured))
 
     def _channel_alerts(self) -> Iterator[Alert]:
         suspects = self.channels.suspects
