@@ -50,7 +50,7 @@ def decoder_result(decoder: Decoder) -> Result:
         tuple(table for table in tables if table.rows),
         partial(_plot, validation, decoder.outputs, rate, _unit(decoder), _head(decoder)),
         height=3.0,
-        warnings=validation.warnings,
+        warnings=tuple(decoder.cautions),
     )
 
 

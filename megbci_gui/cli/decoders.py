@@ -195,8 +195,8 @@ def decoder_facts(path: Path, decoder: Decoder, is_hidden: bool = False) -> dict
     """A decoder as `--json` describes it. A hidden one has no scores."""
     validation = decoder.validation
     about = {"path": path, "recipe": decoder.recipe, "outputs": decoder.outputs}
-    remarks = {"warnings": validation.warnings, "notices": validation.notices}
-    remarks["warning_kinds"] = tuple(warning.kind for warning in validation.warnings)
+    remarks = {"warnings": tuple(decoder.cautions), "notices": validation.notices}
+    remarks["warning_kinds"] = tuple(warning.kind for warning in decoder.cautions)
     if is_hidden:
         return about | score_facts(None) | {"other_scores": {}, "forecast": None} | remarks
     others = {name: score_facts(score) for name, score in _other_scores(decoder).items()}

@@ -122,9 +122,9 @@ def _misplaced_sensors(anatomy: Anatomy, info: mne.Info, frame: FloatArray) -> s
     if not len(sensors):
         return None
     if n_inside := anatomy.holds(sensors, 0.0).sum():
-        return f"{n_inside} of the sensors lie inside the skull"
+        return f"sensors lie inside the skull ({n_inside} of {len(sensors)})"
     if n_inside := (anatomy.heights_mm(sensors) < -GOOD_FIT_MM).sum():
-        return f"{n_inside} of the sensors lie under the scalp"
+        return f"sensors lie under the scalp ({n_inside} of {len(sensors)})"
     gaps = 1e3 * KDTree(anatomy.inner_skull).query(sensors)[0]
     if (gap := np.median(gaps) if is_opm(info) else gaps.min()) > _FURTHEST_SENSORS_MM:
         return f"the sensors lie {gap:.0f} mm from the skull"

@@ -120,6 +120,11 @@ def test_sources_with_no_head_position_are_warned_of_everywhere(
     assert "a_raw.fif is unknown" in text
 
 
+def test_a_doubtful_position_stays_with_a_decoder_on_sensors(reaches, tmp_path):
+    path = changed(reaches, tmp_path / "a_raw.fif", description=UNCHECKED_HEAD)
+    assert "the last measurement's" in head_warnings(trained(path, space="sensors"))
+
+
 def test_a_conductor_with_no_anatomy_is_not_ignored_in_silence(reaches):
     assert "needs an anatomy" in head_warnings(trained(reaches, conductor="bem"))
 

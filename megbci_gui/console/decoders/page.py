@@ -124,7 +124,7 @@ class DecodersPage(Page):
             and session.armed_path.resolve() == entry.path
         )
         score = validation.score.format(validation.score.value)
-        score += ", simulated" * validation.score.simulated + "  ▲" * bool(validation.warnings)
+        score += ", simulated" * validation.score.simulated + "  ▲" * bool(entry.decoder.cautions)
         score = "Hidden" if entry.is_hidden else score
         return ("● Armed" * armed, entry.path.stem, entry.decoder.recipe, score, "", entry.verdict)
 

@@ -109,6 +109,14 @@ def position_doubts(info: mne.Info) -> list[str]:
     return [*head_cautions(info), *head_checks.position_faults(info)]
 
 
+def warn_of_positions(data: Pool) -> None:
+    """Give notice of each position that may be wrong, since even sensors are mapped by it."""
+    for recording in data.recordings:
+        if head_position(recording.info) is not None:
+            for text in position_doubts(recording.info):
+                notice(Caution(text, "head"))
+
+
 def training_doubts(trained_at: FloatArray | None, infos: Sequence[mne.Info]) -> list[str]:
     """A warning, if these heads are located and a decoder's 4 x 4 position in training is not."""
     located = (head_checks.has_helmet(info) and head_position(info) is not None for info in infos)

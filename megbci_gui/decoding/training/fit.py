@@ -31,6 +31,7 @@ from megbci_gui.decoding.files import saved_and_loaded
 from megbci_gui.decoding.hand.forecast import fit_hand
 from megbci_gui.decoding.pipelines.base import Recipe
 from megbci_gui.decoding.pipelines.estimator import answers_every_hop
+from megbci_gui.decoding.pipelines.head_model import warn_of_positions
 from megbci_gui.decoding.recipes import PER_HOP, PER_TRIAL, check_options, find_recipe
 from megbci_gui.decoding.results import SensorArray, Validation
 from megbci_gui.decoding.training import controls
@@ -144,6 +145,7 @@ class Training:
         # MNE's level of logging is set once for all threads, which would restore each other's.
         with threadpool_limits(1), mne.use_log_level("error"), collect_notices() as notices:
             name, data = self.trials(self.pool(recordings))
+            warn_of_positions(data)
             control = partial(self._sensor_scores, name, data, readers)
             with meanwhile(control, find_recipe(name).is_ours) as sensor_scores:
                 features = self.features(name, data, part_of(progress, 0.05, 0.4), readers)
