@@ -156,6 +156,12 @@ def test_a_small_file_cannot_stand_for_a_vast_estimator():
         from_skops(rewritten(FunctionTransformer(), len, zipfile.ZIP_BZIP2), INFO)
 
 
+def test_a_random_generator_that_would_take_hours_to_seed_is_refused():
+    generator = np.random.default_rng(np.random.SeedSequence(0, pool_size=2000))
+    with pytest.raises(ValueError, match="generator is too large"):
+        from_skops(rewritten(FunctionTransformer(kw_args={"rng": generator}), len), INFO)
+
+
 def alter_node(estimator, field, value, node=0):
     state = estimator.tree_.__getstate__()
     state["nodes"] = state["nodes"].copy()

@@ -87,6 +87,7 @@ _PARTIAL = "functools.partial"
 _TEXT_READERS = {
     f"sklearn.feature_extraction.text.{kind}Vectorizer" for kind in ("Count", "Hashing", "Tfidf")
 }
+_LARGEST_POOL = 1024  # NumPy's is 4, and the time to seed it grows with its square.
 
 Node = dict[str, Any]
 
@@ -101,6 +102,8 @@ def unlisted_types(content: bytes, users_own: Collection[str] = ()) -> list[str]
     nodes = _nodes(_schema(content))
     names = {name for name in skops.io.get_untrusted_types(data=content) if not _is_listed(name)}
     names |= {_name(node) for node in nodes} & _TEXT_READERS
+    if any(_pool_size(node) > _LARGEST_POOL for node in nodes):
+        raise ValueError("its random generator is too large")
     # A partial that only gives arguments to a function is as safe as that function.
     if all(_binds_a_function(node, users_own) for node in nodes if _name(node) == _PARTIAL):
         names.discard(_PARTIAL)
@@ -156,6 +159,11 @@ def _nodes(schema: Any) -> list[Node]:
 
 def _name(node: Node) -> str:
     return f"{node['__module__']}.{node['__class__']}"
+
+
+def _pool_size(node: Node) -> int:
+    size = node["content"].get("pool_size") if node["__loader__"] == "DictNode" else None
+    return int(size["content"]) if size and "entropy" in node["content"] else 0
 
 
 def _binds_a_function(node: Node, users_own: Collection[str]) -> bool:
