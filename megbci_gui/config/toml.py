@@ -8,11 +8,11 @@ from typing import Any
 
 import tomlkit
 
+from megbci_gui.config.parsing import parse_toml
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.open_files import cause, move
 from megbci_gui.core.text import read_text
 
-_DEEPEST = 16
 _SLIPS = (
     (r"^```", "Remove the lines of backticks, which came with the text when it was copied."),
     (r"[“”„‘’]", 'Use straight quotes (").'),
@@ -28,18 +28,10 @@ _SLIPS = (
 def read_toml(path: Path) -> dict[str, Any]:
     """A settings file as plain data. Raises `MegbciError` if it is not TOML."""
     text = read_text(path, legacy=True)
-    too_deep = MegbciError(f"{path.name} nests more than {_DEEPEST} deep. Is it the right file?")
-    # The parser's time grows with the square of a dotted key's length.
-    if re.search(r"""(?m)^[ \t\[]*(?:(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*\.[ \t]*){64}""", text):
-        raise too_deep
     try:
-        table = tomllib.loads(text)
-    except RecursionError:
-        raise too_deep from None
-    except ValueError as error:
+        table = parse_toml(text, path.name)
+    except tomllib.TOMLDecodeError as error:
         raise MegbciError(f"{path.name} is not valid TOML: {_explained(error, text)}") from None
-    if _is_too_deep(table, _DEEPEST):
-        raise too_deep
     if not json.dumps(table, ensure_ascii=False, default=str).isascii():
         read_text(path)  # Refuses a legacy code page, which is harmless only in comments.
     if not table:
@@ -50,7 +42,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 def write_toml(table: dict[str, Any], path: Path) -> None:
     """Write `table`, keeping the comments and layout of a file that is already there."""
     try:
-        document = tomlkit.parse(read_text(path, legacy=True))
+        text = read_text(path, legacy=True)
+        parse_toml(text, path.name)  # tomlkit's own limits come too late.
+        document = tomlkit.parse(text)
     except (MegbciError, ValueError):
         document = tomlkit.document()
     _update(document, table)
@@ -89,10 +83,3 @@ def _explained(error: ValueError, text: str) -> str:
     if re.search("overwrite|twice", str(error)):
         advice = "It is given twice; remove one."
     return f"{error}. The line is: {line}\n{advice}".rstrip()
-
-
-def _is_too_deep(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    inner = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_too_deep(entry, levels - 1) for entry in inner)
