@@ -24,7 +24,7 @@ _TIMING = {
     "echo_delay_median_ms": "Trigger to its return, median (ms)",
     "echo_delay_iqr_ms": "Trigger to its return, interquartile range (ms)",
     "gaps": "Gaps in the stream",
-    "head_moved_mm": "Head movement (mm)",
+    "head_moved_mm": "Head from its start or the decoder's place, at the end (mm)",
 }
 
 

@@ -113,7 +113,8 @@ def _faults(recording: Recording, run: StoredRun | None, told: Sequence[str]) ->
     if read_mark(run.path) == "bad":
         yield "marked bad"
     if (moved := timing.get("head_moved_mm", 0)) > run.header.rig.stream.head_limit_mm:
-        yield f"the head moved {moved:.0f} mm"
+        where = "the decoder's position" if run.decoder_file else "where it began"
+        yield f"the head ended {moved:.0f} mm from {where}"
     if (dropped := timing.get("dropped_frames", 0)) > _MOST_DROPPED * timing.get("frames", 0):
         yield f"{dropped:.0f} frames dropped"
     if (lost := timing.get("triggers_sent", 0) - timing.get("triggers_seen", float("inf"))) > 0:

@@ -15,7 +15,6 @@ from megbci_gui.sources.lsl.description import fill_description
 
 _BUFFERED_SECONDS = 60
 _WHOLE_PUSHES = 2**16  # With a chunk size of 1, liblsl would send each sample by itself.
-_POSITION_SECONDS = 1.0
 
 
 def _stream(name: str, kind: str, n_channels: int, sfreq: float, dtype: str) -> Any:
@@ -77,8 +76,6 @@ class LslServer:
         positions = _stream(f"{name}-position", "HPI", len(MEGIN_CHANNELS), 0.0, "float64")
         positions.set_channel_names(MEGIN_CHANNELS)
         self._positions = StreamOutlet(positions)
-        self._position: Any = None
-        self._position_due = 0.0
         kind = "MEG" if len(mne.pick_types(info, meg=True)) else "EEG"
         samples = _stream(name, kind, info["nchan"], self._sfreq, "float32")
         fill_description(samples, info, f"{name}-markers", positions.name)
@@ -93,11 +90,7 @@ class LslServer:
         for marker in block.markers:
             self._markers.push(marker.label, first + marker.offset / self._sfreq)
         if block.dev_head_t is not None:
-            self._position, self._position_due = to_megin(block.dev_head_t), last
-        # Repeated, so that a client which connects after the head has moved is told too.
-        if self._position is not None and last >= self._position_due:
-            self._positions.push_sample(self._position, last)
-            self._position_due = last + _POSITION_SECONDS
+            self._positions.push_sample(to_megin(block.dev_head_t), last)
         samples = np.array(block.data.T, dtype=np.float32, order="C")
         if len(samples) == 1:
             self._samples.push_sample(samples[0], last)
