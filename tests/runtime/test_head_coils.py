@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.runs import simulate_run
 from megbci_gui import evaluate, open_recording, train
+from megbci_gui.analysis.reporting.head import head_doubts
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.console.models.status import readings
@@ -134,6 +135,7 @@ def test_a_head_that_is_no_longer_followed_is_not_shown_as_current(tmp_path, sou
     assert [event.label for event in head_log(run)] == [HEAD_LOST, HEAD]
     assert said(run, "not being followed")
     assert not driver.said("has moved")
+    assert problem in head_doubts([run.recording], [], None).position[0]
 
 
 def test_coils_that_start_in_mid_run_are_followed_and_their_frequencies_named(tmp_path):

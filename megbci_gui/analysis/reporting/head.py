@@ -8,6 +8,7 @@ from pathlib import Path
 from megbci_gui.analysis.dataset import Dataset
 from megbci_gui.analysis.reporting.runs import run_name
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.events import HEAD_LOST
 from megbci_gui.decoding.decoder import Decoder
 from megbci_gui.decoding.pipelines.head_model import (
     HeadModelOptions,
@@ -45,7 +46,7 @@ def head_doubts(
     """Of the recordings, of the decoder's training, and of the head models that are drawn."""
     affected = defaultdict(list)
     for recording in recordings:
-        for text in position_doubts(recording.info):
+        for text in (*position_doubts(recording.info), *_losses(recording)):
             affected[text].append(run_name(recording))
     position = [
         text if len(names) == len(recordings) else f"{', '.join(names)}: {text}"
@@ -59,6 +60,11 @@ def head_doubts(
         model += [text for text in decoder.validation.notices if text.startswith(UNCHECKED_MODEL)]
     model = [text for text in dict.fromkeys(model) if text not in affected]
     return HeadDoubts(tuple(position), tuple(model))
+
+
+def _losses(recording: Recording) -> list[str]:
+    reasons = dict.fromkeys(event.text for event in recording.events if event.label == HEAD_LOST)
+    return [f"The head was not followed throughout: {reason}." for reason in reasons]
 
 
 def _model_doubts(dataset: Dataset) -> Iterator[str]:
