@@ -13,6 +13,7 @@ import pytest
 from megbci_gui.config.rig import Joystick, Rig, Stream, Triggers
 from megbci_gui.runtime.checks import check_rig
 from megbci_gui.runtime.checks.sequence import NAMES
+from tests.analysis import planted
 from tests.rigs.bench import checked, served
 
 
@@ -91,6 +92,15 @@ def test_dead_and_absurd_channels_are_named_and_no_port_is_not_passed_over(tmp_p
         assert fault in results["Channels"].detail
     assert "mag_scale" in results["Channels"].remedy
     assert "triggers.kind" in results["Trigger lines"].remedy
+
+
+def test_a_header_that_puts_sensors_inside_the_head_fails(tmp_path):
+    info = planted.helmet()
+    info["dev_head_t"]["trans"][0, 3] = 0.06
+    data = 1e-13 * np.random.default_rng(0).standard_normal((info["nchan"], 5000))
+    mne.io.RawArray(data, info, verbose="error").save(tmp_path / "raw.fif", verbose="error")
+    found = checked(Rig(source=str(tmp_path / "raw.fif")), tmp_path)["Head position"]
+    assert (found.outcome, "inside the head" in found.remedy) == ("fail", True)
 
 
 def test_every_part_that_is_missing_is_reported_in_one_check(tmp_path):

@@ -8,11 +8,12 @@ from scipy.stats import theilslopes
 
 from megbci_gui.config.rig import Rig, is_stream
 from megbci_gui.core.channels import brain_picks
+from megbci_gui.dsp.head_checks import position_faults
 from megbci_gui.dsp.quality import ABSURD_SCALE, WIDESPREAD_ADVICE, ChannelMonitor, is_widespread
 from megbci_gui.runtime.checks.capture import Arrival, Capture
 from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
 from megbci_gui.runtime.engine.head import HeadTracker
-from megbci_gui.sources.advice import block_advice, stream_cautions
+from megbci_gui.sources.advice import block_advice, head_cautions
 from megbci_gui.sources.geometry import has_positions
 
 RATE, BLOCKS, CHANNELS, HEAD = "Stream rate", "Block length", "Channels", "Head position"
@@ -151,7 +152,7 @@ def check_head(capture: Capture, rig: Rig) -> CheckResult:
             "Turn continuous HPI on, and check the name in stream.position_stream.",
         )
     if known_at_start:
-        doubts = [text for text in stream_cautions(capture.info) if "head" in text]
-        detail = " ".join(doubts) or "It is known at the start of each measurement only."
-        return judged(HEAD, detail, None)
+        doubts = " ".join(head_cautions(capture.info))
+        detail = doubts or "It is known at the start of each measurement only."
+        return judged(HEAD, detail, " ".join(position_faults(capture.info)) or None)
     return skipped(HEAD, "The stream does not say where the head is.")
