@@ -3,11 +3,16 @@
 import mne
 import numpy as np
 import pytest
+from mne.io.constants import FIFF
 from mne.transforms import rotation, translation
 
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.dsp.hpi import COILS_OFF, CoilFitter
-from megbci_gui.dsp.hpi_frequencies import find_coil_frequencies, store_coil_frequencies
+from megbci_gui.dsp.hpi_frequencies import (
+    find_coil_frequencies,
+    may_have_coils,
+    store_coil_frequencies,
+)
 from megbci_gui.dsp.magnetic_dipoles import DipoleLocator
 from megbci_gui.dsp.quality import ChannelMonitor
 from megbci_gui.simulation.simulator import Simulator
@@ -124,9 +129,7 @@ def with_mnes_coils(real, position, places=None):
     """The signal that MNE simulates for the coils, with the head at `position`."""
     info = real.info.copy()
     store_coil_frequencies(info, USUAL)
-    coils = [
-        point for point in info["dig"] if point["kind"] == mne.io.constants.FIFF.FIFFV_POINT_HPI
-    ]
+    coils = [point for point in info["dig"] if point["kind"] == FIFF.FIFFV_POINT_HPI]
     for coil, shift in (places or {}).items():
         coils[coil]["r"] = coils[coil]["r"] + shift
     info["dev_head_t"] = mne.Transform("meg", "head", position)
@@ -163,6 +166,31 @@ def test_one_loose_coil_is_left_out_and_two_give_no_position(real):
     assert (fitter.fit(two), "loose" in fitter.problem) == (None, True)
 
 
+def test_three_coils_that_match_by_chance_do_not_overrule_four(real):
+    position, fitter = real.info["dev_head_t"]["trans"], CoilFitter(real.info, USUAL)
+    data = with_mnes_coils(real, position)
+    fitter.fit(data)
+    points = np.array([p["r"] for p in real.info["dig"] if p["kind"] == FIFF.FIFFV_POINT_HPI])
+    # Each coil lies where the next was digitised, but for one that has fallen aside.
+    shifts = dict(enumerate(np.roll(points, 1, axis=0) - points))
+    shifts[0] = shifts[0] + (0, 0, -0.03)
+    assert fitter.fit(with_mnes_coils(real, position, shifts)) is None
+
+
+def test_a_coil_whose_field_is_no_dipoles_is_left_out(real, rng):
+    data = real.signal()
+    spoilt = 0.3 * real.fields[:, 0] * rng.standard_normal(306)
+    data += np.outer(spoilt, np.sin(2 * np.pi * USUAL[0] * np.arange(4000) / 1000))
+    fitter = CoilFitter(real.info, USUAL)
+    fitter.fit(data[:, :200])
+    assert list(fitter.as_result()["used"]) == [2, 3, 4]
+
+
+def test_no_coils_are_sought_in_data_that_have_been_through_maxwell_filtering(real, read_vendor):
+    assert may_have_coils(real.info)
+    assert not may_have_coils(read_vendor("neuromag").info)
+
+
 def test_coils_in_a_square_do_not_turn_the_head_round(real):
     square = 0.05 * np.array([[1, 1, 1.8], [-1, 1, 1.8], [-1, -1, 1.8], [1, -1, 1.8]]) + (
         0,
@@ -171,7 +199,7 @@ def test_coils_in_a_square_do_not_turn_the_head_round(real):
     )
     other = RealCoils.__new__(RealCoils)
     other.info, other.background = real.info.copy(), real.background
-    points = [p for p in other.info["dig"] if p["kind"] == mne.io.constants.FIFF.FIFFV_POINT_HPI]
+    points = [p for p in other.info["dig"] if p["kind"] == FIFF.FIFFV_POINT_HPI]
     for point, place in zip(points, square, strict=True):
         point["r"] = place
     position = real.info["dev_head_t"]["trans"]

@@ -1,10 +1,16 @@
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
 from mne.transforms import apply_trans, rotation, translation
 
+from megbci_gui.config.rig import Rig
 from megbci_gui.dsp.geometry import distance_mm
+from megbci_gui.runtime.engine.engine import Engine
 from megbci_gui.runtime.engine.head import HeadTracker
+from megbci_gui.runtime.messages import StartRun, TaskEnded, ViewData
+from megbci_gui.runtime.shared_control import SharedControl
 from megbci_gui.sources.advice import UNCHECKED_HEAD, stream_cautions
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.head_position import (
@@ -13,6 +19,7 @@ from megbci_gui.sources.head_position import (
     FIT_ERROR_CHANNELS,
     CtfCoils,
 )
+from megbci_gui.storage.runs import open_run
 
 HLC = (*COIL_CHANNELS, *FIT_ERROR_CHANNELS)
 SEATED = translation(0.0, 0.01, 0.04)
@@ -143,3 +150,25 @@ def test_a_new_headers_position_is_taken_up_but_not_as_measured(doubted):
     assert tracker.moved_mm == (None if doubted else pytest.approx(8))
     assert not tracker.measured
     assert bool(stream_cautions(tracker.described())) == doubted
+
+
+def test_a_new_header_does_not_replace_a_position_that_the_coils_have_just_given():
+    tracker = ctf_tracker()
+    measured = tracker.dev_head_t
+    tracker.push(Block(np.zeros((12, 1)), 0.0, gap="restarted", header=info_with(SEATED)))
+    assert distance_mm(tracker.dev_head_t, measured) == 0
+
+
+def test_a_run_logs_no_position_from_a_header_that_may_be_an_earlier_measurements(tmp_path, demo):
+    info, replies = info_with(SEATED), []
+    engine = Engine(info, Rig(), SharedControl(), replies.append, False, 0.0)
+    header = replace(open_run(demo.runs[0].path).header, paradigm=None)
+    engine.handle(StartRun(tmp_path, header, 60), 0.0)
+    for second, doubted in enumerate([True, False]):
+        new = info_with(translation(0.008 + second / 1e3) @ SEATED)
+        new["description"] = UNCHECKED_HEAD * doubted
+        for block in (Block(np.zeros((1, 250)), second, header=new), Block(np.zeros((1, 250)), 0)):
+            engine.step(block, second + 0.3 * (block.header is None))
+        logged = [e.label for r in replies if isinstance(r, ViewData) for e in r.events]
+        assert logged == ["head_position"] * (not doubted)
+    engine.close_run(TaskEnded("stopped"))
