@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.metrics import confusion_matrix
 
 from megbci_gui.core.control import Control
-from megbci_gui.core.errors import MegbciError, suggest
+from megbci_gui.core.errors import MegbciError, collect_notices, suggest
 from megbci_gui.core.events import DECODER_LABELS, GAP, Event
 from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray, Progress, check_progress, no_progress
@@ -155,10 +155,12 @@ def evaluate(
     for run, recording in enumerate(recordings):
         controls: list[Control] = []
         # Not as in feedback, where the hand's threshold is told the classes of earlier trials.
-        for done, new in decode(decoder, recording, classes=classes, feedback=False):
-            share = done / recording.n_samples
-            progress((run + share) / len(recordings), f"Decoding {recording.path.name}")
-            controls += new
+        with collect_notices() as told:
+            for done, new in decode(decoder, recording, classes=classes, feedback=False):
+                share = done / recording.n_samples
+                progress((run + share) / len(recordings), f"Decoding {recording.path.name}")
+                controls += new
+        notices += told
         if 10 * sum(control.no_signal for control in controls) > len(controls):
             notices.append(
                 f"In much of {recording.path.name} the sensors are dead, or their scale is far "

@@ -19,6 +19,7 @@ _HOLD_SECONDS = 0.05
 # How much more it counts toward rest when the lines are all low or all high: if they began so,
 # and if they did not, since some boxes' lines do rest differently.
 _ALIKE_WEIGHT, _DOUBTED_WEIGHT = 10, 2
+_LONGEST_HOLD_SECONDS = 15.0  # Lines that have differed for longer probably rest so.
 # A fORP interface's fifth bit is the scanner's trigger.
 _STATE_BITS = 0x0F
 
@@ -45,6 +46,7 @@ class ChannelButtons:
         self._recent: IntArray = np.empty(0, np.int64)
         self._evidence: Counter[int] = Counter()  # that the lines rest in each state
         self._weight = _ALIKE_WEIGHT
+        self._longest_hold = _LONGEST_HOLD_SECONDS * info["sfreq"]
 
     def push(self, data: FloatArray) -> int:
         """Take the next samples of all channels, shape (n_channels, n_samples)."""
@@ -64,10 +66,11 @@ class ChannelButtons:
         alike = {0, self._mask}
         for state, n_samples in Counter(states.tolist()).items():
             if state in alike and self._evidence and alike.isdisjoint(self._evidence):
-                # The lines have differed so far, so a button has just been let go.
-                self._evidence.clear()
                 self._weight = _DOUBTED_WEIGHT
-                self._recent = states[np.argmax(states == state) :]
+                if self._evidence.total() < self._longest_hold:
+                    # The lines have differed so far, so a button has just been let go.
+                    self._evidence.clear()
+                    self._recent = states[np.argmax(states == state) :]
             self._evidence[state] += n_samples * (self._weight if state in alike else 1)
         return self._evidence.most_common(1)[0][0]
 

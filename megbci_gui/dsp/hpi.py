@@ -23,11 +23,12 @@ from megbci_gui.dsp.magnetic_dipoles import DipoleLocator
 
 _WINDOW_SECONDS = 0.2
 _LEAST_FIT, _LARGEST_ERROR = 0.98, 0.005  # MaxFilter's limits: explained variance, and metres
-_FEWEST_COILS, _MOST_COILS = 3, 6
+FEWEST_COILS, _MOST_COILS = 3, 6
 _RUNNING_RATIO = 3.0  # of a coil's power to what noise alone would give
 # No head fits into a helmet turned further, but coils that lie in a symmetric figure would.
 _FURTHEST_TURN = np.radians(60)
 
+PATIENCE_SECONDS = 1.0  # before failed fits are told of. A cough spoils a few, and is no news.
 COILS_OFF = "the head coils are off"
 
 
@@ -95,21 +96,21 @@ class CoilFitter:
             return "too few sensors work to locate the head coils"
         if not patterns:
             return COILS_OFF
-        if len(self._on_head) < _FEWEST_COILS:
+        if len(self._on_head) < FEWEST_COILS:
             return "the stream does not say where the head coils were digitised"
-        if len(patterns) < _FEWEST_COILS:
-            return f"fewer than {_FEWEST_COILS} head coils run"
+        if len(patterns) < FEWEST_COILS:
+            return f"fewer than {FEWEST_COILS} head coils run"
         goodness = np.zeros(len(self.frequencies))
         for coil, pattern in patterns.items():
             self._places[coil], goodness[coil] = self._locate(pattern, self._places[coil])
         best = np.argsort(-goodness)[:_MOST_COILS]
         good = sorted(int(coil) for coil in best if goodness[coil] > _LEAST_FIT)
-        if len(good) < _FEWEST_COILS:
-            return f"fewer than {_FEWEST_COILS} head coils can be located"
+        if len(good) < FEWEST_COILS:
+            return f"fewer than {FEWEST_COILS} head coils can be located"
         if (match := self._match(good)) is None:
             return "the head coils do not lie as they were digitised, so one may be loose"
         position, points = match
-        if len(points) > _FEWEST_COILS:
+        if len(points) > FEWEST_COILS:
             self._settled_points = points
         places = np.where(goodness[:, None] > 0, self._places, np.nan)
         self.last_fit = CoilFit(position, places, goodness, points)
@@ -142,7 +143,7 @@ class CoilFitter:
 
     def _match(self, coils: list[int]) -> tuple[FloatArray, dict[int, int]] | None:
         """The position that brings the most coils to digitised points, and each coil's point."""
-        for n_used in range(min(len(coils), len(self._on_head)), _FEWEST_COILS - 1, -1):
+        for n_used in range(min(len(coils), len(self._on_head)), FEWEST_COILS - 1, -1):
             fits = []
             for points in self._pairings(coils, n_used):
                 found, on_head = self._places[list(points)], self._on_head[list(points.values())]
@@ -159,7 +160,7 @@ class CoilFitter:
     def _pairings(self, coils: list[int], n_used: int) -> Iterator[dict[int, int]]:
         """The ways to pair `n_used` of the coils with digitised points, which have any order."""
         # Three places can match by chance, so they may not overrule what four have shown.
-        settled = self._settled_points if n_used == _FEWEST_COILS else {}
+        settled = self._settled_points if n_used == FEWEST_COILS else {}
         for used in combinations(coils, n_used):
             for points in permutations(range(len(self._on_head)), n_used):
                 pairing = dict(zip(used, points, strict=True))

@@ -23,6 +23,7 @@ _NOISE_RATIO = 10.0
 _LINE_SHARE, _LINE_RATIO = 0.25, 10.0
 _LINE_BINS = 3  # on either side of a line, which the taper spreads
 _EDGE_STEPS = 8
+_RESTLESS_RATIO, _FEWEST_RESTLESS = 8.0, 24  # a step that noise never takes; sensors
 _MOST_OWN_FAULTS = 24  # two of a MEGIN's boards of electronics
 _STEPS_OF_A_JUMP = 2  # A spike goes up and down. More large steps than that are a wave.
 # NumPy reduces a short block fastest across its channels, and a long one along them.
@@ -91,7 +92,8 @@ class ChannelMonitor:
         saturated = lively & (figures.n_stuck > _SATURATED_SHARE * n)
         jumping = figures.largest_step > _JUMP_RATIO * usual_step
         if self._coils:
-            self._coils.judge_again(figures.steps, alive, noisy, jumping)
+            restless = figures.largest_step > _RESTLESS_RATIO * usual_step
+            self._coils.judge_again(figures.steps, alive, restless, noisy, jumping)
         return [~np.isfinite(span), span == 0, absurd, saturated, jumping, noisy]
 
     def _remember(self, faults: list[BoolArray]) -> None:
@@ -116,12 +118,19 @@ class _CoilAllowance:
         self._last_steps: list[FloatArray] = []
 
     def judge_again(
-        self, steps: list[FloatArray], alive: BoolArray, noisy: BoolArray, jumping: BoolArray
+        self,
+        steps: list[FloatArray],
+        alive: BoolArray,
+        restless: BoolArray,
+        noisy: BoolArray,
+        jumping: BoolArray,
     ) -> None:
         """Correct `noisy` and `jumping` in place, from a window's steps as `_Figures` has them."""
         sensors = alive & self._is_meg
         before, self._last_steps = self._last_steps, steps[-_EDGE_STEPS:]
         jumping |= self._undecided & sensors
+        # A coil reaches many sensors, and a fault of one does not.
+        may_be_coils = self._undecided.any() or (restless & sensors).sum() >= _FEWEST_RESTLESS
         was_noisy = self._was_noisy
         self._was_noisy, self._undecided = np.zeros((2, len(sensors)), dtype=bool)
         if not (sensors & (noisy | jumping)).any():
@@ -132,6 +141,8 @@ class _CoilAllowance:
         self._was_noisy = _above_their_type(levels, self._types, sensors)
         # Coils that start or stop spread over the spectrum, but only in one window.
         noisy[sensors] = (self._was_noisy & was_noisy)[sensors]
+        if not may_be_coils:
+            return
         # At a window's edge, only the neighbouring window tells a jump from the end of a wave.
         sizes = np.abs(np.vstack([*before, *steps]).T[sensors, -own.shape[1] - _EDGE_STEPS :])
         n_large = (sizes > sizes.max(axis=1, keepdims=True) / 4).sum(axis=1)

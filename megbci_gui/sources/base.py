@@ -31,7 +31,7 @@ class Block:
     markers: tuple[Marker, ...] = ()
     gap: str | None = None
     dev_head_t: FloatArray | None = None  # a new 4 x 4 head position, where the system sends one
-    header: mne.Info | None = None  # on the first block after a reconnection, the stream's new one
+    header: mne.Info | None = None  # the stream's new one, on the first block after a restart
 
 
 class Source(Protocol):

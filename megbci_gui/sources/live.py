@@ -37,7 +37,8 @@ class LiveSource(Generic[ConnectionT]):
         self._connection: ConnectionT | None = first
         self._rows: list[int] | None = None  # the connection's row for each of ours; -1 if none
         self._gap: str | None = None
-        self._header: mne.Info | None = None
+        self._newest_info = first.info
+        self._header: mne.Info | None = None  # to be sent with the next block
         self._fresh: ConnectionT | None = None
         self._redialled = threading.Event()
         self._closed = threading.Event()
@@ -99,7 +100,8 @@ class LiveSource(Generic[ConnectionT]):
             rows = match_channels(self.info.ch_names, fresh.info.ch_names)
             self._rows = [-1 if row is None else row for row in rows]
             self._gap = f"{self._gap}; its channels changed, and {rows.count(None)} are missing"
-        self._header = fresh.info
+        if fresh.info is not self._newest_info:
+            self._header = self._newest_info = fresh.info
         return fresh
 
     def _conform(self, block: Block) -> Block:

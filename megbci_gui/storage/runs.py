@@ -170,4 +170,8 @@ class StoredRun:
 def open_run(path: Path) -> StoredRun | None:
     """The run that a FIF file belongs to, or None if megbci did not record it in this study."""
     paths = RunPaths.of_fif(Path(path))
-    return StoredRun(paths) if paths and paths.manifest.exists() else None
+    if paths is None or not paths.manifest.exists():
+        return None
+    # EEG that another system recorded at the same time has the same stem.
+    run = StoredRun(paths)
+    return run if run.paths.datatype == paths.datatype else None

@@ -52,6 +52,10 @@ def test_lines_that_rest_differently_are_learnt():
     assert read(spans, 0x200)[3:] == [{0}, {1}, {0}, {2}, {0}]
 
 
+def test_lines_that_have_long_rested_differently_read_their_first_press():
+    assert read([(0, 20), (1, 1), (0, 1)], 0x200) == [{0}, {1}, {0}]
+
+
 @pytest.mark.parametrize(("resting", "high"), [(0, ()), (0x200, (9,)), (0x300, (8, 9))])
 def test_with_the_resting_levels_in_the_rig_every_reading_is_right(resting, high):
     spans = [(3, 2), (0, 0.2), (1, 30), (0, 0.2)]

@@ -243,6 +243,12 @@ def test_faults_are_still_seen_while_the_coils_run(real, rng):
     }
 
 
+def test_a_sensor_that_spikes_often_is_not_taken_for_a_coil(real):
+    data = real.background.copy()
+    data[3, ::150] += 2e-9
+    assert ever_suspected(real.info, data[:, :500]) == {real.info.ch_names[3]: "jumping"}
+
+
 def test_the_one_bad_sensor_of_real_averages_is_found(real_data):
     for evoked in mne.read_evokeds(real_data / "real-fields/vectorview-ave.fif.gz", verbose=False):
         evoked.pick("meg")

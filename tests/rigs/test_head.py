@@ -9,6 +9,7 @@ from megbci_gui.config.rig import Rig
 from megbci_gui.dsp.geometry import distance_mm
 from megbci_gui.runtime.engine.engine import Engine
 from megbci_gui.runtime.engine.head import HeadTracker
+from megbci_gui.runtime.engine.monitors import StreamMonitor
 from megbci_gui.runtime.messages import StartRun, TaskEnded, ViewData
 from megbci_gui.runtime.shared_control import SharedControl
 from megbci_gui.sources.advice import UNCHECKED_HEAD, stream_cautions
@@ -109,7 +110,7 @@ def test_a_new_measurement_does_not_make_a_loose_coil_sound():
     tracker, loose = ctf_tracker(), np.add(COILS, [[0.01, 0.01, 0], [0, 0, 0], [0, 0, 0]])
     tracker.push(Block(np.zeros((12, 1)), 0.0, gap="restarted", header=info_with(SEATED)))
     hold(tracker, loose)
-    assert (tracker.moved_mm, "distances" in tracker.problem) == (0, True)
+    assert (tracker.measured, "distances" in tracker.problem) == (False, True)
 
 
 def test_real_ctf_movements_are_followed_as_mne_follows_them(real_data):
@@ -172,3 +173,21 @@ def test_a_run_logs_no_position_from_a_header_that_may_be_an_earlier_measurement
         logged = [e.label for r in replies if isinstance(r, ViewData) for e in r.events]
         assert logged == ["head_position"] * (not doubted)
     engine.close_run(TaskEnded("stopped"))
+
+
+def test_if_the_coils_do_not_resume_a_new_measurement_has_its_headers_position():
+    tracker = ctf_tracker()
+    for header in (SEATED, translation(0.008) @ SEATED):
+        tracker.push(Block(np.zeros((12, 1)), 0.0, gap="restarted", header=info_with(header)))
+        hold(tracker, 0 * COILS)
+        assert distance_mm(tracker.described()["dev_head_t"]["trans"], header) == 0
+        # That is told once. Later measurements may well be meant to go without coils.
+        assert (tracker.measured, bool(tracker.problem)) == (False, header is SEATED)
+
+
+def test_a_plugins_position_holds_until_its_next():
+    monitor = StreamMonitor(info_with(None), Rig(source="mine://scanner"), 0.0)
+    for position in (SEATED, *[None] * 8):
+        monitor.head.push(Block(np.zeros((1, 1000)), 0.0, dev_head_t=position))
+        monitor.head.fit_coils()
+    assert monitor.head.is_followed

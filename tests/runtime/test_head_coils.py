@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.runs import simulate_run
-from megbci_gui import evaluate, open_recording, train
+from megbci_gui import evaluate, load_decoder, open_recording, train
 from megbci_gui.analysis.reporting.head import head_doubts
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig, Stream
@@ -120,7 +120,8 @@ def test_a_restart_in_mid_run_logs_only_what_the_coils_measure(tmp_path):
     ],
 )
 def test_a_head_that_is_no_longer_followed_is_not_shown_as_current(tmp_path, source, problem):
-    with closing(Driver(tmp_path, rig=Rig(source=source))) as driver:
+    stream = Stream(coil_frequencies=HPI_HZ if "vectorview" in source else (100,))
+    with closing(Driver(tmp_path, rig=Rig(source=source, stream=stream))) as driver:
         driver.until(lambda: driver.status.head_moved_mm is not None)
         driver.session.rig.guide_to(SEATED)
         driver.until(lambda: driver.session.rig.guide)
@@ -136,6 +137,32 @@ def test_a_head_that_is_no_longer_followed_is_not_shown_as_current(tmp_path, sou
     assert said(run, "not being followed")
     assert not driver.said("has moved")
     assert problem in head_doubts([run.recording], [], None).position[0]
+
+
+def test_a_run_that_begins_after_a_brief_measurement_of_the_coils_has_lost_nothing(tmp_path):
+    with closing(Driver(tmp_path, rig=Rig(source=f"{COILS},coils_off=2-999"))) as driver:
+        driver.until(lambda: driver.status.head_lost)
+        driver.start("open").reach(1)
+        driver.session.stop()
+        run = driver.finish()
+    assert (head_log(run), len(said(run, "not being followed"))) == ([], 1)
+    assert distance_mm(head_position(run.recording.info), SEATED) < 1
+
+
+def test_the_rigs_coils_below_the_searchs_reach_are_kept(monkeypatch):
+    named = (55, 65, 76, 83)
+    monkeypatch.setattr("megbci_gui.simulation.ongoing.HPI_HZ", named)
+    simulator = Simulator(COILS, 0)
+    tracker = HeadTracker(simulator.info, frequencies=named)
+    tracker.push(simulator.read(1.1))
+    tracker.fit_coils()
+    assert distance_mm(tracker.dev_head_t, SEATED) < 1
+
+
+def test_a_loose_coil_in_another_programs_recording_is_told_of(demo):
+    raw = as_raw(Simulator("sim:ctf151,loose_coil=2-99", 0), 5)
+    notices = evaluate(load_decoder(demo.decoder.path), raw).notices
+    assert any("may be loose" in notice for notice in notices)
 
 
 def test_coils_that_start_in_mid_run_are_followed_and_their_frequencies_named(tmp_path):

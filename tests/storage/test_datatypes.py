@@ -130,3 +130,14 @@ def test_eeg_that_was_stored_or_half_stored_under_meg_stays_there(tmp_path, monk
     write_mark(runs[1], "bad")
     assert [read_mark(fif) for fif in runs] == [None, "bad", None]
     assert not list(tmp_path.glob("sub-01/*/*coordsystem.json"))
+
+
+def test_another_systems_eeg_beside_an_meg_run_is_not_taken_for_it(tmp_path):
+    write_run(tmp_path)
+    header = tmp_path / f"sub-01/eeg/{STEM}_eeg.vhdr"
+    header.parent.mkdir()
+    raw = mne.io.RawArray(
+        np.eye(3, 500), mne.create_info(["C3", "Cz", "C4"], 250, "eeg"), verbose=0
+    )
+    mne.export.export_raw(header, raw, verbose="error")
+    assert open_recording(header).info.ch_names == ["C3", "Cz", "C4"]

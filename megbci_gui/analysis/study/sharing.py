@@ -22,7 +22,7 @@ from megbci_gui import __version__
 from megbci_gui.analysis.study.tidy import Tidy, measure_study, runs_by_subject, table_of
 from megbci_gui.analysis.study.trials import Row
 from megbci_gui.core.errors import MegbciError, suggest
-from megbci_gui.core.events import BREAK, GAP, HEAD, PAUSE, RESUME, Event
+from megbci_gui.core.events import BREAK, GAP, HEAD, HEAD_LOST, PAUSE, RESUME, Event
 from megbci_gui.core.folders import files_in, is_clutter
 from megbci_gui.core.open_files import move
 from megbci_gui.core.types import Progress, no_progress, part_of
@@ -152,7 +152,7 @@ def _plain_raw(run: StoredRun) -> mne.io.BaseRaw:
 
 def _plain_events(run: StoredRun) -> list[Event]:
     """The trials' events, the program's own, and bad spans. Notes and markers are free text."""
-    ours = (GAP, PAUSE, RESUME, BREAK, HEAD)
+    ours = (GAP, PAUSE, RESUME, BREAK, HEAD, HEAD_LOST)
     kept = [
         replace(event, label="BAD") if marks_bad_data(event) else event
         for event in run.recording.events

@@ -29,6 +29,7 @@ from megbci_gui.storage.layout import subject_of
 from megbci_gui.storage.recording import Recording
 
 _FURTHEST_SOURCE = 0.01  # metres from a virtual channel to a forward solution's nearest source
+# Stored decoders are known by this sentence to have the right mesh, so it must stay as it is.
 _TEMPLATE_BEM = f"The head model is a BEM of {TEMPLATE}'s inner skull, on MNE's ico-3 mesh."
 _NO_POSITION = (
     "The head's position is unknown, so its movement can be neither seen nor corrected. Localise "

@@ -2,7 +2,7 @@
 
 from bisect import insort
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from megbci_gui.core.channels import is_maxwell_filtered, match_channels, require_channels
 from megbci_gui.core.control import NoSignal
-from megbci_gui.core.errors import MegbciError
+from megbci_gui.core.errors import MegbciError, notice
 from megbci_gui.core.events import GAP, HEAD, HEAD_LABELS, Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.stream.bad_channels import (
@@ -26,7 +26,7 @@ from megbci_gui.dsp.cleaning import CleaningModel
 from megbci_gui.dsp.filters import CausalFilter
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.dsp.head_mapping import STEP_MM, head_event
-from megbci_gui.dsp.hpi import CoilFitter
+from megbci_gui.dsp.hpi import COILS_OFF, PATIENCE_SECONDS, CoilFitter
 from megbci_gui.dsp.hpi_frequencies import coil_frequencies, may_have_coils
 from megbci_gui.sources.head_position import CtfCoils
 from megbci_gui.storage.recording import Recording
@@ -311,17 +311,24 @@ def with_head_events(
 def _movements(recording: Recording) -> Iterator[Event]:
     """An event for each place to which the recording's coils say that the head moved."""
     info = recording.info
-    locate: Callable[[FloatArray], FloatArray | None]
-    if ctf := CtfCoils.of(info):
-        length, locate = 1, lambda data: ctf.locate(data[:, -1])
-    elif coil_frequencies(info).size and may_have_coils(info):
-        fitter = CoilFitter(info)
-        length, locate = fitter.n_samples, lambda data: fitter.fit(data[fitter.picks])
-    else:
+    coils: CtfCoils | CoilFitter | None = CtfCoils.of(info)
+    if coils is None and coil_frequencies(info).size and may_have_coils(info):
+        coils = CoilFitter(info)
+    if coils is None:
         return
-    last = head_position(info)
+    length = 1 if isinstance(coils, CtfCoils) else coils.n_samples
+    last, has_run, n_failed = head_position(info), False, 0
     for stop in range(length, recording.n_samples, round(_HEAD_SECONDS * recording.sfreq) or 1):
-        position = locate(recording.read(stop - length, stop))
+        data = recording.read(stop - length, stop)
+        if isinstance(coils, CtfCoils):
+            position = coils.locate(data[:, -1])
+        else:
+            position = coils.fit(data[coils.picks])
+        problem = coils.problem or COILS_OFF
+        has_run |= position is not None or problem != COILS_OFF
+        n_failed = n_failed + 1 if has_run and position is None else 0
+        if n_failed > PATIENCE_SECONDS / _HEAD_SECONDS:
+            notice(f"In {recording.path.name} the head is not followed throughout: {problem}.")
         if position is not None and (last is None or distance_mm(position, last) > STEP_MM):
             yield head_event(stop, last := position)
 

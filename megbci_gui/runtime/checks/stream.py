@@ -15,10 +15,10 @@ from megbci_gui.runtime.checks.result import CheckResult, judged, skipped
 from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.sources.advice import block_advice, head_cautions
 from megbci_gui.sources.geometry import has_positions
+from megbci_gui.sources.rate import TOLERANCE
 
 RATE, BLOCKS, CHANNELS, HEAD = "Stream rate", "Block length", "Channels", "Head position"
 
-_RATE_TOLERANCE = 0.01
 _SAME_BURST_SECONDS = 0.002
 _NAMES_SHOWN = 8
 _FIT_SECONDS = 0.25
@@ -55,7 +55,7 @@ def check_rate(capture: Capture, rig: Rig) -> CheckResult:
     elif gaps:
         detail += f" Breaks: {len(gaps)}, the first because {gaps[0]}."
         remedy = "Use a wired network, and look for errors from the program that sends the stream."
-    elif shortest > 1 + _RATE_TOLERANCE or longest < 1 - _RATE_TOLERANCE:
+    elif shortest > 1 + TOLERANCE or longest < 1 - TOLERANCE:
         remedy = (
             "Samples are being dropped, or the stated rate is wrong. Check the rate and the "
             "decimation in the program that sends the stream."

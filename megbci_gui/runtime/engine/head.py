@@ -8,8 +8,9 @@ import numpy as np
 
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.geometry import distance_mm, head_position
-from megbci_gui.dsp.hpi import COILS_OFF, CoilFitter
+from megbci_gui.dsp.hpi import COILS_OFF, FEWEST_COILS, PATIENCE_SECONDS, CoilFitter
 from megbci_gui.dsp.hpi_frequencies import (
+    LOWEST_HZ,
     SEARCH_SECONDS,
     coil_frequencies,
     find_coil_frequencies,
@@ -22,7 +23,6 @@ from megbci_gui.sources.advice import UNCHECKED_HEAD, copy_head_notes, forget_he
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.head_position import CtfCoils
 
-_PATIENCE_SECONDS = 1.0  # A cough spoils a few fits, and is no news.
 _SENT_SECONDS = 3.0  # how long a position that was sent with the stream stays current
 _SEARCH_EVERY_SECONDS, _SEARCH_WHILE_FOLLOWED_SECONDS = 2.0, 10.0
 _SAME_COIL_HZ = 2.0
@@ -37,6 +37,7 @@ class _RunningCoils:
     def __init__(self, info: mne.Info, expected: FloatArray) -> None:
         self._info = info
         self._expected = stated if (stated := coil_frequencies(info)).size else expected
+        self.frequencies = self._expected  # in Hz, until the spectrum shows which run
         self._found: FloatArray = np.empty(0)
         self._locator: DipoleLocator | None = None
         self._fitter: CoilFitter | None = None
@@ -45,11 +46,6 @@ class _RunningCoils:
         self._n_unsearched = math.inf
         self._n_searched = round(SEARCH_SECONDS * info["sfreq"])
         self._was_followed = False  # at the last search
-
-    @property
-    def frequencies(self) -> FloatArray:
-        """In Hz: those seen in the spectrum, or until then the header's or the rig's."""
-        return self._found if self._found.size else self._expected
 
     def push(self, block: Block) -> None:
         if block.gap:
@@ -73,6 +69,10 @@ class _RunningCoils:
         if unknown_frequencies(found, self._found).size:
             silent = unknown_frequencies(self._found, found, _SAME_COIL_HZ)
             self._found = np.sort([*found, *silent])
+            unseen = unknown_frequencies(self._expected, self._found, _SAME_COIL_HZ)
+            if len(self._found) >= FEWEST_COILS:  # The others are off, if the search reaches them.
+                unseen = unseen[unseen < LOWEST_HZ]
+            self.frequencies = np.sort([*self._found, *unseen])
 
     def fit(self) -> FloatArray | str | None:
         """The 4 x 4 device-to-head transform, or why there is none; None until enough has come."""
@@ -112,7 +112,8 @@ class HeadTracker:
     """Follows CTF's coil channels, MEGIN's coil signals, or the positions sent with blocks.
 
     With no `reference`, movement counts from the first position that is measured. `frequencies`
-    are the rig's for MEGIN's coils, in Hz.
+    are the rig's for MEGIN's coils, in Hz. Unless positions are sent `regularly`, each holds until
+    the next.
     """
 
     def __init__(
@@ -120,11 +121,14 @@ class HeadTracker:
         info: mne.Info,
         reference: FloatArray | None = None,
         frequencies: tuple[float, ...] = (),
+        regularly: bool = True,
     ) -> None:
         self.reference = reference
         self.measured = False  # or else the position is the header's
         self.problem: str | None = None  # why a head that could be followed is not
-        self._frequencies = np.array([hz for hz in frequencies if hz < info["sfreq"] / 2])
+        self._frequencies = np.array([hz for hz in frequencies if hz < info["sfreq"] / 2], float)
+        self._sent_seconds = _SENT_SECONDS if regularly else math.inf
+        self._awaits_coils = False  # whether they have yet to be fitted in this measurement
         self._n_samples = 0
         self._has_been_followed = False
         self._failing_since: int | None = None  # in samples, as is the next
@@ -151,10 +155,16 @@ class HeadTracker:
 
     def fit_coils(self) -> None:
         """Locate the coils in the newest samples. It takes milliseconds, in any one thread."""
+        try:
+            self._fit_coils()
+        except (ArithmeticError, ValueError) as error:  # Whatever the samples, the run goes on.
+            self._fail(f"the fit failed ({error})")
+
+    def _fit_coils(self) -> None:
         ctf, megin = self._ctf, self._megin
         if megin:  # Even where positions are sent, the coils must be notched out.
             megin.search(self.is_followed)
-        if self._sent_at is not None and self._seconds_since(self._sent_at) < _SENT_SECONDS:
+        if self._sent_at is not None and self._seconds_since(self._sent_at) < self._sent_seconds:
             return
         found: FloatArray | str | None = COILS_OFF
         if ctf and self._ctf_samples is not None:
@@ -176,6 +186,11 @@ class HeadTracker:
     def is_followed(self) -> bool:
         """Whether `dev_head_t` is being measured, and so is current."""
         return self.measured and self.problem is None
+
+    @property
+    def are_coils_off(self) -> bool:
+        """Whether the `problem` is only that they have stopped, which may be meant."""
+        return self.problem in (COILS_OFF, _NONE_SENT)
 
     @property
     def is_doubted(self) -> bool:
@@ -225,13 +240,16 @@ class HeadTracker:
             self._ctf = CtfCoils.of(info)
         self._info, self._frequencies = info, self.coil_frequencies
         self._megin = self._coil_signals()
-        # Coils that saw the head a moment ago know it better than any header.
+        # Coils that saw the head a moment ago know it better than a header, if they go on.
+        self._awaits_coils = self.is_followed
         if not self.is_followed:
             self._position, self.measured = head_position(info), False
+        if self.are_coils_off:  # That has been told, and this measurement may not want them.
+            self._has_been_followed, self.problem, self._sent_at = False, None, None
 
     def _move_to(self, position: FloatArray) -> None:
         self._position, self.measured, self.problem = position, True, None
-        self._has_been_followed, self._failing_since = True, None
+        self._has_been_followed, self._awaits_coils, self._failing_since = True, False, None
         if self.reference is None:
             self.reference = position
 
@@ -240,9 +258,11 @@ class HeadTracker:
             self._failing_since = self.problem = None  # Many labs never run the coils.
         elif self._failing_since is None:
             self._failing_since = self._n_samples
-        elif self._seconds_since(self._failing_since) >= _PATIENCE_SECONDS:
+        elif self._seconds_since(self._failing_since) >= PATIENCE_SECONDS:
             was_sent = reason == COILS_OFF and self._sent_at is not None
             self.problem = _NONE_SENT if was_sent else reason
+            if self._awaits_coils:
+                self._position, self.measured = head_position(self._info), False
 
     def _seconds_since(self, sample: int) -> float:
         return (self._n_samples - sample) / float(self._info["sfreq"])

@@ -64,7 +64,9 @@ class StreamMonitor:
     def __init__(self, info: mne.Info, rig: Rig, now: float) -> None:
         self.stalled = False
         self.fresh_seconds = _FRESH_SECONDS  # how long a block's control value drives the feedback
-        self.head = HeadTracker(info, frequencies=rig.stream.coil_frequencies)
+        # A plug-in's source may send a position only when it changes.
+        is_ours = rig.source.partition(":")[0].lower() in ("sim", "fieldtrip", "lsl")
+        self.head = HeadTracker(info, None, rig.stream.coil_frequencies, is_ours)
         self.channels = ChannelMonitor(info)
         self._info = info
         self._rig = rig
@@ -74,6 +76,7 @@ class StreamMonitor:
         self._advised = self._head_too_far = self._rate_told = False
         self._flagged: set[str] = set()
         self._head_problem: str | None = None  # as last told
+        self._began_without_coils = False
         self._notched: FloatArray | None = None  # the coils' frequencies in the run under way
         self.armed_position: FloatArray | None = None  # the head's, when its decoder was trained
 
@@ -103,11 +106,19 @@ class StreamMonitor:
         info["bads"] = list(dict.fromkeys([*info["bads"], *(info["ch_names"][p] for p in picks)]))
         return info
 
+    @property
+    def head_loss(self) -> str | None:
+        """Why the head is lost to the run under way, unless it was made without the coils."""
+        self._began_without_coils &= self.head.are_coils_off
+        return None if self._began_without_coils else self.head.problem
+
     def watch_run(self, info: mne.Info | None) -> None:
         """A run has begun with this Info, or with None has ended. Each hears of lasting faults."""
         self._notched = None if info is None else coil_frequencies(info)
         if info is not None:
             self._head_problem, self._rate_told = None, False
+            are_wanted = bool(self._rig.stream.coil_frequencies)
+            self._began_without_coils = self.head.are_coils_off and not are_wanted
 
     def gap_before(self, block: Block, now: float) -> str | None:
         """Why `block` may not follow on from the last. Some streams lose samples in silence."""

@@ -81,8 +81,11 @@ class FieldTripConnection:
         previous: "FieldTripConnection | None",
     ) -> None:
         self._header: Header = header
+        self.info: mne.Info
         self.info, stated = describe(header, site)
         self._scales = channel_scales(self.info, stated, stream)[:, np.newaxis]
+        if previous is not None and previous._header == header:
+            self.info = previous.info  # which says that there is no news of the head
         self._names = frozenset(self.info.ch_names)
         sample_bytes = header.n_channels * header.dtype.itemsize
         self._most = min(round(header.sfreq), MAX_MESSAGE_BYTES // 16 // sample_bytes)
