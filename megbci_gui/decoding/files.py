@@ -55,6 +55,7 @@ class _Document(Settings):
     design: WindowSpec
     cleaning: dict[str, Any]
     repaired_channels: tuple[str, ...]
+    repairs_without_coils: bool = False
     sensors: dict[str, Literal["mag", "grad", "eeg", "ecog", "seeg", "dbs"]] = Field(
         max_length=MAX_CHANNELS
     )
@@ -180,6 +181,7 @@ def _parts(decoder: Decoder) -> tuple[_Document, Arrays]:
         design=decoder.spec,
         cleaning=cleaning,
         repaired_channels=decoder.bad_channels.channels,
+        repairs_without_coils=decoder.bad_channels.without_coils,
         sensors=dict(zip(decoder.sensors.names, decoder.sensors.types, strict=True)),
         trained_on=decoder.trained_on,
         validation=_Findings(**{name: getattr(found, name) for name in _Findings.model_fields}),
@@ -228,7 +230,9 @@ def _assembled(document: _Document, arrays: Arrays) -> Decoder:
         pipeline,
         state,
         CleaningModel.from_state(document.cleaning, _folder(arrays, "cleaning")),
-        BadChannelModel(document.repaired_channels, usual_step, precision),
+        BadChannelModel(
+            document.repaired_channels, usual_step, precision, document.repairs_without_coils
+        ),
         _validation(document, arrays, pipeline.classifies),
         SensorArray(
             tuple(document.sensors),

@@ -41,10 +41,13 @@ def notches(sfreq: float, mains_hz: float, n_harmonics: int) -> FloatArray:
     return notches_at(sfreq, mains_hz * np.arange(1, n_harmonics + 1))
 
 
-def notches_at(sfreq: float, centres: FloatArray) -> FloatArray:
-    """Second-order sections that stop these frequencies, in Hz, shape (n_sections, 6)."""
+def notches_at(sfreq: float, centres: FloatArray, quality: float | None = None) -> FloatArray:
+    """Second-order sections that stop these frequencies, in Hz, shape (n_sections, 6).
+
+    Each is 2 Hz wide, or as wide as its frequency over `quality`.
+    """
     sections = [
-        np.concatenate(signal.iirnotch(centre, centre / _NOTCH_WIDTH_HZ, fs=sfreq))
+        np.concatenate(signal.iirnotch(centre, quality or centre / _NOTCH_WIDTH_HZ, fs=sfreq))
         for centre in centres[centres < sfreq / 2 - _NOTCH_WIDTH_HZ]
     ]
     return np.reshape(sections, (-1, 6))

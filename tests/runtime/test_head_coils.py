@@ -14,9 +14,11 @@ from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.console.models.status import readings
 from megbci_gui.core.events import GAP, HEAD, HEAD_LABELS, HEAD_LOST
+from megbci_gui.decoding.evaluation import decode
+from megbci_gui.decoding.stream.bad_channels import CoilRemover
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.dsp.head_mapping import logged_position
-from megbci_gui.dsp.hpi_frequencies import coil_frequencies
+from megbci_gui.dsp.hpi_frequencies import coil_frequencies, store_coil_frequencies
 from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.runtime.session.plan import Plan
 from megbci_gui.runtime.session.unattended import run_unattended
@@ -26,7 +28,7 @@ from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.sources.advice import stream_cautions
 from megbci_gui.storage.runs import open_run
 from tests.dsp.cleaning_helpers import fit, pushed
-from tests.dsp.test_hpi import positions_in
+from tests.dsp.test_hpi import RealCoils, positions_in
 from tests.rigs.bench import checked, served
 from tests.runtime.driver import Driver
 from tests.simulation.bench import as_raw
@@ -199,6 +201,39 @@ def test_the_rig_check_knows_the_coils(tmp_path, source, named, outcome, words):
     assert results["Channels"].outcome == "pass"
     head = results["Head position"]
     assert (head.outcome, words in head.detail) == (outcome, True)
+
+
+def test_a_decoder_works_with_real_coils_on_or_off_whichever_it_was_trained_with(
+    tmp_path, real_data
+):
+    paradigm = load_paradigm("grasp_rest", ["blocks=8"])
+    path = simulate_run(paradigm, tmp_path, "sim:vectorview,effect=2")
+    off = mne.io.read_raw_fif(path, preload=True, verbose="error")
+    waves = RealCoils(real_data).fields @ np.sin(2 * np.pi * np.outer(HPI_HZ, off.times))
+    on = off.copy().apply_function(lambda x: x + waves, "meg", channel_wise=False)
+    stopping = off.copy().apply_function(
+        lambda x: x + waves * (off.times < 20), "meg", channel_wise=False
+    )
+    store_coil_frequencies(stopping.info, HPI_HZ)
+    for trained_on, used_on in [(on, stopping), (on, off), (off, on)]:
+        decoder, recording = train(trained_on, "grasp-lda"), open_recording(used_on)
+        outputs = [each for _, new in decode(decoder, recording, feedback=True) for each in new]
+        assert np.mean([output.no_signal for output in outputs]) < 0.02
+
+
+@pytest.mark.parametrize("size", [1, 16, 500])
+def test_the_coils_are_removed_and_faults_are_not_whatever_the_blocks(size):
+    info = mne.create_info(3, 1000.0, "mag")
+    store_coil_frequencies(info, HPI_HZ)
+    data = np.tile(np.sin(2 * np.pi * 307 * np.arange(500) / 1000), (3, 1))
+    data[1, 400:], data[2, 300:350] = 0.5, np.nan
+    remover = CoilRemover.of(info)
+    clean = np.hstack(
+        [remover.push(data[:, start : start + size]) for start in range(0, 500, size)]
+    )
+    np.testing.assert_array_equal(clean, CoilRemover.of(info).push(data))
+    assert np.abs(clean[0, 300:]).max() < 1e-3
+    assert (set(clean[1, 402:]), np.isnan(clean[2]).sum()) == ({0.5}, 50)
 
 
 def test_data_that_maxwell_filtering_has_moved_are_not_moved_again(tmp_path):

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 from megbci_gui.core.channels import require_channels
 from megbci_gui.core.control import NoSignal
 from megbci_gui.core.types import BoolArray, FloatArray, IntArray
-from megbci_gui.dsp.filters import LARGEST_SAMPLE
+from megbci_gui.dsp.filters import LARGEST_SAMPLE, CausalFilter, SampleHold, notches_at
+from megbci_gui.dsp.hpi_frequencies import coil_frequencies
 from megbci_gui.storage.recording import Recording
 
 _JUMP_RATIO = 30.0  # of a channel's usual step from one sample to the next
@@ -23,6 +25,8 @@ _SHRINKAGE, _RIDGE = 0.01, 1e-6
 # Of the median sensor's usual step. A signal that fades would otherwise read as ERD.
 _PLAUSIBLE_LEVELS = 0.2, 10.0
 _LEVEL_CHANNELS, _LEVEL_SECONDS, _LEVEL_SAMPLES = 15, 0.05, 16
+# Wider than the cleaning's notches, so that coils which start or stop soon cease to ring.
+_COIL_NOTCH_QUALITY, _COIL_SETTLING_SECONDS = 30.0, 0.4
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class BadChannelModel:
     channels: tuple[str, ...]
     usual_step: FloatArray  # (n_channels,), the mean absolute step
     precision: FloatArray  # (n_channels, n_channels), of signals in units of `usual_step`
+    without_coils: bool = False  # whether it was learnt through a `CoilRemover`, and needs one
 
     @property
     def covariance(self) -> FloatArray:
@@ -45,9 +50,40 @@ class BadChannelModel:
         if len(rows) == len(self.channels):
             return self
         precision = np.linalg.inv(np.linalg.inv(self.precision)[np.ix_(rows, rows)])
-        return BadChannelModel(
-            tuple(self.channels[r] for r in rows), self.usual_step[rows], precision
-        )
+        channels = tuple(self.channels[r] for r in rows)
+        return BadChannelModel(channels, self.usual_step[rows], precision, self.without_coils)
+
+
+class CoilRemover:
+    """Takes MEGIN's head coils out of the signal before the sensors are judged.
+
+    They are most of a sensor's steps, so a signal would otherwise seem dead when they go off.
+    """
+
+    def __init__(self, sections: FloatArray) -> None:
+        self._notches, self._hold = CausalFilter(sections), SampleHold()
+        self.reset()
+
+    @classmethod
+    def of(cls, info: mne.Info) -> "CoilRemover | None":
+        """None if no coils are known."""
+        sections = notches_at(info["sfreq"], coil_frequencies(info), _COIL_NOTCH_QUALITY)
+        return cls(sections) if len(sections) else None
+
+    def reset(self) -> None:
+        """Forget the past, as after a gap."""
+        self._notches.reset()
+        self._hold.reset()
+        self._last: FloatArray | None = None
+
+    def push(self, data: FloatArray) -> FloatArray:
+        """Filter the next samples, (n_channels, n_samples). What is NaN or flat stays so."""
+        before = np.full((len(data), 2), np.nan) if self._last is None else self._last
+        joined = np.hstack([before, data])
+        self._last = joined[:, -2:]
+        is_flat = (data == joined[:, 1:-1]) & (data == joined[:, :-2])
+        is_sound = (np.abs(data) < LARGEST_SAMPLE) & ~is_flat
+        return np.where(is_sound, self._notches.push(self._hold.push(data)), data)
 
 
 class BadChannelInterpolator:
@@ -200,7 +236,8 @@ def fit_bad_channel_model(
     steps, changes = [], []
     for recording in recordings:
         picks = require_channels(channels, recording.info["ch_names"])
-        for piece in pieces(recording, max(_SURVEY_PIECES // len(recordings), 4), early=True):
+        n_pieces = max(_SURVEY_PIECES // len(recordings), 4)
+        for piece in pieces(recording, n_pieces, early=True, without_coils=True):
             piece = np.where(np.abs(piece[picks]) < LARGEST_SAMPLE, piece[picks], np.nan)
             steps.append(np.abs(np.diff(piece)).mean(axis=1))
             changes.append((piece[:, lag:] - piece[:, :-lag])[:, :: max(lag // 4, 1)])
@@ -210,11 +247,16 @@ def fit_bad_channel_model(
     scaled[np.abs(scaled) > _JUMP_RATIO * lag] = 0
     covariance = scaled @ scaled.T / max(scaled.shape[1], 1)
     covariance += np.diag(_SHRINKAGE * np.diag(covariance) + _RIDGE)
-    return BadChannelModel(tuple(channels), usual, np.ascontiguousarray(np.linalg.inv(covariance)))
+    precision = np.ascontiguousarray(np.linalg.inv(covariance))
+    return BadChannelModel(tuple(channels), usual, precision, without_coils=True)
 
 
 def pieces(
-    recording: Recording, count: int, length: int | None = None, early: bool = False
+    recording: Recording,
+    count: int,
+    length: int | None = None,
+    early: bool = False,
+    without_coils: bool = False,
 ) -> Iterator[FloatArray]:
     """Short stretches spread evenly over a recording or its `early` part, none across epochs."""
     stop = recording.n_samples
@@ -224,5 +266,13 @@ def pieces(
     length = length or max(round(_PIECE_SECONDS * recording.sfreq), 8)
     length = min(length, recording.epoch_length or recording.n_samples)
     starts = np.linspace(0, stop - length, count).astype(int) // unit * unit
+    remover = CoilRemover.of(recording.info) if without_coils else None
+    settling = 0 if recording.epoch_length else round(_COIL_SETTLING_SECONDS * recording.sfreq)
     for start in np.unique(starts).tolist():
-        yield recording.read(start, start + length)
+        if remover is None:
+            yield recording.read(start, start + length)
+        else:
+            remover.reset()
+            yield remover.push(recording.read(max(start - settling, 0), start + length))[
+                :, -length:
+            ]

@@ -130,7 +130,8 @@ def fit_usual_levels(
     levels, seen, changes = PowerLevels(model, sensors, own, recordings[0].sfreq), [], []
     for recording in recordings:
         picks = require_channels(model.channels, recording.info["ch_names"])
-        windows = pieces(recording, _TRAINING_WINDOWS // len(recordings) + 1, levels.n_times)
+        count = _TRAINING_WINDOWS // len(recordings) + 1
+        windows = pieces(recording, count, levels.n_times, without_coils=model.without_coils)
         in_run = [
             np.nan_to_num(levels.of(levels.filters @ window[picks]))
             for window in windows

@@ -12,11 +12,12 @@ import numpy as np
 from megbci_gui.core.channels import is_maxwell_filtered, match_channels, require_channels
 from megbci_gui.core.control import NoSignal
 from megbci_gui.core.errors import MegbciError, notice
-from megbci_gui.core.events import GAP, HEAD, HEAD_LABELS, Event
+from megbci_gui.core.events import GAP, HEAD, HEAD_LABELS, HEAD_LOST, Event
 from megbci_gui.core.types import FloatArray
 from megbci_gui.decoding.stream.bad_channels import (
     BadChannelInterpolator,
     BadChannelModel,
+    CoilRemover,
     LevelCheck,
 )
 from megbci_gui.decoding.stream.guard import Finding, GuardModel, SignalGuard
@@ -141,6 +142,7 @@ class WindowStream:
         self._interpolator = BadChannelInterpolator(
             bad_channels, spec.hop, own if cleaning.head else None, known_bad
         )
+        self._coils = CoilRemover.of(info) if bad_channels.without_coils else None
         self._guard = SignalGuard(guard, bad_channels, info) if guard else None
         self._finding = Finding()
         self._level = LevelCheck(bad_channels, spec.sfreq, own)
@@ -200,8 +202,9 @@ class WindowStream:
             self._follows_gap = True
             for part in (self._interpolator, self._level, self._cleaner, self._extractor):
                 part.reset()
-            if self._guard:
-                self._guard.reset()
+            for optional in (self._coils, self._guard):
+                if optional:
+                    optional.reset()
         n_held = self._held.shape[1]
         return windows + self._process(n_held - n_held % self._spec.hop)
 
@@ -214,7 +217,8 @@ class WindowStream:
 
     def _windows_of(self, data: FloatArray) -> Iterator[Window]:
         hop, step = self._spec.hop, self._spec.step
-        sensors = data[self._picks]
+        recorded = data[self._picks]
+        sensors = self._coils.push(recorded) if self._coils else recorded
         mended, lost = self._interpolator.push(sensors)
         absurd = None if self._batched else self._level.absurdity(sensors)
         if self._guard and (absurd or any(lost)):
@@ -222,7 +226,7 @@ class WindowStream:
         elif self._guard:
             stop = self._done + data.shape[1]
             self._finding = self._guard.push(mended, stop, self._interpolator.n_rebuilt)
-        if mended is not sensors:
+        if mended is not recorded:
             data = data.astype(mended.dtype)
             data[self._picks] = mended
         signal = self._extractor.filter(self._cleaner.push(data))
@@ -298,6 +302,9 @@ def with_head_events(
     events: Sequence[Event], recording: Recording, cleaning: CleaningModel
 ) -> list[Event]:
     """`events`, with the head's movements: those that were logged, or else those of its coils."""
+    for event in events:
+        if event.label == HEAD_LOST:
+            _tell_of_loss(recording, event.text or "its coils failed")
     if recording.logs_head:
         return list(events)
     if is_maxwell_filtered(recording.info):  # It may have moved the head to a fixed place.
@@ -328,9 +335,13 @@ def _movements(recording: Recording) -> Iterator[Event]:
         has_run |= position is not None or problem != COILS_OFF
         n_failed = n_failed + 1 if has_run and position is None else 0
         if n_failed > PATIENCE_SECONDS / _HEAD_SECONDS:
-            notice(f"In {recording.path.name} the head is not followed throughout: {problem}.")
+            _tell_of_loss(recording, problem)
         if position is not None and (last is None or distance_mm(position, last) > STEP_MM):
             yield head_event(stop, last := position)
+
+
+def _tell_of_loss(recording: Recording, reason: str) -> None:
+    notice(f"In {recording.path.name} the head is not followed throughout: {reason}.")
 
 
 def chunk_size(recording: Recording) -> int:

@@ -22,9 +22,8 @@ def complete_head_coils(recording: Recording) -> list[str]:
     tells_of_head = has_coil_channels(info) or any(e.label == HEAD for e in recording.events)
     if is_maxwell_filtered(info) and tells_of_head:
         return [
-            f"{recording.path.name} has been through Maxwell filtering, which may have moved its "
-            "head already, so the head's movements within it are not followed. To correct them, "
-            "give maxwell_filter its head_pos."
+            "It has been through Maxwell filtering, which may have moved the head already, so "
+            "megbci follows no movement within it. That is right if the filter was given head_pos."
         ]
     spare = recording.n_samples - n_samples
     if spare < 0 or coil_frequencies(info).size or not may_have_coils(info):
