@@ -21,7 +21,7 @@ WINDOW_CENTRE = (1920 - 400, 316)  # The subject's window opens at the top right
 def desk(monkeypatch):
     """A screen of its own, which no other test's window can cover, and a way to use its keys."""
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
-        pytest.skip("Xvfb or xdotool is not installed")
+        pytest.skip("needs Xvfb and xdotool, which only X11 has")
     command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1920x1000x24", "-noreset"]
     with running([*command, "-nolisten", "tcp"], stderr=subprocess.DEVNULL) as server:
         monkeypatch.setenv("DISPLAY", f":{server.stdout.readline().strip()}")

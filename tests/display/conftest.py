@@ -14,6 +14,7 @@ import pytest
 from PIL import ImageGrab
 
 from megbci_gui.tasks.scene import Scene, scene_to_json
+from tests.systems import IS_WINDOWS, IS_WINE
 
 
 class RemoteScreen:
@@ -27,7 +28,8 @@ class RemoteScreen:
         return json.loads(self.process.stdout.readline())
 
     def picture(self, scene, patch=False):
-        self.show(scene, patch)
+        if box := self.show(scene, patch, 4 if IS_WINDOWS else 2)["box"]:
+            return np.asarray(ImageGrab.grab(box)).astype(int)
         return np.asarray(ImageGrab.grab(xdisplay=self.display)).astype(int)
 
     def desk_after(self, *action, expected):
@@ -53,20 +55,31 @@ def running(command, **options):
 
 @pytest.fixture(scope="module")
 def remote_screen(tmp_path_factory):
-    """Opens a rig's screen on a new X server of 800 by 600 pixels."""
-    if not shutil.which("Xvfb"):
+    """Opens a rig's screen on 800 by 600 pixels: a new X server, or on Windows a window."""
+    if not (IS_WINDOWS or shutil.which("Xvfb")):
         pytest.skip("Xvfb is not installed")
     root, home = Path(__file__).parents[2], tmp_path_factory.mktemp("home")
     with ExitStack() as exits:
 
-        def open_one(opengl=True, pictures=(), **screen):
+        def x_server(opengl):
             command = ["Xvfb", "-displayfd", "1", "-screen", "0", "800x600x24", "-noreset"]
             command += ["-nolisten", "tcp", "+extension" if opengl else "-extension", "GLX"]
             server = exits.enter_context(running(command, stderr=subprocess.DEVNULL))
             display = f":{server.stdout.readline().strip()}"
-            env = os.environ | {"DISPLAY": display, "QT_QPA_PLATFORM": "xcb", "HOME": str(home)}
+            return {"DISPLAY": display, "QT_QPA_PLATFORM": "xcb", "HOME": str(home)}
+
+        def open_one(opengl=True, pictures=(), **screen):
+            if not IS_WINDOWS:
+                settings = x_server(opengl)
+            elif opengl or IS_WINE:
+                screen = {"window_pixels": (800, 600)} | screen | {"full_screen": False}
+                without = "" if opengl else ";opengl32="
+                settings = {"WINEDLLOVERRIDES": os.environ.get("WINEDLLOVERRIDES", "") + without}
+            else:
+                pytest.skip("Windows cannot be kept from offering OpenGL")
+            env = os.environ | settings
             command = [sys.executable, "-m", "tests.display.shower", json.dumps(screen)]
             shower = running([*command, *pictures], stdin=subprocess.PIPE, env=env, cwd=root)
-            return RemoteScreen(exits.enter_context(shower), display)
+            return RemoteScreen(exits.enter_context(shower), env.get("DISPLAY", ""))
 
         yield open_one

@@ -8,13 +8,14 @@ import sys
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageGrab
 from scipy import ndimage
 
 from megbci_gui.display.desk import Desk
 from megbci_gui.display.hand import hand_poses
 from megbci_gui.display.pacing import keeps_pace
 from megbci_gui.tasks.scene import Circle, HandPicture, Line, Picture, Scene, Text
+from tests.systems import IS_WINDOWS
 from tests.tasks.bench import WAYS, start
 
 PIXELS_PER_DEGREE = 800 / 40 * 70 * math.tan(math.radians(1))
@@ -44,6 +45,11 @@ def test_qt_stands_in_only_where_opengl_is_missing(screens):
     assert screens["psychopy"].greeting["painter"] == "PsychopyScreen"
     assert screens["qt"].greeting["painter"] == "QtScreen"
     assert "Install an OpenGL driver" in screens["qt"].greeting["notice"]
+
+
+@pytest.mark.skipif(not IS_WINDOWS, reason="only Windows has an execution state")
+def test_windows_is_asked_to_keep_the_display_on(screen):
+    assert screen.greeting["awake"]
 
 
 def test_sizes_and_places_are_in_degrees_and_colours_are_exact(screen):
@@ -138,7 +144,7 @@ def test_vsync_is_told_from_the_times_of_flips(flip_hz, locked):
     assert keeps_pace(flips, 60) == locked
 
 
-@pytest.mark.skipif(not shutil.which("xdotool"), reason="xdotool is not installed")
+@pytest.mark.skipif(not shutil.which("xdotool"), reason="needs xdotool, which only X11 has")
 def test_mouse_and_keyboard_stand_in_for_the_joystick_and_no_key_closes_the_window(screen):
     x, y = round(400 + 4 * PIXELS_PER_DEGREE), round(300 - 2 * PIXELS_PER_DEGREE)
     for action, expected in (
@@ -173,7 +179,8 @@ def run_python(code, display):
 
 def test_qt_starts_after_opencv_and_lists_the_monitor(screens):
     code = "import cv2; from megbci_gui.display.monitors import *; print(list_monitors()[0].pixels)"
-    assert run_python(code, screens["qt"].display).stdout == "(800, 600)\n"
+    pixels = ImageGrab.grab().size if IS_WINDOWS else (800, 600)
+    assert run_python(code, screens["qt"].display).stdout == f"{pixels}\n"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
