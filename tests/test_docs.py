@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -48,7 +49,7 @@ def test_commands_and_examples_run(page, tmp_path, monkeypatch, request):
         exec(compile(example, page.name, "exec"), {})
     if real:
         for recording in (request.getfixturevalue("real_data") / "fist-eeg").glob("*.edf"):
-            (tmp_path / recording.name).symlink_to(recording)
+            shutil.copyfile(recording, tmp_path / recording.name)
         for arguments in real:
             run(arguments)
 

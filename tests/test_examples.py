@@ -124,7 +124,7 @@ def plugin(tmp_path_factory):
 
 def test_a_plugins_task_recipe_and_triggers_run_and_its_run_opens_without_it(plugin, tmp_path):
     codes, rig = tmp_path / "codes.txt", tmp_path / "rig.toml"
-    rig.write_text(f"source = 'sim:ctf151'\n[triggers]\nkind = 'textfile'\naddress = '{codes}'")
+    rig.write_text(f"source = 'sim:ctf151'\n[triggers]\nkind = 'textfile'\naddress = '{codes}'", "utf-8")
     run = ("-m", "megbci_gui", "run", EXAMPLES / "plugin/lamp.toml", "--out", tmp_path / "study")
     result = json.loads(python(*run, "--source", "sim:ctf151", "--fast", "--json", path=plugin))
     closed = result["runs"][1]
@@ -153,7 +153,8 @@ def test_a_plugins_joystick_is_calibrated_and_its_orthosis_keeps_the_rigs_limits
     commands, rig = tmp_path / "orthosis.txt", tmp_path / "rig.toml"
     rig.write_text(
         "source = 'sim:ctf151'\n[joystick]\nkind = 'circling'\nlow = [-2, -2]\nhigh = [2, 2]\n"
-        f"dead_zone = 0\n[orthosis]\nkind = 'textfile'\nport = '{commands}'\nclosure_limit = 0.6"
+        f"dead_zone = 0\n[orthosis]\nkind = 'textfile'\nport = '{commands}'\nclosure_limit = 0.6",
+        "utf-8",
     )
     (tmp_path / "closed.toml").write_text(
         "name = 'own'\nrecipe = 'grasp-auto'\n[task]\nkind = 'grasp'\nblocks = 2\n"

@@ -82,6 +82,8 @@ class Command:
             with suppress(OSError, psutil.Error):
                 if any(path.endswith(name) for path in _open_paths(process)):
                     return process
+        if IS_WINDOWS:
+            time.sleep(1)  # Asking is so costly there that it would starve the command.
         return None
 
     def at_terminal(self, action):

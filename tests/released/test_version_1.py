@@ -76,7 +76,7 @@ def test_a_journal_is_recovered_and_replays(stored, tmp_path):
 
 def test_the_runs_of_a_study_make_a_report(stored, tmp_path):
     runs = sorted(stored.glob("study/**/*grasprest*_meg.fif"))
-    page = megbci_gui.write_report(runs, out=tmp_path / "report.html").read_text()
+    page = megbci_gui.write_report(runs, out=tmp_path / "report.html").read_text("utf-8")
     assert "sham" in page
     assert "grasprest 01" in page
 
