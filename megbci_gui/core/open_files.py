@@ -12,14 +12,14 @@ _Result = TypeVar("_Result")
 _PAUSES_SECONDS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.7)
 
 
-def patiently(change: Callable[[], _Result]) -> _Result:
-    """Make a change to a file, trying again for two seconds while it is refused."""
+def patiently(action: Callable[[], _Result]) -> _Result:
+    """Open or change a file, trying again for two seconds while it is refused."""
     for pause in _PAUSES_SECONDS:
         try:
-            return change()
+            return action()
         except PermissionError:
             time.sleep(pause)
-    return change()
+    return action()
 
 
 def move(source: Path, target: Path) -> None:

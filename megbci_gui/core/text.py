@@ -6,6 +6,7 @@ from pathlib import Path
 
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.limits import MAX_SETTINGS_BYTES
+from megbci_gui.core.open_files import patiently
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -59,7 +60,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise MegbciError(f"{path} is not a file. Give the path of the file itself.")
-        with path.open("rb") as file:
+        with patiently(lambda: path.open("rb")) as file:  # It may just be being replaced.
             data = file.read(limit + 1)
     except OSError as error:
         raise MegbciError(f"Cannot read {path}: {error.strerror}. Check the path.") from None

@@ -101,7 +101,9 @@ def as_exported(journal: Journal, paths: RunPaths, bads: Sequence[str]) -> Recor
     def read(start: int, stop: int) -> FloatArray:
         try:
             return journal.read(start, stop)
-        except FileNotFoundError:
+        except (FileNotFoundError, PermissionError):  # as Windows says during its removal
+            if not paths.manifest.exists():
+                raise
             return saved().read(start, stop)
 
     events = tuple(map(storable_event, final_events(journal.events, journal.n_samples, False)))

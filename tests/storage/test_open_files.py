@@ -1,18 +1,22 @@
 """Files that a virus scanner opens for a moment, or a spreadsheet for good."""
 
+import errno
 from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+from numpy.testing import assert_array_equal
 
 from megbci_gui.config.toml import write_toml
 from megbci_gui.core import open_files
 from megbci_gui.core.errors import MegbciError
-from megbci_gui.storage.export import export_run, recover
+from megbci_gui.storage.export import as_exported, export_run, recover
 from megbci_gui.storage.history import add_note, read_mark, read_notes, write_mark
+from megbci_gui.storage.journal.reader import Journal
+from megbci_gui.storage.layout import RunPaths
 from megbci_gui.storage.runs import open_run
 from megbci_gui.storage.study import list_runs
-from tests.storage.helpers import write_journal, write_run
+from tests.storage.helpers import samples, write_journal, write_run
 from tests.systems import IS_WINDOWS, held_open
 
 
@@ -80,3 +84,16 @@ def test_a_journal_that_stays_open_is_saved_and_removed_later(tmp_path, no_waiti
         fif = export_run(journal)
     assert (open_run(fif).tampering(), journal.exists()) == ([], True)
     assert (recover(tmp_path), journal.exists()) == ([fif], False)
+
+
+def test_training_reads_on_from_the_run_while_its_journal_is_being_removed(tmp_path, monkeypatch):
+    def being_removed(start, stop):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    journal = Journal(write_journal(tmp_path))
+    early = as_exported(journal, RunPaths.of_folder(journal.path.parent), ())
+    monkeypatch.setattr(journal, "read", being_removed)
+    with pytest.raises(MegbciError, match="Permission denied"):
+        early.read(0, 10)
+    export_run(journal.path)
+    assert_array_equal(early.read(0, 10), samples(0, 10))

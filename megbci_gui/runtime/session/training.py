@@ -91,7 +91,7 @@ def train_on_runs(order: TrainingOrder, progress: Progress = no_progress) -> byt
     if unsaved:
         try:
             newest = _follow(unsaved, order.training.bads, read_ahead, progress)
-        except (MegbciError, FileNotFoundError):
+        except (MegbciError, FileNotFoundError, PermissionError):
             if not unsaved.manifest.exists():
                 raise
             newest = open_recording(export_run(unsaved.journal))  # It was saved meanwhile.
