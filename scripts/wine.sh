@@ -35,8 +35,10 @@ windows_path() {
 }
 
 windows_python() {
-    # This starts Wine's server, which prints all its objects when a COM port is unplugged.
-    "${system[@]}" wine cmd /c exit &>/dev/null
+    # PsychoPy writes in Arial, which every Windows has. This also starts Wine's server, whose
+    # output is not wanted: it prints all its objects when a COM port is unplugged.
+    "${system[@]}" wine reg add 'HKCU\Software\Wine\Fonts\Replacements' /f /v Arial \
+        /d "Liberation Sans" &>/dev/null
     # Python does not start there unless its standard streams are pipes.
     true | python3 tests/devices/com_ports.py "$WINEPREFIX/dosdevices" \
         "${system[@]}" wine "$python/python.exe" "$@" 2>&1 | cat

@@ -124,7 +124,9 @@ def plugin(tmp_path_factory):
 
 def test_a_plugins_task_recipe_and_triggers_run_and_its_run_opens_without_it(plugin, tmp_path):
     codes, rig = tmp_path / "codes.txt", tmp_path / "rig.toml"
-    rig.write_text(f"source = 'sim:ctf151'\n[triggers]\nkind = 'textfile'\naddress = '{codes}'", "utf-8")
+    rig.write_text(
+        f"source = 'sim:ctf151'\n[triggers]\nkind = 'textfile'\naddress = '{codes}'", "utf-8"
+    )
     run = ("-m", "megbci_gui", "run", EXAMPLES / "plugin/lamp.toml", "--out", tmp_path / "study")
     result = json.loads(python(*run, "--source", "sim:ctf151", "--fast", "--json", path=plugin))
     closed = result["runs"][1]

@@ -155,6 +155,10 @@ class Console(QWidget):
             session.hold_keys(session.held_keys & ~bit | bit * (is_down and is_theirs))
         return is_theirs
 
+    def hasHeightForWidth(self) -> bool:  # noqa: N802
+        """Otherwise Windows makes the window as high as its text likes, even past the screen."""
+        return False
+
     def closeEvent(self, event: QCloseEvent | None) -> None:
         if self._closing:
             return

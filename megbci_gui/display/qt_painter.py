@@ -1,5 +1,6 @@
 """Draw scenes with Qt: the console's mirror, replay, and the subject's screen without OpenGL."""
 
+import sys
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -142,6 +143,8 @@ def _paint_line(painter: QPainter, line: Line) -> None:
 
 def _paint_text(painter: QPainter, text: Text, wrap: float) -> None:
     font = QFont(painter.font())
+    if sys.platform == "win32":
+        font.setFamily("Arial")  # as PsychoPy does there, so that lines break alike
     font.setPixelSize(_FONT_PIXELS)
     font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
     scale = text.height / _FONT_PIXELS

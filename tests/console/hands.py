@@ -9,11 +9,18 @@ from PyQt6.QtWidgets import (
     QFileDialog,
     QLineEdit,
     QListWidget,
+    QMenu,
     QTabWidget,
 )
 
 LEFT = Qt.MouseButton.LeftButton
 PATIENCE_MS = 240_000  # Only a failing test waits this long.
+
+
+def choose(qtbot, menu, action):
+    """With the keyboard, since on Windows a menu ignores Qt's simulated clicks."""
+    menu.setActiveAction(action)
+    qtbot.keyClick(menu, Qt.Key.Key_Return)
 
 
 class Hands:
@@ -35,6 +42,9 @@ class Hands:
 
     def click(self, widget, place=None):
         self.wait(lambda: widget.isVisible() and widget.isEnabled())
+        if isinstance(widget, QMenu):
+            choose(self.qtbot, widget, widget.actionAt(place))
+            return
         if place is None and isinstance(widget, QAbstractButton):
             place = QPoint(8, widget.height() // 2)  # A check box answers only on its left.
         self.qtbot.mouseClick(widget, LEFT, pos=place or widget.rect().center())

@@ -15,6 +15,7 @@ from megbci_gui.console.models.scales import Scale
 from megbci_gui.console.models.sensors import sensor_groups
 from megbci_gui.runtime.messages import ViewData
 from megbci_gui.storage.reading import open_recording
+from tests.console.hands import choose
 
 NEUROMAG = "vendors/sample_audvis_trunc_raw_sss.fif"
 EMPTY_ROOM = "vendors/test_move_anon_erm_raw.fif"
@@ -97,7 +98,6 @@ def test_clicks_choose_sensors_and_mark_them_bad_with_or_without_positions(qtbot
     click(1, Qt.MouseButton.RightButton)
     menu = view.findChild(QMenu)
     with qtbot.waitSignal(view.bads_changed) as marked:
-        place = menu.actionGeometry(menu.actions()[0]).center()
-        qtbot.mouseClick(menu, Qt.MouseButton.LeftButton, pos=place)
+        choose(qtbot, menu, menu.actions()[0])
     assert marked.args == [{names[1]}]
     assert model.chosen == [names[3]]

@@ -14,7 +14,7 @@ import pytest
 from PIL import ImageGrab
 
 from megbci_gui.tasks.scene import Scene, scene_to_json
-from tests.systems import IS_WINDOWS, IS_WINE
+from tests.systems import IS_WINDOWS
 
 
 class RemoteScreen:
@@ -69,14 +69,11 @@ def remote_screen(tmp_path_factory):
             return {"DISPLAY": display, "QT_QPA_PLATFORM": "xcb", "HOME": str(home)}
 
         def open_one(opengl=True, pictures=(), **screen):
-            if not IS_WINDOWS:
-                settings = x_server(opengl)
-            elif opengl or IS_WINE:
+            if IS_WINDOWS:
                 screen = {"window_pixels": (800, 600)} | screen | {"full_screen": False}
-                without = "" if opengl else ";opengl32="
-                settings = {"WINEDLLOVERRIDES": os.environ.get("WINEDLLOVERRIDES", "") + without}
+                settings = {} if opengl else {"WITHOUT_OPENGL": "1"}
             else:
-                pytest.skip("Windows cannot be kept from offering OpenGL")
+                settings = x_server(opengl)
             env = os.environ | settings
             command = [sys.executable, "-m", "tests.display.shower", json.dumps(screen)]
             shower = running([*command, *pictures], stdin=subprocess.PIPE, env=env, cwd=root)

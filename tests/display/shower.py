@@ -65,6 +65,8 @@ def serve(screen):
 
 
 if __name__ == "__main__":
+    if "WITHOUT_OPENGL" in os.environ:
+        sys.modules["pyglet.gl"] = None
     try:
         pictures = {path.name: path.read_bytes() for path in map(Path, sys.argv[2:])}
         with closing(open_screen(Screen.model_validate_json(sys.argv[1]), pictures)) as opened:
