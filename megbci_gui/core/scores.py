@@ -1,6 +1,7 @@
 """A score, with what is needed to judge it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import astuple, dataclass
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,13 @@ class Score:
     @property
     def beats_chance(self) -> bool:
         return self.p_value < 0.05
+
+    def is_close_to(self, other: "Score") -> bool:
+        """Whether they are equal but for the last bits, which differ from system to system."""
+        return all(
+            math.isclose(ours, theirs, rel_tol=1e-9) if isinstance(ours, float) else ours == theirs
+            for ours, theirs in zip(astuple(self), astuple(other), strict=True)
+        )
 
     def format(self, value: float) -> str:
         """A figure on this score's scale, as people write it."""

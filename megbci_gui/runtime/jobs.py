@@ -145,6 +145,10 @@ class ThreadJob(Job):
 
     def __init__(self, function: Callable[..., object], *args: object, **kwargs: object) -> None:
         self._cancelled, self._waits = False, True
+        if sys.platform == "win32":
+            # Its ft2font takes the GIL under Windows' loader lock. In a thread, that can deadlock
+            # with the window, which takes the two in the other order when it starts a timer.
+            import_module("matplotlib")
 
         def run() -> None:
             work = partial(function, *args, **kwargs, progress=tell)

@@ -59,7 +59,7 @@ def _redraw(run: StoredRun, tampering: list[str]) -> Audit:
     differences = in_frames(wrong, "scenes differ")
     if (result := task.result()) and run.footer.result:
         score = replace(result.score, simulated=run.header.simulated)
-        if score != run.footer.result.score:
+        if not score.is_close_to(run.footer.result.score):
             both = f"The score is {score}, but {run.footer.result.score} was stored."
             differences.append("The score is not the stored one." if seen(run).is_hidden else both)
     return Audit(tampering, differences, controls, n_frames)
