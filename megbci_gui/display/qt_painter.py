@@ -144,7 +144,7 @@ def _paint_line(painter: QPainter, line: Line) -> None:
 def _paint_text(painter: QPainter, text: Text, wrap: float) -> None:
     font = QFont(painter.font())
     if sys.platform == "win32":
-        font.setFamily("Arial")  # as PsychoPy does there, so that lines break alike
+        font.setFamilies(["Arial", "Liberation Sans"])  # PsychoPy's there, and its twin in Wine
     font.setPixelSize(_FONT_PIXELS)
     font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
     scale = text.height / _FONT_PIXELS
