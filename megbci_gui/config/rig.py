@@ -272,6 +272,11 @@ class Rig(Settings):
     orthosis: Orthosis = Orthosis()
 
 
+def source_scheme(source: str) -> str:
+    """What stands before the colon of a source's address, such as `lsl`, in lower case."""
+    return source.partition(":")[0].lower()
+
+
 def is_simulator(source: str) -> bool:
     """Whether a source is `sim:HELMET`."""
     return source.lower().startswith("sim:")

@@ -15,7 +15,8 @@ from megbci_gui.core.scores import Score
 from megbci_gui.core.types import FloatArray, IntArray, Progress, check_progress, no_progress
 from megbci_gui.decoding.decoder import Decoder, check_is_decoder
 from megbci_gui.decoding.prediction import check_recording, known_trials
-from megbci_gui.decoding.stream.windows import chunk_size, stream_events, with_head_events
+from megbci_gui.decoding.stream.head_events import with_head_events
+from megbci_gui.decoding.stream.windows import chunk_size, stream_events
 from megbci_gui.decoding.training.duplicates import without_copies
 from megbci_gui.decoding.training.features import owners
 from megbci_gui.decoding.training.overlap import distinct_share, timeline

@@ -13,12 +13,12 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.types import FloatArray, no_progress
 from megbci_gui.decoding.pipelines.base import Recipe
 from megbci_gui.decoding.stream.bad_channels import BadChannelModel
+from megbci_gui.decoding.stream.head_events import with_head_events
 from megbci_gui.decoding.stream.spec import WindowSpec
 from megbci_gui.decoding.stream.windows import (
     WindowStream,
     check_rate,
     stream_events,
-    with_head_events,
 )
 from megbci_gui.decoding.training.features import RunReader, owners
 from megbci_gui.decoding.training.trials import (

@@ -8,7 +8,7 @@ from typing import Any
 
 import mne
 
-from megbci_gui.config.rig import Rig, is_simulator, is_stream
+from megbci_gui.config.rig import Rig, is_simulator, is_stream, source_scheme
 from megbci_gui.core.channels import is_simulated
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.events import DECODER_LABELS
@@ -34,7 +34,7 @@ def open_source(rig: Rig, seed: int) -> Source:
     """The rig's source, paced in real time."""
     if not (is_simulator(rig.source) or is_stream(rig.source)):
         return open_file(rig)
-    if (scheme := rig.source.partition(":")[0].lower()) not in SOURCES:
+    if (scheme := source_scheme(rig.source)) not in SOURCES:
         known = ", ".join(f"{name}://" for name in SOURCES if name != "sim")
         raise MegbciError(f"{rig.source} is not a stream. Start it with one of {known}.")
     source = SOURCES[scheme](rig, seed)
@@ -80,7 +80,7 @@ def find_simulated_coils(info: mne.Info, rig: Rig, seed: int) -> None:
 
 def _find_coils(info: mne.Info, blocks: Iterable[Block], rig: Rig) -> None:
     """Put the head coils' frequencies and position into `info`, so that the first run has them."""
-    tracker = HeadTracker(info, frequencies=rig.stream.coil_frequencies)
+    tracker = HeadTracker.for_rig(info, rig)
     for block in blocks:
         tracker.push(block)
     tracker.fit_coils()

@@ -7,6 +7,8 @@ from mne.transforms import apply_trans, rotation, translation
 
 from megbci_gui.config.rig import Rig
 from megbci_gui.dsp.geometry import distance_mm
+from megbci_gui.runtime.checks.capture import Capture
+from megbci_gui.runtime.checks.stream import check_head
 from megbci_gui.runtime.engine.engine import Engine
 from megbci_gui.runtime.engine.head import HeadTracker
 from megbci_gui.runtime.engine.monitors import StreamMonitor
@@ -185,9 +187,28 @@ def test_if_the_coils_do_not_resume_a_new_measurement_has_its_headers_position()
         assert (tracker.measured, bool(tracker.problem)) == (False, header is SEATED)
 
 
+class Played:
+    def __init__(self, blocks):
+        self.info, self._blocks = info_with(None), blocks
+
+    def read(self, timeout):
+        if not self._blocks:
+            raise EOFError("That was all.")
+        return self._blocks.pop(0)
+
+
 def test_a_plugins_position_holds_until_its_next():
     monitor = StreamMonitor(info_with(None), Rig(source="mine://scanner"), 0.0)
     for position in (SEATED, *[None] * 8):
         monitor.head.push(Block(np.zeros((1, 1000)), 0.0, dev_head_t=position))
         monitor.head.fit_coils()
     assert monitor.head.is_followed
+
+
+@pytest.mark.parametrize(("source", "outcome"), [("mine://scanner", "pass"), ("lsl://meg", "fail")])
+def test_the_rig_check_expects_regular_positions_only_of_our_own_sources(source, outcome):
+    positions = (SEATED, *[None] * 8)
+    capture = Capture(Played([Block(np.zeros((1, 1000)), 0.0, dev_head_t=p) for p in positions]))
+    capture.wait(60)
+    capture.close()
+    assert check_head(capture, Rig(source=source)).outcome == outcome

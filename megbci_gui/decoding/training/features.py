@@ -15,12 +15,12 @@ from megbci_gui.core.settings import Settings
 from megbci_gui.core.types import FloatArray, IntArray, Progress, no_progress, part_of
 from megbci_gui.decoding.pipelines.base import Recipe
 from megbci_gui.decoding.stream.bad_channels import BadChannelModel, fit_bad_channel_model, pieces
+from megbci_gui.decoding.stream.head_events import with_head_events
 from megbci_gui.decoding.stream.windows import (
     Window,
     WindowStream,
     chunk_size,
     stream_events,
-    with_head_events,
 )
 from megbci_gui.decoding.training.artifacts import ArtifactChannels, ArtifactCollector
 from megbci_gui.decoding.training.data import NO_WINDOW, TrainingData

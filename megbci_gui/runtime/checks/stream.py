@@ -118,7 +118,7 @@ def _listed(names: list[str]) -> str:
 
 def check_head(capture: Capture, rig: Rig) -> CheckResult:
     """Whether the head's position is known, and holds still."""
-    tracker = HeadTracker(capture.info, frequencies=rig.stream.coil_frequencies)
+    tracker = HeadTracker.for_rig(capture.info, rig)
     known_at_start = tracker.dev_head_t is not None
     moved, problem, fitted_at = [], None, 0
     for arrival in capture.since(0):

@@ -146,7 +146,7 @@ class Engine:
     def _log_head(self, found: tuple[Recorder, FloatArray] | None) -> None:
         if found and found[0] is self._run:
             found[0].move_head(found[1])
-        if self._run and (problem := self._monitor.head_loss):
+        if self._run and (problem := self._monitor.notice_head_loss()):
             self._run.lose_head(problem)
 
     def _start_run(self, order: messages.StartRun) -> None:

@@ -6,6 +6,7 @@ from collections import deque
 import mne
 import numpy as np
 
+from megbci_gui.config.rig import Rig, source_scheme
 from megbci_gui.core.types import FloatArray
 from megbci_gui.dsp.geometry import distance_mm, head_position
 from megbci_gui.dsp.hpi import COILS_OFF, FEWEST_COILS, PATIENCE_SECONDS, CoilFitter
@@ -138,6 +139,12 @@ class HeadTracker:
         self._position = head_position(info)
         self._ctf = CtfCoils.of(info)
         self._megin = self._coil_signals()
+
+    @classmethod
+    def for_rig(cls, info: mne.Info, rig: Rig) -> "HeadTracker":
+        """The tracker of the rig's source. A plug-in's may send a position only when it changes."""
+        regularly = source_scheme(rig.source) in ("sim", "fieldtrip", "lsl")
+        return cls(info, frequencies=rig.stream.coil_frequencies, regularly=regularly)
 
     def push(self, block: Block) -> None:
         """Only takes note, so that no fit lies on the path of the feedback."""

@@ -64,9 +64,7 @@ class StreamMonitor:
     def __init__(self, info: mne.Info, rig: Rig, now: float) -> None:
         self.stalled = False
         self.fresh_seconds = _FRESH_SECONDS  # how long a block's control value drives the feedback
-        # A plug-in's source may send a position only when it changes.
-        is_ours = rig.source.partition(":")[0].lower() in ("sim", "fieldtrip", "lsl")
-        self.head = HeadTracker(info, None, rig.stream.coil_frequencies, is_ours)
+        self.head = HeadTracker.for_rig(info, rig)
         self.channels = ChannelMonitor(info)
         self._info = info
         self._rig = rig
@@ -106,9 +104,8 @@ class StreamMonitor:
         info["bads"] = list(dict.fromkeys([*info["bads"], *(info["ch_names"][p] for p in picks)]))
         return info
 
-    @property
-    def head_loss(self) -> str | None:
-        """Why the head is lost to the run under way, unless it was made without the coils."""
+    def notice_head_loss(self) -> str | None:
+        """Call after each fit. Says why the head is lost, unless the run began without coils."""
         self._began_without_coils &= self.head.are_coils_off
         return None if self._began_without_coils else self.head.problem
 

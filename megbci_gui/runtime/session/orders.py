@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from megbci_gui.config.rig import JOYSTICKS, ORTHOSES, TRIGGER_OUTPUTS, is_simulator
+from megbci_gui.config.rig import JOYSTICKS, ORTHOSES, TRIGGER_OUTPUTS, is_simulator, source_scheme
 from megbci_gui.core.control import FeedbackSettings
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.decoding.recipes import RECIPES
@@ -132,7 +132,7 @@ def run_order(
     parts = (
         (TASKS, task.paradigm.for_step(task.step).task.kind if task else ""),
         (RECIPES, armed.decoder.recipe if armed else ""),
-        (SOURCES, plan.rig.source.partition(":")[0].lower()),
+        (SOURCES, source_scheme(plan.rig.source)),
         (TRIGGER_OUTPUTS, plan.rig.triggers.kind),
         (JOYSTICKS, plan.rig.joystick.kind),
         (ORTHOSES, plan.rig.orthosis.kind),
