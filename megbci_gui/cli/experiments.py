@@ -24,6 +24,7 @@ from megbci_gui.cli.output import (
 from megbci_gui.cli.rigs import chosen_rig, rig_option, source_option
 from megbci_gui.core.reasons import because
 from megbci_gui.display.desktop import has_display, require_display
+from megbci_gui.runtime.terminal import is_terminal
 
 if TYPE_CHECKING:
     from megbci_gui.runtime.session.plan import Plan, RunSummary, Summary
@@ -49,7 +50,7 @@ _set_option = click.option(
 _headless_option = click.option("--headless", is_flag=True, help="Open no windows.")
 _stay_option = click.option(
     "--stay/--no-stay",
-    default=lambda: bool(sys.stdin and sys.stdin.isatty()),
+    default=lambda: is_terminal(sys.stdin),
     help="Keep the console open after the last step. The default when typed at a terminal.",
 )
 

@@ -17,6 +17,7 @@ from megbci_gui.core.errors import MegbciError
 from megbci_gui.core.open_files import cause
 from megbci_gui.core.reasons import ReasonNeededError, because
 from megbci_gui.core.scores import Score
+from megbci_gui.runtime.terminal import is_terminal
 
 PATH = click.Path(path_type=Path)
 # The libraries' notes are for programmers; what users need of them comes as our notices.
@@ -111,7 +112,7 @@ def tell(text: str, level: str = "info") -> None:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
     """A bar on a terminal; elsewhere, a line for each new activity."""
-    if not sys.stderr.isatty():
+    if not is_terminal(sys.stderr):
         told = [""]
 
         def announce(fraction: float, activity: str) -> None:

@@ -7,11 +7,24 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TextIO
 
 if sys.platform == "win32":
     INTERRUPTS = (signal.SIGINT, signal.SIGBREAK)  # Ctrl-C and Ctrl-Break
 else:
     INTERRUPTS = (signal.SIGINT,)
+
+
+def is_terminal(stream: TextIO | None) -> bool:
+    """Whether a person is at the other end of a standard stream."""
+    if stream is None or not stream.isatty():
+        return False
+    if sys.platform == "win32":  # It says the same of NUL, which scripts and schedulers give.
+        import msvcrt
+
+        handle, mode = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno())), ctypes.c_ulong()
+        return bool(ctypes.windll.kernel32.GetConsoleMode(handle, ctypes.byref(mode)))
+    return True
 
 
 def ensure_streams() -> None:
@@ -47,7 +60,7 @@ def leave_terminal() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "win32":
         # Windows ends every process of a terminal that closes, whatever its handlers do.
-        if sys.stderr is None or sys.stderr.isatty():
+        if sys.stderr is None or is_terminal(sys.stderr):
             sys.stdout = sys.stderr = None
             with Path(os.devnull).open("wb") as nowhere:
                 os.dup2(nowhere.fileno(), 2)
