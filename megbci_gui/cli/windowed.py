@@ -1,18 +1,16 @@
 """Open the console with no terminal, as a shortcut does. What would be printed goes to a log."""
 
 import ctypes
-import faulthandler
-import os
 import sys
 import traceback
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TextIO
 
 import click
 
 from megbci_gui.core.errors import MegbciError
+from megbci_gui.runtime.terminal import ensure_streams, print_to_log
 
 _LONGEST_LOG_BYTES = 2**20
 _ERROR_ICON = 0x10
@@ -20,8 +18,7 @@ _ERROR_ICON = 0x10
 
 def main() -> None:
     """The `megbci-console` command."""
-    log = sys.stdout = sys.stderr = _open_log()
-    faulthandler.enable(log)
+    log = _start_log()
     print(f"Started at {datetime.now().astimezone():%Y-%m-%d %H:%M:%S}")
     try:
         from megbci_gui.runtime.processes import collector_paused
@@ -33,17 +30,19 @@ def main() -> None:
     except Exception as error:
         traceback.print_exc()
         problem = str(error) if isinstance(error, MegbciError) else f"{error!r:.500}"
-        _show(f"megbci cannot go on. {problem}\n\nThe details are in {log.name}")
+        _show(f"megbci cannot go on. {problem}\n\nThe details are in {log}")
         sys.exit(1)
 
 
-def _open_log() -> TextIO:
+def _start_log() -> Path:
     path = Path(click.get_app_dir("megbci"), "console.log")
+    ensure_streams()
     with suppress(OSError):  # The console is of use without it.
         path.parent.mkdir(parents=True, exist_ok=True)
-        is_long = path.exists() and path.stat().st_size > _LONGEST_LOG_BYTES
-        return path.open("w" if is_long else "a", 1, "utf-8", "backslashreplace")
-    return Path(os.devnull).open("w", encoding="utf-8", errors="ignore")
+        if path.exists() and path.stat().st_size > _LONGEST_LOG_BYTES:
+            path.write_bytes(b"")
+        print_to_log(path)
+    return path
 
 
 def _show(text: str) -> None:

@@ -23,6 +23,7 @@ from megbci_gui.decoding.training.overlap import distinct_share, timeline
 from megbci_gui.decoding.training.pooling import head_notices
 from megbci_gui.decoding.training.scores import discounted
 from megbci_gui.decoding.training.trials import Classes, as_classes, cue_labels, relabelled
+from megbci_gui.storage.external.head_coils import complete_own_head_coils
 from megbci_gui.storage.reading import Data, open_recordings
 from megbci_gui.storage.recording import Recording
 
@@ -154,6 +155,8 @@ def evaluate(
     predictions: list[Prediction] = []
     scored: list[_ScoredTrial] = []
     for run, recording in enumerate(recordings):
+        if decoder.bad_channels.without_coils:
+            complete_own_head_coils(recording)
         controls: list[Control] = []
         # Not as in feedback, where the hand's threshold is told the classes of earlier trials.
         with collect_notices() as told:

@@ -255,7 +255,8 @@ def _coarse(skull: Surface) -> Surface:
     """The inner skull on a coarse mesh, if it is a fine icosahedron, as FreeSurfer's is."""
     if len(skull["tris"]) <= _MOST_TRIANGLES:
         return skull
-    with TemporaryDirectory() as subjects_dir:  # MNE resamples only what it reads from a subject.
+    # MNE resamples only what it reads from a subject.
+    with TemporaryDirectory(ignore_cleanup_errors=True) as subjects_dir:
         (bem := Path(subjects_dir, "head", "bem")).mkdir(parents=True)
         mne.write_surface(bem / "inner_skull.surf", 1e3 * skull["rr"], skull["tris"])
         try:

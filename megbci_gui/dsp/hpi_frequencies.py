@@ -23,6 +23,7 @@ _LEAST_EXPLAINED = 0.7
 _FEWEST_WITH_LINE = 12  # sensors; one that whistles is no coil
 _SAME_PLACE = 0.01  # metres
 _SAME_HZ = 0.2
+_CREATOR = "megbci"
 _WHOLE_HZ = 0.1  # Sites choose whole frequencies, so an estimate this near to one is rounded.
 
 
@@ -39,7 +40,12 @@ def store_coil_frequencies(info: mne.Info, frequencies: FloatArray) -> None:
     """Put these frequencies, in Hz, where MNE and MaxFilter look for them."""
     coils = [{"number": n, "coil_freq": float(hz)} for n, hz in enumerate(frequencies, start=1)]
     with info._unlock():
-        info["hpi_meas"] = [{"creator": "megbci", "ncoil": len(coils), "hpi_coils": coils}]
+        info["hpi_meas"] = [{"creator": _CREATOR, "ncoil": len(coils), "hpi_coils": coils}]
+
+
+def are_ours(info: mne.Info) -> bool:
+    """Whether the frequencies were stored by megbci, and not by the scanner with its own fit."""
+    return bool(info["hpi_meas"]) and info["hpi_meas"][0].get("creator") == _CREATOR
 
 
 def unknown_frequencies(

@@ -1,6 +1,7 @@
 """What a terminal does to the processes in it: Ctrl-C, being closed, or not being there."""
 
 import ctypes
+import faulthandler
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ if sys.platform == "win32":
     INTERRUPTS = (signal.SIGINT, signal.SIGBREAK)  # Ctrl-C and Ctrl-Break
 else:
     INTERRUPTS = (signal.SIGINT,)
+_LOG_VARIABLE = "MEGBCI_CONSOLE_LOG"
 
 
 def is_terminal(stream: TextIO | None) -> bool:
@@ -33,6 +35,14 @@ def ensure_streams() -> None:
         if getattr(sys, name) is None:
             nowhere = Path(os.devnull).open("w", encoding="utf-8", errors="ignore")  # noqa: SIM115
             setattr(sys, name, nowhere)
+
+
+def print_to_log(path: Path) -> None:
+    """Append to a file all that this process and its children print, even as they crash."""
+    log = sys.stdout = sys.stderr = path.open("a", 1, "utf-8", "backslashreplace")
+    os.dup2(log.fileno(), 2)
+    faulthandler.enable(log)
+    os.environ[_LOG_VARIABLE] = str(path)
 
 
 @contextmanager
@@ -67,6 +77,9 @@ def leave_terminal() -> None:
         ctypes.windll.kernel32.FreeConsole()
     else:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    if log := os.environ.get(_LOG_VARIABLE):
+        with suppress(OSError):
+            print_to_log(Path(log))
     with suppress(OSError):
         os.dup2(2, 1)  # Libraries' chatter must stay out of the parent's JSON.
     sys.stdout = sys.stderr

@@ -65,7 +65,7 @@ def read_header(header: bytes, isotrak: bytes = b"", hpi_result: bytes = b"") ->
     """The header's Info, with the head points and the head position of the other two files."""
     try:
         tags = _with_head(_tags(header), _tags(isotrak), _tags(hpi_result))
-        with TemporaryDirectory() as folder, np.errstate(all="ignore"):
+        with TemporaryDirectory(ignore_cleanup_errors=True) as folder, np.errstate(all="ignore"):
             path = Path(folder, "header-info.fif")
             path.write_bytes(_pack([*_OPENING, *tags], ">"))
             info = mne.io.read_info(path, verbose="error")
@@ -101,7 +101,7 @@ def _is_another_head(info: mne.Info) -> bool:
 
 def write_header(info: mne.Info) -> bytes:
     """`info` as an acquisition computer would send it."""
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder, "header-info.fif")
         mne.io.write_info(path, info, verbose="error")
         return _pack([*_OPENING, *_tags(path.read_bytes())], "<")

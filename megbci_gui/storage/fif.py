@@ -31,7 +31,8 @@ def storable_info(info: mne.Info) -> mne.Info:
 
 def info_to_bytes(info: mne.Info) -> bytes:
     """An Info as the bytes of a FIF file."""
-    with tempfile.TemporaryDirectory() as folder:
+    # On Windows a virus scanner may still hold the file, which must not end a run.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder, "info.fif")
         mne.io.write_info(path, _uncalibrated(info), verbose="error")
         return path.read_bytes()
@@ -39,7 +40,7 @@ def info_to_bytes(info: mne.Info) -> bytes:
 
 def info_from_bytes(fif: bytes) -> mne.Info:
     """The Info in the bytes of a FIF file."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder, "info.fif")
         path.write_bytes(fif)
         return mne.io.read_info(path, verbose="error")

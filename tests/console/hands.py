@@ -62,7 +62,8 @@ class Hands:
     def key(self, key, modifier=Qt.KeyboardModifier.NoModifier):
         def active():  # Other tests' windows take the keyboard too, so keep asking.
             self.console.activateWindow()
-            return self.console.isActiveWindow()
+            # On Windows `isActiveWindow` says so before Qt knows it, and so before shortcuts work.
+            return QApplication.activeWindow() is self.console
 
         self.wait(active)
         self.qtbot.keyClick(self.console.focusWidget() or self.console, key, modifier)

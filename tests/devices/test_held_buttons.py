@@ -1,6 +1,5 @@
 """A button that is down while megbci connects, or while its box is unplugged."""
 
-import os
 from contextlib import closing
 
 import mne
@@ -65,7 +64,7 @@ def test_with_the_resting_levels_in_the_rig_every_reading_is_right(resting, high
 def test_a_serial_button_does_not_stay_down_once_its_box_is_unplugged(terminal):
     settings = Buttons(kind="serial", port=str(terminal.path), keys="")
     with closing(SerialButtons(settings)) as box:
-        os.write(terminal.device, b"\x01")
+        terminal.write(b"\x01")
         assert until(box.read) == 1
         terminal.unplug()
         with pytest.raises(MegbciError, match="button box"):

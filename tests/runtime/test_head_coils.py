@@ -151,6 +151,30 @@ def test_a_run_that_begins_after_a_brief_measurement_of_the_coils_has_lost_nothi
     assert distance_mm(head_position(run.recording.info), SEATED) < 1
 
 
+@pytest.mark.parametrize("stream", [{"coil_frequencies": HPI_HZ}, {"position_stream": "head"}])
+def test_coils_that_the_rig_expects_are_missed_if_they_never_start(tmp_path, stream):
+    source = f"{COILS},coils_off=0-999"
+    run = record(Rig(source=source, stream=Stream(**stream)), tmp_path, 4)
+    assert [event.label for event in head_log(run)] == [HEAD_LOST]
+    assert len(said(run, "not being followed")) == 1
+    unexpected = record(Rig(source=source), tmp_path, 4)
+    assert head_log(unexpected) == said(unexpected, "not being followed") == []
+
+
+@pytest.mark.parametrize("named", [(), HPI_HZ, (*HPI_HZ, 328)])
+def test_a_run_stores_the_fit_of_coils_that_started_after_connecting(tmp_path, named):
+    rig = Rig(source=f"{COILS},coils_off=0-1.5", stream=Stream(coil_frequencies=named))
+    with closing(Driver(tmp_path, rig=rig)) as driver:
+        for seconds in (5, 1):  # The coils start, and are found, in the first run.
+            driver.until(lambda: not driver.status.recording)
+            driver.start("open").reach(seconds)
+            driver.session.stop()
+            info = mne.io.read_info(driver.finish().path, verbose="error")
+    stored = info["hpi_results"][-1]
+    assert distance_mm(stored["coord_trans"]["trans"], SEATED) < 1
+    assert len(stored["dig_points"]) == len(coil_frequencies(info))
+
+
 def test_the_rigs_coils_below_the_searchs_reach_are_kept(monkeypatch):
     named = (55, 65, 76, 83)
     monkeypatch.setattr("megbci_gui.simulation.ongoing.HPI_HZ", named)
@@ -219,6 +243,24 @@ def test_a_decoder_works_with_real_coils_on_or_off_whichever_it_was_trained_with
         decoder, recording = train(trained_on, "grasp-lda"), open_recording(used_on)
         outputs = [each for _, new in decode(decoder, recording, feedback=True) for each in new]
         assert np.mean([output.no_signal for output in outputs]) < 0.02
+
+
+def test_a_run_that_was_stored_without_its_coils_frequencies_trains_and_scores_as_any_other(
+    tmp_path, real_data
+):
+    paradigm = load_paradigm("grasp_rest", ["blocks=8"])
+    path = simulate_run(paradigm, tmp_path, "sim:vectorview,effect=2")
+    raw = mne.io.read_raw_fif(path, preload=True, verbose="error")
+    waves = RealCoils(real_data).fields @ np.sin(2 * np.pi * np.outer(HPI_HZ, raw.times))
+    raw.apply_function(lambda x: x + waves, "meg", channel_wise=False)
+    raw.save(path, overwrite=True, verbose="error")
+    assert not coil_frequencies(open_recording(path).info).size  # Its replay stays as it was live.
+    decoder, live = train(path, "grasp-lda"), open_recording(raw)
+    outputs = [each for _, new in decode(decoder, live, feedback=True) for each in new]
+    assert np.mean([output.no_signal for output in outputs]) < 0.02
+    stored, searched = (evaluate(decoder, each).predictions for each in (path, live))
+    np.testing.assert_allclose([p.values for p in stored], [p.values for p in searched], atol=1e-3)
+    np.testing.assert_allclose(decoder.predict_proba(path), decoder.predict_proba(live), atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [1, 16, 500])

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -35,3 +36,21 @@ def test_a_terminal_is_known():
         assert answer(stdin=terminal) == "True"
         os.close(terminal)
         os.close(keyboard)
+
+
+CRASHING_CHILD = """
+import faulthandler, sys
+from pathlib import Path
+from megbci_gui.runtime.processes import start_child
+from megbci_gui.runtime.terminal import print_to_log
+print_to_log(Path(sys.argv[1]))
+start_child("talker", print, "from the child").join()
+start_child("crasher", faulthandler._sigabrt).join()
+print("from the parent")
+"""
+
+
+def test_a_childs_words_and_its_crash_reach_the_log(tmp_path):
+    log = tmp_path / "console.log"
+    subprocess.run([sys.executable, "-c", CRASHING_CHILD, log], check=True, cwd=tmp_path)
+    assert re.search("from the child.*Aborted.*from the parent", log.read_text("utf-8"), re.DOTALL)

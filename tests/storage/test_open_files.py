@@ -1,9 +1,10 @@
 """Files that a virus scanner opens for a moment, or a spreadsheet for good."""
 
 import errno
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 from types import SimpleNamespace
 
+import mne
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -11,6 +12,7 @@ from megbci_gui.config.toml import write_toml
 from megbci_gui.core import open_files
 from megbci_gui.core.errors import MegbciError
 from megbci_gui.storage.export import as_exported, export_run, recover
+from megbci_gui.storage.fif import storable_info
 from megbci_gui.storage.history import add_note, read_mark, read_notes, write_mark
 from megbci_gui.storage.journal.reader import Journal
 from megbci_gui.storage.layout import RunPaths
@@ -57,6 +59,16 @@ def test_a_settings_file_is_saved_while_it_is_scanned(tmp_path, scan):
     scan(path)
     write_toml({"name": "new"}, path)
     assert path.read_text("utf-8") == 'name = "new"\n'
+
+
+def test_a_header_is_converted_while_its_temporary_file_is_scanned(tmp_path, monkeypatch):
+    folder = tmp_path / "temporary"
+    folder.mkdir()
+    (folder / "scanned").touch()
+    monkeypatch.setattr("tempfile.mkdtemp", lambda *_: str(folder))
+    with held_open(folder / "scanned"), chdir(folder):  # Files are removed by their bare names.
+        assert storable_info(mne.create_info(["C3"], 250.0, "eeg"))["ch_names"] == ["C3"]
+    assert (folder / "scanned").exists()
 
 
 def test_a_table_that_stays_open_is_kept_whole_and_named(tmp_path, no_waiting):

@@ -128,7 +128,7 @@ def check_head(capture: Capture, rig: Rig) -> CheckResult:
             problem, fitted_at = problem or tracker.problem, arrival.stop
         if tracker.moved_mm is not None:
             moved.append(tracker.moved_mm)
-    if problem:
+    if problem and (moved or not tracker.are_coils_off):
         remedy = "Check that the coils are on, digitised and taped down."
         return judged(HEAD, f"It is not followed: {problem}.", remedy)
     if moved:

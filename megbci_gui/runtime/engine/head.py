@@ -13,6 +13,7 @@ from megbci_gui.dsp.hpi import COILS_OFF, FEWEST_COILS, PATIENCE_SECONDS, CoilFi
 from megbci_gui.dsp.hpi_frequencies import (
     LOWEST_HZ,
     SEARCH_SECONDS,
+    are_ours,
     coil_frequencies,
     find_coil_frequencies,
     may_have_coils,
@@ -87,9 +88,9 @@ class _RunningCoils:
         return self._fitter.problem if position is None else position
 
     def describe(self, info: mne.Info) -> None:
-        """Add the coils to `info` as a recording's header would have them, unless it has them."""
+        """Add the coils to `info` as a recording's header has them, unless the scanner has."""
         frequencies, fitter = self.frequencies, self._fitter
-        if unknown_frequencies(frequencies, coil_frequencies(info)).size:
+        if are_ours(info) or unknown_frequencies(frequencies, coil_frequencies(info)).size:
             store_coil_frequencies(info, frequencies)
             if fitter and fitter.frequencies is frequencies and (result := fitter.as_result()):
                 with info._unlock():
@@ -114,7 +115,7 @@ class HeadTracker:
 
     With no `reference`, movement counts from the first position that is measured. `frequencies`
     are the rig's for MEGIN's coils, in Hz. Unless positions are sent `regularly`, each holds until
-    the next.
+    the next. If the head `is_expected` to be followed, coils that never start are a problem too.
     """
 
     def __init__(
@@ -123,8 +124,10 @@ class HeadTracker:
         reference: FloatArray | None = None,
         frequencies: tuple[float, ...] = (),
         regularly: bool = True,
+        is_expected: bool = False,
     ) -> None:
         self.reference = reference
+        self.is_expected = is_expected
         self.measured = False  # or else the position is the header's
         self.problem: str | None = None  # why a head that could be followed is not
         self._frequencies = np.array([hz for hz in frequencies if hz < info["sfreq"] / 2], float)
@@ -144,7 +147,9 @@ class HeadTracker:
     def for_rig(cls, info: mne.Info, rig: Rig) -> "HeadTracker":
         """The tracker of the rig's source. A plug-in's may send a position only when it changes."""
         regularly = source_scheme(rig.source) in ("sim", "fieldtrip", "lsl")
-        return cls(info, frequencies=rig.stream.coil_frequencies, regularly=regularly)
+        frequencies = rig.stream.coil_frequencies
+        is_expected = bool(frequencies or rig.stream.position_stream)
+        return cls(info, None, frequencies, regularly, is_expected)
 
     def push(self, block: Block) -> None:
         """Only takes note, so that no fit lies on the path of the feedback."""
@@ -261,7 +266,7 @@ class HeadTracker:
             self.reference = position
 
     def _fail(self, reason: str) -> None:
-        if reason == COILS_OFF and not self._has_been_followed:
+        if reason == COILS_OFF and not (self._has_been_followed or self.is_expected):
             self._failing_since = self.problem = None  # Many labs never run the coils.
         elif self._failing_since is None:
             self._failing_since = self._n_samples

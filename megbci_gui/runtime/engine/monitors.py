@@ -114,8 +114,7 @@ class StreamMonitor:
         self._notched = None if info is None else coil_frequencies(info)
         if info is not None:
             self._head_problem, self._rate_told = None, False
-            are_wanted = bool(self._rig.stream.coil_frequencies)
-            self._began_without_coils = self.head.are_coils_off and not are_wanted
+            self._began_without_coils = self.head.are_coils_off and not self.head.is_expected
 
     def gap_before(self, block: Block, now: float) -> str | None:
         """Why `block` may not follow on from the last. Some streams lose samples in silence."""
@@ -193,8 +192,9 @@ class StreamMonitor:
             listed = ", ".join(f"{hz:g}" for hz in running)
             yield Alert(
                 "warning",
-                "Head coils started during this run, which does not notch them out. Start them "
-                f"before a run, or write coil_frequencies = [{listed}] under [stream] in the rig.",
+                "Head coils started during this run, which does not notch them out, so feedback "
+                "may stop until the next run. Start them before a run, or write "
+                f"coil_frequencies = [{listed}] under [stream] in the rig.",
             )
 
     def _head_alerts(self) -> Iterator[Alert]:

@@ -107,7 +107,7 @@ def _read_as_data_set(res4: bytearray, n_channels: int) -> mne.Info:
     # MNE reads only whole data sets, so make one of a single sample. The free text before the
     # counts goes, since MNE refuses the dates of some locales.
     header = res4[:8].ljust(_N_SAMPLES, b"\0") + struct.pack(">i", 1) + res4[_N_CHANNELS:]
-    with TemporaryDirectory() as parent:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as parent:
         folder = Path(parent, "stream.ds")
         folder.mkdir()
         (folder / "stream.res4").write_bytes(header)
