@@ -86,7 +86,9 @@ def test_runs_are_listed_in_the_order_recorded_from_any_folder(tmp_path):
 
 def test_a_labs_own_description_and_participants_are_kept(tmp_path):
     (tmp_path / "dataset_description.json").write_text('{"Name": "Ours"}', "utf-8")
-    (tmp_path / "participants.tsv").write_text("participant_id\tÂge\r\nsub-07\t31", "utf-16")
+    (tmp_path / "participants.tsv").write_bytes(
+        "participant_id\tÂge\r\nsub-07\t31".encode("utf-16")
+    )
     write_run(tmp_path)
     write_run(tmp_path)
     assert (tmp_path / "dataset_description.json").read_text("utf-8") == '{"Name": "Ours"}'
