@@ -32,9 +32,10 @@ test: lint
 	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=500000000 \
 	$(VIRTUAL_SCREEN) $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder
 
+# The longest tests come near the usual time limit under Wine.
 test-windows: setup
 	$(VIRTUAL_SCREEN) bash scripts/wine.sh "$(WINE_FOLDER)" -m pytest --numprocesses=$(WORKERS) \
-		--dist=loadfile --no-loadscope-reorder -rfEs $(TESTS)
+		--dist=loadfile --no-loadscope-reorder --timeout=1200 -rfEs $(TESTS)
 
 # MNE-RT brings Numba, which changes how MNE runs, so it is kept out of .venv.
 bench:
