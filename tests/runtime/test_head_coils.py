@@ -154,7 +154,11 @@ def test_a_run_that_begins_after_a_brief_measurement_of_the_coils_has_lost_nothi
 @pytest.mark.parametrize("stream", [{"coil_frequencies": HPI_HZ}, {"position_stream": "head"}])
 def test_coils_that_the_rig_expects_are_missed_if_they_never_start(tmp_path, stream):
     source = f"{COILS},coils_off=0-999"
-    run = record(Rig(source=source, stream=Stream(**stream)), tmp_path, 4)
+    with closing(Driver(tmp_path, rig=Rig(source=source, stream=Stream(**stream)))) as driver:
+        driver.until(lambda: driver.status.head_lost)
+        driver.start("open").reach(1)
+        driver.session.stop()
+        run = driver.finish()
     assert [event.label for event in head_log(run)] == [HEAD_LOST]
     assert len(said(run, "not being followed")) == 1
     unexpected = record(Rig(source=source), tmp_path, 4)
@@ -260,7 +264,8 @@ def test_a_run_that_was_stored_without_its_coils_frequencies_trains_and_scores_a
     assert np.mean([output.no_signal for output in outputs]) < 0.02
     stored, searched = (evaluate(decoder, each).predictions for each in (path, live))
     np.testing.assert_allclose([p.values for p in stored], [p.values for p in searched], atol=1e-3)
-    np.testing.assert_allclose(decoder.predict_proba(path), decoder.predict_proba(live), atol=1e-3)
+    stored, searched = (decoder.predict_proba(each) for each in (path, live))
+    np.testing.assert_allclose(stored, searched, rtol=1e-3)
 
 
 @pytest.mark.parametrize("size", [1, 16, 500])
