@@ -23,7 +23,7 @@ from megbci_gui.decoding.training.overlap import distinct_share, timeline
 from megbci_gui.decoding.training.pooling import head_notices
 from megbci_gui.decoding.training.scores import discounted
 from megbci_gui.decoding.training.trials import Classes, as_classes, cue_labels, relabelled
-from megbci_gui.storage.external.head_coils import complete_own_head_coils
+from megbci_gui.storage.external.head_coils import with_late_coils
 from megbci_gui.storage.reading import Data, open_recordings
 from megbci_gui.storage.recording import Recording
 
@@ -147,6 +147,8 @@ def evaluate(
     check_is_decoder(decoder)
     check_progress(progress)
     recordings, classes = open_recordings(recordings), as_classes(classes)
+    if decoder.bad_channels.without_coils:
+        recordings = [with_late_coils(recording) for recording in recordings]
     _check_classes(decoder, [relabelled(recording, classes) for recording in recordings], classes)
     # The same file may be named twice for its predictions, but it is scored once.
     distinct, notices = without_copies(recordings, refuse=False)
@@ -155,8 +157,6 @@ def evaluate(
     predictions: list[Prediction] = []
     scored: list[_ScoredTrial] = []
     for run, recording in enumerate(recordings):
-        if decoder.bad_channels.without_coils:
-            complete_own_head_coils(recording)
         controls: list[Control] = []
         # Not as in feedback, where the hand's threshold is told the classes of earlier trials.
         with collect_notices() as told:
@@ -168,7 +168,8 @@ def evaluate(
         if 10 * sum(control.no_signal for control in controls) > len(controls):
             notices.append(
                 f"In much of {recording.path.name} the sensors are dead, or their scale is far "
-                "from that in training. Check the file's units."
+                "from that in training. Check the file's units, and that it is filtered as the "
+                "training data were: a low-pass under 150 Hz is enough to cause this."
             )
         own = []
         if any(recording is each for each in distinct):

@@ -30,7 +30,7 @@ from megbci_gui.decoding.training.trials import (
 )
 from megbci_gui.decoding.training.validation import predict_as_live
 from megbci_gui.dsp.cleaning import CleaningModel
-from megbci_gui.storage.external.head_coils import complete_own_head_coils
+from megbci_gui.storage.external.head_coils import with_late_coils
 from megbci_gui.storage.recording import Recording
 
 
@@ -52,7 +52,7 @@ def trial_probabilities(
     if not trials:
         raise MegbciError(f"{recording.path.name} has no events. Give epochs, or annotate it.")
     if bad_channels.without_coils:
-        complete_own_head_coils(recording)
+        recording = with_late_coils(recording)
     extractor.adapts = False
     stream = WindowStream(spec, extractor, cleaning, bad_channels, recording.info)
     events = with_head_events(stream_events(spec, recording, trials), recording, cleaning)

@@ -59,13 +59,17 @@ def unknown_frequencies(
 
 def may_have_coils(info: mne.Info) -> bool:
     """Whether this is a MEGIN helmet, with signals in which its coils could be located."""
+    return may_show_coils(info) and not is_maxwell_filtered(info)
+
+
+def may_show_coils(info: mne.Info) -> bool:
+    """Whether their lines could be in the signal, as they are after Maxwell filtering too."""
     picks = type_picks(info, "mag", "grad")
     return (
         (type_picks(info, "grad").size > 0 or coil_frequencies(info).size > 0)
         and len(picks) >= FEWEST_SENSORS
         and info["sfreq"] > 2 * LOWEST_HZ
         and are_placed(info, picks)
-        and not is_maxwell_filtered(info)
     )
 
 

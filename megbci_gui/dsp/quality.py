@@ -64,8 +64,10 @@ class ChannelMonitor:
         """The channels at fault now or in the last 5 s, each with its reason."""
         return dict(self._suspects)
 
-    def push(self, data: FloatArray) -> None:
+    def push(self, data: FloatArray, follows_gap: bool = False) -> None:
         """Take the next samples of all channels, shape (n_channels, n_samples)."""
+        if follows_gap:  # The step across it is no sensor's jump.
+            self._figures.last = None
         with np.errstate(invalid="ignore", over="ignore"):
             while data.shape[1]:
                 room = self._window - self._figures.n_samples

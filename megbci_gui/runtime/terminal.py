@@ -2,13 +2,14 @@
 
 import ctypes
 import faulthandler
+import io
 import os
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 if sys.platform == "win32":
     INTERRUPTS = (signal.SIGINT, signal.SIGBREAK)  # Ctrl-C and Ctrl-Break
@@ -37,9 +38,19 @@ def ensure_streams() -> None:
             setattr(sys, name, nowhere)
 
 
+class _LogFile(io.FileIO):
+    """A full disk costs the log its lines, and must not end the program that prints them."""
+
+    def write(self, content: Any) -> int:
+        with suppress(OSError):
+            super().write(content)
+        return len(content)
+
+
 def print_to_log(path: Path) -> None:
     """Append to a file all that this process and its children print, even as they crash."""
-    log = sys.stdout = sys.stderr = path.open("a", 1, "utf-8", "backslashreplace")
+    log = io.TextIOWrapper(_LogFile(path, "a"), "utf-8", "backslashreplace", write_through=True)
+    sys.stdout = sys.stderr = log
     os.dup2(log.fileno(), 2)
     faulthandler.enable(log)
     os.environ[_LOG_VARIABLE] = str(path)

@@ -65,6 +65,11 @@ def head_cautions(info: mne.Info) -> list[str]:
     return [text for note, text in _HEAD_NOTES.items() if note in (info["description"] or "")]
 
 
+def is_head_unchecked(info: mne.Info) -> bool:
+    """Whether the head's position is a header's that may belong to an earlier measurement."""
+    return UNCHECKED_HEAD in (info["description"] or "")
+
+
 def copy_head_notes(header: mne.Info, info: mne.Info) -> None:
     """Give `info`, which has taken the header's position, the header's doubts on it."""
     forget_head_notes(info)

@@ -10,10 +10,12 @@ import pytest
 from benchmarks.runs import simulate_run
 from megbci_gui import evaluate, load_decoder, open_recording, train
 from megbci_gui.analysis.reporting.head import head_doubts
+from megbci_gui.analysis.reporting.signal import _faults
 from megbci_gui.config.files import load_paradigm
 from megbci_gui.config.rig import Rig, Stream
 from megbci_gui.console.models.status import readings
 from megbci_gui.core.events import GAP, HEAD, HEAD_LABELS, HEAD_LOST
+from megbci_gui.core.types import no_progress
 from megbci_gui.decoding.evaluation import decode
 from megbci_gui.decoding.stream.bad_channels import CoilRemover
 from megbci_gui.dsp.geometry import distance_mm, head_position
@@ -38,8 +40,8 @@ COILS = "sim:vectorview,hpi=true"
 SEATED = head_position(Simulator("sim:vectorview", 0).info)
 
 
-def record(rig, study, seconds):
-    summary = run_unattended(Plan(None, rig, study, record_seconds=seconds, fast=True))
+def record(rig, study, seconds, **options):
+    summary = run_unattended(Plan(None, rig, study, record_seconds=seconds, fast=True, **options))
     assert summary.failure is None
     return open_run(summary.runs[0].path)
 
@@ -177,6 +179,42 @@ def test_a_run_stores_the_fit_of_coils_that_started_after_connecting(tmp_path, n
     stored = info["hpi_results"][-1]
     assert distance_mm(stored["coord_trans"]["trans"], SEATED) < 1
     assert len(stored["dig_points"]) == len(coil_frequencies(info))
+
+
+def test_an_empty_room_misses_no_coils(tmp_path):
+    rig = Rig(stream=Stream(coil_frequencies=HPI_HZ, position_stream="head"))
+    run = record(rig, tmp_path, 4, subject="emptyroom")
+    assert head_log(run) == said(run, "not being followed") == []
+
+
+@pytest.mark.parametrize("stream", [Stream(), Stream(coil_frequencies=HPI_HZ)])
+def test_a_decoders_position_is_the_first_that_late_coils_measured(tmp_path, stream):
+    paradigm = load_paradigm("grasp_rest", ["blocks=6"])
+    rig = Rig(source=f"{COILS},coils_off=0-15", stream=stream)
+    with closing(Driver.of(Plan(paradigm, rig, tmp_path, fast=True))) as driver:
+        recording = open_recording(driver.start("open").finish().path)
+    assert distance_mm(train(recording, "grasp-lda").dev_head_t, SEATED) < 1
+    assert distance_mm(head_position(recording.info), SEATED) > 5  # The run is as it was stored.
+
+
+def test_late_coils_are_logged_even_if_they_bear_out_the_header(tmp_path, monkeypatch):
+    monkeypatch.setattr("megbci_gui.runtime.engine.recorder.STEP_MM", 10)  # It is 7 mm off.
+    run = record(Rig(source=f"{COILS},coils_off=0-2.2"), tmp_path, 7)
+    assert [event.label for event in head_log(run)] == [HEAD]
+
+
+def test_coils_are_found_in_a_maxwell_filtered_copy():
+    raw = as_raw(Simulator(COILS, 0), 3)
+    filtered = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04), verbose="error")
+    assert tuple(coil_frequencies(open_recording(filtered).info)) == HPI_HZ
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_stop_and_go_makes_no_sensor_suspect(tmp_path, seed):
+    run = record(Rig(source="sim:vectorview,stopped=4-6"), tmp_path, 12, seed=seed)
+    assert GAP in [event.label for event in run.recording.events]
+    assert said(run, "Suspect") == []
+    assert _faults(run.recording, no_progress) == {}
 
 
 def test_the_rigs_coils_below_the_searchs_reach_are_kept(monkeypatch):

@@ -54,3 +54,9 @@ def test_a_childs_words_and_its_crash_reach_the_log(tmp_path):
     log = tmp_path / "console.log"
     subprocess.run([sys.executable, "-c", CRASHING_CHILD, log], check=True, cwd=tmp_path)
     assert re.search("from the child.*Aborted.*from the parent", log.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has /dev/full")
+def test_a_full_disk_under_the_log_ends_no_process(tmp_path):
+    script = CRASHING_CHILD.replace('start_child("crasher", faulthandler._sigabrt).join()', "")
+    assert subprocess.run([sys.executable, "-c", script, "/dev/full"], check=False).returncode == 0

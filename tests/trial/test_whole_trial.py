@@ -153,7 +153,7 @@ def test_nothing_that_an_assistant_sees_names_or_marks_the_arm(trial, tmp_path):
                 "files": sorted(path.name for path in run.paths.folder.iterdir()),
             }
         )
-        for command in ("replay", "train", "evaluate"):
+        for command in ("train", "evaluate", "replay"):  # A replay that is let through never ends.
             more = {"train": ("--recipe=grasp-lda", "--out", tmp_path / "a.decoder")}.get(
                 command, ()
             )

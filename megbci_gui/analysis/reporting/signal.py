@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ from megbci_gui.analysis.reporting.runs import run_name
 from megbci_gui.analysis.result import Cell, Result, Table
 from megbci_gui.analysis.sensors import Sensors, sensors_by_type
 from megbci_gui.core.channels import brain_picks
+from megbci_gui.core.events import GAP
 from megbci_gui.core.types import FloatArray, Progress
 from megbci_gui.decoding.stream.bad_channels import pieces
 from megbci_gui.dsp.quality import ChannelMonitor
@@ -72,16 +74,16 @@ def _warning(fault: str, shares: dict[str, float]) -> str:
 def _faults(recording: Recording, progress: Progress) -> dict[tuple[str, str], float]:
     """The share of the run for which the live monitor would have shown each fault."""
     monitor, counts = ChannelMonitor(recording.info), Counter[tuple[str, str]]()
-    last: FloatArray = np.zeros(1)
-    for start, data in recording.chunks(recording.epoch_length or _step(recording)):
-        progress(start / recording.n_samples, "Checking the sensors")
-        if recording.epoch_length:  # The step from one epoch to the next is no jump.
-            data = data - np.nan_to_num(data[:, :1] - last, posinf=0, neginf=0)
-            last = data[:, -1:]
-        monitor.push(data)
+    n_samples = recording.n_samples
+    gaps = {event.sample for event in recording.events if event.label == GAP}
+    gaps.update(range(0, n_samples, recording.epoch_length or n_samples))
+    for start, stop in pairwise(sorted({*gaps, *range(0, n_samples, _step(recording)), n_samples})):
+        progress(start / n_samples, "Checking the sensors")
+        data = recording.read(start, stop)
+        monitor.push(data, follows_gap=start in gaps)
         counts.update(dict.fromkeys(monitor.suspects.items(), data.shape[1]))
     bads = recording.info["bads"]
-    return {key: n / recording.n_samples for key, n in counts.most_common() if key[0] not in bads}
+    return {key: n / n_samples for key, n in counts.most_common() if key[0] not in bads}
 
 
 def _step(recording: Recording) -> int:

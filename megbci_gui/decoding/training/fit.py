@@ -54,7 +54,7 @@ from megbci_gui.decoding.training.validation import (
     judged_rows,
     predict_as_live,
 )
-from megbci_gui.storage.external.head_coils import complete_own_head_coils
+from megbci_gui.storage.external.head_coils import with_late_coils
 from megbci_gui.storage.reading import Data, open_recordings
 from megbci_gui.storage.recording import Recording
 
@@ -171,8 +171,7 @@ class Training:
         recordings, copies = without_copies(recordings)
         for text in copies:
             notice(text)
-        for recording in recordings:
-            complete_own_head_coils(recording)
+        recordings = [with_late_coils(recording) for recording in recordings]
         bads = [self.bads] if isinstance(self.bads, str) else self.bads
         return pool_recordings(recordings, self.cleaning, bads, *self.sss_files)
 

@@ -91,7 +91,7 @@ def check_channels(capture: Capture, rig: Rig) -> CheckResult:
         )
     monitor, by_fault = ChannelMonitor(info), defaultdict(set)
     for arrival in capture.since(0):
-        monitor.push(arrival.block.data)
+        monitor.push(arrival.block.data, follows_gap=bool(arrival.block.gap))
         for name, fault in monitor.suspects.items():
             if name not in info["bads"]:
                 by_fault[fault].add(name)
@@ -149,7 +149,8 @@ def check_head(capture: Capture, rig: Rig) -> CheckResult:
         return judged(
             HEAD,
             f"No position came from the LSL stream {rig.stream.position_stream}.",
-            "Turn continuous HPI on, and check the name in stream.position_stream.",
+            "Turn continuous HPI on, and check the name in stream.position_stream, which only an "
+            "lsl:// source reads.",
         )
     if known_at_start:
         doubts = " ".join(head_cautions(capture.info))

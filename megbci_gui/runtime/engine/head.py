@@ -21,7 +21,7 @@ from megbci_gui.dsp.hpi_frequencies import (
     unknown_frequencies,
 )
 from megbci_gui.dsp.magnetic_dipoles import DipoleLocator
-from megbci_gui.sources.advice import UNCHECKED_HEAD, copy_head_notes, forget_head_notes
+from megbci_gui.sources.advice import copy_head_notes, forget_head_notes, is_head_unchecked
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.head_position import CtfCoils
 
@@ -207,7 +207,7 @@ class HeadTracker:
     @property
     def is_doubted(self) -> bool:
         """Whether `dev_head_t` is a header's that may belong to an earlier measurement."""
-        return not self.measured and UNCHECKED_HEAD in (self._info["description"] or "")
+        return not self.measured and is_head_unchecked(self._info)
 
     @property
     def coil_frequencies(self) -> FloatArray:

@@ -129,7 +129,7 @@ class StreamMonitor:
         self._block_lengths.append(block.data.shape[1])
         self._rate.push(block.data.shape[1], now)
         self.fresh_seconds = max(_FRESH_SECONDS, _BLOCKS_OF_PATIENCE * self._block_seconds)
-        self.channels.push(block.data)
+        self.channels.push(block.data, follows_gap=bool(block.gap))
         self.head.push(block)
 
     def notice_silence(self, now: float) -> Iterator[Alert]:

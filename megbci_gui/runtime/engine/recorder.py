@@ -21,7 +21,7 @@ from megbci_gui.runtime.engine.monitors import EyeMonitor, SignalMonitor
 from megbci_gui.runtime.engine.timing import Echo, EventTimer, SampleClock
 from megbci_gui.runtime.engine.trials import EmgMonitor, FinishedTrials
 from megbci_gui.runtime.messages import Alert, Note, StartRun, TaskEnded
-from megbci_gui.sources.advice import stream_cautions
+from megbci_gui.sources.advice import is_head_unchecked, stream_cautions
 from megbci_gui.sources.base import Block
 from megbci_gui.sources.triggers import TriggerReader
 from megbci_gui.storage.journal.writer import JournalWriter
@@ -69,7 +69,7 @@ class Recorder:
         if paradigm and paradigm.imagined:
             self._emg = EmgMonitor(info, paradigm.cleaning.emg_limit_uv)
         self._withholds = bool(paradigm and paradigm.withhold_on_emg and decoder)
-        self._head = head_position(info)  # as last logged
+        self._head = None if is_head_unchecked(info) else head_position(info)  # as last logged
         self._head_is_lost = False
         # A file's own events have been decoded already, and come as markers.
         plays_file = not (is_simulator(rig.source) or is_stream(rig.source))

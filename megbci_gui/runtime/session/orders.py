@@ -41,6 +41,10 @@ def for_today(plan: Plan) -> tuple[Plan, Assignment, list[Alert]]:
     session = plan.session
     if subject == EMPTY_ROOM and plan.paradigm is None:
         session = session or f"{datetime.now().astimezone():%Y%m%d}"
+        # With nobody there, no head coils are missed.
+        no_coils = {"coil_frequencies": (), "position_stream": None}
+        stream = plan.rig.stream.model_copy(update=no_coils)
+        plan = replace(plan, rig=plan.rig.model_copy(update={"stream": stream}))
     session, other = session_label(session) if session is not None else (None, None)
     plan = replace(plan, subject=subject, session=session)
     task_name = plan.paradigm.name if plan.paradigm else _idle_name(plan)
