@@ -20,6 +20,7 @@ _LINE_RATIO = 30.0  # of a line's power to the spectrum's median
 _WEAKEST_LINE = 1e-3  # of the strongest line's power
 _MOST_LINES = 12
 _LEAST_EXPLAINED = 0.7
+_LEAST_EXPLAINED_AFTER_SSS = 0.4  # It leaves a dipole only 50 to 90 % of a real coil's field.
 _FEWEST_WITH_LINE = 12  # sensors; one that whistles is no coil
 _SAME_PLACE = 0.01  # metres
 _SAME_HZ = 0.2
@@ -82,7 +83,9 @@ def sound_sensors(noise: FloatArray, types: np.ndarray) -> BoolArray:
     return sound
 
 
-def find_coil_frequencies(locator: DipoleLocator, window: FloatArray, sfreq: float) -> FloatArray:
+def find_coil_frequencies(
+    locator: DipoleLocator, window: FloatArray, sfreq: float, after_sss: bool = False
+) -> FloatArray:
     """The rising frequencies of the coils that run in a window of the locator's sensors.
 
     `window` has the shape (n_sensors, n_samples), and lasts `SEARCH_SECONDS`. A coil is a steady
@@ -100,6 +103,7 @@ def find_coil_frequencies(locator: DipoleLocator, window: FloatArray, sfreq: flo
         return np.empty(0)
     locator.use_only(sound)
     spectra = locator.whitened(np.where(sound[:, None], spectra, 0))
+    least_explained = _LEAST_EXPLAINED_AFTER_SSS if after_sss else _LEAST_EXPLAINED
     places: list[FloatArray] = []
     found: list[float] = []
     for line in _lines(spectra, lowest=int(np.ceil(LOWEST_HZ * n_samples / sfreq))):
@@ -111,7 +115,7 @@ def find_coil_frequencies(locator: DipoleLocator, window: FloatArray, sfreq: flo
         place, explained = locator.locate(pattern, None)
         # A weaker line from the same place is a harmonic, as an implanted stimulator has.
         is_new = all(np.linalg.norm(place - other) > _SAME_PLACE for other in places)
-        if explained > _LEAST_EXPLAINED and is_new:
+        if explained > least_explained and is_new:
             offset = 2 * (above - below) / (below + 2 * peak + above)  # exact for a Hann window
             hz = (line + offset) * sfreq / n_samples
             places.append(place)

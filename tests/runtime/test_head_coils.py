@@ -203,10 +203,14 @@ def test_late_coils_are_logged_even_if_they_bear_out_the_header(tmp_path, monkey
     assert [event.label for event in head_log(run)] == [HEAD]
 
 
-def test_coils_are_found_in_a_maxwell_filtered_copy():
-    raw = as_raw(Simulator(COILS, 0), 3)
+@pytest.mark.parametrize("running", [HPI_HZ, ()])
+def test_real_coils_are_found_in_a_maxwell_filtered_copy(real_data, running):
+    raw = as_raw(Simulator("sim:vectorview", 0), 3)
+    if running:
+        waves = RealCoils(real_data).fields @ np.sin(2 * np.pi * np.outer(running, raw.times))
+        raw.apply_function(lambda x: x + waves, "meg", channel_wise=False)
     filtered = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04), verbose="error")
-    assert tuple(coil_frequencies(open_recording(filtered).info)) == HPI_HZ
+    assert tuple(coil_frequencies(open_recording(filtered).info)) == running
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

@@ -63,6 +63,7 @@ def _add_frequencies(recording: Recording) -> None:
     locator = DipoleLocator(info)
     for start in (round(share * spare) for share in _SEARCHED_AT):
         window = recording.read(start, start + n_samples)[locator.picks]
-        if (found := find_coil_frequencies(locator, window, recording.sfreq)).size:
+        found = find_coil_frequencies(locator, window, recording.sfreq, is_maxwell_filtered(info))
+        if found.size:
             store_coil_frequencies(info, found)
             return
