@@ -28,6 +28,7 @@ from megbci_gui.runtime.sources import open_source
 from megbci_gui.simulation.helmets import HPI_HZ
 from megbci_gui.simulation.simulator import Simulator
 from megbci_gui.sources.advice import stream_cautions
+from megbci_gui.storage.external.head_coils import with_late_coils
 from megbci_gui.storage.runs import open_run
 from tests.dsp.cleaning_helpers import fit, pushed
 from tests.dsp.test_hpi import RealCoils, positions_in
@@ -195,6 +196,12 @@ def test_a_decoders_position_is_the_first_that_late_coils_measured(tmp_path, str
         recording = open_recording(driver.start("open").finish().path)
     assert distance_mm(train(recording, "grasp-lda").dev_head_t, SEATED) < 1
     assert distance_mm(head_position(recording.info), SEATED) > 5  # The run is as it was stored.
+
+
+def test_a_movement_is_not_taken_for_the_start_of_a_run_whose_position_was_known(tmp_path):
+    run = record(Rig(source=f"{COILS},head_shift=8,head_shift_at=2,head_seconds=0.1"), tmp_path, 4)
+    assert distance_mm(logged_position(head_log(run)[0].text), SEATED) > 2
+    assert distance_mm(head_position(with_late_coils(run.recording).info), SEATED) < 1
 
 
 def test_late_coils_are_logged_even_if_they_bear_out_the_header(tmp_path, monkeypatch):
