@@ -169,7 +169,7 @@ def evaluate(
             notices.append(
                 f"In much of {recording.path.name} the sensors are dead, or their scale is far "
                 "from that in training. Check the file's units, and that it is filtered as the "
-                "training data were: a low-pass under 150 Hz is enough to cause this."
+                "training data were."
             )
         own = []
         if any(recording is each for each in distinct):
