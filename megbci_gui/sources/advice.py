@@ -2,6 +2,7 @@
 
 import mne
 
+from megbci_gui.config.rig import source_scheme
 from megbci_gui.core.channels import is_maxwell_filtered
 
 ACTIVE_SHIELDING = "Recorded with internal active shielding."
@@ -35,7 +36,7 @@ def block_advice(spec: str, block_seconds: float) -> str | None:
     """A warning that names the cure, or None if blocks of this length are short enough."""
     if block_seconds <= LONGEST_BLOCK_SECONDS:
         return None
-    cure = _CURES.get(spec.partition("://")[0].lower(), "Ask the source for shorter blocks.")
+    cure = _CURES.get(source_scheme(spec), "Ask the source for shorter blocks.")
     return (
         f"Data arrive in blocks of {1e3 * block_seconds:.0f} ms, which delays the feedback by as "
         f"much; they should be under {1e3 * LONGEST_BLOCK_SECONDS:.0f} ms. {cure}"

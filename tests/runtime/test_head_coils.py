@@ -55,6 +55,19 @@ def said(run, words):
     return [alert for alert in run.footer.alerts if words in alert]
 
 
+def with_real_coils(raw, real_data, until_seconds=np.inf):
+    """A copy with the fields of four real coils, of which its header says nothing."""
+    waves = RealCoils(real_data).fields @ np.sin(2 * np.pi * np.outer(HPI_HZ, raw.times))
+    waves *= raw.times < until_seconds
+    return raw.copy().apply_function(lambda x: x + waves, "meg", channel_wise=False)
+
+
+def grasp_run(study):
+    """The path of a simulated run with no coils, and its Raw."""
+    path = simulate_run(load_paradigm("grasp_rest", ["blocks=8"]), study, "sim:vectorview,effect=2")
+    return path, mne.io.read_raw_fif(path, preload=True, verbose="error")
+
+
 def test_the_simulators_header_is_as_poor_as_a_live_one():
     info = Simulator(COILS, 0).info
     assert (info["hpi_meas"], info["hpi_subsystem"]["ncoil"]) == ([], 5)
@@ -214,8 +227,7 @@ def test_late_coils_are_logged_even_if_they_bear_out_the_header(tmp_path, monkey
 def test_real_coils_are_found_in_a_maxwell_filtered_copy(real_data, running):
     raw = as_raw(Simulator("sim:vectorview", 0), 3)
     if running:
-        waves = RealCoils(real_data).fields @ np.sin(2 * np.pi * np.outer(running, raw.times))
-        raw.apply_function(lambda x: x + waves, "meg", channel_wise=False)
+        raw = with_real_coils(raw, real_data)
     filtered = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04), verbose="error")
     assert tuple(coil_frequencies(open_recording(filtered).info)) == running
 
@@ -283,14 +295,9 @@ def test_the_rig_check_knows_the_coils(tmp_path, source, named, outcome, words):
 def test_a_decoder_works_with_real_coils_on_or_off_whichever_it_was_trained_with(
     tmp_path, real_data
 ):
-    paradigm = load_paradigm("grasp_rest", ["blocks=8"])
-    path = simulate_run(paradigm, tmp_path, "sim:vectorview,effect=2")
-    off = mne.io.read_raw_fif(path, preload=True, verbose="error")
-    waves = RealCoils(real_data).fields @ np.sin(2 * np.pi * np.outer(HPI_HZ, off.times))
-    on = off.copy().apply_function(lambda x: x + waves, "meg", channel_wise=False)
-    stopping = off.copy().apply_function(
-        lambda x: x + waves * (off.times < 20), "meg", channel_wise=False
-    )
+    _, off = grasp_run(tmp_path)
+    on = with_real_coils(off, real_data)
+    stopping = with_real_coils(off, real_data, until_seconds=20)
     store_coil_frequencies(stopping.info, HPI_HZ)
     for trained_on, used_on in [(on, stopping), (on, off), (off, on)]:
         decoder, recording = train(trained_on, "grasp-lda"), open_recording(used_on)
@@ -301,11 +308,8 @@ def test_a_decoder_works_with_real_coils_on_or_off_whichever_it_was_trained_with
 def test_a_run_that_was_stored_without_its_coils_frequencies_trains_and_scores_as_any_other(
     tmp_path, real_data
 ):
-    paradigm = load_paradigm("grasp_rest", ["blocks=8"])
-    path = simulate_run(paradigm, tmp_path, "sim:vectorview,effect=2")
-    raw = mne.io.read_raw_fif(path, preload=True, verbose="error")
-    waves = RealCoils(real_data).fields @ np.sin(2 * np.pi * np.outer(HPI_HZ, raw.times))
-    raw.apply_function(lambda x: x + waves, "meg", channel_wise=False)
+    path, off = grasp_run(tmp_path)
+    raw = with_real_coils(off, real_data)
     raw.save(path, overwrite=True, verbose="error")
     assert not coil_frequencies(open_recording(path).info).size  # Its replay stays as it was live.
     decoder, live = train(path, "grasp-lda"), open_recording(raw)
